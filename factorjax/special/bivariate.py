@@ -1,0 +1,62 @@
+"""The bivariate normal cdf."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from factorjax.special.elementary import floats
+from factorjax.special.normal import norm_logcdf
+from factorjax.special.orthant import off_zero, orthant
+
+
+def _logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, given: bool) -> Float[Array, "*s"]:
+    h, k, rho = jnp.broadcast_arrays(*floats(h, k, rho))
+    huge = jnp.finfo(h.dtype).max ** 0.25
+    no_h, no_k = h > huge, k > huge
+    empty = (h < -huge) | (k < -huge) | ((rho == -1) & (h <= -k))
+    special = no_h | no_k | empty
+    x, y, r = (jnp.where(special, safe, v) for safe, v in ((1, h), (1, k), (0, rho)))
+    x = off_zero(x)
+
+    singular = jnp.abs(r) == 1
+    sign = jnp.where(r < 0, -1, jnp.ones_like(r))
+    smooth = jnp.where(singular, 0, r)
+    gap = jnp.where(singular, 0, 1 - sign * smooth)
+    s = jnp.where(singular, jnp.finfo(h.dtype).eps ** 2, jnp.sqrt((1 - smooth) * (1 + smooth)))
+    b_x = ((y - sign * x) + sign * gap * x) / s
+    b_y = ((x - sign * y) + sign * gap * y) / s
+    angle = jnp.where(singular, sign * (jnp.pi / 2), jnp.arcsin(smooth))
+    value = orthant(x, y, b_x, b_y, angle, given).log_prob
+
+    margin = norm_logcdf(jnp.where(no_k, h, jnp.inf if given else k))
+    value = jnp.where(empty, -jnp.inf, jnp.where(special, margin, value))
+    return jnp.where((jnp.abs(rho) <= 1) & ~jnp.isnan(h) & ~jnp.isnan(k), value, jnp.nan)
+
+
+@jax.jit
+def bvn_logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]:
+    """log P(X ≤ h, Y ≤ k) for standard normals with correlation rho. It does not underflow.
+
+    The arguments broadcast. Infinite limits and rho = ±1 give the limiting value, and
+    |rho| > 1 gives NaN. The method builds on Owen (1956), Ann. Math. Statist. 27, 1075–1090.
+
+    >>> round(float(bvn_logcdf(-40.0, -40.0, 0.5)), 1)
+    -1074.9
+    """
+    return _logcdf(h, k, rho, False)
+
+
+@jax.jit
+def bvn_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]:
+    """P(X ≤ h, Y ≤ k) for standard normals with correlation rho. See `bvn_logcdf`.
+
+    >>> round(float(bvn_cdf(0.0, 0.0, 0.5)), 4)
+    0.3333
+    """
+    return jnp.exp(_logcdf(h, k, rho, False))
+
+
+@jax.jit
+def bvn_conditional_logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]:
+    """log P(X ≤ h | Y ≤ k), which keeps its accuracy however rare the condition is."""
+    return _logcdf(h, k, rho, True)

@@ -1,0 +1,82 @@
+"""Logarithms and polynomials that XLA can vectorise.
+
+On CPUs XLA sends a float64 `log` to the C library one element at a time, which also stops the
+loop around it from being vectorised. These versions use arithmetic alone.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+# log m = 2 atanh(s) with s = (m − 1)/(m + 1), and s² < 0.0295 on [√½, √2).
+_ATANH = tuple(2 / k for k in range(21, 1, -2))
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def floats(*values: Any) -> list[Array]:
+    """The values as arrays of one floating type, whatever JAX's promotion setting."""
+    arrays = [jnp.asarray(value) for value in values]
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jnp.result_type(*arrays, float)
+    return [array.astype(dtype) for array in arrays]
+
+
+def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """The polynomial with these coefficients, highest power first."""
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
+
+
+def _log(x: Float[Array, "*s"], excess: Float[Array, "*s"] | None = None) -> Float[Array, "*s"]:
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    if excess is not None:
+        f = jnp.where(exponent == 0, excess, f)
+    s = f / (2 + f)
+    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
+    value = value + (f - s * (f - s * s * horner(_ATANH, s * s)))
+    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """The natural logarithm, to about one unit in the last place."""
+    return _log(x) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+@jax.custom_jvp
+@jax.jit
+def log1p(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """log(1 + x), accurate for small x."""
+    return _log(1 + x, x) if x.dtype == jnp.float64 else jnp.log1p(x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def logsumexp(*terms: ArrayLike) -> Float[Array, "*s"]:
+    """log Σ exp(term), elementwise. Terms at −∞ drop out of the value and its derivatives."""
+    arrays = floats(*terms)
+    top = arrays[0]
+    for term in arrays[1:]:
+        top = jnp.maximum(top, term)
+    empty = top == -jnp.inf
+    top = lax.stop_gradient(jnp.where(empty, 0, top))
+    total = sum(jnp.exp(term - top) for term in arrays)
+    return jnp.where(empty, -jnp.inf, top + log(jnp.where(empty, 1, total)))
+
+
+def log1mexp(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """log(1 − exp(x)) for x ≤ 0; −∞, with a zero derivative, at 0."""
+    empty = x >= 0
+    return jnp.where(empty, -jnp.inf, jnp.log(-jnp.expm1(jnp.where(empty, -1, x))))
