@@ -1,0 +1,45 @@
+"""The phrases that the readers' errors and warnings share."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+from factorjax.errors import FactorjaxWarning, InputError
+
+
+def option(name: str, value: str = "") -> str:
+    """An option as Python and the command line spell it."""
+    flag = f"--{name.replace('_', '-')} {value}".rstrip()
+    return f"{name}={value} ({flag})"
+
+
+def quote(text: object) -> str:
+    shown = str(text)
+    return repr(shown if len(shown) <= 60 else shown[:57] + "...")
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    items = list(names)
+    shown = ", ".join(map(quote, items[:most])) or "none"
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("factorjax."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FactorjaxWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs the package {module}, which comes with the extra '{extra}': "
+            f"pip install 'factorjax[{extra}]'"
+        ) from error
