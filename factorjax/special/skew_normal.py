@@ -1,0 +1,123 @@
+"""The extended skew-normal distribution, in the convention of Krupskii and Béranger.
+
+X is a normal vector given that a gate, correlated with it, lies below a limit.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, ArrayLike, Float
+
+from factorjax.errors import InputError
+from factorjax.special.bivariate import bvn_conditional_logcdf
+from factorjax.special.elementary import floats
+from factorjax.special.multivariate import DEFAULT_POINTS, mvn_logcdf
+from factorjax.special.normal import norm_logcdf, norm_logpdf
+from factorjax.special.qmc import checked_points
+from factorjax.special.rows import batch_shape, is_correlation, spoil, vector_and_matrix
+
+
+def _arguments(x: ArrayLike, corr: ArrayLike, shape: ArrayLike, tau: ArrayLike) -> list[Array]:
+    x, corr, shape, tau = floats(x, corr, shape, tau)
+    x, corr = vector_and_matrix("x", x, corr)
+    if shape.shape[-1:] != x.shape[-1:]:
+        raise InputError(f"shape must be [..., {x.shape[-1]}], like x; got {shape.shape}.")
+    batch_shape(x=x.shape[:-1], corr=corr.shape[:-2], shape=shape.shape[:-1], tau=tau.shape)
+    return [x, corr, shape, tau]
+
+
+def _gate(corr: Array, shape: Array, tau: Array) -> tuple[Array, Array]:
+    """The gate's limit, and its correlations with the variables."""
+    pull = jnp.sum(0.5 * (corr + corr.mT) * shape[..., None, :], -1)
+    scale = jnp.sqrt(1 + jnp.sum(shape * pull, -1))
+    infinite = jnp.isinf(tau)
+    return jnp.where(infinite, tau, jnp.where(infinite, 0, tau) / scale), -pull / scale[..., None]
+
+
+def _invalid(corr: Array, shape: Array, tau: Array) -> Array:
+    return ~(is_correlation(corr) & jnp.all(jnp.isfinite(shape), -1) & (tau > -jnp.inf))
+
+
+def esn_logpdf(
+    x: ArrayLike, corr: ArrayLike, shape: ArrayLike, tau: ArrayLike
+) -> Float[Array, "*b"]:
+    """The log of φ(x; Σ) Φ(aᵀx + τ) / Φ(τ / √(1 + aᵀΣa)), with Σ = corr, a = shape and τ = tau.
+
+    `x` and `shape` are [..., d], `corr` is [..., d, d] and `tau` is [...]; the leading axes
+    broadcast. This is the convention of Krupskii and Béranger, "Parsimonious factor models for
+    asymmetric dependence in multivariate extremes". The tau of R's sn is τ / √(1 + aᵀΣa).
+    An invalid matrix gives NaN, and so does a singular one, which has no density.
+
+    >>> round(float(esn_logpdf([0.0], [[1.0]], [2.0], 0.0)), 4)
+    -0.9189
+    """
+    return _logpdf(*_arguments(x, corr, shape, tau))
+
+
+@jax.jit
+def _logpdf(x: Array, corr: Array, shape: Array, tau: Array) -> Array:
+    outside = jnp.any(jnp.isinf(x), -1) & ~jnp.any(jnp.isnan(x), -1)
+    x = jnp.where(jnp.isinf(x), 0, x)
+    factor = jnp.linalg.cholesky(corr)
+    eye = jnp.broadcast_to(jnp.eye(x.shape[-1], dtype=x.dtype), factor.shape)
+    white = jnp.einsum(
+        "...ij,...j->...i", solve_triangular(factor, eye, lower=True), x, precision="highest"
+    )
+    normal = jnp.sum(norm_logpdf(white) - jnp.log(jnp.diagonal(factor, 0, -2, -1)), -1)
+    skew = norm_logcdf(jnp.sum(shape * x, -1) + tau) - norm_logcdf(_gate(corr, shape, tau)[0])
+    return spoil(jnp.where(outside, -jnp.inf, normal + skew), _invalid(corr, shape, tau))
+
+
+def esn_logcdf(
+    x: ArrayLike,
+    corr: ArrayLike,
+    shape: ArrayLike,
+    tau: ArrayLike,
+    *,
+    points: int = DEFAULT_POINTS,
+    reorder: bool = True,
+) -> Float[Array, "*b"]:
+    """The log-cdf of the distribution in `esn_logpdf` (Krupskii and Béranger).
+
+    It is a normal cdf in d + 1 dimensions, so it is exact up to d = 2. Above that `points` and
+    `reorder` act as in `mvn_logcdf`. tau may be far below the point where Φ(tau) underflows.
+
+    >>> round(float(esn_logcdf([0.0], [[1.0]], [0.0], -100.0)), 4)
+    -0.6931
+    """
+    return _logcdf(*_arguments(x, corr, shape, tau), checked_points(points), bool(reorder))
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _logcdf(x: Array, corr: Array, shape: Array, tau: Array, points: int, reorder: bool) -> Array:
+    d = x.shape[-1]
+    limit, link = _gate(corr, shape, tau)
+    if d == 1:
+        value = bvn_conditional_logcdf(x[..., 0], limit, link[..., 0])
+    else:
+        joint = jnp.ones((*link.shape[:-1], d + 1, d + 1), x.dtype).at[..., 1:, 1:].set(corr)
+        joint = joint.at[..., 0, 1:].set(link).at[..., 1:, 0].set(link)
+        upper = jnp.zeros((*jnp.broadcast_shapes(x.shape[:-1], limit.shape), d + 1), x.dtype)
+        upper = upper.at[..., 0].set(limit).at[..., 1:].set(x)
+        value = mvn_logcdf(upper, joint, points=points, reorder=reorder) - norm_logcdf(limit)
+        value = jnp.where(value > 0, 0, value)
+    return spoil(value, _invalid(corr, shape, tau))
+
+
+def esn_cdf(
+    x: ArrayLike,
+    corr: ArrayLike,
+    shape: ArrayLike,
+    tau: ArrayLike,
+    *,
+    points: int = DEFAULT_POINTS,
+    reorder: bool = True,
+) -> Float[Array, "*b"]:
+    """The cdf of the distribution in `esn_logpdf` (Krupskii and Béranger). See `esn_logcdf`.
+
+    >>> round(float(esn_cdf([0.0], [[1.0]], [1.0], 0.0)), 4)
+    0.25
+    """
+    return jnp.exp(esn_logcdf(x, corr, shape, tau, points=points, reorder=reorder))
