@@ -5,16 +5,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from factorjax.special.elementary import log
+from factorjax.special.elementary import log, log1p
 from factorjax.special.normal import logcdf_and_slope, norm_logcdf
 from factorjax.special.qmc import lattice, norm_quantile_of_log
+from factorjax.special.tilting import minimax_tilt
 
 BLOCK = 4096
 
 
 def _negligible(like: Array) -> float:
     """The conditional variance that cannot be told from rounding error."""
-    return 4 * like.shape[-1] * float(jnp.finfo(like.dtype).eps)
+    return float(jnp.finfo(like.dtype).eps) ** 0.75
 
 
 def _order(upper: Float[Array, " d"], corr: Float[Array, "d d"]) -> Int[Array, " d"]:
@@ -46,20 +47,41 @@ def _factor(corr: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return lax.scan(eliminate, corr, index)[1]
 
 
-def _log_weights(upper: Array, factor: Array, u: Float[Array, "d n"]) -> Float[Array, " n"]:
-    """The integrand. A variable fixed by those before it contributes 1 or 0."""
-    sd = jnp.diagonal(factor)
-    inverse = 1 / jnp.where(sd > 0, sd, jnp.finfo(sd.dtype).eps)
+def _one_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> tuple[Array, Array]:
+    """Draw variable i below its limit. One that those before it fix contributes 1 or 0."""
+    free = factor[i, i] > 0
+    log_mass = norm_logcdf(room[i] * (1 / jnp.where(free, factor[i, i], 1)) - tilt)
+    z = norm_quantile_of_log(log_mass + log(u))
+    return z, jnp.where(free, log_mass, jnp.where(room[i] >= 0, 0, -jnp.inf))
 
-    def draw(state: tuple, step: tuple) -> tuple:
-        room, total = state
-        i, row, scale, log_u = step
-        log_mass = norm_logcdf(room[i] * scale)
-        y = norm_quantile_of_log(log_mass + log_u)
-        return (room - row[:, None] * y, total + log_mass), None
 
-    start = jnp.broadcast_to(upper[:, None], u.shape), jnp.zeros_like(u[0])
-    return lax.scan(draw, start, (jnp.arange(len(u)), factor, inverse, log(u)))[0][1]
+def _two_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> tuple[Array, Array]:
+    """Draw variable i within the limits of every variable that it is the last to move.
+
+    The integrand then stays continuous for a singular matrix (Genz and Kwong, 2000).
+    """
+    index = jnp.arange(len(factor))
+    last = jnp.max(jnp.where(factor * factor > _negligible(factor), index[:, None], 0), 0)
+    link = jnp.where(last == i, factor[i], 0)[:, None]
+    bound = room * (1 / jnp.where(link == 0, 1, link))
+    high = jnp.min(jnp.where(link > 0, bound, jnp.inf), 0)
+    low = jnp.max(jnp.where(link < 0, bound, -jnp.inf), 0)
+    ends = jnp.stack([low, high]) - tilt
+    # Φ keeps its relative accuracy only in the lower tail.
+    flip = ends[0] > 0
+    ends = norm_logcdf(jnp.where(flip, -ends[::-1], ends))
+    empty = ends[0] >= ends[1]
+    share = -jnp.expm1(jnp.where(empty, -1, ends[0] - ends[1]))
+    z = norm_quantile_of_log(ends[1] + log1p(-share * jnp.where(flip, u, 1 - u)))
+    return jnp.where(flip, -z, z), jnp.where(empty, -jnp.inf, ends[1] + log(share))
+
+
+def _log_mean(log_terms: Float[Array, " n"], count: int) -> Float[Array, ""]:
+    """log(Σ exp(term) / count), with a zero derivative where every term is −∞."""
+    top = lax.stop_gradient(jnp.max(log_terms))
+    empty = top == -jnp.inf
+    total = jnp.sum(jnp.exp(log_terms - jnp.where(empty, 0, top)))
+    return top + jnp.log(jnp.where(empty, 1, total) / count)
 
 
 def log_probability(
@@ -74,17 +96,27 @@ def log_probability(
         order = _order(lax.stop_gradient(upper), lax.stop_gradient(corr))
         upper, corr = upper[order], corr[order][:, order]
     factor = _factor(corr)
+    tilts = minimax_tilt(upper, factor, 16 * _negligible(corr))
+    draw = _two_sided if reorder else _one_sided
     blocks = -(-points // BLOCK)
     size = -(-points // blocks)
+
+    def variable(state: tuple, step: tuple) -> tuple:
+        (room, total), (i, tilt, u) = state, step
+        z, log_mass = draw(room, i, factor, tilt, u)
+        room = room - factor[i][:, None] * (z + tilt)
+        return (room, total + (log_mass - tilt * (z + 0.5 * tilt))), None
 
     def block(first: Array) -> Array:
         index = first + jnp.arange(size, dtype=jnp.uint32)
         u = lattice(index, points, upper.size, upper.dtype, replicate)
-        return jax.nn.logsumexp(jnp.where(index < points, _log_weights(upper, factor, u), -jnp.inf))
+        start = jnp.broadcast_to(upper[:, None], u.shape), jnp.zeros_like(u[0])
+        (_, total), _ = lax.scan(variable, start, (jnp.arange(upper.size), tilts, u))
+        return _log_mean(jnp.where(index < points, total, -jnp.inf), points)
 
     starts = size * jnp.arange(blocks, dtype=jnp.uint32)
     if blocks == 1:
-        total = block(starts[0])
+        value = block(starts[0])
     else:
-        total = jax.nn.logsumexp(lax.map(jax.checkpoint(block, prevent_cse=False), starts))
-    return total - jnp.log(jnp.asarray(points, upper.dtype))
+        value = _log_mean(lax.map(jax.checkpoint(block, prevent_cse=False), starts), 1)
+    return jnp.where(value > 0, 0, value)
