@@ -24,7 +24,7 @@ def write_table(
     """
     names = [str(name) for name in columns]
     # A header of numbers alone could not be told from a row of data.
-    mark = all(map(is_number, names))
+    mark = all(is_number(name) and _FORMULA.match(f"'{name}") for name in names)
     cells = [
         [_quote(name, mark), *map(_format, _items(values))]
         for name, values in zip(names, columns.values(), strict=True)

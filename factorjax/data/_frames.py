@@ -67,6 +67,7 @@ def array_table(array: np.ndarray, origin: str) -> Table:
         return mapping_table({name: array[name].ravel() for name in array.dtype.names}, origin)
     if isinstance(array, np.matrix):
         array = np.asarray(array)
+    _limits.check_size(origin, array.shape[1], _limits.MAX_COLUMNS, "columns")
     columns = [as_column(column) for column in array.T]
     return Table(origin, list(invented_names(len(columns))), columns, named=False)
 
@@ -100,7 +101,7 @@ def pandas_table(frame: Any, origin: str) -> Table:
         raise InputError(f"{origin} has several levels of column names. Keep one of them.")
     named = heads.name is not None or list(heads) != list(range(len(heads)))
     names = [column_name(name) for name in heads] if named else list(invented_names(len(heads)))
-    series = [column for _, column in frame.items()]
+    series = [frame.iloc[:, j] for j in range(len(heads))]
     index = frame.index
     if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
         for level in reversed(range(index.nlevels)):
@@ -115,7 +116,8 @@ def pandas_table(frame: Any, origin: str) -> Table:
             return as_column(values.to_numpy())
         return as_column(values.astype(object).to_numpy(na_value=None))
 
-    return Table(origin, names, [convert(values) for values in series], named=named)
+    columns = [convert(values) for values in series]
+    return Table(origin, names, columns, named=named, index=len(names) - len(heads))
 
 
 def polars_table(frame: Any, origin: str) -> Table:

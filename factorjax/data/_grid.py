@@ -72,7 +72,7 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
     length = Counter(map(len, lower)).most_common(1)[0][0]
     width = max(map(_filled, lower))
     start = 0
-    while start < len(rows) - 1 and _is_title(rows[start][1], length, width):
+    while start < len(rows) - 1 and _is_title(rows[start][1], rows[start + 1][1], length, width):
         start += 1
     if header == 0:
         return None, rows[start:]
@@ -119,11 +119,13 @@ def _is_note(cells: list[Cell]) -> bool:
     )
 
 
-def _is_title(cells: list[Cell], length: int, width: int) -> bool:
+def _is_title(cells: list[Cell], following: list[Cell], length: int, width: int) -> bool:
     if str(cells[0]).split(" ")[0] == "#" and (cells[0] != "#" or len(cells) != length):
         return True
     if not _is_word(next(cell for cell in cells if cell != "")):
         return False
+    if cells[0] != "" and _filled(cells) < _filled(following) and all(map(_is_word, following)):
+        return True
     # A header may be one cell short, or begin with an empty cell, above a column of row names.
     return _filled(cells) <= min(width / 2, width - 2) or (
         _filled(cells) == 1 < width and cells[0] != ""

@@ -13,10 +13,10 @@ from factorjax.errors import InputError
 
 _YEAR = {"year", "years", "yr", "yyyy", "wateryear", "jahr", "annee", "ano", "anno", "jaar", "rok"}
 _DATE = {"date", "dates", "datetime", "time", "timestamp", "datum", "fecha", "validtime"}
-_PERIOD = {"season", "period", "block", "event", "summer", "winter"}
-_PART = {"month", "day", "hour", "minute", "week", "doy", "dayofyear", "monat", "tag"}
+_PERIOD = {"season", "period", "block", "event"}
+_PART = {"month": 12, "day": 366, "hour": 24, "minute": 59, "week": 53, "doy": 366}
 _COUNTER = {"index", "row", "id", "obs", "no", "nr", "n", "t"}
-TIME_WORDS = frozenset(_YEAR | _DATE | _PERIOD | _PART)
+TIME_WORDS = frozenset(_YEAR | _DATE | _PERIOD | _PART.keys())
 
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _NUMBER = re.compile(r"(?:year)?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
@@ -63,12 +63,12 @@ def find_labels(
     if ranks.get(main) == 2 and {"month", "day"} <= by_word.keys():
         name, texts = "date", _assemble(table, main, by_word)
 
+    assembled = name != (table.names[main] or None)
+
     def where(row: int) -> str:
-        return (
-            table.cell(row, main)
-            if name != "date"
-            else f"{table.origin}, {table.row(row)}: {quote(texts[row])}"
-        )
+        if assembled:
+            return f"{table.origin}, {table.row(row)}: {quote(texts[row])}"
+        return table.cell(row, main)
 
     covariates = {}
     for j in columns[1:]:
@@ -111,12 +111,15 @@ def _rank(table: Table, column: int) -> int:
         return 2
     if word in _DATE:
         return 3
-    measured = any(is_number(text) and not text.isdecimal() for text in sample)
-    if measured:
+    if column < table.index:
+        return 6
+    if any(is_number(text) and not text.isdecimal() for text in sample):
         return 0
-    if word in _PERIOD:
+    # A station may be called Block or Day, so the cells have to fit the name.
+    whole = [float(text) for text in sample if text.isdecimal()]
+    if word in _PERIOD and (whole in (sorted(whole), sorted(whole)[::-1]) or max(whole) <= 12):
         return 4
-    if word in _PART:
+    if word in _PART and (whole == sorted(whole) or max(whole) <= _PART[word]):
         return 5
     if not name:
         return 6 if not any(table.names[:column]) else 0

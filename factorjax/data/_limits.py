@@ -6,6 +6,7 @@ MAX_VALUES = 100_000_000
 # Cells of text and spreadsheets are Python objects while they are read: about 80 bytes each.
 MAX_CELLS = 20_000_000
 MAX_BYTES = 400_000_000
+MAX_COLUMNS = 100_000
 MAX_SITES = 10_000
 
 

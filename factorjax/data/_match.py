@@ -1,6 +1,5 @@
 """Sites put in the order of the data's columns."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +10,7 @@ from factorjax.data import _limits
 from factorjax.data._messages import listing, option, quote, warn
 from factorjax.data._observations import Observations
 from factorjax.data._sites import Sites
-from factorjax.data._table import fold
+from factorjax.data._table import fold, loosen
 from factorjax.errors import InputError
 
 
@@ -49,14 +48,9 @@ def match_sites(sites: Sites, obs: Observations) -> Sites:
     return matched
 
 
-def _unmangled(name: str) -> str:
-    """A name without what spreadsheets and R change: leading zeros, an X, punctuation."""
-    return re.sub(r"^x?0*(?=\d)", "", re.sub(r"[\W_]", ".", fold(name)))
-
-
 def _by_name(sites: Sites, obs: Observations) -> list[int]:
     found: dict[int, int] = {}
-    spellings: tuple[Callable[[str], str], ...] = (str, fold, _unmangled)
+    spellings: tuple[Callable[[str], str], ...] = (str, fold, loosen)
     for spell in spellings:
         used = set(found.values())
         rows, columns = defaultdict(list), defaultdict(list)
@@ -79,10 +73,10 @@ def _by_name(sites: Sites, obs: Observations) -> list[int]:
             f"column: {listing(spare)}. Correct the names, or choose the column of site names "
             f"with {option('site_column')}."
         )
-    if spell is _unmangled:
+    if spell is loosen:
         j, i = next(iter(new.items()))
         warn(
-            f"{len(new)} of the names match only without leading zeros or punctuation: column "
+            f"{len(new)} of the names match only apart from leading zeros or punctuation: column "
             f"{quote(obs.names[j])} was taken to be site {quote(sites.names[i])}."
         )
     if spare:

@@ -27,11 +27,12 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUP) for mark, other in (".,", ",.")}
+_TYPOGRAPHIC = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _spelling(cell: str) -> str:
-    return clean(cell).lower().replace("−", "-")
+    return clean(cell).lower().translate(_TYPOGRAPHIC)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -84,7 +85,8 @@ def read_numbers(
     mark = decimal or _decimal_mark(table, written, codes)
     values = np.empty((len(table.columns[0]), len(columns)))
     for k, j in enumerate(columns):
-        values[:, k] = _parse(table, j, mark, codes, hint) if j in written else table.columns[j]
+        cells = table.columns[j]
+        values[:, k] = _parse(table, j, mark, codes, hint) if isinstance(cells, list) else cells
     codes.blank(values)
     return values
 
@@ -105,7 +107,7 @@ def _parse(table: Table, column: int, mark: str, codes: MissingCodes, hint: str)
                 continue
             except ValueError:
                 pass
-        text = _spelling(cell)
+        text = _spelling(str(cell))
         if text in codes.words:
             values.append(math.nan)
         elif _NUMBER[mark].fullmatch(text):

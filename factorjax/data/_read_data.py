@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from factorjax.data import _limits
-from factorjax.data._frames import as_array, as_column, as_floats
+from factorjax.data._frames import as_array, as_floats
 from factorjax.data._labels import Labels, are_years, find_labels
 from factorjax.data._messages import listing, option, quote
 from factorjax.data._numbers import Missing, MissingCodes, is_number, read_numbers
 from factorjax.data._observations import Observations, warn_of_fill_values
+from factorjax.data._reshape import find_site_column, pivot, sites_across
 from factorjax.data._sources import Request, load_table
-from factorjax.data._table import SITE_WORDS, Names, Table, fold, invented_names, keyword
+from factorjax.data._table import Names, Table, invented_names, keyword
 from factorjax.errors import InputError
 
+_REMARKS = {"note", "remark", "comment", "flag", "quality", "unit", "source"}
 _NOT_A_VARIABLE = (
     f" If the column is not a variable, name it with {option('label')}, or with "
     f"{option('site_column')} in a long table, or choose the variables with {option('columns')}."
@@ -79,9 +80,9 @@ def read_data(
     obs = _from_array(source, codes) if plain else None
     if obs is None:
         table = load_table(source, Request("data", encoding, delimiter, header, sheet, variable))
-        table = _sites_across(table) if site_column is None and label is None else table
+        table = sites_across(table) if site_column is None and label is None else table
         extra = [] if covariates is None else table.find_all(covariates)
-        site = _site_column(table, site_column, value_column, columns, label)
+        site = find_site_column(table, site_column, value_column, columns, label)
         picked = None
         if site is None and columns is not None:
             picked = table.find_all(columns)
@@ -92,6 +93,7 @@ def read_data(
         if picked is None:
             others = {*labels.columns, *extra, site}
             picked = [j for j in range(len(table.names)) if j not in others]
+            picked = [j for j in picked if not _is_remark(table, j, long=site is not None)]
         if site is not None and len(picked) != 1:
             raise InputError(
                 f"{table.origin} is a long table, with the sites in {quote(table.names[site])}. "
@@ -100,7 +102,9 @@ def read_data(
             )
         obs = _wide(table, picked, extra, labels, codes, decimal)
         if site is not None:
-            obs = _select(_pivot(obs, table, site, labels), columns, codes)
+            obs = _select(pivot(obs, table, site, labels), columns, codes)
+        elif not table.named and columns is None:
+            obs = replace(obs, names=invented_names(len(picked)))
     warn_of_fill_values(obs)
     return obs
 
@@ -127,61 +131,10 @@ def _select(obs: Observations, columns: Names | None, codes: MissingCodes) -> Ob
     return replace(obs, values=values, names=tuple(names[j] for j in keep))
 
 
-def _sites_across(table: Table) -> Table:
-    """Turn a table that has a row for each site and a column for each year."""
-    years = [j for j, name in enumerate(table.names) if name.isdecimal() and len(name) == 4]
-    if not are_years(np.array([float(table.names[j]) for j in years])):
-        return table
-    first = keyword(table.names[0])
-    if first not in SITE_WORDS and (first or any(map(is_number, table.columns[0]))):
-        return table
-    if len(years) < len(table.names) - 1:
-        others = [name for j, name in enumerate(table.names) if j and j not in years]
-        raise InputError(
-            f"{table.origin} has a row for each site and a column for each year, but also "
-            f"{listing(others)}. Move those columns to the table of sites."
-        )
-    sites = table.text(0)
-    if len(set(sites)) < len(sites):
-        row = next(i for i, site in enumerate(sites) if site in sites[:i])
-        raise InputError(f"{table.cell(row, 0)} is listed twice.")
-    rows = zip(*table.columns[1:], strict=True)
-    columns = [as_column(table.names[1:]), *map(as_column, rows)]
-    return Table(table.origin, ["year", *sites], columns, delimiter=table.delimiter)
-
-
-def _site_column(
-    table: Table,
-    site_column: str | None,
-    value_column: str | None,
-    columns: Names | None,
-    label: str | bool | None,
-) -> int | None:
-    """The column of site names if the table is long, else None."""
-    if site_column is not None:
-        return table.find(site_column)
-    labelled = table.find(label) if isinstance(label, str) else None
-    for j, name in enumerate(table.names):
-        if keyword(name) in SITE_WORDS | {"variable"} and j != labelled:
-            sites = table.text(j)
-            if len(set(sites)) < len(sites) and not _are_columns(table, columns):
-                return j
-            if keyword(name) != "id" and columns is None:
-                raise InputError(
-                    f"{table.origin} has a row for each {quote(name)}, but data need a row for "
-                    "each time. Is this the table of sites? If the column only labels the rows, "
-                    f"say so with {option('label')}."
-                )
-    if value_column is not None:
-        raise InputError(f"{option('value_column')} also needs {option('site_column')}.")
-    return None
-
-
-def _are_columns(table: Table, columns: Names | None) -> bool:
-    try:
-        return columns is not None and bool(table.find_all(columns))
-    except InputError:
-        return False
+def _is_remark(table: Table, column: int, long: bool) -> bool:
+    """In a wide table other text is an error: it may be the sites of a long one."""
+    called = keyword(table.names[column]).removesuffix("s") in _REMARKS
+    return (called or long) and not any(map(is_number, table.columns[column]))
 
 
 def _wide(
@@ -215,50 +168,3 @@ def _wide(
         labels.name,
         covariates,
     )
-
-
-def _pivot(long: Observations, table: Table, site: int, labels: Labels) -> Observations:
-    """One column for each site, in order of appearance, and one row for each time, in order."""
-    if long.labels is None:
-        raise InputError(
-            f"{table.origin} is a long table, and needs a column that says which values were "
-            f"observed together. Name it with {option('label')}."
-        )
-    sites = table.text(site)
-    if "" in sites:
-        raise InputError(f"{table.cell(sites.index(''), site)} is not the name of a site.")
-    spellings: dict[str, str] = {}
-    for name in dict.fromkeys(sites):
-        if (other := spellings.setdefault(fold(name), name)) != name:
-            raise InputError(
-                f"{table.cell(sites.index(name), site)} is also spelt {quote(other)}. "
-                "Use one spelling for each site."
-            )
-    names = {name: j for j, name in enumerate(spellings.values())}
-    order = range(len(sites)) if labels.times is None else np.argsort(labels.times, kind="stable")
-    times = {text: i for i, text in enumerate(dict.fromkeys(long.labels[k] for k in order))}
-    _limits.check_size(table.origin, len(times) * len(names), _limits.MAX_VALUES, "values")
-    rows = np.array([times[text] for text in long.labels])
-    cells = rows * len(names) + np.array([names[name] for name in sites])
-    _, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
-    if len(first) < len(cells):
-        k = int(np.argmax(first[inverse] != np.arange(len(cells))))
-        raise InputError(
-            f"{table.cell(k, site)} already has a value for {long.labels[k]}, in "
-            f"{table.row(first[inverse[k]])}. Remove one, or choose a finer {option('label')}."
-        )
-    values = np.full((len(times), len(names)), np.nan)
-    values.flat[cells] = long.values[:, 0]
-
-    covariates = {}
-    sample = np.unique(rows, return_index=True)[1]
-    for name, column in long.covariates.items():
-        differs = column[sample][rows] != column
-        if not differs.any():
-            covariates[name] = column[sample]
-        elif name not in labels.covariates:
-            raise InputError(
-                f"{table.cell(int(differs.argmax()), table.find(name))} differs between sites, "
-                "but a covariate has one value for each time."
-            )
-    return Observations(values, tuple(names), True, tuple(times), long.label_name, covariates)

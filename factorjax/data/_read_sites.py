@@ -7,6 +7,7 @@ import numpy as np
 
 from factorjax.data._messages import listing, option, quote
 from factorjax.data._numbers import Missing, MissingCodes, is_number, read_numbers
+from factorjax.data._observations import Observations, warn_of_fill_values
 from factorjax.data._sites import Sites
 from factorjax.data._sources import Request, load_table
 from factorjax.data._table import (
@@ -95,6 +96,8 @@ def read_sites(
     numbers = read_numbers(table, read, codes, decimal)
     places = numbers[:, : len(chosen)].copy()
     _check_places(table, chosen, places, geographic)
+    for k in range(len(chosen) if geographic else 0, len(read)):
+        warn_of_fill_values(Observations(numbers[:, k : k + 1], (table.names[read[k]],)))
     covariates = {
         table.names[j]: numbers[:, read.index(j)].copy() if j in read else np.array(table.text(j))
         for j in sorted({*rest, *chosen})
@@ -131,6 +134,8 @@ def _name_column(table: Table, numeric: list[int]) -> int | None:
         if j == 0 or distinct(j):
             return j
     first = table.text(0)
+    if table.index and table.names[0] and not _axis(table.names[0]):
+        return 0
     if not table.names[0]:
         return None if is_counter(first) else 0
     padded = all(map(str.isdecimal, first)) and any(re.match(r"0\d", text) for text in first)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal, cast
 
 from factorjax.data import _frames, _limits
 from factorjax.data._messages import option
@@ -47,7 +47,8 @@ def load_table(source: Any, request: Request) -> Table:
         table = _file_table(Path(source).expanduser(), request)
     elif isinstance(source, io.IOBase):
         request.allow("The stream", *_TEXT_OPTIONS)
-        table = _text(source.read(_limits.MAX_BYTES + 1), "The stream", request)
+        content = cast(IO[Any], source).read(_limits.MAX_BYTES + 1)
+        table = _text(content, "The stream", request)
     else:
         table = object_table(source, f"The {request.role}", request)
     if not table.columns or not len(table.columns[0]):

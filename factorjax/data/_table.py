@@ -32,7 +32,10 @@ SITE_WORDS = frozenset(
 
 @dataclass(frozen=True)
 class Table:
-    """A column whose name is empty holds row names, as R and pandas write them."""
+    """The first `index` columns came from a frame's index, so they describe the rows.
+
+    So does a first column whose name is empty: R and pandas write row names that way.
+    """
 
     origin: str
     names: list[str]
@@ -40,6 +43,7 @@ class Table:
     named: bool = True
     lines: Sequence[int] | None = None
     delimiter: str | None = None
+    index: int = 0
 
     def row(self, row: int) -> str:
         if self.lines is None:
@@ -56,6 +60,8 @@ class Table:
         return [clean(as_text(cell)) for cell in self.columns[column]]
 
     def find(self, name: str) -> int:
+        if name in self.names:
+            return self.names.index(name)
         for spell in (clean, fold):
             found = [j for j, own in enumerate(self.names) if spell(own) == spell(str(name))]
             if len(found) == 1:
@@ -83,6 +89,13 @@ def clean(text: str) -> str:
 def fold(text: str) -> str:
     """A name without its letter case and its spacing."""
     return " ".join(clean(text).casefold().split())
+
+
+def loosen(name: str) -> str:
+    """A name without what spreadsheets and R change: leading zeros, an X, punctuation."""
+    # A sign stays, since it may be all that tells two grid cells apart.
+    parts = re.findall(r"(?:(?<![^\W_])-(?=\d))?[^\W_]+", fold(unicodedata.normalize("NFKC", name)))
+    return re.sub(r"^x?0*(?=\d)", "", ".".join(parts)) or name
 
 
 def keyword(name: str) -> str:

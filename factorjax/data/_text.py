@@ -73,6 +73,14 @@ def _decode(content: bytes, origin: str, encoding: str | None) -> str:
             raise InputError(
                 f"{origin} is not valid {encoding} text ({error}). Check {option('encoding')}."
             ) from error
+        lenient = content.decode("utf-8", errors="replace")
+        # Text in a legacy code page seldom happens to be valid UTF-8.
+        if len(re.findall("[^\x00-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
+            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise InputError(
+                f"{origin}, line {line} has a byte that is not UTF-8, unlike the rest of the "
+                f"file. Correct it, or give the code page with {option('encoding')}."
+            ) from error
     text = content.decode("cp1252", errors="replace")
     word = re.search(r"\w{0,30}[^\x00-\x7f]+\w*", text)
     if word and not _CONTROL.search(text):

@@ -1,0 +1,92 @@
+"""Parquet, NetCDF, gzip and R files, each opened by its own library."""
+
+import gzip
+import warnings
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factorjax.data import _limits
+from factorjax.data._messages import listing, option, require
+from factorjax.errors import InputError
+
+
+def decompress(path: Path) -> bytes:
+    with gzip.open(path) as file:
+        return file.read(_limits.MAX_BYTES + 1)
+
+
+def read_parquet(path: Path) -> Any:
+    parquet = require("pyarrow.parquet", "parquet")
+    with path.open("rb") as stream, parquet.ParquetFile(stream) as file:
+        size = file.metadata.num_rows * file.metadata.num_columns
+        _limits.check_size(str(path), size, _limits.MAX_VALUES, "values")
+        return file.read(use_pandas_metadata=True).to_pandas()
+
+
+def open_netcdf(path: Path) -> Any:
+    xarray = require("xarray", "netcdf")
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    if not classic and not find_spec("netCDF4"):
+        require("h5netcdf", "netcdf")
+        require("h5py", "netcdf")
+    try:
+        # A variable in "days", such as the length of a dry spell, is a number to us.
+        return xarray.open_dataset(path.resolve(), decode_timedelta=False)
+    except ValueError as error:
+        if "decode time" not in str(error):
+            raise
+        raise InputError(
+            f"{path}: its dates cannot be decoded. For a model calendar, pip install cftime; "
+            "otherwise open it with xarray (decode_times=False) and pass the dataset."
+        ) from error
+
+
+def read_r(path: Path, extra: str = "r") -> dict[str, Any]:
+    """The tables and matrices in an R file. One inside a list is called list$name."""
+    rdata = require("rdata", extra)
+
+    def dates(unit: str) -> Any:
+        return lambda counts, _: np.ma.filled(np.floor(counts), np.nan).astype(f"M8[{unit}]")
+
+    def times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+        import pandas as pd
+
+        zone = str(np.ravel(attributes.get("tzone", "UTC"))[0]) or "UTC"
+        stamps = pd.DatetimeIndex(dates("s")(seconds, None), tz="UTC")
+        return stamps.tz_convert(zone).tz_localize(None).to_numpy()
+
+    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": times}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension")
+        parsed = rdata.parser.parse_data(path.read_bytes(), extension=path.suffix.lower())
+        content = rdata.conversion.convert(parsed, constructor_dict=constructors)
+    return dict(_flatten(content, "" if isinstance(content, Mapping) else path.stem))
+
+
+def _flatten(content: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(content, Mapping):
+        for key, value in content.items():
+            yield from _flatten(value, f"{name}${key}" if name else str(key))
+    elif getattr(content, "ndim", 0) == 2:
+        # R numbers the rows of a data frame from 1 when they have no names.
+        if hasattr(content, "iloc") and list(content.index) == list(range(1, len(content) + 1)):
+            content = content.reset_index(drop=True)
+        yield name, content
+
+
+def choose_r_object(objects: dict[str, Any], origin: str, variable: str | None) -> tuple[str, Any]:
+    found = list(objects)
+    if variable is not None:
+        exact = [name for name in found if name == variable]
+        found = exact or [name for name in found if name.endswith(f"${variable}")]
+    if len(found) != 1:
+        raise InputError(
+            f"{origin} holds these data frames and matrices: {listing(objects, 20)}. Choose one "
+            f"with {option('variable')}."
+        )
+    return found[0], objects[found[0]]

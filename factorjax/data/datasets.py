@@ -1,0 +1,168 @@
+"""Published data sets, which are fetched when first used because their licences are not ours."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factorjax.data._formats import read_r
+from factorjax.data._match import match_sites
+from factorjax.data._messages import require
+from factorjax.data._observations import Observations
+from factorjax.data._read_data import read_data
+from factorjax.data._read_sites import read_sites
+from factorjax.data._sites import Sites
+from factorjax.errors import InputError
+
+_HOST = "https://raw.githubusercontent.com"
+
+_Columns = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Observations, and their sites in the order of the columns."""
+
+    data: Observations
+    sites: Sites
+
+
+@dataclass(frozen=True)
+class _Published:
+    repository: str
+    commit: str
+    file: str
+    sha256: str
+
+
+_HEAT = _Published(
+    "cran/ExtremalDep",
+    "55c675e6d3e375c7137278c02110ac440f53854f",
+    "heat.rda",
+    "bdc051cd00afd152f8a146326b79b67d1948acc31d0b72d00698da0f5d4d39fa",
+)
+_RAINFALL = _Published(
+    "cran/SpatialExtremes",
+    "9df4b8e6d8eb7042621d46fba6125dbf4f35787b",
+    "rainfall.RData",
+    "902d58438ac98839c59e4131dc6f470983f70fe78f550c63966f804a9a75e334",
+)
+_DANUBE = _Published(
+    "sebastian-engelke/graphicalExtremes",
+    "5248c116cb0f9f73709cc7d0c4acaf8e4a008750",
+    "danube.rda",
+    "9035302cb5770565c330909c193b407b769b1c59e97c503da8458c20d20dfc99",
+)
+
+
+def melbourne(scale: str = "celsius") -> Dataset:
+    """Summer temperature maxima at 90 grid points around Melbourne, 1961 to 2010.
+
+    `scale` is "celsius", or "frechet" for the publishers' unit Fréchet values. The coordinates
+    x and y are in km from the centre of the grid. From `heat` in the R package ExtremalDep 1.0.0
+    (GPL ≥ 2); see Beranger, Stephenson and Sisson (2021).
+    """
+    if scale not in ("celsius", "frechet"):
+        raise InputError(f"scale must be 'celsius' or 'frechet', not {scale!r}.")
+
+    def unpack(objects: _Columns) -> tuple[_Columns, _Columns]:
+        names = [f"s{j:02}" for j in range(1, 91)]
+        values = objects["heatdata$vals" if scale == "celsius" else "heatdata$ufvals"]
+        return (
+            {"year": np.arange(1961, 2011), **_columns(names, values)},
+            {"site": names, **_columns("xy", objects["heatdata$sitesEN"])},
+        )
+
+    return _load(f"melbourne_{scale}.csv", "melbourne_sites.csv", _HEAT, unpack)
+
+
+def swiss_rainfall() -> Dataset:
+    """Summer rainfall maxima at 79 Swiss stations, 1962 to 2008.
+
+    The coordinates are x_km and y_km, and alt_m is the altitude. From `rainfall` in the R package
+    SpatialExtremes 2.1-0 (GPL ≥ 2).
+    """
+
+    def unpack(objects: _Columns) -> tuple[_Columns, _Columns]:
+        names = [f"V{j}" for j in range(1, 80)]
+        return (
+            {"year": np.arange(1962, 2009), **_columns(names, objects["rain"])},
+            {"site": names, **_columns(("x_km", "y_km", "alt_m"), objects["coord"])},
+        )
+
+    return _load("swiss_rainfall.csv", "swiss_rainfall_sites.csv", _RAINFALL, unpack)
+
+
+def danube() -> Dataset:
+    """Discharges of 428 declustered events at 31 gauges in the Danube basin, 1960 to 2010.
+
+    The coordinates are lon and lat, and river names each gauge's river. From `danube` in the R
+    package graphicalExtremes 0.3.4 (GPL-3); measured by the Bavarian Environmental Agency.
+    """
+
+    def unpack(objects: _Columns) -> tuple[_Columns, _Columns]:
+        names = [f"X{j}" for j in range(1, 32)]
+        events, info = objects["danube$data_clustered"], objects["danube$info"]
+        return (
+            {"year": events[events.dims[0]].to_numpy(), **_columns(names, events)},
+            {"site": names, "lon": info["Long"], "lat": info["Lat"], "river": info["RivNames"]},
+        )
+
+    return _load("danube.csv", "danube_sites.csv", _DANUBE, unpack)
+
+
+def _columns(names: Iterable[str], matrix: Any) -> _Columns:
+    return dict(zip(names, np.asarray(matrix).T, strict=True))
+
+
+def _load(
+    data_file: str,
+    sites_file: str,
+    published: _Published,
+    unpack: Callable[[_Columns], tuple[_Columns, _Columns]],
+) -> Dataset:
+    folder = _folder("FACTORJAX_DATA")
+    sources: tuple[Any, Any]
+    if folder and (folder / data_file).is_file() and (folder / sites_file).is_file():
+        sources = folder / data_file, folder / sites_file
+    else:
+        sources = unpack(read_r(_locate(published, folder), extra="datasets"))
+    data = read_data(sources[0])
+    return Dataset(data, match_sites(read_sites(sources[1]), data))
+
+
+def _folder(variable: str) -> Path | None:
+    return Path(os.environ[variable]).expanduser() if os.environ.get(variable) else None
+
+
+def _locate(published: _Published, folder: Path | None) -> Path:
+    name = published.file
+    url = f"{_HOST}/{published.repository}/{published.commit}/data/{name}"
+    for path in (folder / name, folder / "original" / name) if folder else ():
+        if path.is_file():
+            if hashlib.sha256(path.read_bytes()).hexdigest() != published.sha256:
+                raise InputError(f"{path} is not the published file. Replace it with {url}")
+            return path
+    pooch = require("pooch", "datasets")
+    cache = _folder("FACTORJAX_CACHE") or Path(pooch.os_cache("factorjax"))
+    # pooch leaves the connection open when the server refuses.
+    download = pooch.HTTPDownloader(hooks={"response": _close_if_refused})
+    try:
+        return Path(
+            pooch.retrieve(url, published.sha256, fname=name, path=cache, downloader=download)
+        )
+    except (OSError, ValueError) as error:
+        cause = "its SHA-256 is wrong" if type(error) is ValueError else type(error).__name__
+        raise InputError(
+            f"Could not download {name} ({cause}). Get it from {url} and save it as "
+            f"{cache / name}, or in the folder that FACTORJAX_DATA names."
+        ) from error
+
+
+def _close_if_refused(response: Any, **_: Any) -> None:
+    if not response.ok:
+        response.close()
