@@ -11,16 +11,16 @@ from factorjax.special.elementary import floats, horner, log, log1p
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
-# (x + 4) times the Mills ratio, in t = (x − 4)/(x + 4). From tools/coefficients.py.
-_MILLS = (
-    -3.744020186309987e-10, -4.225794749133924e-09, -1.0471399141324068e-09,
-    4.023625296905201e-08, 4.366327169416851e-08, -1.9738931713497465e-07,
-    -3.9896597010923747e-07, 6.634658051244073e-07, 2.567381170594176e-06,
-    -1.5664275229520689e-06, -1.4842471487746988e-05, 1.7911870822522725e-06,
-    8.809542096224811e-05, -4.781815834111735e-06, -0.000579269227909388,
-    0.00033424436090694754, 0.004087855669592027, -0.008722295247696894,
-    -0.01890045086073445, 0.15139176231101523, -0.46754096299837045,
-    0.9704095548676185, -1.523770910819983, 1.8932190633084853,
+# The Mills ratio on [0, ∞) as a ratio of polynomials. From tools/coefficients.py.
+_TOP = (
+    1.0, 25.397230953962914, 318.9752938724763, 2552.7903810605803,
+    14211.770464971045, 56812.26486173169, 162942.50554752894, 324326.5994774067,
+    409980.8064576536, 255414.05755289612,
+)  # fmt: skip
+_BOTTOM = (
+    1.0, 25.397230953962225, 319.97529387281713, 2578.187611956748,
+    14528.745763757232, 59314.26053200211, 176526.33374009366, 376287.0598101255,
+    547618.9449585427, 489718.99487686076, 203790.93313347036,
 )  # fmt: skip
 
 
@@ -28,8 +28,10 @@ _MILLS = (
 @jax.jit
 def mills(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """Φ(−x)/φ(x) for x ≥ 0, with no branch and no exponential."""
-    r = 1 / (x + 4)
-    return r * horner(_MILLS, 1 - 8 * r)
+    # Past the cap the ratio is 1/x to rounding error, and the powers would overflow.
+    capped = jnp.minimum(x, 1e9 if x.dtype == jnp.float64 else 4e3)
+    # XLA stores the result of a division, where it would recompute a product for each use.
+    return horner(_TOP, capped) / (horner(_BOTTOM[:-1], capped) * x + _BOTTOM[-1])
 
 
 mills.defjvps(lambda tangent, ratio, x: tangent * (x * ratio - 1))
