@@ -60,7 +60,17 @@ def read_r(path: Path, extra: str = "r") -> dict[str, Any]:
         stamps = pd.DatetimeIndex(dates("s")(seconds, None), tz="UTC")
         return stamps.tz_convert(zone).tz_localize(None).to_numpy()
 
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": times}
+    def series(values: Any, attributes: Mapping[str, Any]) -> Any:
+        start, end, _ = attributes["tsp"]
+        values = require("xarray", extra).DataArray(values).rename(dim_0="time")
+        return values.assign_coords(time=np.linspace(start, end, len(values)))
+
+    constructors = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": dates("D"),
+        "POSIXct": times,
+        "mts": series,
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension")
         parsed = rdata.parser.parse_data(path.read_bytes(), extension=path.suffix.lower())

@@ -5,9 +5,20 @@ from collections import Counter
 from collections.abc import Sequence
 
 from factorjax.data._dates import is_date
+from factorjax.data._labels import TIME_WORDS
 from factorjax.data._messages import listing, option
 from factorjax.data._numbers import is_missing, is_number
-from factorjax.data._table import Cell, Column, Table, as_text, clean, invented_names, is_counter
+from factorjax.data._table import (
+    SITE_WORDS,
+    Cell,
+    Column,
+    Table,
+    as_text,
+    clean,
+    invented_names,
+    is_counter,
+    keyword,
+)
 from factorjax.errors import InputError
 
 Row = tuple[int, list[Cell]]
@@ -136,16 +147,27 @@ def _is_header(first: list[Cell], below: list[list[Cell]], origin: str, line: in
     if not below:
         return any(map(_is_word, first))
     under = [[cells[j] for cells in below if j < len(cells)] for j in range(len(first))]
-    for cell, column in zip(first, under, strict=True):
-        if _is_word(cell) and column and not all(map(_is_word, column[:20])):
-            return True
     numbers = [j for j, cell in enumerate(first) if is_number(cell)]
     if not numbers:
         return any(map(_is_word, first))
     texts = [as_text(first[j]) for j in numbers]
+    headings = [
+        str(cell)
+        for cell, column in zip(first, under, strict=True)
+        if _is_word(cell) and column and not all(map(_is_word, column[:20]))
+    ]
+    if headings and 2 * len(numbers) <= len(first):
+        return True
+    if any(keyword(word) in TIME_WORDS | SITE_WORDS for word in headings):
+        return True
     if all(text.startswith("'") for text in texts):
         return True
+    doubt = InputError(
+        f"{origin}, line {line}: {listing(first, 4)} could be names or data. {_HEADER_HELP}"
+    )
     if len(set(texts)) < len(texts) or not all(text.isdecimal() for text in texts):
+        if headings:
+            raise doubt
         return False
 
     # Distinct whole numbers are either station numbers or the first observation.
@@ -153,15 +175,15 @@ def _is_header(first: list[Cell], below: list[list[Cell]], origin: str, line: in
     flat = [text for column in under_texts for text in column]
     if any(map(_zero_padded, texts)) and not any(map(_zero_padded, flat)):
         return True
-    if len(texts) > 2 and is_counter(texts) and not any(text.isdecimal() for text in flat):
+    if len(texts) > 1 and is_counter(texts) and not any(text.isdecimal() for text in flat):
         return True
     if first[0] == "" and all(column != "" for column in under[0]):
         return True
-    unlike = sum(map(_stands_out, texts, under_texts))
-    if len(below) > 3 and 2 * unlike > len(texts):
-        raise InputError(
-            f"{origin}, line {line}: {listing(first, 4)} could be names or data. {_HEADER_HELP}"
-        )
+    unlike = 2 * sum(map(_stands_out, texts, under_texts)) > len(texts)
+    if headings and unlike:
+        return True
+    if headings or (unlike and len(below) > 3):
+        raise doubt
     return False
 
 

@@ -16,6 +16,7 @@ _DATE = {"date", "dates", "datetime", "time", "timestamp", "datum", "fecha", "va
 _PERIOD = {"season", "period", "block", "event"}
 _PART = {"month": 12, "day": 366, "hour": 24, "minute": 59, "week": 53, "doy": 366}
 _COUNTER = {"index", "row", "id", "obs", "no", "nr", "n", "t"}
+_SUMMARY = {"total", "sum", "mean", "average", "median", "max", "maximum", "min", "minimum"}
 TIME_WORDS = frozenset(_YEAR | _DATE | _PERIOD | _PART.keys())
 
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
@@ -88,6 +89,8 @@ def find_labels(
                 f"{where(regular.index(False))} is not a year or a number like the other labels. "
                 "Correct it, or remove the row if it holds a note or a summary."
             )
+        for row in (row for row, text in enumerate(texts) if keyword(text) in _SUMMARY):
+            raise InputError(f"{where(row)} labels a summary, not an observation. Remove the row.")
         return Labels(columns, name, texts, None, covariates)
     if name and table.named:
         covariates[name] = times

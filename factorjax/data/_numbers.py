@@ -98,12 +98,13 @@ def _joined(cells: Iterable[Cell]) -> str:
 def _parse(table: Table, column: int, mark: str, codes: MissingCodes, hint: str) -> list[float]:
     cells = table.columns[column]
     # float() also accepts 1_000, which in a table is a code and not a number.
-    plain = mark == "." and "_" not in _joined(cells)
+    joined = _joined(cells)
+    plain = "_" not in joined and (mark == "." or "." not in joined)
     values = []
     for i, cell in enumerate(cells):
         if plain or not isinstance(cell, str):
             try:
-                values.append(float(cell))
+                values.append(float(cell if mark == "." else str(cell).replace(",", ".")))
                 continue
             except ValueError:
                 pass
@@ -127,6 +128,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> 
     commas = any("," in _joined(table.columns[j]) for j in columns)
     if not commas and table.delimiter == ",":
         return "."
+    points = any("." in _joined(table.columns[j]) for j in columns)
     proof: dict[str, tuple[int, int]] = {}
     doubt: dict[str, tuple[int, int]] = {}
     grouped = whole = False
@@ -138,8 +140,8 @@ def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> 
             if _EITHER.fullmatch(text):
                 doubt.setdefault(text[-4], (i, j))
             elif len(marks) == 1:
-                if not commas and marks == ["."]:
-                    return "."
+                if not ((commas and points) or ("," if marks == ["."] else ".") in text):
+                    return marks[0]
                 proof.setdefault(marks[0], (i, j))
                 grouped |= ("," if marks == ["."] else ".") in text
             elif marks:

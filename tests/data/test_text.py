@@ -87,6 +87,8 @@ def test_ordinary_forms_give_the_clean_result(read, form):
         ("date,a,b\n01/02/2020,1,2\n03/02/2020,2,1\n", "--date-order"),
         ("date,a,b\n2021-02-28,1,2\n2021-02-29,2,1\n", "'2021-02-29' is not a date"),
         ("101,207\n" + "1.5,2.5\n" * 5, "names or data.*--header"),
+        ("M,1.5,2\n1.5,2,3\n2,3,4\n", "names or data"),
+        ("date,a,b\n01-Jan-20,1,2\n02-Jan-20,3,4\nMean,2,3\n", "'Mean' labels a summary"),
         ("site,x,y\na,1,2\nb,3,4\n", "table of sites"),
         ("site,year,v\na,1990,1\na,1990,2\n", "line 3.*already has a value for 1990, in line 2"),
         ("site,year,v\nBern,1990,1\nBERN.,1991,2\nBern,1992,3\n", "also spelt 'Bern'"),
@@ -114,6 +116,10 @@ def test_options_settle_what_is_ambiguous(read):
 
 def test_a_title_with_a_comma_is_not_the_header(read):
     assert read("Annual maxima, in mm\nyear,a,b\n1990,1,2\n1991,3,4\n").names == ("a", "b")
+
+
+def test_the_numbers_that_pandas_writes_as_names_are_not_data(read):
+    assert_array_equal(read("0,1\n1.5,2.0\n2.5,3.5\n").values, [[1.5, 2], [2.5, 3.5]])
 
 
 def test_a_guessed_code_page_is_announced(read):
