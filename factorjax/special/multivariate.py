@@ -12,6 +12,7 @@ from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.qmc import checked_points
 from factorjax.special.rows import is_correlation, map_tiles, tame, vector_and_matrix
+from factorjax.special.sealing import sealed
 from factorjax.special.separation import BLOCK, log_probability
 from factorjax.special.trivariate import trivariate_logcdf
 
@@ -31,9 +32,9 @@ def _logcdf(upper: Array, corr: Array, points: int, reorder: bool, replicate: Ar
         corr = problem.corr
         upper = jnp.broadcast_to(problem.upper, corr.shape[:-1])
         if d == 1:
-            value = norm_logcdf(upper[..., 0])
+            value = sealed(norm_logcdf)(upper[..., 0])
         elif d == 2:
-            value = bvn_logcdf(upper[..., 0], upper[..., 1], corr[..., 0, 1])
+            value = sealed(bvn_logcdf)(upper[..., 0], upper[..., 1], corr[..., 0, 1])
         elif d == 3:
             value = trivariate_logcdf(upper, corr)
         else:

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, UInt32
 from factorjax.errors import InputError
 from factorjax.special.elementary import floats, horner, log
 from factorjax.special.normal import logcdf_and_slope
+from factorjax.special.sealing import sealed
 
 # From tools/fit_normal_quantile.py, which gives the formula.
 _QUANTILE = (
@@ -103,10 +104,14 @@ def _uniforms(points: int, dim: int, dtype: DTypeLike) -> Float[Array, "points d
 def _quantile(log_p: Float[Array, "*s"]) -> Float[Array, "*s"]:
     lower = log_p < -math.log(2)
     depth = -jnp.where(lower, log_p, log(-jnp.expm1(log_p)))
-    s, t = log(depth), math.sqrt(2) * jnp.sqrt(depth)
-    size = t - (0.5 * s + horner(_QUANTILE, 1 - 9 / (jnp.minimum(s, 18) + 6))) / t
-    size = jnp.where(depth == jnp.inf, jnp.inf, size)
-    return jnp.where(lower, -size, size)
+    # Both steps end in a division, whose result XLA stores instead of recomputing it for each use.
+    inverse = jnp.where(lower, -1, jnp.ones_like(depth)) / jnp.sqrt(depth)
+    s = jnp.minimum(-2 * log(jnp.abs(inverse)), 1e3)
+    m = (jnp.minimum(s, 18) - 3) / (jnp.minimum(s, 18) + 6)
+    # Five short chains run side by side, where one long chain would wait on itself.
+    chains = [horner(_QUANTILE[k::5], m**5) for k in range(5)]
+    gap = 0.5 * s + functools.reduce(lambda total, chain: total * m + chain, chains)
+    return (2 - inverse * inverse * gap) / (math.sqrt(2) * inverse)
 
 
 @_quantile.defjvp
@@ -123,4 +128,4 @@ def norm_quantile_of_log(log_p: ArrayLike) -> Float[Array, "*s"]:
     >>> round(float(norm_quantile_of_log(-5005.5)), 2)
     -100.0
     """
-    return _quantile(*floats(log_p))
+    return sealed(_quantile)(*floats(log_p))

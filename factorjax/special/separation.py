@@ -8,9 +8,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from factorjax.special.elementary import log, log1p
 from factorjax.special.normal import logcdf_and_slope, norm_logcdf
 from factorjax.special.qmc import lattice, norm_quantile_of_log
+from factorjax.special.sealing import sealed
 from factorjax.special.tilting import minimax_tilt
 
 BLOCK = 4096
+# A variable less its tilt, and the log-probability of the range it was drawn from.
+_Draw = tuple[Float[Array, " n"], Float[Array, " n"]]
 
 
 def _negligible(like: Array) -> float:
@@ -47,15 +50,16 @@ def _factor(corr: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return lax.scan(eliminate, corr, index)[1]
 
 
-def _one_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> tuple[Array, Array]:
+def _one_sided(room: Array, i: Array, factor: Array, tilt: Array, log_u: Array) -> _Draw:
     """Draw variable i below its limit. One that those before it fix contributes 1 or 0."""
     free = factor[i, i] > 0
-    log_mass = norm_logcdf(room[i] * (1 / jnp.where(free, factor[i, i], 1)) - tilt)
-    z = norm_quantile_of_log(log_mass + log(u))
+    sd = jnp.where(free, factor[i, i], 1)
+    log_mass = sealed(norm_logcdf)((room[i] - tilt * sd) / sd)
+    z = norm_quantile_of_log(log_mass + log_u)
     return z, jnp.where(free, log_mass, jnp.where(room[i] >= 0, 0, -jnp.inf))
 
 
-def _two_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> tuple[Array, Array]:
+def _two_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> _Draw:
     """Draw variable i within the limits of every variable that it is the last to move.
 
     The integrand then stays continuous for a singular matrix (Genz and Kwong, 2000).
@@ -69,11 +73,11 @@ def _two_sided(room: Array, i: Array, factor: Array, tilt: Array, u: Array) -> t
     ends = jnp.stack([low, high]) - tilt
     # Φ keeps its relative accuracy only in the lower tail.
     flip = ends[0] > 0
-    ends = norm_logcdf(jnp.where(flip, -ends[::-1], ends))
+    ends = sealed(norm_logcdf)(jnp.where(flip, -ends[::-1], ends))
     empty = ends[0] >= ends[1]
     share = -jnp.expm1(jnp.where(empty, -1, ends[0] - ends[1]))
-    z = norm_quantile_of_log(ends[1] + log1p(-share * jnp.where(flip, u, 1 - u)))
-    return jnp.where(flip, -z, z), jnp.where(empty, -jnp.inf, ends[1] + log(share))
+    z = norm_quantile_of_log(ends[1] + sealed(log1p)(-share * jnp.where(flip, u, 1 - u)))
+    return jnp.where(flip, -z, z), jnp.where(empty, -jnp.inf, ends[1] + sealed(log)(share))
 
 
 def _log_mean(log_terms: Float[Array, " n"], count: int) -> Float[Array, ""]:
@@ -111,7 +115,8 @@ def log_probability(
         index = first + jnp.arange(size, dtype=jnp.uint32)
         u = lattice(index, points, upper.size, upper.dtype, replicate)
         start = jnp.broadcast_to(upper[:, None], u.shape), jnp.zeros_like(u[0])
-        (_, total), _ = lax.scan(variable, start, (jnp.arange(upper.size), tilts, u))
+        steps = jnp.arange(upper.size), tilts, u if reorder else log(u)
+        (_, total), _ = lax.scan(variable, start, steps)
         return _log_mean(jnp.where(index < points, total, -jnp.inf), points)
 
     starts = size * jnp.arange(blocks, dtype=jnp.uint32)

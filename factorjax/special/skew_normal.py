@@ -17,6 +17,9 @@ from factorjax.special.multivariate import DEFAULT_POINTS, mvn_logcdf
 from factorjax.special.normal import norm_logcdf, norm_logpdf
 from factorjax.special.qmc import checked_points
 from factorjax.special.rows import batch_shape, is_correlation, spoil, vector_and_matrix
+from factorjax.special.sealing import sealed
+
+_log_phi = sealed(norm_logcdf)
 
 
 def _arguments(x: ArrayLike, corr: ArrayLike, shape: ArrayLike, tau: ArrayLike) -> list[Array]:
@@ -66,7 +69,7 @@ def _logpdf(x: Array, corr: Array, shape: Array, tau: Array) -> Array:
         "...ij,...j->...i", solve_triangular(factor, eye, lower=True), x, precision="highest"
     )
     normal = jnp.sum(norm_logpdf(white) - jnp.log(jnp.diagonal(factor, 0, -2, -1)), -1)
-    skew = norm_logcdf(jnp.sum(shape * x, -1) + tau) - norm_logcdf(_gate(corr, shape, tau)[0])
+    skew = _log_phi(jnp.sum(shape * x, -1) + tau) - _log_phi(_gate(corr, shape, tau)[0])
     return spoil(jnp.where(outside, -jnp.inf, normal + skew), _invalid(corr, shape, tau))
 
 
@@ -95,13 +98,13 @@ def _logcdf(x: Array, corr: Array, shape: Array, tau: Array, points: int, reorde
     d = x.shape[-1]
     limit, link = _gate(corr, shape, tau)
     if d == 1:
-        value = bvn_conditional_logcdf(x[..., 0], limit, link[..., 0])
+        value = sealed(bvn_conditional_logcdf)(x[..., 0], limit, link[..., 0])
     else:
         joint = jnp.ones((*link.shape[:-1], d + 1, d + 1), x.dtype).at[..., 1:, 1:].set(corr)
         joint = joint.at[..., 0, 1:].set(link).at[..., 1:, 0].set(link)
         upper = jnp.zeros((*jnp.broadcast_shapes(x.shape[:-1], limit.shape), d + 1), x.dtype)
         upper = upper.at[..., 0].set(limit).at[..., 1:].set(x)
-        value = mvn_logcdf(upper, joint, points=points, reorder=reorder) - norm_logcdf(limit)
+        value = mvn_logcdf(upper, joint, points=points, reorder=reorder) - _log_phi(limit)
         value = jnp.where(value > 0, 0, value)
     return spoil(value, _invalid(corr, shape, tau))
 

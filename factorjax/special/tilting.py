@@ -10,13 +10,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from factorjax.special.normal import logcdf_and_slope
+from factorjax.special.sealing import sealed
 
 _MOST_STEPS = 60
+_slope = sealed(lambda t: logcdf_and_slope(t)[1])
 
 
 def _linearise(t: Array, coupling: Array) -> tuple[Array, Array]:
     """λ = φ(t)/Φ(t), and the Jacobian of t − coupling λ."""
-    slope = logcdf_and_slope(t)[1]
+    slope = _slope(t)
     # Far out, t + λ cancels.
     far = t < -(float(jnp.finfo(t.dtype).eps) ** -0.125)
     small = 1 / jnp.square(jnp.where(far, t, 1))
@@ -58,4 +60,4 @@ def minimax_tilt(
     links = jnp.triu(factor, 1) * inverse_sd
     coupling = links + links.T + jnp.matmul(links.T, links, precision="highest")
     t = _saddle(upper * inverse_sd, coupling)
-    return -jnp.sum(links * logcdf_and_slope(t)[1], 1)
+    return -jnp.sum(links * _slope(t), 1)

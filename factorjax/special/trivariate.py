@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import log
 from factorjax.special.normal import LOG_SQRT_2PI, norm_logcdf, norm_logpdf
+from factorjax.special.sealing import sealed
 
 _MOST_PANELS = 40
 
@@ -194,6 +195,8 @@ def _slopes(h: Array, rho: Array, value: Array) -> tuple[Array, Array]:
     r = _partial(rho, link[0], link[1])
     empty = value == -jnp.inf
     base = jnp.where(empty, -jnp.inf, norm_logpdf(h) - jnp.where(empty, 0, value))
+    # The ratios are differences of logs, which this far out are all rounding error.
+    base = jnp.where(~empty & (value * jnp.finfo(h.dtype).eps < -0.02), jnp.nan, base)
     by_limit = jnp.exp(base + bvn_logcdf(u[0], u[1], r))
     last = norm_logcdf(_minus_product(u[1], u[0], r) / _sine(r))
     by_link = jnp.exp(base + norm_logpdf(u[0]) + last) / sine[0]
@@ -207,8 +210,14 @@ def _logcdf_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, jnp.sum(by_limit * tangents[0] + by_rho * tangents[1], 0)
 
 
+@sealed
+def _elementwise(*arguments: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    flat = jnp.stack(arguments).reshape(6, -1)
+    return _logcdf(flat[:3], flat[3:]).reshape(arguments[0].shape)
+
+
 def trivariate_logcdf(
     upper: Float[Array, "n 3"], corr: Float[Array, "n 3 3"]
 ) -> Float[Array, " n"]:
     """log Φ₃ for finite limits and valid matrices."""
-    return _logcdf(upper.T, jnp.stack([corr[:, 1, 2], corr[:, 0, 2], corr[:, 0, 1]]))
+    return _elementwise(*upper.T, corr[:, 1, 2], corr[:, 0, 2], corr[:, 0, 1])
