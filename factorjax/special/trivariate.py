@@ -6,6 +6,7 @@ tells us in closed form where the mass lies and where the integrand bends sharpl
 mass with Gauss–Legendre panels whose widths follow those bends.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -133,7 +134,7 @@ def _bends(cut: _Slice) -> tuple[Float[Array, "3 n"], Float[Array, "3 n"]]:
     after = jnp.where(slope >= 0, crossing, -jnp.inf)
     before = jnp.where(slope < 0, crossing, jnp.inf)
 
-    def meet(ends: Array, nowhere: float, pick: jnp.ufunc) -> Array:
+    def meet(ends: Array, nowhere: float, pick: Callable[..., Array]) -> Array:
         # With r > 0 one limit can make the other redundant.
         alone = pick(ends[:2], jnp.where(cut.r > 0, ends[2:], nowhere))
         return jnp.concatenate([alone, pick(ends[2:3], ends[3:])])
