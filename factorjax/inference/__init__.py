@@ -1,0 +1,1 @@
+"""The verbs: optimise, quantify uncertainty, batch, sample; and their results."""

@@ -1,0 +1,1 @@
+"""Extreme-value distributions with fixed parameters. One file a law."""

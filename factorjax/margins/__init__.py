@@ -1,0 +1,1 @@
+"""From each variable's own scale to a standard one, and back."""

@@ -1,0 +1,1 @@
+"""From named parameters to a law, with constraints, starts and edges."""

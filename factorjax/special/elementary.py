@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
@@ -20,10 +21,21 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 def floats(*values: Any) -> list[Array]:
     """The values as arrays of one floating type, whatever JAX's promotion setting."""
-    arrays = [jnp.asarray(value) for value in values]
+    arrays = [v if isinstance(v, jax.Array) else _array(v) for v in values]
     with jax.numpy_dtype_promotion("standard"):
         dtype = jnp.result_type(*arrays, float)
-    return [array.astype(dtype) for array in arrays]
+    return [
+        v.astype(dtype) if isinstance(v, jax.Array) else jax.device_put(np.asarray(v, dtype))
+        for v in arrays
+    ]
+
+
+def _array(value: Any) -> Any:
+    """Constants stay on the host, where converting them compiles nothing."""
+    if isinstance(value, int | float):
+        return value
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return jnp.asarray(value) if traced else np.asarray(value)
 
 
 def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:

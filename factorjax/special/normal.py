@@ -47,7 +47,7 @@ def _finite(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
 
 @jax.custom_jvp
 def _cdf(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
-    tail = _density(x) * mills(jnp.abs(x))
+    tail = _density(x) * mills(jnp.where(x < 0, -x, x))
     return jnp.where(x < 0, tail, 1 - tail)
 
 
@@ -57,7 +57,7 @@ _cdf.defjvps(lambda tangent, _, x: tangent * jnp.where(jnp.isinf(x), 0, _density
 @jax.custom_jvp
 def logcdf_and_slope(x: Float[Array, "*s"]) -> tuple[Float[Array, "*s"], Float[Array, "*s"]]:
     """log Φ(x) and φ(x)/Φ(x). The slope is given as 0 at either infinity."""
-    ratio, density = mills(jnp.abs(x)), _density(x)
+    ratio, density = mills(jnp.where(x < 0, -x, x)), _density(x)
     lower = log(ratio) - 0.5 * x * x - LOG_SQRT_2PI
     value = jnp.where(x < 0, lower, log1p(-density * ratio))
     slope = jnp.where(x < 0, 1, density) / jnp.where(x < 0, ratio, 1 - density * ratio)

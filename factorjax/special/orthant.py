@@ -62,16 +62,21 @@ def off_zero(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     return jnp.where(x == 0, x + jnp.finfo(x.dtype).eps ** 2, x)
 
 
+def both(first: Float[Array, "*s"], second: Float[Array, "*s"]) -> Float[Array, "2 *s"]:
+    """`jnp.stack`, in a form that does not stop XLA from vectorising the loop that reads it."""
+    rank = max(first.ndim, second.ndim)
+    return jnp.where(lax.broadcasted_iota(jnp.int32, (2,) + (1,) * rank, 0) == 0, first, second)
+
+
 def _near(low: Array, high: Array, mills_high: Array) -> Array:
     """Owen's T with 1/(1 + y) as a polynomial: its moments obey a stable downward recurrence."""
-    ratio, square = low / high, low * low
-    moment = 1 / (2 * _SERIES_TERMS + 1 - square)
-    total = jnp.zeros_like(low)
+    square, ratio = low * low, jnp.square(low / high)
+    moment, total = 1 / (2 * _SERIES_TERMS + 1 - square), jnp.zeros_like(low)
     for j in range(_SERIES_TERMS - 1, -1, -1):
         moment = (square * moment + 1) * (1 / (2 * j + 1))
         if j < len(_RECIPROCAL):
-            total = total * (ratio * ratio) + _RECIPROCAL[-1 - j] * moment
-    return ratio * total - low * moment * mills_high
+            total = total * ratio + _RECIPROCAL[-1 - j] * moment
+    return total - high * moment * mills_high
 
 
 def _far(low: Array, high: Array) -> Array:
@@ -80,16 +85,17 @@ def _far(low: Array, high: Array) -> Array:
     total = jnp.zeros_like(low)
     for node, weight in _LAGUERRE:
         total = total + weight * lax.rsqrt(jnp.square(1 + node * q) * (1 + node * p))
-    return 0.5 * q * total * (low / high)
+    return 0.5 * q * total
 
 
 def _shadow(e: Array, b: Array) -> tuple[Array, Array, Array]:
     """2π exp((e² + b²)/2) V(e, b) for e, b ≥ 0, and the Mills ratios of e and b."""
-    mills_e, mills_b = mills(e), mills(b)
-    low = jnp.minimum(e, b)
-    high = jnp.maximum(jnp.maximum(e, b), jnp.finfo(e.dtype).tiny)
-    near = _near(low, high, jnp.minimum(mills_e, mills_b))
-    narrow = jnp.where(high < _FAR, near, _far(low, high))
+    mills_e, mills_b = lax.optimization_barrier((mills(e), mills(b)))
+    low, high = jnp.where(e <= b, e, b), jnp.where(e <= b, b, e) + jnp.finfo(e.dtype).tiny
+    near = _near(low, high, jnp.where(e <= b, mills_b, mills_e))
+    # XLA must store this long chain's result instead of copying the chain into every reader. One
+    # version does so after a division, another at a barrier.
+    narrow = lax.optimization_barrier(jnp.where(high < _FAR, near, _far(low, high)) * low / high)
     return jnp.where(e <= b, narrow, mills_e * mills_b - narrow), mills_e, mills_b
 
 
@@ -102,19 +108,21 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
     caller supplies them because it can often do so without cancellation. All have one shape,
     and h and k are not both 0, where they would not give the edges' directions.
     """
-    edge, start = jnp.stack([h, k]), jnp.stack([b_h, b_k])
-    shadow, mills_edge, mills_start = _shadow(jnp.abs(edge), jnp.abs(start))
+    edge, start = lax.optimization_barrier((both(h, k), both(b_h, b_k)))
+    shadow, mills_edge, mills_start = _shadow(
+        jnp.where(edge < 0, -edge, edge), jnp.where(start > 0, start, -start)
+    )
 
     # Exponents of the corner, the edges' nearest points and the origin, where these belong to
     # the orthant. Conditioning on a rare event removes k²/2 from each, exactly.
     rare = (k < 0) & given
     corner = 0.5 * (b_k * b_k + jnp.where(rare, 0, k * k))
-    foot_h = jnp.where(start[0] > 0, 0.5 * jnp.where(rare, (h - k) * (h + k), h * h), jnp.inf)
-    foot_k = jnp.where(start[1] > 0, jnp.where(rare, 0, 0.5 * k * k), jnp.inf)
-    inside = (edge[0] >= 0) & (edge[1] >= 0)
+    foot_h = jnp.where(b_h > 0, 0.5 * jnp.where(rare, (h - k) * (h + k), h * h), jnp.inf)
+    foot_k = jnp.where(b_k > 0, jnp.where(rare, 0, 0.5 * k * k), jnp.inf)
+    inside = (h >= 0) & (k >= 0)
     lead = jnp.where(inside, 0, jnp.minimum(corner, jnp.minimum(foot_h, foot_k)))
     at_corner = jnp.exp(lead - corner) / (2 * math.pi)
-    at_foot = INV_SQRT_2PI * jnp.exp(lead - jnp.stack([foot_h, foot_k]))
+    at_foot = INV_SQRT_2PI * jnp.exp(lead - both(foot_h, foot_k))
 
     signed = jnp.where(start > 0, -at_corner, at_corner)
     cast = at_foot * mills_edge + signed * shadow

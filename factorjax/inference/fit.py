@@ -1,0 +1,171 @@
+"""The result of a fit."""
+
+import functools
+import os
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax._precision import in_float64
+from factorjax.data import Observations, Sites
+from factorjax.errors import InputError
+from factorjax.inference import driver, summary
+from factorjax.inference.entries import entries, flatten, unflatten
+from factorjax.inference.options import fraction
+from factorjax.inference.problem import Problem
+from factorjax.inference.search import Search
+from factorjax.inference.tables import Table
+from factorjax.inference.uncertainty import Local, block_sums, examine
+from factorjax.laws.base import AbstractLaw
+from factorjax.margins.base import AbstractMargins
+from factorjax.models.family import AbstractFamily
+from factorjax.models.model import Model
+
+_law = jax.jit(lambda family, params: family.law(params))
+
+
+@in_float64
+def law_at(family: AbstractFamily, params: dict[str, Any]) -> AbstractLaw:
+    """The law with NumPy leaves, which keep float64 whatever JAX's setting is."""
+    arrays = {name: np.asarray(value, float) for name, value in params.items()}
+    return jax.tree.map(np.asarray, _law(family, arrays))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """What `fit_maxima` and `fit_exceedances` return.
+
+    Attributes:
+        params: The estimates by name: floats, or arrays for vectors and matrices.
+        stderr: Sandwich standard errors of the same shapes: 0 for what was fixed, and NaN for what
+            lies on an edge or is not identified.
+        covariance: The covariance of the entries that `labels` lists.
+        loglik: The maximised log-likelihood: on the standardised scale, or on the data's own for
+            joint margins. NaN for least squares.
+        status: 'converged'; 'boundary', for a maximum on an edge or a flat ridge; or 'failed'.
+        notes: Sentences on the status and on anything else that needs attention.
+        margins: The fitted margins, with `kind` and `params`.
+    """
+
+    params: dict[str, Any]
+    stderr: dict[str, Any]
+    covariance: Float[np.ndarray, "m m"]
+    loglik: float
+    status: str
+    notes: tuple[str, ...]
+    margins: AbstractMargins
+    _problem: Problem
+    _free: Bool[np.ndarray, " m"]
+    _x: Float[np.ndarray, " p"]
+    _cache: dict[str, Any]
+
+    @property
+    def model(self) -> Model:
+        return self._problem.options.model
+
+    @property
+    def kind(self) -> str:
+        """'maxima' or 'exceedances'."""
+        return self._problem.options.kind
+
+    @property
+    def likelihood(self) -> str:
+        """The name of the likelihood that was used."""
+        return self._problem.options.likelihood
+
+    @property
+    def data(self) -> Observations:
+        return self._problem.obs
+
+    @property
+    def sites(self) -> Sites | None:
+        """The sites, in the order of the data's columns."""
+        return self._problem.sites
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows entered the likelihood."""
+        return len(self._problem.rows)
+
+    @property
+    def threshold(self) -> Float[np.ndarray, " d"] | None:
+        """Each variable's threshold on the data's own scale, for exceedances."""
+        rule = self._problem.rule
+        return rule and rule.value * (-1 if self._problem.options.tail == "lower" else 1)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Each number in `params` once, such as 'range', 'beta[1]' or 'lam[0,2]'."""
+        return tuple(entry.label for entry in entries(self._problem.parameters))
+
+    @functools.cached_property
+    def law(self) -> AbstractLaw:
+        """The fitted law. Like any law, it computes in the precision that JAX is set to."""
+        return law_at(self._problem.family, self.params)
+
+    @property
+    def margin_stderr(self) -> dict[str, np.ndarray]:
+        """Standard errors of `margins.params`."""
+        if self._problem.options.joint:
+            return {name: self.stderr[name] for name in self.margins.params}
+        blocks, influences = self._problem.blocks, self.margins._influence()
+        return {k: np.linalg.norm(block_sums(blocks, v), axis=0) for k, v in influences.items()}
+
+    @in_float64
+    def _local(self) -> Local:
+        """The curvature and scores at the estimate, recomputed if this fit does not hold them."""
+        if self.status == "failed":
+            raise InputError(f"This needs a fit that has converged. {self.notes[0]}")
+        if "local" not in self._cache:
+            peak = driver.run(Search(self._problem.objective, 0).measure(self._x))
+            self._cache["local"] = driver.run(examine(self._problem, peak, True))
+        return self._cache["local"]
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Wald intervals (lower, upper) by name, on a log or logit scale for a bounded parameter."""
+        parameters = self._problem.parameters
+        low, high = np.array([parameters[entry.name][1:3] for entry in entries(parameters)]).T
+        value, error = flatten(parameters, self.params), flatten(parameters, self.stderr)
+        step = (
+            np.array([[-1], [1]]) * NormalDist().inv_cdf((1 + fraction("level", level)) / 2) * error
+        )
+        with np.errstate(all="ignore"):
+            above, below = value - low, high - value
+            odds = below / above * np.exp(-step * (1 / above + 1 / below))
+            bounded = [low + (high - low) / (1 + odds), low + above * np.exp(step / above)]
+        ends = np.select(
+            [error == 0, np.isfinite(high), np.isfinite(low)], [value, *bounded], value + step
+        )
+        lower, upper = (unflatten(parameters, end, self.params) for end in ends)
+        return {name: (lower[name], upper[name]) for name in parameters}
+
+    def table(self, level: float = 0.95) -> Table:
+        """Columns of parameter, meaning, estimate, stderr, lower and upper."""
+        return summary.table(self, level)
+
+    def summary(self) -> str:
+        """The fit as a readable table, with its notes."""
+        return summary.text(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The main results as plain values that JSON can hold; None stands for NaN."""
+        return summary.plain(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, atomically to a file that `factorjax.load` reads."""
+        from factorjax.inference import storage
+
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model.name}, {self.status}, log-likelihood {self.loglik:.3f}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary.html(self)

@@ -1,0 +1,87 @@
+"""One whole fit, as a task for the driver: search, examine, report."""
+
+import dataclasses
+
+import numpy as np
+
+from factorjax.inference import uncertainty
+from factorjax.inference.driver import Request, Task
+from factorjax.inference.entries import flatten, unflatten
+from factorjax.inference.fit import Fit
+from factorjax.inference.objective import loss
+from factorjax.inference.problem import Problem
+from factorjax.inference.search import Peak, Search, best_starts
+
+
+def _search(problem: Problem) -> Task[Peak]:
+    options, objective = problem.options, problem.objective
+    single = options.precision == "float32"
+
+    def search() -> Search:
+        return Search(objective, options.max_steps, 1e-3 if single else 1e-6, single)
+
+    groups = problem.starts()
+    keep = options.starts or problem.family.searches
+    thin = (
+        objective.likelihood.thinned(len(objective.data))
+        if problem.sites and not options.joint
+        else None
+    )
+    thinned = thin and dataclasses.replace(objective, likelihood=thin)
+    peaks = []
+    if options.optimizer is None:
+        for x in (yield from best_starts(search(), thinned, groups, keep)):
+            peaks.append((yield from search().climb(x)))
+    else:
+        places = []
+        for x in (x for group in groups for x in group):
+            places.append((yield from search().visit(x)))
+        terms = float(objective.data.size * max(objective.data.shape[1] - 1, 1) / 2)
+        for place in sorted(places, key=lambda place: place.loss)[:keep]:
+            peaks.append((yield from search().follow(place.x, options.optimizer, terms)))
+    # A converged peak wins over an unconverged one only where they are equally high.
+    return min(
+        peaks, key=lambda p: np.nan_to_num(p.place.loss, nan=np.inf) + 1e-3 * bool(p.failure)
+    )
+
+
+def fit_task(problem: Problem) -> Task[Fit]:
+    peak = yield from _search(problem)
+    options, parameters, notes = problem.options, problem.parameters, list(problem.notes)
+    local = yield from uncertainty.examine(problem, peak, options.stderr and not peak.failure)
+    verdict = uncertainty.judge(problem, local)
+    status, loglik = verdict.status, -float(peak.place.loss)
+
+    if (finer := problem.objective.likelihood.refined()) is not None and status != "failed":
+        objective = dataclasses.replace(problem.objective, likelihood=finer)
+        rough, loglik = (
+            loglik,
+            -float((yield Request(loss, objective, (peak.place.x,), "checking"))),
+        )
+        if not abs(loglik - rough) < 0.5 + 1e-3 * len(problem.rows):
+            status = "failed"
+            notes.append(
+                f"The fit has NOT converged: finer integration moves the log-likelihood by "
+                f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'."
+            )
+
+    spread = local.deviations @ flatten(parameters, peak.jacobian)
+    spread = np.where(verdict.blank, np.nan, np.where(verdict.free, spread, 0))
+    margins = problem.margins
+    if options.joint:
+        margins = dataclasses.replace(margins, params={k: peak.params[k] for k in margins.params})
+    return Fit(
+        params={
+            k: peak.params[k] if v.shape else float(peak.params[k]) for k, v in parameters.items()
+        },
+        stderr=unflatten(parameters, np.sqrt((spread**2).sum(0))),
+        covariance=spread.T @ spread,
+        loglik=np.nan if options.likelihood == "least-squares" else loglik * problem.scale,
+        status=status,
+        notes=(*verdict.notes, *notes),
+        margins=margins,
+        _problem=problem,
+        _free=verdict.free,
+        _x=peak.place.x,
+        _cache={"local": local} if options.stderr else {},
+    )

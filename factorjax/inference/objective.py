@@ -1,0 +1,103 @@
+"""The log-likelihood of one data set as a function of its parameters, and its derivatives."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.margins.gev import Surfaces
+from factorjax.models.blocks import Parameterisation, Params
+from factorjax.models.family import AbstractFamily
+
+_DIRECTIONS_AT_ONCE = 64
+
+
+@final
+class JointMargins(eqx.Module):
+    """GEV surfaces, and the total weight of the terms that read each cell of the data."""
+
+    surfaces: Surfaces
+    counts: Float[Array, "n d"]
+
+
+@final
+class Objective(eqx.Module):
+    """Data are leaves, so a program compiled for one data set serves all of its shape."""
+
+    family: AbstractFamily
+    parameterisation: Parameterisation
+    likelihood: AbstractLikelihood
+    #: Standardised data, or with `joint` margins the data on their own scale.
+    data: Float[Array, "n d"]
+    joint: JointMargins | None
+
+    def _evaluate(self, params: Params, by_row: bool) -> Array:
+        function = self.likelihood.rows if by_row else self.likelihood.total
+        if self.joint is None:
+            return function(self.family.law(params), self.data)
+        a, jacobian = self.joint.surfaces.standardise(self.data, params)
+        change = jnp.where(self.joint.counts > 0, jacobian, 0) * self.joint.counts
+        return function(self.family.law(params), a) + change.sum(1 if by_row else None)
+
+    def loglik(self, params: Params) -> Float[Array, ""]:
+        """At parameters by name. Pair weights have been divided by their mean."""
+        return self._evaluate(params, False)
+
+    def rows(self, params: Params) -> Float[Array, " n"]:
+        return self._evaluate(params, True)
+
+    def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
+        """Minus the log-likelihood at an unconstrained point."""
+        return -self.loglik(self.parameterisation.constrain(x))
+
+
+class Place(NamedTuple):
+    """An unconstrained point, with the loss and its gradient there."""
+
+    x: Any
+    loss: Any
+    gradient: Any
+
+
+def _jacobian(function: Callable, x: Float[Array, " p"]) -> tuple[Any, Any]:
+    """The value, and derivatives on a leading axis, in forward mode and bounded memory."""
+
+    def along(directions: Array) -> tuple[Any, Any]:
+        return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(directions)
+
+    groups = -(-len(x) // _DIRECTIONS_AT_ONCE)
+    if groups <= 1:
+        return along(jnp.eye(len(x)))
+    size = -(-len(x) // groups)
+    values, slopes = jax.lax.map(along, jnp.eye(groups * size, len(x)).reshape(groups, size, -1))
+    flat = jax.tree.map(lambda s: s.reshape(-1, *s.shape[2:])[: len(x)], slopes)
+    return jax.tree.map(lambda v: v[0], values), flat
+
+
+def loss(objective: Objective, x: Float[Array, " p"]) -> Float[Array, ""]:
+    return objective.loss(x)
+
+
+def curvature(objective: Objective, x: Float[Array, " p"]) -> tuple[Place, Array, Params, Params]:
+    """The place, the loss's Hessian, and the named parameters with their derivatives."""
+    (value, gradient), (_, hessian) = _jacobian(jax.value_and_grad(objective.loss), x)
+    named = _jacobian(objective.parameterisation.constrain, x)
+    return Place(x, value, gradient), (hessian + hessian.T) / 2, *named
+
+
+def scores(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n"]:
+    return _jacobian(lambda x: objective.rows(objective.parameterisation.constrain(x)), x)[1]
+
+
+def cross_derivatives(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n d"]:
+    """The derivative of the score in each standardised value."""
+
+    def by_data(x: Array) -> Array:
+        law = objective.family.law(objective.parameterisation.constrain(x))
+        return jax.grad(lambda a: objective.likelihood.total(law, a))(objective.data)
+
+    return _jacobian(by_data, x)[1]

@@ -1,0 +1,259 @@
+"""Data, sites and options, checked and turned into an objective."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.data import Observations, Sites, check_observations
+from factorjax.errors import InputError
+from factorjax.inference import thresholds
+from factorjax.inference.objective import JointMargins, Objective
+from factorjax.inference.options import Options, whole
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.composite import Pairwise, Triplewise
+from factorjax.likelihoods.exceedances import Boundary, Censored, Full, PairwiseCensored, Spectral
+from factorjax.likelihoods.least_squares import LeastSquares
+from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
+from factorjax.likelihoods.tiling import Layout, Tiles
+from factorjax.margins.base import AbstractMargins
+from factorjax.margins.formulas import NAMES
+from factorjax.margins.gev import Gev, fit_gev
+from factorjax.margins.known import Frechet
+from factorjax.margins.ranks import Ranks
+from factorjax.models import rough
+from factorjax.models.blocks import (
+    AbstractBlock,
+    Parameter,
+    Parameterisation,
+    check_values,
+    linear,
+    overridden,
+)
+from factorjax.models.family import AbstractFamily
+from factorjax.models.model import free_family, spatial_family
+
+_LEAST_ROWS = 5
+_TILED = {kind.name: kind for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored)}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    obs: Observations
+    sites: Sites | None
+    options: Options
+    #: The series as analysed: for exceedances, with the tail turned upwards and clusters merged.
+    series: Observations
+    rule: thresholds.Rule | None
+    margins: AbstractMargins
+    #: The rows of the series that the objective holds. Any further rows of it are padding.
+    rows: Int[np.ndarray, " m"]
+    #: The block of each row of the series.
+    blocks: Int[np.ndarray, " n"]
+    parameters: dict[str, Parameter]
+    fixed: dict[str, np.ndarray]
+    objective: Objective
+    #: The mean of the pair weights, by which the objective has been divided.
+    scale: float
+    notes: tuple[str, ...]
+
+    @property
+    def family(self) -> AbstractFamily:
+        return self.objective.family
+
+    def starts(self) -> list[list[np.ndarray]]:
+        """Groups of distinct unconstrained candidates."""
+        given = overridden(check_values("start", self.options.start, self.parameters), self.fixed)
+        if self.rule is None:
+            lam = rough.lam_of_maxima(self.margins._standard())
+        else:
+            values = self.series.values
+            lam = rough.lam_of_exceedances(values > self.rule.value, ~np.isnan(values))
+        margins = self.margins.params if self.options.joint else {}
+        seen, groups = set(), []
+        for candidates in self.family.starts(lam, given):
+            groups.append([])
+            for candidate in candidates:
+                x = self.objective.parameterisation.unconstrain(
+                    overridden(candidate | margins, given)
+                )
+                if x.round(9).tobytes() not in seen:
+                    seen.add(x.round(9).tobytes())
+                    groups[-1].append(x)
+        return [group for group in groups if group]
+
+    def on_rows(self, rows: Int[np.ndarray, " k"]) -> Objective:
+        """The objective of these rows of exceedance data, margins and thresholds estimated anew."""
+        assert self.rule is not None
+        found = thresholds.exceedances(
+            self.series.values[rows], self.series.names, self.rule, self.options
+        )
+        likelihood: Any = self.objective.likelihood
+        if hasattr(likelihood, "level"):
+            likelihood = dataclasses.replace(likelihood, level=found.level)
+        size = len(self.objective.data)
+        return dataclasses.replace(
+            self.objective, likelihood=likelihood, data=_padded(found.a[:size], size)
+        )
+
+
+def site_covariates(obs: Observations, sites: Sites | None) -> dict[str, np.ndarray]:
+    return (sites.covariates if sites else {}) | {"site": np.array(obs.names)}
+
+
+def _padded(a: Float[np.ndarray, "m d"], size: int) -> Any:
+    return np.concatenate([a, np.full((size - len(a), a.shape[1]), np.nan)])
+
+
+def _blocks(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
+    n = len(series.values)
+    if choice is None:
+        return np.arange(n)
+    if isinstance(choice, str):
+        labels = series.labels if choice == series.label_name else series.covariates.get(choice)
+        if labels is None:
+            raise InputError(
+                f"blocks names {choice!r}, which is not a label or covariate of the rows."
+            )
+        choice = np.floor(labels) if choice == "year" != series.label_name else labels
+    elif np.ndim(choice) == 0:
+        choice = np.arange(n) // whole("blocks", choice)
+    if np.shape(choice) != (n,):
+        raise InputError(
+            f"blocks must be a length, a column's name, or a label for each of {n} rows."
+        )
+    blocks = np.unique(choice, return_inverse=True)[1]
+    if blocks.max() + 1 < _LEAST_ROWS:
+        raise InputError(
+            f"blocks leaves {blocks.max() + 1} blocks; standard errors need {_LEAST_ROWS}."
+        )
+    return blocks
+
+
+def _maxima_margins(obs: Observations, sites: Sites | None, choice: Any) -> AbstractMargins:
+    if choice == "frechet":
+        return Frechet(obs.values, obs.names)
+    if choice == "ranks":
+        return Ranks(obs.values, obs.names, True)
+    return fit_gev(obs.values, choice, site_covariates(obs, sites), obs.covariates)
+
+
+def _tiles(
+    options: Options, sites: Sites | None, shape: tuple[int, ...], layout: Layout, keep_all: bool
+) -> tuple[Tiles, float]:
+    rows, d = shape
+    distances = sites.distances() if sites and options.max_distance is not None else None
+    index, weight = all_pairs(d), pair_weights(d, options.weights, distances, options.max_distance)
+    if options.likelihood == "triplewise":
+        index, weight = select_triples(d, weight, options.triples, options.seed)
+    elif not keep_all:
+        index, weight = index[weight > 0], weight[weight > 0]
+    scale = float(weight[weight > 0].mean())
+    return Tiles.cut(index, weight / scale, rows * _TILED[options.likelihood].cost, layout), scale
+
+
+def _likelihood(options: Options, tiles: Tiles | None, level: Any) -> AbstractLikelihood:
+    name = options.likelihood
+    if name in _TILED:
+        return _TILED[name](tiles) if level is None else _TILED[name](tiles, level)
+    if name == "boundary":
+        return Boundary(level, np.array(options.epsilon))  # type: ignore[arg-type]
+    return Spectral() if name == "spectral" else {"full": Full, "censored": Censored}[name](level)
+
+
+def _joint(
+    margins: Gev, tiles: Tiles, fixed: dict, size: int
+) -> tuple[JointMargins, list[AbstractBlock]]:
+    seen = ~np.isnan(_padded(margins._values, size))
+    counts = np.zeros(seen.shape[::-1])
+    for index, weight in zip(np.asarray(tiles.index), np.asarray(tiles.weight), strict=True):
+        np.add.at(counts, index, (seen.T[index].all(1) * weight[:, None])[:, None])
+    spread = float(np.mean(margins._cells()[1]))
+    units = (spread, 1 if margins._spec.log_scale else spread, 0.5)
+    blocks = [
+        linear(
+            name,
+            fixed,
+            design.matrix.reshape(-1, len(design.terms)) / unit,
+            margins.params[name],
+            design.terms,
+        )
+        for name, design, unit in zip(NAMES, margins._designs, units, strict=True)
+    ]
+    return JointMargins(margins._surfaces, counts.T), blocks  # type: ignore[arg-type]
+
+
+def build(
+    obs: Observations,
+    sites: Sites | None,
+    options: Options,
+    layout: Layout,
+    size: int | None = None,
+    like: Problem | None = None,
+) -> Problem:
+    """`sites` must match `obs`. A batch pads to `size` rows, and reuses what it can of `like`."""
+    check_observations(obs, min_rows=_LEAST_ROWS)
+    if options.kind == "maxima":
+        series, rule, notes, level = obs, None, [], None
+        margins, rows = _maxima_margins(obs, sites, options.margins), np.arange(len(obs.values))
+        data = obs.values if options.joint else margins._standard()
+    else:
+        series, rule, notes = thresholds.series_and_rule(obs, options)
+        found = thresholds.exceedances(series.values, series.names, rule, options)
+        thresholds.check_exceedances(series, found, options)
+        margins, data, level, rows, _ = found
+    data = _padded(data, max(size or 0, len(data)))
+
+    like = (
+        like if like and like.sites is sites and like.objective.data.shape == data.shape else None
+    )
+    tiles, scale = None, 1.0
+    if like:
+        family, tiles, scale = (
+            like.family,
+            getattr(like.objective.likelihood, "tiles", None),
+            like.scale,
+        )
+    else:
+        model, d = options.model, data.shape[1]
+        family = spatial_family(model, sites) if sites else free_family(model, d, options.by_pairs)
+        if options.likelihood in _TILED:
+            tiles, scale = _tiles(options, sites, data.shape, layout, keep_all=size is not None)
+    if tiles is not None and np.isnan(series.values).any():
+        seen = ~np.isnan(series.values)
+        index = np.asarray(tiles.index)[np.asarray(tiles.weight) > 0]
+        if not (seen.T.astype(float) @ seen)[index[:, 0], index[:, 1]].any():
+            raise InputError("No pair of columns is observed in the same row.")
+
+    parameters = family.parameters()
+    if options.joint:
+        parameters |= {name: Parameter(value.shape) for name, value in margins.params.items()}
+    fixed = check_values("fixed", options.fixed, parameters)
+    joint, extra = None, []
+    if options.joint:
+        assert isinstance(margins, Gev) and tiles is not None
+        joint, extra = _joint(margins, tiles, fixed, len(data))
+    if like and not options.joint:
+        parameterisation = like.objective.parameterisation
+    else:
+        parameterisation = Parameterisation((*family.blocks(fixed), *extra))
+    objective = Objective(family, parameterisation, _likelihood(options, tiles, level), data, joint)
+    notes += [*margins.notes, *family.conventions(fixed)]
+    blocks = _blocks(options.blocks, series)
+    return Problem(
+        obs,
+        sites,
+        options,
+        series,
+        rule,
+        margins,
+        rows,
+        blocks,
+        parameters,
+        fixed,
+        objective,
+        scale,
+        tuple(notes),
+    )

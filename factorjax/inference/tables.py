@@ -1,0 +1,63 @@
+"""Columns of results that print well in a terminal and in a notebook."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import IO, Any
+
+import numpy as np
+
+from factorjax.data import write_table
+
+
+def cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.3f}" if 100 <= abs(value) < 1e10 else f"{value:.5g}"
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def jsonable(value: Any) -> Any:
+    """Lists, dicts, strings and finite numbers, with None for the other numbers."""
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Table(dict[str, Sequence]):
+    """A dict of equally long columns: `pandas.DataFrame(table)` and `polars.DataFrame(table)` take it."""
+
+    def to_csv(self, target: str | os.PathLike[str] | IO[str]) -> None:
+        """Write every digit. Text that a spreadsheet would run as a formula stays text."""
+        write_table(target, self)
+
+    def _columns(self) -> list[tuple[list[str], bool]]:
+        return [
+            ([cell(name), *map(cell, column)], any(isinstance(value, str) for value in column))
+            for name, column in self.items()
+        ]
+
+    def __repr__(self) -> str:
+        padded = [
+            [(text.ljust if left else text.rjust)(max(map(len, cells))) for text in cells]
+            for cells, left in self._columns()
+        ]
+        return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+    def _repr_html_(self) -> str:
+        def tagged(row: int, text: str, left: bool) -> str:
+            tag = "td" if row else "th"
+            return f'<{tag} style="text-align:{"left" if left else "right"}">{escape(text)}</{tag}>'
+
+        columns = [
+            [tagged(k, text, left) for k, text in enumerate(cells)]
+            for cells, left in self._columns()
+        ]
+        rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+        return f"<table>{rows}</table>"

@@ -1,0 +1,182 @@
+"""From a series to its exceedances: thresholds, declustering and the unit Pareto scale."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.data import Observations
+from factorjax.errors import InputError
+from factorjax.inference.options import Options
+from factorjax.margins.base import AbstractMargins
+from factorjax.margins.gpd import fit_gpd, tail_share
+from factorjax.margins.known import Pareto
+from factorjax.margins.ranks import Ranks
+
+_LEAST_ROWS = 10
+_LEAST_A_COLUMN = {"gpd": 10, "ranks": 3, "pareto": 3}
+
+
+class Rule(NamedTuple):
+    """Thresholds by quantile or by value, on the series as analysed: upper tails, declustered."""
+
+    quantile: Float[np.ndarray, " d"] | None
+    value: Float[np.ndarray, " d"]
+
+
+class Exceedances(NamedTuple):
+    margins: AbstractMargins
+    #: −log(y/s) for the rows kept, and −log(u/s), where s is the geometric mean of the thresholds.
+    a: Float[np.ndarray, "m d"]
+    level: Float[np.ndarray, " d"]
+    rows: Int[np.ndarray, " m"]
+    converged: np.ndarray
+
+
+def _by_column(name: str, given: Any, names: tuple[str, ...]) -> Float[np.ndarray, " d"]:
+    if hasattr(given, "to_dict"):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        if odd := sorted(set(map(str, given)) ^ set(names)):
+            raise InputError(f"{name} must name each column once, and {odd[0]!r} does not match.")
+        given = [{str(k): v for k, v in given.items()}[column] for column in names]
+    try:
+        values = np.broadcast_to(np.array(given, float), (len(names),))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} must be one number, or one for each of the {len(names)} columns.")
+    return values
+
+
+def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, Rule, list[str]]:
+    """The series whose upper tail is analysed, its thresholds, and notes on what was changed."""
+    lower, known = options.tail == "lower", options.margins == "pareto"
+    threshold, quantile, notes = options.threshold, options.quantile, []
+    if known and threshold is None and quantile is None:
+        threshold = 1.0
+    if (threshold is None) == (quantile is None):
+        raise InputError("Give either a quantile, such as 0.95, or a threshold.")
+    if lower and known:
+        raise InputError("Unit Pareto data have their extremes in the upper tail.")
+    values = -obs.values if lower else obs.values
+    if quantile is None:
+        rule = Rule(None, _by_column("threshold", threshold, obs.names) * (-1 if lower else 1))
+    else:
+        quantile = _by_column("quantile", quantile, obs.names)
+        if ((quantile <= 0) | (quantile >= 1)).any():
+            raise InputError(f"A quantile must lie between 0 and 1, not {options.quantile}.")
+        if lower and (quantile < 0.5).any():
+            raise InputError(
+                "The quantile counts towards the tail: with tail='lower', 0.95 keeps the lowest 5%."
+            )
+        rule = Rule(quantile, _quantiles(values, quantile))
+    if (
+        known
+        and (rule.value <= np.maximum(np.nanmin(values, 0), 1)).all()
+        and np.nanmin(values) >= 1
+    ):
+        raise InputError("Every value passes its threshold. Give a higher threshold or a quantile.")
+    if known and (rule.value < 1).any() and options.likelihood != "spectral":
+        notes.append("Thresholds under 1 were raised to 1, where the unit Pareto scale begins.")
+        rule = Rule(None, np.maximum(rule.value, 1))
+    obs = dataclasses.replace(obs, values=values)
+    if options.decluster:
+        before = len(values)
+        obs, rule = _declustered(obs, rule.value, options.decluster), Rule(None, rule.value)
+        notes.append(
+            f"Declustering merged {before} rows into {len(obs.values)}: each cluster counts once, "
+            "by its maxima."
+        )
+    return obs, rule, notes
+
+
+def _quantiles(values: np.ndarray, quantile: np.ndarray) -> Float[np.ndarray, " d"]:
+    return np.array(
+        [np.quantile(v[~np.isnan(v)], q) for v, q in zip(values.T, quantile, strict=True)]
+    )
+
+
+def _declustered(obs: Observations, threshold: np.ndarray, run: int) -> Observations:
+    """Merge extreme rows that fewer than `run` quiet rows separate, with the rows between them."""
+    extreme = np.flatnonzero((obs.values > threshold).any(1))
+    begins = np.ones(len(obs.values), bool)
+    for k in np.flatnonzero(np.diff(extreme) <= run):
+        begins[extreme[k] + 1 : extreme[k + 1] + 1] = False
+    first = np.flatnonzero(begins)
+    return dataclasses.replace(
+        obs,
+        values=np.fmax.reduceat(obs.values, first),
+        labels=obs.labels and tuple(obs.labels[k] for k in first),
+        covariates={name: column[first] for name, column in obs.covariates.items()},
+    )
+
+
+def exceedances(
+    values: np.ndarray, names: tuple[str, ...], rule: Rule, options: Options
+) -> Exceedances:
+    threshold = rule.value if rule.quantile is None else _quantiles(values, rule.quantile)
+    converged = np.ones(len(names), bool)
+    margins: AbstractMargins
+    if options.margins == "gpd":
+        margins, converged = fit_gpd(values, names, threshold)
+    else:
+        margins = (
+            Pareto(values, names) if options.margins == "pareto" else Ranks(values, names, False)
+        )
+    y = np.exp(-margins._standard())
+    if options.margins == "pareto":
+        y, u = values, threshold
+    elif options.margins == "ranks" and rule.quantile is not None:
+        u = _quantiles(y, rule.quantile)
+    else:
+        u = 1 / tail_share(values, threshold)
+        y = np.where(values <= threshold, np.minimum(y, u), y)
+
+    if options.likelihood == "spectral":
+        sums = y.sum(1)
+        least = u.sum() if rule.quantile is None else np.nanquantile(sums, rule.quantile.mean())
+        # Under d, a sample of exceedances lacks the rows in which nothing passes 1.
+        rows = np.flatnonzero(sums > max(least, len(u)))
+    else:
+        rows = np.flatnonzero((y > u).any(1))
+    scale = np.log(u).mean() if (u > 0).all() else 0.0
+    with np.errstate(divide="ignore"):
+        return Exceedances(margins, scale - np.log(y[rows]), scale - np.log(u), rows, converged)
+
+
+def check_exceedances(obs: Observations, found: Exceedances, options: Options) -> None:
+    likelihood, advice = options.likelihood, "Lower the threshold."
+    missing = np.isnan(obs.values)
+    if likelihood != "pairwise-censored":
+        for row, column in np.argwhere(missing)[:1]:
+            raise InputError(
+                f"{missing.any(1).sum()} rows have missing values, first column "
+                f"{obs.names[column]!r} in row {row + 1}, and the {likelihood!r} likelihood needs "
+                "whole rows. Use 'pairwise-censored', or remove those rows yourself."
+            )
+    if len(found.rows) < _LEAST_ROWS:
+        raise InputError(
+            f"The threshold leaves {len(found.rows)} of {len(missing)} rows, and at least "
+            f"{_LEAST_ROWS} are needed. {advice}"
+        )
+    counts, least = (found.a < found.level).sum(0), _LEAST_A_COLUMN[options.margins]
+    for j in np.flatnonzero((counts < least) & (likelihood != "spectral"))[:1]:
+        raise InputError(
+            f"The threshold leaves {counts[j]} exceedances in column {obs.names[j]!r}, and at "
+            f"least {least} are needed. {advice}"
+        )
+    for j in np.flatnonzero(~found.converged)[:1]:
+        raise InputError(
+            f"No generalized Pareto law fits column {obs.names[j]!r}. Use margins 'ranks'."
+        )
+    if likelihood in ("full", "spectral"):
+        for row, column in np.argwhere(np.isinf(found.a))[:1]:
+            raise InputError(
+                f"Column {obs.names[column]!r} is 0 in row {found.rows[row] + 1}, where the "
+                f"{likelihood!r} likelihood has no density. Use a censored likelihood."
+            )
+    if likelihood == "boundary" and len(obs.names) != 2:
+        raise InputError("The 'boundary' likelihood is for two variables. Use 'pairwise-censored'.")

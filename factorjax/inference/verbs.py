@@ -1,0 +1,158 @@
+"""`fit_maxima` and `fit_exceedances`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from factorjax._precision import in_float64
+from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
+from factorjax.errors import ConvergenceWarning, FactorjaxWarning
+from factorjax.inference import driver
+from factorjax.inference.fit import Fit
+from factorjax.inference.fitting import fit_task
+from factorjax.inference.objective import curvature
+from factorjax.inference.options import Options
+from factorjax.inference.problem import build
+from factorjax.inference.progress import progress_bar
+from factorjax.likelihoods.tiling import Layout
+from factorjax.margins.formulas import GEV
+from factorjax.models.model import Model
+
+# Under this many terms, sharing a fit among devices costs more than it saves.
+_TERMS_WORTH_SHARING = 2_000_000
+
+
+def read(data: Any, sites: Any) -> tuple[Observations, Sites | None]:
+    obs = read_data(data)
+    return obs, None if sites is None else match_sites(read_sites(sites), obs)
+
+
+@in_float64
+def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bool | None) -> Fit:
+    obs, sites = read(data, sites)
+    mesh = driver.mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
+    platform = mesh.devices.flat[0].platform if mesh else None
+    style = {"desc": f"{options.model.name}: compiling", "bar_format": "{desc} [{elapsed}]"}
+    with progress_bar(progress, **style) as bar:
+
+        def report(request: driver.Request, result: Any) -> None:
+            if request.program is curvature:
+                loglik = -float(result[0].loss) * problem.scale
+                bar.desc = f"{options.model.name}: {request.stage}, log-likelihood {loglik:.3f}"
+            bar.update()
+
+        problem = build(obs, sites, options, Layout(mesh, options.precision == "float32", platform))
+        fit = driver.run(fit_task(problem), None if bar is None else report)
+    for note in problem.margins.notes:
+        warnings.warn(note, FactorjaxWarning, stacklevel=4)
+    if fit.status == "failed":
+        failure = next(note for note in fit.notes if "NOT converged" in note)
+        warnings.warn(failure, ConvergenceWarning, stacklevel=4)
+    return fit
+
+
+def fit_maxima(
+    data: Any,
+    model: str | Model,
+    sites: Any = None,
+    *,
+    margins: str | GEV = "gev",
+    likelihood: str | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    max_distance: float | None = None,
+    triples: int | None = None,
+    blocks: Any = None,
+    stderr: bool = True,
+    starts: int | None = None,
+    max_steps: int = 2000,
+    optimizer: Any = None,
+    precision: str = "float64",
+    seed: int = 0,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model to block maxima by composite likelihood (Padoan, Ribatet and Sisson, 2010).
+
+    Args:
+        data: One row for each block and one column for each variable: anything `read_data` takes.
+        model: A model's name, or a `Model`. With `sites` it is the spatial form, else the free one.
+        sites: Anything `read_sites` takes.
+        margins: 'gev' (by site), 'ranks', 'frechet' (already unit Fréchet), or a `GEV`.
+        likelihood: 'pairwise', 'triplewise', or 'least-squares' on the Pickands function. The
+            default is 'pairwise' for every model that has a likelihood.
+        fixed: Values to hold, by name: `{"smooth": 1, "beta[2]": 0}`.
+        start: Values to start from, in the same form. The rest are taken from the data.
+        weights: Pair weights: a d × d matrix, or a vector over the pairs (0, 1), (0, 2), ….
+        max_distance: Leave out pairs further apart than this, and triples with such a pair.
+        triples: Use this many triples, drawn at random with `seed`.
+        blocks: For serial dependence, the rows that standard errors keep together: a number of
+            consecutive rows, the name of a row label such as 'year', or a label for each row.
+        stderr: False skips the standard errors.
+        starts: How many starts to follow to their maxima; the default depends on the model.
+        max_steps: The most evaluations of the likelihood in one search.
+        optimizer: An optax optimiser in place of L-BFGS. It sees the mean loss of a term.
+        precision: 'float32' computes the terms, but not their sums, in single precision.
+        seed: For the choice of triples, and of half-samples.
+        devices: 'all', or a list of JAX devices, to share the pairs among. By default a large fit
+            uses all the devices of this process.
+        progress: Whether to show progress on standard error; by default, on a terminal.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> fj.fit_maxima(z, "husler-reiss", margins="frechet").status
+    'converged'
+    """
+    keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    return fit_with(data, sites, Options(kind="maxima", **keywords), devices, progress)
+
+
+def fit_exceedances(
+    data: Any,
+    model: str | Model,
+    sites: Any = None,
+    *,
+    quantile: Any = None,
+    threshold: Any = None,
+    margins: str = "ranks",
+    likelihood: str | None = None,
+    tail: str = "upper",
+    decluster: int | None = None,
+    epsilon: float = 0.05,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    max_distance: float | None = None,
+    blocks: Any = None,
+    stderr: bool = True,
+    starts: int | None = None,
+    max_steps: int = 2000,
+    optimizer: Any = None,
+    precision: str = "float64",
+    seed: int = 0,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a multivariate generalized Pareto law to the rows in which some variable is extreme.
+
+    See Rootzén and Tajvidi (2006), Bernoulli 12, 917–930. Other arguments are as in `fit_maxima`.
+
+    Args:
+        quantile: The thresholds as quantiles: one number, one for each column, or a dict by name.
+        threshold: The thresholds by value, in the same forms. For unit Pareto data the default is 1.
+        margins: 'ranks', 'gpd' (ranks below the threshold and a fitted tail above), or 'pareto'
+            (already unit Pareto).
+        likelihood: 'pairwise-censored' (the default, sound for every model), 'censored', 'full'
+            or 'spectral' (for models with no boundary mass), or 'boundary' (two variables).
+        tail: 'lower' fits the lower tails; a quantile of 0.95 then keeps the lowest 5%.
+        decluster: Merge extreme rows that fewer than this many quiet rows separate.
+        epsilon: For 'boundary': a value under epsilon times its threshold counts as on the boundary.
+
+    >>> import factorjax as fj, jax
+    >>> y = fj.HuslerReiss(0.8).sample_pareto(jax.random.key(0), 500)
+    >>> fj.fit_exceedances(y, "husler-reiss", margins="pareto").likelihood
+    'pairwise-censored'
+    """
+    keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress)

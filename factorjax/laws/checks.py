@@ -1,0 +1,126 @@
+"""Checks on a law's parameters. They run on concrete values and pass traced ones through."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from factorjax.errors import InputError
+from factorjax.special.elementary import floats
+
+
+def concrete(*values: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def _slack(array: Array) -> float:
+    return float(np.finfo(array.dtype).eps) ** 0.6
+
+
+def _refuse(name: str, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(bad)[0])
+        entry = f"{name}{list(where)}" if where else name
+        raise InputError(f"{entry} is {values[where]:g}, but {rule}.")
+
+
+def semidefinite(matrix: Array | np.ndarray, slack: float) -> bool:
+    eigenvalues = np.linalg.eigvalsh(np.asarray(matrix, float))
+    return bool(eigenvalues[0] >= -slack * eigenvalues[-1])
+
+
+def is_variogram(gamma: np.ndarray, slack: float) -> bool:
+    return semidefinite(gamma[1:, :1] + gamma[:1, 1:] - gamma[1:, 1:], slack)
+
+
+def _square(name: str, value: ArrayLike, diagonal: float) -> Float[Array, "d d"]:
+    (matrix,) = floats(value)
+    if matrix.ndim == 0:
+        matrix = jnp.where(jnp.eye(2, dtype=bool), diagonal, matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise InputError(
+            f"{name} must be a d × d matrix, or one number for a pair; its shape is {matrix.shape}."
+        )
+    if concrete(matrix):
+        m, slack = np.asarray(matrix), _slack(matrix)
+        _refuse(name, m, ~np.isfinite(m), "every entry must be finite")
+        _refuse(name, m, np.abs(m - m.T) > slack * np.abs(m).max(), f"{name} must be symmetric")
+        wrong = np.eye(len(m), dtype=bool) & (np.abs(m - diagonal) > slack)
+        _refuse(name, m, wrong, f"the diagonal must be {diagonal:g}")
+    return matrix
+
+
+def check_lam(value: ArrayLike) -> Float[Array, "d d"]:
+    lam = _square("lam", value, 0)
+    if concrete(lam) and len(lam) > 1:
+        m = np.asarray(lam, float)
+        off = ~np.eye(len(m), dtype=bool)
+        _refuse("lam", m, off & (m <= 0), "entries off the diagonal must be positive")
+        if not is_variogram(m**2, _slack(lam)):
+            raise InputError(
+                "lam is not valid: lam² must be a variogram (conditionally negative definite), "
+                "that is, lam must hold the distances between some d points." + _triangle(m)
+            )
+    return lam
+
+
+def _triangle(lam: np.ndarray) -> str:
+    for k in range(len(lam)):
+        for i, j in np.argwhere(lam > (lam[:, [k]] + lam[[k]]) * (1 + 1e-6))[:1]:
+            return f" Here lam[{i}, {j}] exceeds lam[{i}, {k}] + lam[{k}, {j}]."
+    return ""
+
+
+def check_corr(name: str, value: ArrayLike, size: int) -> Float[Array, "d d"]:
+    corr = _square(name, value, 1)
+    if len(corr) != size:
+        raise InputError(f"{name} must be {size} × {size}; its shape is {corr.shape}.")
+    if concrete(corr):
+        m = np.asarray(corr)
+        _refuse(name, m, np.abs(m) > 1 + _slack(corr), "a correlation lies in [−1, 1]")
+        if not semidefinite(m, _slack(corr)):
+            raise InputError(f"{name} is not a correlation matrix: it has a negative eigenvalue.")
+        return floats(np.clip(m, -1, 1))[0]
+    return corr
+
+
+def check_vector(
+    name: str, value: ArrayLike, size: int, *, positive: bool = False, gate: bool = False
+) -> Float[Array, " d"]:
+    """One number for each variable, or one for all. A gate's threshold may be −∞: always open."""
+    (vector,) = floats(value)
+    if vector.shape not in ((), (size,)):
+        raise InputError(f"{name} must have {size} entries; its shape is {vector.shape}.")
+    if concrete(vector):
+        v = np.asarray(vector)
+        _refuse(name, v, ~(np.isfinite(v) | (gate & (v == -np.inf))), "it must be finite")
+        _refuse(name, v, positive & (v <= 0), "it must be positive")
+    return vector if vector.shape else jnp.full(size, vector)
+
+
+def check_between(name: str, value: ArrayLike, low: float, high: float) -> Float[Array, ""]:
+    (number,) = floats(value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number; its shape is {number.shape}.")
+    if concrete(number):
+        v = np.asarray(number)
+        _refuse(name, v, ~((v >= low) & (v <= high)), f"it must lie in [{low:.4g}, {high:.4g}]")
+    return number
+
+
+def check_points(
+    name: str, value: ArrayLike, size: int, high: float = np.inf
+) -> Float[Array, "*batch d"]:
+    """Points with `size` coordinates in [0, high]. NaN passes, and gives NaN."""
+    (points,) = floats(value)
+    if points.shape[-1:] != (size,):
+        raise InputError(
+            f"The last axis of {name} must have one entry for each of the law's {size} "
+            f"variables; its shape is {points.shape}."
+        )
+    if concrete(points):
+        p = np.asarray(points)
+        _refuse(name, p, (p < 0) | (p > high), f"it must lie in [0, {high:g}]")
+    return points

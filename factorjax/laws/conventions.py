@@ -1,0 +1,53 @@
+"""lam from the factor model's own parameters, and to and from other packages' conventions."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from factorjax.errors import InputError
+from factorjax.laws.checks import check_corr, check_vector
+
+
+def lam_of_variogram(gamma: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """√gamma with an exact zero diagonal, where the square root has no derivative."""
+    diagonal = jnp.eye(len(gamma), dtype=bool)
+    return jnp.where(diagonal, 0, jnp.sqrt(jnp.where(diagonal, 1, gamma)))
+
+
+def factor_variogram(alpha: Float[Array, " d"], corr: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """Var(αᵢZᵢ − αⱼZⱼ)."""
+    return (alpha[:, None] - alpha) ** 2 + 2 * alpha[:, None] * alpha * (1 - corr)
+
+
+@jax.jit
+def factor_lam(alpha: Float[Array, " d"], corr: Float[Array, "m m"]) -> Float[Array, "d d"]:
+    """lam, from a correlation matrix whose first d variables are Z."""
+    return lam_of_variogram(factor_variogram(alpha, corr[: len(alpha), : len(alpha)]))
+
+
+def lam_of_factor(alpha: ArrayLike, corr: ArrayLike) -> Float[Array, "d d"]:
+    size = (jnp.asarray(corr).shape or (2,))[0]
+    alpha = check_vector("alpha", alpha, size, positive=True)
+    return factor_lam(alpha, check_corr("corr", corr, size))
+
+
+Converter = Callable[[Array], Array]
+
+# Each entry converts to lam, and back.
+_CONVENTIONS: dict[str, tuple[Converter, Converter]] = {
+    "extremaldep": (lambda v: 2 * v, lambda lam: lam / 2),
+    "evd": (lambda v: 2 / v, lambda lam: 2 / lam),
+    "graphicalextremes": (jnp.sqrt, jnp.square),
+    "spatialextremes": (lambda v: jnp.sqrt(2 * v), lambda lam: lam**2 / 2),
+}
+
+
+def converters(package: str) -> tuple[Converter, Converter]:
+    if package.lower() not in _CONVENTIONS:
+        raise InputError(
+            f"Unknown convention {package!r}: use 'ExtremalDep' (lambda), 'evd' (dep), "
+            "'graphicalExtremes' (Gamma) or 'SpatialExtremes' (the semivariogram)."
+        )
+    return _CONVENTIONS[package.lower()]

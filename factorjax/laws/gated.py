@@ -1,0 +1,148 @@
+"""Laws whose gates are independent of the Gaussian field (Krupskii and Béranger, Proposition 2).
+
+Given which gates are open, such a law is Hüsler–Reiss on those variables, at x/ζ.
+"""
+
+import abc
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from factorjax.laws import intensity
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.latent import Latent
+from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.laws.triple import Intensities, frame, turn
+from factorjax.special.bivariate import bvn_logcdf
+from factorjax.special.elementary import log, log1p, logsumexp
+from factorjax.special.multivariate import mvn_logcdf
+from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
+
+
+def log_chances(odds: Float[Array, "*s"]) -> tuple[Array, Array]:
+    """The log-probabilities of a hit and of a miss, from the log-odds of a miss."""
+    rest = log1p(jnp.exp(jnp.where(odds < 0, odds, -odds)))
+    return jnp.where(odds < 0, 0, -odds) - rest, jnp.where(odds < 0, odds, 0) - rest
+
+
+@final
+class GatedPair(AbstractTunedPair):
+    """`odds1` is the log-odds that an event at the first variable misses the second."""
+
+    lam: Float[Array, "*s"]
+    odds1: Float[Array, "*s"]
+    odds2: Float[Array, "*s"]
+
+    def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
+        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        gap = (u + hit1 - hit2) / self.lam
+        w1, w2 = self.lam / 2 + gap, self.lam / 2 - gap
+        return (
+            logsumexp(miss1, hit1 + norm_logcdf(w1)),
+            logsumexp(miss2, hit2 + norm_logcdf(w2)),
+            hit1 + norm_logpdf(w1) - log(self.lam),
+        )
+
+    def misses(self) -> tuple[Array, Array]:
+        return jnp.exp(log_chances(self.odds1)[1]), jnp.exp(log_chances(self.odds2)[1])
+
+    def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
+        """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
+
+        In the tail we take out whichever is larger: the chance of a miss, or the exponential.
+        """
+        lam, inverse = self.lam, 1 / self.lam
+        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        u = p.a - q.a + (hit1 - hit2)
+        first = u < 0
+
+        def order(one: Array, two: Array) -> tuple[Array, Array]:
+            return jnp.where(first, one, two), jnp.where(first, two, one)
+
+        (x_low, x_high), (a_low, a_high) = order(p.x, q.x), order(p.a, q.a)
+        m_low, m_high = order(jnp.exp(miss1), jnp.exp(miss2))
+        gap = jnp.where(first, -u, u) * inverse
+        w_low, w_high = lam / 2 - gap, lam / 2 + gap
+        tail, miss = w_low < 0, jnp.where(first, miss1, miss2)
+        exponent = jnp.where(first, hit1, hit2) - 0.5 * w_low * w_low
+
+        phi = INV_SQRT_2PI * jnp.exp(exponent)
+        missed = miss > exponent
+        lesser = jnp.exp(jnp.where(missed, exponent - miss, miss - exponent))
+        ratio = mills(jnp.where(tail, -w_low, w_low))
+        flow = x_low * phi
+        slope = jnp.where(tail, m_low + phi * ratio, 1 - phi * ratio)
+        shared = flow * mills(w_high)
+        low, high = x_low * slope, x_high - shared
+        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, lesser, 1), phi)
+        scaled_miss = jnp.where(tail, jnp.where(missed, 1, lesser), m_low)
+        scaled_slope = jnp.where(tail, scaled_miss + scaled_phi * ratio, slope)
+        mixed = scaled_phi * inverse
+        density = scaled_slope * high + mixed
+        scale = jnp.where(tail, jnp.where(missed, miss, exponent), 0)
+        value = log(density) + scale - low - high + 2 * a_low + a_high
+
+        share = 1 / density
+        up, down = scaled_phi * high, flow * scaled_slope
+        by_lam = (
+            up * w_high + down * w_low - mixed * (1 + w_low * w_high)
+        ) * inverse * share - flow
+        by_gap = (up - down - mixed * w_low) * inverse * share
+        by_odds = order(
+            scaled_miss * (1 - slope) * high * share
+            - m_low * (by_gap + mixed * share + x_low - low),
+            m_high * (by_gap + shared * (scaled_slope * share - 1)),
+        )
+        return value, by_lam, *by_odds, *order(2 + by_gap - low, 2 - by_gap - mixed * share - high)
+
+
+class AbstractGatedLaw(AbstractLaw):
+    """Gate i opens where a standard normal variable exceeds `c[i]`."""
+
+    lam: eqx.AbstractVar[Float[Array, "d d"]]
+    c: eqx.AbstractVar[Float[Array, " d"]]
+
+    @abc.abstractmethod
+    def _gate_corr(self) -> Float[Array, "d d"]: ...
+
+    @abc.abstractmethod
+    def _odds(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> tuple[Array, Array]: ...
+
+    @property
+    def dim(self) -> int:
+        return self.c.shape[-1]
+
+    def _log_patterns(self, is_open: np.ndarray) -> Float[Array, " patterns"]:
+        """The log-probability that exactly the gates marked in each row are open."""
+        sign = jnp.asarray(2 * is_open - 1, self.c.dtype)
+        return mvn_logcdf(-sign * self.c, self._gate_corr() * sign[:, :, None] * sign[:, None, :])
+
+    def _latent(self) -> Latent:
+        return Latent(self.lam**2, jnp.broadcast_to(-self.c, self.lam.shape), self._gate_corr())
+
+    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GatedPair:
+        return GatedPair(self.lam[i, j], *self._odds(i, j))
+
+    def _log_interior(self, a: Float[Array, " d"]) -> Float[Array, ""]:
+        field = Latent(self.lam**2, self.lam[:, :0], self.lam[:0, :0])
+        all_open = self._log_patterns(np.ones((1, self.dim), bool))[0]
+        return all_open + intensity.log_interior(field, a - norm_logcdf(-self.c))
+
+    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
+        alone = np.eye(3, dtype=bool)
+        patterns = np.vstack([alone, alone | np.roll(alone, 1, axis=1), [[True] * 3]])
+        chance = self._log_patterns(patterns)[:, None]
+        one, two, three = chance[:3], chance[3:6], chance[6]
+        scaled = a - norm_logcdf(-self.c)[:, None]
+        f = frame(self.lam, scaled)
+        single = logsumexp(
+            one,
+            two + norm_logcdf(f.w_next),
+            turn(two, 2) + norm_logcdf(f.w_last),
+            three + bvn_logcdf(f.w_next, f.w_last, f.rho),
+        )
+        double = logsumexp(two, three + norm_logcdf(f.w_given))
+        return Intensities(scaled + single, f.double + double, f.full + three)

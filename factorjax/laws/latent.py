@@ -1,0 +1,81 @@
+"""The Gaussian vector behind a law, and its extremal functions.
+
+Every law here has ℓ(x) = E[maxᵢ xᵢWᵢ] with Wᵢ ∝ exp(Gᵢ) · 1(gate i is open). Tilting by Wⱼ moves
+the Gaussian means and opens gate j, which gives the extremal function at j (Dombry, Engelke and
+Oesting, 2016).
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from factorjax.special.normal import norm_logcdf
+from factorjax.special.qmc import norm_quantile_of_log
+
+
+class Latent(eqx.Module):
+    """G and g standard normal gate variables N: none, one that all share, or one a variable.
+
+    Under the tilt by Wⱼ, gate k is open where Nₖ ≤ `level[j, k]`, and the covariance of Gᵢ − Gⱼ
+    with Nₖ is `level[j, k] − level[i, k]`.
+    """
+
+    variogram: Float[Array, "d d"]
+    level: Float[Array, "d g"]
+    gate_corr: Float[Array, "g g"]
+
+    @property
+    def gate_of(self) -> Int[Array, " d"]:
+        d, gates = self.level.shape
+        return jnp.arange(d) if gates == d else jnp.zeros(d, int)
+
+    @property
+    def log_open(self) -> Float[Array, " d"]:
+        """log ζ: the log-probability that each variable's gate is open under its own tilt."""
+        d, gates = self.level.shape
+        if not gates:
+            return jnp.zeros(d, self.variogram.dtype)
+        return norm_logcdf(self.level[jnp.arange(d), self.gate_of])
+
+    def covariance(self, anchor: Int[Array, ""] | int | None = None) -> Float[Array, "m m"]:
+        """Of (G − G[anchor], N), or with no anchor of (G − mean G, N)."""
+        gamma, level = self.variogram, jnp.where(jnp.isinf(self.level), 0, self.level)
+        if anchor is None:
+            base, cross = gamma.mean(0) - gamma.mean() / 2, level.mean(0) - level
+        else:
+            base, cross = gamma[anchor], level[anchor] - level
+        block = (base[:, None] + base - gamma) / 2
+        return jnp.block([[block, cross], [cross.T, self.gate_corr]])
+
+
+class ExtremalFunctions(eqx.Module):
+    """Turns standard normal and uniform numbers into log(W/Wⱼ) under the tilt by Wⱼ."""
+
+    latent: Latent
+    log_open: Float[Array, " d"]
+    covariance: Float[Array, "m m"]
+    root: Float[Array, "m m"]
+
+    def __init__(self, latent: Latent) -> None:
+        self.latent, self.log_open, self.covariance = latent, latent.log_open, latent.covariance()
+        # Unlike a Cholesky factor this copes with singular matrices, and it hands the leading
+        # directions to the first, best spread, quasi-random coordinates.
+        values, vectors = jnp.linalg.eigh(self.covariance)
+        noise = 8 * jnp.finfo(values.dtype).eps * values[-1]
+        self.root = (vectors * jnp.sqrt(jnp.where(values < noise, 0, values))).T[::-1]
+
+    def __call__(
+        self, anchor: Int[Array, " n"], normal: Float[Array, "n m"], uniform: Float[Array, " n"]
+    ) -> Float[Array, "n d"]:
+        latent, (d, gates) = self.latent, self.latent.level.shape
+        draw, rows = normal @ self.root, jnp.arange(len(anchor))
+        if gates:
+            own = d + latent.gate_of[anchor]
+            opened = norm_quantile_of_log(jnp.log(uniform) + self.log_open[anchor])
+            draw = draw + self.covariance[own] * (opened - draw[rows, own])[:, None]
+        shifted = draw[:, :d] - self.log_open
+        ratio = shifted - shifted[rows, anchor][:, None] - latent.variogram[anchor] / 2
+        if gates == d:
+            is_open = (draw[:, d:] <= latent.level[anchor]) | (jnp.arange(d) == anchor[:, None])
+            ratio = jnp.where(is_open, ratio, -jnp.inf)
+        return ratio

@@ -1,0 +1,100 @@
+"""The pairwise and triplewise likelihoods of block maxima."""
+
+from typing import Any, ClassVar, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from factorjax.errors import InputError
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.checks import concrete
+from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.likelihoods.tiling import Layout, Tiles
+from factorjax.special.elementary import floats
+
+
+@final
+class Pairwise(AbstractTiled):
+    tiles: Tiles
+    name: ClassVar[str] = "pairwise"
+
+    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+        return parameters.logpdf(*points)
+
+    def _tuned(self, parameters: PyTree) -> bool:
+        return isinstance(parameters, AbstractTunedPair)
+
+
+@final
+class Triplewise(AbstractTiled):
+    tiles: Tiles
+    name: ClassVar[str] = "triplewise"
+    cost: ClassVar[int] = 8
+
+    def _parameters(self, law: AbstractLaw) -> PyTree:
+        return jax.vmap(jax.vmap(law._take))(jnp.asarray(self.tiles.index))
+
+    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+        a = jnp.stack([point.a for point in points], 1)
+        return jax.vmap(lambda law, a: law._triple(a).logpdf(a))(parameters, a)
+
+
+@jax.jit
+def _loglik(likelihood: AbstractTiled, law: AbstractLaw, z: Float[Array, "n d"]) -> Array:
+    law._require_density()
+    outside, missing = (z <= 0) | jnp.isinf(z), jnp.isnan(z)
+    a = jnp.where(missing, jnp.nan, -jnp.log(jnp.where(outside | missing, 1, z)))
+    law = jax.tree.map(lambda leaf: leaf.astype(z.dtype), law)
+    return jnp.where(outside.any(), -jnp.inf, likelihood.total(law, a))
+
+
+def _checked(law: AbstractLaw, z: ArrayLike) -> Float[Array, "n d"]:
+    z, *_ = floats(z, *jax.tree.leaves(law))
+    if z.ndim != 2 or z.shape[1] != law.dim or not len(z) or law.dim < 2:
+        raise InputError(f"z must have shape [n, {law.dim}], with d ≥ 2; its shape is {z.shape}.")
+    if concrete(z):
+        values = np.asarray(z)
+        for row, column in np.argwhere((values <= 0) | np.isinf(values))[:1]:
+            raise InputError(
+                f"Column {column} of z has {values[row, column]:g} in row {row}, but unit Fréchet "
+                "values are positive and finite."
+            )
+    return z
+
+
+def pairwise_loglik(law: AbstractLaw, z: ArrayLike, *, weights: Any = None) -> Float[Array, ""]:
+    """The sum of the log-densities of all pairs, over the rows of unit Fréchet maxima `z`.
+
+    A NaN drops only its own pairs. `weights` is a constant d × d matrix, or a vector over the
+    pairs (0, 1), (0, 2), …; pairs of weight 0 cost nothing. See Padoan, Ribatet and Sisson (2010),
+    J. Amer. Statist. Assoc. 105, 263–277.
+
+    >>> import factorjax as fj
+    >>> round(float(fj.pairwise_loglik(fj.HuslerReiss(0.8), [[0.4, 0.6]])), 4)
+    -0.5105
+    """
+    z = _checked(law, z)
+    weight = pair_weights(law.dim, weights)
+    tiles = Tiles.cut(all_pairs(law.dim)[weight > 0], weight[weight > 0], len(z), Layout())
+    return _loglik(Pairwise(tiles), law, z)
+
+
+def triplewise_loglik(
+    law: AbstractLaw,
+    z: ArrayLike,
+    *,
+    weights: Any = None,
+    triples: int | None = None,
+    seed: int = 0,
+) -> Float[Array, ""]:
+    """The sum of the log-densities of all triples, or of `triples` of them drawn with `seed`.
+
+    `weights` are pair weights as in `pairwise_loglik`; a triple gets their geometric mean.
+    """
+    z = _checked(law, z)
+    chosen = select_triples(law.dim, pair_weights(law.dim, weights), triples, seed)
+    return _loglik(Triplewise(Tiles.cut(*chosen, len(z) * Triplewise.cost, Layout())), law, z)

@@ -1,0 +1,48 @@
+"""Least squares on each pair's Pickands function: an estimator that needs no density."""
+
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+from factorjax.laws.pair import Point
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.likelihoods.tiling import Tiles
+
+_GRID = 20
+
+
+def cfg_terms(
+    a1: Float[Array, "*s"], a2: Float[Array, "*s"], t: Float[Array, "*s"]
+) -> Float[Array, "*s"]:
+    """What each row says about log A at weights (1 − t, t), for 0 < t < 1.
+
+    Their mean is the estimator of Capéraà, Fougères and Genest (1997), Biometrika 84, 567–577,
+    corrected so that it is 1 at both ends.
+    """
+    return (1 - t) * a1 + t * a2 - jnp.minimum(a1 - jnp.log1p(-t), a2 - jnp.log(t))
+
+
+@final
+class LeastSquares(AbstractTiled):
+    """Minus the squared distance from the nonparametric Pickands function, times the rows."""
+
+    tiles: Tiles
+    name: ClassVar[str] = "least-squares"
+    cost: ClassVar[int] = 8
+
+    def _terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Bool[Array, "size n"]
+    ) -> Array:
+        dtype = points[0].a.dtype
+        t = jnp.arange(1, _GRID, dtype=dtype)[:, None, None] / _GRID
+        terms = cfg_terms(points[0].a, points[1].a, t)
+        count = jnp.maximum(seen.sum(1, keepdims=True), 1).astype(dtype)
+        mean = jnp.where(seen, terms, 0).sum(2, keepdims=True) / count
+        model, estimate = parameters.stdf(jnp.log1p(-t), jnp.log(t)), jnp.exp(mean)
+        # The second part sums to 0 over the rows. It gives each row its own score.
+        return (2 * model * estimate * (terms - mean) - (model - estimate) ** 2).sum(0)
+
+    @property
+    def composite(self) -> bool:
+        return True

@@ -1,0 +1,250 @@
+"""Sums of terms over pairs or triples and rows, with derivatives that keep memory flat.
+
+Reverse mode through the whole sum would store an array for every term. Instead each tile is
+differentiated on the spot and reduced over its rows, and the rules below hand autodiff only the
+derivatives in each pair's few parameters.
+"""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int, PyTree
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.pair import Point
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.tiling import Tiles
+
+_THIN_TERMS = 50_000
+_THIN_LEAST = 120
+# With more parameters than this to a pair, plain forward mode gives a cheaper Hessian.
+_FEW = 4
+
+
+class AbstractTiled(AbstractLikelihood):
+    """A weighted sum of terms that each read two or three columns of one row."""
+
+    tiles: eqx.AbstractVar[Tiles]
+    #: Roughly how many Hüsler–Reiss terms' worth of temporaries one term takes.
+    cost: ClassVar[int] = 1
+
+    def _parameters(self, law: AbstractLaw) -> PyTree:
+        """What the terms need from the law, with leading axes [tiles, size]."""
+        return law._pairs(self.tiles.index[..., :1], self.tiles.index[..., 1:])
+
+    @abc.abstractmethod
+    def _terms(
+        self, index: Int[Array, "size order"], parameters: PyTree, points: list[Point], seen: Array
+    ) -> Float[Array, "size n"]: ...
+
+    def _tuned(self, parameters: PyTree) -> bool:
+        """Whether the terms and their partials are those of `parameters.kernel`."""
+        return False
+
+    def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
+        return _total(self, self._parameters(law), a.T)
+
+    def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        return _rows(self, self._parameters(law), a.T)
+
+    @property
+    def composite(self) -> bool:
+        return self.tiles.weight.size > 1
+
+    def thinned(self, rows: int) -> Self | None:
+        index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
+        keep = max(_THIN_TERMS // (rows * self.cost), _THIN_LEAST)
+        if len(index) < 5 * keep:
+            return None
+        weight = np.ravel(self.tiles.weight)
+        chosen = np.argsort(np.random.default_rng(0).random(len(index)) + (weight == 0))[:keep]
+        tiles = Tiles.cut(index[chosen], weight[chosen], rows * self.cost, self.tiles.layout)
+        return eqx.tree_at(lambda likelihood: likelihood.tiles, self, tiles)
+
+
+def _columns(a: Float[Array, "d n"]) -> Point:
+    """x = −1 marks a missing value, so that one gather fetches the value and the mark."""
+    missing = jnp.isnan(a)
+    a = jnp.where(missing, 0, a)
+    return Point(jnp.where(missing, -1, jnp.exp(a)), a)
+
+
+def _gather(columns: Point, index: Int[Array, "size order"]) -> list[Point]:
+    def take(values: Array, k: int) -> Array:
+        return values.at[index[:, k]].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return [Point(take(columns.x, k), take(columns.a, k)) for k in range(index.shape[1])]
+
+
+def _masked(owner: AbstractTiled, function: Callable, parameters: PyTree, points: list) -> PyTree:
+    """`function(parameters, points, seen)` in the working precision, and 0 where data are missing."""
+    dtype = points[0].a.dtype
+    if owner.tiles.layout.single:
+        parameters, points = jax.tree.map(lambda v: v.astype(jnp.float32), (parameters, points))
+    seen = functools.reduce(jnp.logical_and, [~(point.x < 0) for point in points])
+    terms = function(parameters, [Point(jnp.abs(point.x), point.a) for point in points], seen)
+    return jax.tree.map(lambda term: jnp.where(seen, term, 0).astype(dtype), terms)
+
+
+def _tile(owner: AbstractTiled, parameters: PyTree, index: Array, points: list[Point]) -> Array:
+    return _masked(owner, functools.partial(owner._terms, index), parameters, points)
+
+
+def _kernel(owner: AbstractTiled, parameters: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    return _masked(owner, lambda pair, points, _: pair.kernel(*points), parameters, points)
+
+
+def _tile_gradient(
+    owner: AbstractTiled, parameters: PyTree, points: list, index: Array, weight: Array, data: bool
+) -> tuple[Float[Array, " size"], PyTree, list[Array]]:
+    """Each pair's weighted sum, its gradient in the parameters and, with `data`, in each a."""
+    if owner._tuned(parameters):
+        value, *partials, first, second = _kernel(owner, parameters, points)
+        gradient = [(partial.sum(1) * weight)[:, None] for partial in partials]
+        by_a = [first * weight[:, None], second * weight[:, None]] if data else []
+        return value.sum(1) * weight, jax.tree.structure(parameters).unflatten(gradient), by_a
+
+    def sums(parameters: PyTree, moving: list[Point]) -> Array:
+        return _tile(owner, parameters, index, moving or points).sum(1)
+
+    moving = points if data else []
+    value, pull_back = jax.vjp(sums, parameters, moving)
+    gradient, by_points = pull_back(weight)
+    return (
+        value * weight,
+        gradient,
+        [by.a + by.x * p.x for by, p in zip(by_points, moving, strict=True)],
+    )
+
+
+def _moves(tangents: PyTree) -> bool:
+    return any(type(leaf) is not SymbolicZero for leaf in jax.tree.leaves(tangents))
+
+
+def _filled(tangents: PyTree) -> PyTree:
+    return jax.tree.map(
+        lambda t: jnp.zeros(t.shape, t.dtype) if type(t) is SymbolicZero else t, tangents
+    )
+
+
+def _few(parameters: PyTree) -> bool:
+    leaves = jax.tree.leaves(parameters)
+    return len(leaves) <= _FEW and all(leaf.shape[2:] == (1,) for leaf in leaves)
+
+
+def _along_each(function: Callable, parameters: PyTree) -> tuple[PyTree, list[PyTree]]:
+    """The function's value, and its derivative in each leaf. Pairs do not affect one another."""
+    leaves, tree = jax.tree.flatten(parameters)
+
+    def along(unit: Array) -> tuple[PyTree, PyTree]:
+        move = tree.unflatten([jnp.full_like(v, u) for v, u in zip(leaves, unit, strict=True)])
+        return jax.jvp(function, (parameters,), (move,))
+
+    value, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(leaves), dtype=leaves[0].dtype))
+    return value, [jax.tree.map(lambda s, k=k: s[k], slopes) for k in range(len(leaves))]
+
+
+def _dot(first: PyTree, second: PyTree) -> Float[Array, ""]:
+    return sum(jax.tree.leaves(jax.tree.map(lambda u, v: (u * v).sum(), first, second)))
+
+
+@jax.custom_jvp
+def _total(owner: AbstractTiled, parameters: PyTree, a: Float[Array, "d n"]) -> Float[Array, ""]:
+    return _sum_rows(owner, parameters, a).sum()
+
+
+@functools.partial(_total.defjvp, symbolic_zeros=True)
+def _total_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    if _moves(tangents[2]):
+        value, *gradients = _gradient_with_data(*primals)
+        return value, _dot(gradients, list(_filled(tangents[1:])))
+    value, gradient = _gradient(*primals)
+    return value, _dot(gradient, _filled(tangents[1]))
+
+
+def _gradient_with_data(owner: AbstractTiled, parameters: PyTree, a: Array) -> tuple:
+    def step(by_a: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
+        points = _gather(shared[1], index)
+        value, gradient, by_points = _tile_gradient(shared[0], tile, points, index, weight, True)
+        for k, by_point in enumerate(by_points):
+            by_a = by_a.at[index[:, k]].add(by_point, mode="promise_in_bounds")
+        return by_a, (value, gradient)
+
+    shared = (owner, _columns(a))
+    by_a, (values, gradient) = owner.tiles.scan(step, jnp.zeros_like(a), shared, parameters)
+    return values.sum(), gradient, by_a
+
+
+def _each_tile(owner: AbstractTiled, parameters: PyTree, a: Array, hessian: bool) -> PyTree:
+    def step(_: None, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
+        def both(tile: PyTree) -> tuple[Array, PyTree]:
+            points = _gather(shared[1], index)
+            return _tile_gradient(shared[0], tile, points, index, weight, False)[:2]
+
+        if not hessian:
+            return None, both(tile)
+        first, seconds = _along_each(both, tile)
+        return None, (first, [second[1] for second in seconds])
+
+    return owner.tiles.scan(step, None, (owner, _columns(a)), parameters)[1]
+
+
+def _plain_gradient(owner: AbstractTiled, parameters: PyTree, a: Array) -> tuple[Array, PyTree]:
+    values, gradient = _each_tile(owner, parameters, a, False)
+    return values.sum(), gradient
+
+
+_gradient = jax.custom_jvp(_plain_gradient)
+
+
+@functools.partial(_gradient.defjvp, symbolic_zeros=True)
+def _gradient_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Each pair's small Hessian is computed once, however many parameters the model has."""
+    (owner, parameters, a), move = primals, _filled(tangents[1])
+    if _moves(tangents[2]) or not _few(parameters):
+        plain = functools.partial(_plain_gradient, owner)
+        return jax.jvp(plain, (parameters, a), (move, _filled(tangents[2])))
+    (values, gradient), columns = _each_tile(owner, parameters, a, True)
+    steps = jax.tree.leaves(move)
+    change = jax.tree.map(lambda *h: sum(v * s for v, s in zip(h, steps, strict=True)), *columns)
+    return (values.sum(), gradient), (_dot(gradient, move), change)
+
+
+def _sum_rows(owner: AbstractTiled, parameters: PyTree, a: Array) -> Float[Array, " n"]:
+    def step(rows: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
+        return rows + weight @ _tile(shared[0], tile, index, _gather(shared[1], index)), None
+
+    zero = jnp.zeros(a.shape[1], a.dtype)
+    return owner.tiles.scan(jax.checkpoint(step), zero, (owner, _columns(a)), parameters)[0]
+
+
+_rows = jax.custom_jvp(_sum_rows)
+
+
+@functools.partial(_rows.defjvp, symbolic_zeros=True)
+def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Scores by row are matrix products of the terms' partials with the pairs' tangents."""
+    (owner, parameters, a), move = primals, _filled(tangents[1])
+    if _moves(tangents[2]) or not _few(parameters):
+        plain = functools.partial(_sum_rows, owner)
+        return jax.jvp(plain, (parameters, a), (move, _filled(tangents[2])))
+
+    def step(sums: tuple, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
+        points = _gather(shared[1], index)
+        if owner._tuned(tile[0]):
+            terms, *partials, _, _ = _kernel(shared[0], tile[0], points)
+        else:
+            terms, partials = _along_each(lambda p: _tile(shared[0], p, index, points), tile[0])
+        pieces = zip(jax.tree.leaves(tile[1]), partials, strict=True)
+        change = sum((weight * step[:, 0]) @ partial for step, partial in pieces)
+        return (sums[0] + weight @ terms, sums[1] + change), None
+
+    zero = jnp.zeros(a.shape[1], a.dtype)
+    return owner.tiles.scan(step, (zero, zero), (owner, _columns(a)), (parameters, move))[0]

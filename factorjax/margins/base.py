@@ -1,0 +1,67 @@
+"""What fitted margins can do."""
+
+import abc
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.errors import InputError
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AbstractMargins(abc.ABC):
+    """The distribution F of each variable.
+
+    The standard scale is the log of a *rate*: −log F for maxima (1/z on the unit Fréchet scale),
+    and 1 − F for exceedances (1/y on the unit Pareto scale).
+
+    Attributes:
+        kind: 'frechet', 'pareto', 'ranks', 'gev' or 'gpd'.
+        params: The margins' parameters by name, if they have any.
+        notes: Sentences on anything that needs attention.
+    """
+
+    kind: ClassVar[str]
+    #: Whether the margins were estimated, so that their uncertainty reaches the dependence.
+    estimated: ClassVar[bool] = True
+
+    _values: Float[np.ndarray, "n d"]
+    _names: tuple[str, ...]
+    params: Arrays = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @abc.abstractmethod
+    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]: ...
+
+    @abc.abstractmethod
+    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]: ...
+
+    def _standard(self) -> Float[np.ndarray, "n d"]:
+        """The data's own log-rates."""
+        return self._log_rate(self._values)
+
+    def _influence(self) -> Arrays:
+        """What each row adds to the error of each of `params`: [n, *shape] by name."""
+        return {}
+
+    def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
+        """What each row adds to the error of `_log_rate(levels)`."""
+        return np.zeros_like(self._values)
+
+    def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
+        """What each row adds, through the margins, to a score with derivative `cross` in the data."""
+        return np.zeros((len(self._values), len(cross)))
+
+    def __repr__(self) -> str:
+        return f"<Margins: {self.kind}, {len(self._names)} variables>"
+
+    def _refuse(self, bad: np.ndarray, values: np.ndarray, rule: str) -> None:
+        for *row, column in np.argwhere(bad)[:1]:
+            place = f" in row {row[0] + 1}" if values is self._values else ""
+            raise InputError(
+                f"Column {self._names[column]!r} has {values[(*row, column)]:g}{place}, but {rule}"
+            )

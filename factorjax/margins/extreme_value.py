@@ -1,0 +1,129 @@
+"""The GEV and generalized Pareto transforms, smooth through shape 0, and their fitting."""
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from factorjax.special.elementary import horner
+
+# Below −1 the likelihood has no maximum.
+LEAST_SHAPE, MOST_SHAPE = -0.95, 3.0
+_LOG1P = tuple((-1) ** k / (k + 1) for k in range(9, -1, -1))
+
+
+def log_rate(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> Any:
+    """log(−log F) for the GEV, or log(1 − F) for the generalized Pareto; ±∞ off the support."""
+    endless = xp.isinf(y)
+    s = (xp.where(endless, 0, y) - location) / scale
+    u = shape * s
+    small, outside = xp.abs(u) < 0.02, u <= -1
+    safe = xp.where(small | outside, 1, u)
+    ratio = xp.where(small, horner(_LOG1P, xp.where(small, u, 0)), xp.log1p(safe) / safe)
+    value = xp.where(outside, xp.where(s > 0, -xp.inf, xp.inf), -s * ratio)
+    return xp.where(endless, -y, value)
+
+
+def level(a: np.ndarray, location: Any, scale: Any, shape: Any) -> np.ndarray:
+    """The inverse of `log_rate`."""
+    flat = np.abs(shape) < 1e-300
+    safe = np.where(flat, 1, shape)
+    return location + scale * np.where(flat, -a, np.expm1(-safe * a) / safe)
+
+
+def rate_partials(
+    y: np.ndarray, location: Any, scale: Any, shape: Any
+) -> Float[np.ndarray, "3 *s"]:
+    """The derivatives of `log_rate` in the three parameters; 0 where it is not finite."""
+    a = log_rate(np, y, location, scale, shape)
+    s = np.where(np.isfinite(a), (y - location) / scale, 0)
+    u = shape * s
+    small = np.abs(u) < 0.02
+    safe = np.where(small, 1, u)
+    bend = np.where(
+        small, np.polyval(np.polyder(_LOG1P), u), (1 / (1 + safe) - np.log1p(safe) / safe) / safe
+    )
+    by_location = np.isfinite(a) / (scale * (1 + u))
+    return np.stack([by_location, s * by_location, -s * s * bend])
+
+
+def log_density(y: Array, location: Array, scale: Array, shape: Array, maxima: bool) -> Array:
+    """0 for a missing value."""
+    missing = jnp.isnan(y)
+    a = log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
+    value = (1 + shape) * a - jnp.log(scale) - (jnp.exp(a) if maxima else 0)
+    return jnp.where(missing, 0, value)
+
+
+def bounded_shape(x: Array) -> Array:
+    """Onto [LEAST_SHAPE, MOST_SHAPE], with 0 at 0 and a fold at each end."""
+    middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
+    return middle + half * jnp.sin(x / 2 - float(np.arcsin(middle / half)))
+
+
+class Estimate(NamedTuple):
+    x: Float[Array, " p"]
+    influence: Float[Array, "n p"]
+    converged: Bool[Array, ""]
+
+
+def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " p"]) -> Estimate:
+    """Newton's method with step halving, for a small, well-scaled log-likelihood by row."""
+
+    def with_scores(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        scores, values = jax.jacfwd(lambda x: (rows(x),) * 2, has_aux=True)(x)
+        return scores.sum(0), (values.sum(), scores)
+
+    def advance(state: tuple) -> tuple:
+        count, step, kept = state
+        x = kept[0] + step
+        hessian, (value, scores) = jax.jacfwd(with_scores, has_aux=True)(x)
+        bends, axes = jnp.linalg.eigh(-hessian)
+        influence = scores @ (axes / jnp.maximum(jnp.abs(bends), 1e-8)) @ axes.T
+        newton = influence.sum(0)
+        gain = newton @ scores.sum(0) + jnp.where(bends[0] > 0, 0, 1.0)
+        better = (value >= kept[1] - 1e-13 * jnp.abs(value)) & jnp.isfinite(gain)
+        newton = newton / jnp.maximum(1, jnp.abs(newton).max() / 0.5)
+        new = (newton, (x, value, influence, gain))
+        return count + 1, *jax.tree.map(functools.partial(jnp.where, better), new, (step / 2, kept))
+
+    influence = jnp.zeros((*jax.eval_shape(rows, start).shape, len(start)))
+    state = (0, jnp.zeros_like(start), (start, -jnp.inf, influence, jnp.inf))
+    x, _, influence, gain = jax.lax.while_loop(
+        lambda s: (s[0] < 300) & (s[2][3] > 1e-14), advance, state
+    )[2]
+    return Estimate(x, influence, gain < 1e-8)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def fit_columns(standard: Float[Array, "d n"], maxima: bool) -> tuple[Array, Array, Array]:
+    """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
+
+    Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0.
+    """
+
+    def parameters(x: Array) -> Array:
+        location = x[2] if maxima else jnp.zeros(())
+        return jnp.stack([location, jnp.exp(x[0]), bounded_shape(x[1])])
+
+    def fit(y: Array) -> tuple[Array, Array, Array]:
+        start = jnp.array([-0.25, 0.0, -0.45] if maxima else [0.0, 0.0])
+        x, influence, converged = maximise(lambda x: log_density(y, *parameters(x), maxima), start)  # type: ignore[call-arg]
+        return parameters(x), influence @ jax.jacfwd(parameters)(x).T, converged
+
+    return jax.vmap(fit)(standard)
+
+
+def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
+    odd = [repr(names[j]) for j in np.flatnonzero((shape < -0.5) | (shape > MOST_SHAPE - 0.01))]
+    listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
+    note = (
+        f"The fitted shape is below −0.5, or at a limit ({LEAST_SHAPE:g}, {MOST_SHAPE:g}), for "
+        f"{listed}. Standard errors are unreliable there; margins by ranks avoid this."
+    )
+    return (note,) if odd else ()

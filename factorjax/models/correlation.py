@@ -1,0 +1,69 @@
+"""Correlation functions, as 1 − rho, which keeps its accuracy when the range is huge."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.models.blocks import Parameter
+
+
+class Correlation(NamedTuple):
+    """`complement(xp, log(h/range), smooth)` works in NumPy and in JAX.
+
+    Near h = 0 it behaves as (h/range)^power, where a `power` of None means `smooth`.
+    """
+
+    name: str
+    complement: Callable[[ModuleType, Any, Any], Any]
+    smooth: Parameter | None
+    power: float | None
+
+
+def _powered(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
+    return -xp.expm1(-xp.exp(xp.minimum(smooth * log_t, 50)))
+
+
+def _cauchy(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
+    return -xp.expm1(-smooth * xp.logaddexp(0, 2 * log_t))
+
+
+SMOOTH = Parameter(low=0.05, high=2)
+
+CORRELATIONS = {
+    c.name: c
+    for c in [
+        Correlation("powered-exponential", _powered, SMOOTH, None),
+        Correlation("exponential", lambda xp, log_t, _: _powered(xp, log_t, 1), None, 1),
+        Correlation("gaussian", lambda xp, log_t, _: _powered(xp, log_t, 2), None, 2),
+        Correlation("cauchy", _cauchy, Parameter(low=0), 2),
+    ]
+}
+
+
+class _Own(NamedTuple):
+    """A user's function. Equal functions compare equal, so that a second fit compiles nothing."""
+
+    function: Callable
+
+    def __call__(self, xp: ModuleType, log_t: Any, smooth: Any) -> Any:
+        return 1 - xp.asarray(self.function(jnp.exp(log_t)))
+
+
+def correlation_of(choice: str | Callable) -> Correlation:
+    if callable(choice):
+        values = np.asarray(choice(jnp.array([1e-30, 0.1, 1.0, 10.0])))
+        if values.shape != (4,) or not (abs(values[0] - 1) < 1e-6 and (abs(values) <= 1).all()):
+            raise InputError(
+                "A correlation function must map an array of distance/range elementwise into "
+                "[−1, 1], and tend to 1 at 0."
+            )
+        return Correlation("custom", _Own(choice), None, 1)
+    if choice not in CORRELATIONS:
+        raise InputError(
+            f"Unknown correlation {choice!r}. Use a function, or one of {', '.join(CORRELATIONS)}."
+        )
+    return CORRELATIONS[choice]

@@ -1,0 +1,86 @@
+"""The sites as a spatial model sees them."""
+
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax.models.blocks import AbstractBlock, Params, Values
+from factorjax.special.elementary import log
+
+
+def unwrapped(lon: Float[np.ndarray, " d"], middle: float | None = None) -> np.ndarray:
+    """Longitudes without a jump, for a network that crosses the date line or Greenwich."""
+    if middle is None:
+        if np.ptp(lon) <= 180:
+            return lon
+        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
+    return lon - 360 * np.round((lon - middle) / 360)
+
+
+@final
+class Geometry(eqx.Module):
+    """`points` are Euclidean, and `plane` holds the unit vectors of x and y (east and north)."""
+
+    coordinates: Float[Array, "d k"]
+    points: Float[Array, "d m"]
+    plane: Float[Array, "2 m"]
+    log_distance: Float[Array, "d d"]
+    #: The geometric mean of the distances between sites.
+    unit: Float[Array, ""]
+    #: The covariates of the gate thresholds, after a column of ones.
+    design: Float[Array, "d p"]
+    terms: tuple[str, ...] = eqx.field(static=True)
+    axes: tuple[str, ...] = eqx.field(static=True)
+    geographic: bool = eqx.field(static=True)
+
+    def log_distances(self, params: Params) -> Float[Array, "d d"]:
+        """Between sites. The diagonal is finite, and means nothing."""
+        if "ratio" not in params:
+            return self.log_distance
+        square = self._square(self.points[:, None] - self.points, params)
+        return 0.5 * log(jnp.where(jnp.eye(len(square), dtype=bool), 1, square))
+
+    def log_distances_to(self, place: Float[Array, " k"], params: Params) -> Float[Array, " d"]:
+        if self.geographic:
+            (lon, lat), radius = jnp.radians(place), jnp.linalg.norm(self.points[0])
+            east = jnp.cos(lat) * jnp.stack([jnp.cos(lon), jnp.sin(lon)])
+            place = radius * jnp.append(east, jnp.sin(lat))
+        # The place may be a site, where the logarithm has no derivative.
+        return 0.5 * log(self._square(self.points - place, params) + (1e-50 * self.unit) ** 2)
+
+    def _square(self, offset: Float[Array, "*s m"], params: Params) -> Float[Array, "*s"]:
+        square = (offset**2).sum(-1)
+        if "ratio" not in params:
+            return square
+        x, y = offset @ self.plane[0], offset @ self.plane[1]
+        cos, sin, ratio = jnp.cos(params["angle"]), jnp.sin(params["angle"]), params["ratio"]
+        along, across = cos * x + sin * y, cos * y - sin * x
+        return square + (1 / ratio - 1) * along**2 + (ratio - 1) * across**2
+
+
+def plane_of(points: Float[np.ndarray, "d m"], geographic: bool) -> Float[np.ndarray, "2 m"]:
+    if not geographic:
+        return np.eye(2, points.shape[1])
+    x, y, z = points.mean(0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    return np.array([[-np.sin(lon), np.cos(lon), 0], north])
+
+
+@final
+class Anisotropy(AbstractBlock):
+    """`ratio` ≥ 1 and `angle` in polar form, so that isotropy is an ordinary point."""
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    def constrain(self, x: Float[Array, " 2"], earlier: Params) -> Params:
+        return {"ratio": jnp.exp(jnp.hypot(*x)), "angle": jnp.arctan2(x[1], x[0]) / 2}
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+        turn = 2 * values["angle"]
+        return max(np.log(values["ratio"]), 1e-3) * np.array([np.cos(turn), np.sin(turn)])

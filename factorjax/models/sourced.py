@@ -1,0 +1,97 @@
+"""Spatial models with one gate, which reads the field at a source."""
+
+import itertools
+from typing import ClassVar, final
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.conventions import lam_of_variogram
+from factorjax.laws.husler_reiss import HuslerReiss
+from factorjax.laws.skew import SkewHuslerReiss
+from factorjax.models.blocks import (
+    THRESHOLD,
+    AbstractBlock,
+    Parameter,
+    Params,
+    Values,
+    elementwise,
+    linear,
+)
+from factorjax.models.family import Edge, Starts
+from factorjax.models.field import AbstractSpatial
+
+
+class AbstractSourced(AbstractSpatial):
+    searches: ClassVar[int] = 4
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"source": Parameter(self.geometry.coordinates.shape[1:])}
+
+    def _spread(self) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, " k"]]:
+        coordinates = np.asarray(self.geometry.coordinates)
+        spread = coordinates.std(0)
+        return coordinates.mean(0), np.maximum(spread, 0.3 * spread.max())
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        centre, spread = self._spread()
+        return [*super().blocks(fixed), linear("source", fixed, np.diag(1 / spread), centre)]
+
+    def _drop(self, params: Params) -> Float[Array, " d"]:
+        """alpha · (1 − the correlation of each site with the source)."""
+        log_distance = self.geometry.log_distances_to(params["source"], params)
+        return params["alpha"] * self._complement(log_distance, params)
+
+    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+        """The likelihood has local maxima in the source, so we try a grid, a region a group."""
+        field, (centre, spread) = self._field_start(lam, given), self._spread()
+        bands = [(-1.93, -1.17), (-0.37, 0.41), (1.21, 1.97)]
+        axes = [bands] * min(len(centre), 2) + [[(0.03,)]] * (len(centre) - 2)
+        return [
+            [
+                field | {"source": centre + spread * at, "c0": 2.0}
+                for at in itertools.product(*region)
+            ]
+            for region in itertools.product(*axes)
+        ]
+
+
+@final
+class Conditioned(AbstractSourced):
+    """The limit of `skew` as c0 → ∞: the field given its value at the source."""
+
+    law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+
+    def law(self, params: Params) -> AbstractLaw:
+        drop = self._drop(params)
+        return HuslerReiss(lam_of_variogram(self._variogram(params) - (drop[:, None] - drop) ** 2))
+
+
+@final
+class SpatialSkew(AbstractSourced):
+    law_type: ClassVar[type[AbstractLaw]] = SkewHuslerReiss
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"c0": Parameter()}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), elementwise("c0", fixed, THRESHOLD)]
+
+    def law(self, params: Params) -> AbstractLaw:
+        tau = params["alpha"] - params["c0"] - self._drop(params)
+        return SkewHuslerReiss(lam_of_variogram(self._variogram(params)), tau)
+
+    def edges(self, params: Values) -> list[Edge]:
+        edges = super().edges(params)
+        if params["c0"] > 100:
+            sentence = (
+                "c0 has run to infinity, where the law is symmetric: the fit is the 'conditioned' "
+                "model with these alpha, range, smooth and source. It gains by non-stationarity, "
+                "not by skewness."
+            )
+            edges.append(Edge(("c0",), sentence))
+        elif params["c0"] < -4:
+            sentence = "c0 has run to −∞: the gate is always open, so the fit is Hüsler–Reiss."
+            edges.append(Edge(("c0", "source"), sentence))
+        return edges
