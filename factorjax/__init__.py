@@ -23,10 +23,30 @@ _HOMES = {
     "margins.formulas": ["GEV"],
     "likelihoods.composite": ["pairwise_loglik", "triplewise_loglik"],
     "data": ["Observations", "Sites", "block_maxima", "read_data", "read_sites"],
+    "inference.batch": ["BatchFit", "fit_batch"],
+    "inference.bootstrap": ["Bootstrap", "bootstrap"],
+    "inference.compare": ["compare"],
     "inference.fit": ["Fit"],
+    "inference.posterior": ["Posterior"],
+    "inference.profile": ["profile_interval"],
+    "inference.ratio_test": ["RatioTest", "ratio_test"],
+    "inference.sampling": ["sample_posterior"],
+    "inference.stability": ["threshold_stability"],
+    "inference.storage": ["load"],
+    "inference.tables": ["Table"],
+    "diagnostics.dependence": ["chi_curve", "pair_diagnostics", "pickands_curve", "pickands_rmse"],
+    "diagnostics.marginal": ["marginal_qq"],
+    "diagnostics.risk": ["Estimate", "exceedance_probability", "return_level", "return_period"],
+    "diagnostics.simulation": ["simulate"],
+    "report.page": ["write_report"],
     "inference.verbs": ["fit_exceedances", "fit_maxima"],
 }
-_MODULES = {"datasets": "datasets", "special": "special"}
+_MODULES = {
+    "bayes": "inference.bayes",
+    "datasets": "datasets",
+    "plot": "report.plot",
+    "special": "special",
+}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = sorted([*_HOME_OF, *_MODULES])

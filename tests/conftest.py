@@ -1,11 +1,27 @@
+"""Compiling, not computing, is what these tests spend their time on, so they compile cheaply.
+
+Tests marked `optimised` and every subprocess run XLA's full optimisation, as users do.
+"""
+
 import os
 from pathlib import Path
 
 import jax
 import pytest
 
+if jax.__version_info__ < (0, 11):
+    before = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = before + " --xla_cpu_use_fusion_emitters=false"
+    jax.jit(lambda x: x + 1)(1)
+    os.environ["XLA_FLAGS"] = before
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture(autouse=True)
+def compile_cheaply(request):
+    cheap = not any(request.node.get_closest_marker(name) for name in ("optimised", "slow"))
+    jax.config.update("jax_disable_most_optimizations", cheap)
 
 
 @pytest.fixture(scope="session")

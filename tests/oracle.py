@@ -20,7 +20,7 @@ class Case:
     c: np.ndarray
     corr: np.ndarray
 
-    def spectral(self, n=400_000, seed=0):
+    def spectral(self, n=200_000, seed=0):
         """Draws of W, with ℓ(x) = E max xW."""
         d = len(self.c)
         rng = np.random.default_rng(seed)

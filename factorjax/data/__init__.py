@@ -1,8 +1,9 @@
 """Files, frames and arrays in; checked, labelled NumPy arrays out."""
 
 from factorjax.data._blocks import block_maxima
-from factorjax.data._export import write_table
+from factorjax.data._export import write_bytes, write_table
 from factorjax.data._match import match_sites
+from factorjax.data._messages import require
 from factorjax.data._observations import Observations, check_observations
 from factorjax.data._read_data import read_data
 from factorjax.data._read_sites import read_sites
@@ -16,5 +17,7 @@ __all__ = [
     "match_sites",
     "read_data",
     "read_sites",
+    "require",
+    "write_bytes",
     "write_table",
 ]

@@ -37,7 +37,7 @@ def write_table(
     text = "".join(",".join(row) + "\n" for row in rows)
     if isinstance(target, str | os.PathLike):
         # Excel takes a file for UTF-8 only if it has a byte-order mark.
-        _replace(Path(target).expanduser(), text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+        write_bytes(target, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
     else:
         target.write(text)
 
@@ -63,7 +63,9 @@ def _quote(text: str, mark: bool = False) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\s]', text) else text
 
 
-def _replace(path: Path, content: bytes) -> None:
+def write_bytes(target: str | os.PathLike[str], content: bytes) -> None:
+    """Write a file atomically: a reader sees the old content or all of the new."""
+    path = Path(target).expanduser()
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(content)

@@ -1,0 +1,1 @@
+"""Nonparametric estimates beside a fit, and what a fit says about risk."""

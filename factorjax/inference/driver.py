@@ -47,9 +47,20 @@ def mesh_of(devices: Any, worthwhile: bool) -> Mesh | None:
     return Mesh(np.array(devices), ("devices",))
 
 
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA leaves 512-bit vectors unused unless asked. It refuses options that it does not know."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 @functools.lru_cache(maxsize=64)
-def _compiled(program: Callable) -> Callable:
-    return jax.jit(program)
+def compiled(program: Callable) -> Callable:
+    return jax.jit(program, compiler_options=_compiler_options())
 
 
 def _on_host(result: PyTree) -> PyTree:
@@ -67,7 +78,7 @@ def run(task: Task[T], report: Callable[[Request, Any], None] | None = None) -> 
             last = request.objective
             # With several devices, JAX decides from the program where each array goes.
             placed = jax.device_put(last) if jax.device_count() == 1 else last
-        result = _on_host(_compiled(request.program)(placed, *request.arguments))
+        result = _on_host(compiled(request.program)(placed, *request.arguments))
         if report:
             report(request, result)
 
@@ -83,8 +94,9 @@ def side_by_side(program: Callable, mesh: Mesh | None, vectorised: bool) -> Call
         if vectorised:
             return jax.vmap(program)(*arguments)
 
+        inner = jax.jit(program)
+
         def lane(both: tuple) -> PyTree:
-            inner = jax.jit(program)
             blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(inner, *both[1]))
             return jax.lax.cond(both[0], lambda: inner(*both[1]), lambda: blank)
 
@@ -136,7 +148,7 @@ def run_many(tasks: Sequence[Task[T]], lanes: int, mesh: Mesh | None) -> list[T]
             stacks[stage] = members, stack
         arguments = _stacked([group.get(lane, any_request).arguments for lane in range(lanes)])
         active = np.array([lane in group for lane in range(lanes)])
-        results = _compiled(_side_by_side(program, mesh, vectorised))(active, stack, *arguments)
+        results = compiled(_side_by_side(program, mesh, vectorised))(active, stack, *arguments)
         leaves, tree = jax.tree.flatten(_on_host(results))
         for lane in group:
             del waiting[lane]

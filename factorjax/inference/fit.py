@@ -1,10 +1,11 @@
 """The result of a fit."""
 
+import dataclasses
 import functools
 import os
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -115,15 +116,22 @@ class Fit:
         blocks, influences = self._problem.blocks, self.margins._influence()
         return {k: np.linalg.norm(block_sums(blocks, v), axis=0) for k, v in influences.items()}
 
+    def _require_converged(self) -> None:
+        if self.status == "failed":
+            raise InputError(f"This needs a fit that has converged. {self.notes[0]}")
+
     @in_float64
     def _local(self) -> Local:
         """The curvature and scores at the estimate, recomputed if this fit does not hold them."""
-        if self.status == "failed":
-            raise InputError(f"This needs a fit that has converged. {self.notes[0]}")
+        self._require_converged()
         if "local" not in self._cache:
             peak = driver.run(Search(self._problem.objective, 0).measure(self._x))
             self._cache["local"] = driver.run(examine(self._problem, peak, True))
         return self._cache["local"]
+
+    def _result(self) -> "Result":
+        numbers = self.params, self.stderr, self.covariance, self.loglik
+        return Result(*numbers, self.status, self.notes, self._free, self._x)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Wald intervals (lower, upper) by name, on a log or logit scale for a bounded parameter."""
@@ -169,3 +177,36 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return summary.html(self)
+
+
+class Result(NamedTuple):
+    """A fit's own numbers, without its data: what batches keep, and what files store."""
+
+    params: dict[str, Any]
+    stderr: dict[str, Any]
+    covariance: np.ndarray
+    loglik: float
+    status: str
+    notes: tuple[str, ...]
+    free: np.ndarray
+    x: np.ndarray
+
+    def attach(self, problem: Problem, local: Local | None = None) -> Fit:
+        margins = problem.margins
+        if problem.options.joint:
+            margins = dataclasses.replace(
+                margins, params={k: self.params[k] for k in margins.params}
+            )
+        return Fit(
+            params=self.params,
+            stderr=self.stderr,
+            covariance=self.covariance,
+            loglik=self.loglik,
+            status=self.status,
+            notes=tuple(self.notes),
+            margins=margins,
+            _problem=problem,
+            _free=self.free,
+            _x=self.x,
+            _cache={} if local is None else {"local": local},
+        )

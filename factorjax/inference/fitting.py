@@ -7,7 +7,7 @@ import numpy as np
 from factorjax.inference import uncertainty
 from factorjax.inference.driver import Request, Task
 from factorjax.inference.entries import flatten, unflatten
-from factorjax.inference.fit import Fit
+from factorjax.inference.fit import Fit, Result
 from factorjax.inference.objective import loss
 from factorjax.inference.problem import Problem
 from factorjax.inference.search import Peak, Search, best_starts
@@ -60,17 +60,15 @@ def fit_task(problem: Problem) -> Task[Fit]:
         )
         if not abs(loglik - rough) < 0.5 + 1e-3 * len(problem.rows):
             status = "failed"
-            notes.append(
+            verdict.notes.insert(
+                0,
                 f"The fit has NOT converged: finer integration moves the log-likelihood by "
-                f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'."
+                f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'.",
             )
 
     spread = local.deviations @ flatten(parameters, peak.jacobian)
     spread = np.where(verdict.blank, np.nan, np.where(verdict.free, spread, 0))
-    margins = problem.margins
-    if options.joint:
-        margins = dataclasses.replace(margins, params={k: peak.params[k] for k in margins.params})
-    return Fit(
+    return Result(
         params={
             k: peak.params[k] if v.shape else float(peak.params[k]) for k, v in parameters.items()
         },
@@ -79,9 +77,6 @@ def fit_task(problem: Problem) -> Task[Fit]:
         loglik=np.nan if options.likelihood == "least-squares" else loglik * problem.scale,
         status=status,
         notes=(*verdict.notes, *notes),
-        margins=margins,
-        _problem=problem,
-        _free=verdict.free,
-        _x=peak.place.x,
-        _cache={"local": local} if options.stderr else {},
-    )
+        free=verdict.free,
+        x=peak.place.x,
+    ).attach(problem, local if options.stderr else None)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.margins.extreme_value import standardise
 from factorjax.margins.gev import Surfaces
 from factorjax.models.blocks import Parameterisation, Params
 from factorjax.models.family import AbstractFamily
@@ -39,7 +40,7 @@ class Objective(eqx.Module):
         function = self.likelihood.rows if by_row else self.likelihood.total
         if self.joint is None:
             return function(self.family.law(params), self.data)
-        a, jacobian = self.joint.surfaces.standardise(self.data, params)
+        a, jacobian = standardise(self.data, *self.joint.surfaces(params))
         change = jnp.where(self.joint.counts > 0, jacobian, 0) * self.joint.counts
         return function(self.family.law(params), a) + change.sum(1 if by_row else None)
 

@@ -99,8 +99,8 @@ class Problem:
         )
 
 
-def site_covariates(obs: Observations, sites: Sites | None) -> dict[str, np.ndarray]:
-    return (sites.covariates if sites else {}) | {"site": np.array(obs.names)}
+def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
+    return (sites.covariates if sites else {}) | {"site": np.array(names)}
 
 
 def _padded(a: Float[np.ndarray, "m d"], size: int) -> Any:
@@ -137,7 +137,7 @@ def _maxima_margins(obs: Observations, sites: Sites | None, choice: Any) -> Abst
         return Frechet(obs.values, obs.names)
     if choice == "ranks":
         return Ranks(obs.values, obs.names, True)
-    return fit_gev(obs.values, choice, site_covariates(obs, sites), obs.covariates)
+    return fit_gev(obs.values, choice, site_covariates(obs.names, sites), obs.covariates)
 
 
 def _tiles(

@@ -87,8 +87,9 @@ def text(fit: "Fit") -> str:
     return "\n\n".join([head, repr(shown), *(textwrap.fill(note, 96) for note in notes)])
 
 
-def html(fit: "Fit") -> str:
+def html(fit: "Fit", with_notes: bool = True) -> str:
     shown, notes = _shown(fit)
+    notes = notes if with_notes else notes[len(fit.notes) :]
     head = "<br>".join(f"<b>{name}:</b> {escape(value)}" for name, value in facts(fit).items())
     return f"<p>{head}</p>{shown._repr_html_()}" + "".join(f"<p>{escape(n)}</p>" for n in notes)
 

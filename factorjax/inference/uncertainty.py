@@ -19,8 +19,8 @@ class Local(NamedTuple):
     """The fit near its maximum, in unconstrained coordinates and with weights of mean 1.
 
     `deviations` has one row for each independent block (or half-sample), and its cross-product is
-    the covariance. `mix` turns what each row of the series adds to any other estimate into matching
-    rows, so covariances between estimates are cross-products too.
+    the covariance. Random `weights` on those rows simulate the estimate's error, and `row_weights`
+    gives the matching weights on the rows of the series, for errors in the margins.
     """
 
     peak: Peak
@@ -36,13 +36,10 @@ class Local(NamedTuple):
     def deviations(self) -> Float[np.ndarray, "b p"]:
         return self.scores @ self.inverse
 
-    def mix(self, influence: Float[np.ndarray, "n *s"]) -> Float[np.ndarray, "b *s"]:
-        sums = block_sums(self.blocks, influence)
-        return (
-            sums
-            if self.signs is None
-            else np.tensordot(self.signs, sums, 1) / len(self.signs) ** 0.5
-        )
+    def row_weights(self, weights: Float[np.ndarray, "k b"]) -> Float[np.ndarray, "k n"]:
+        if self.signs is not None:
+            weights = weights @ self.signs / len(self.signs) ** 0.5
+        return weights[:, self.blocks]
 
 
 def block_sums(blocks: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """`fit_maxima` and `fit_exceedances`."""
 
+import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
-from factorjax.errors import ConvergenceWarning, FactorjaxWarning
+from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
 from factorjax.inference import driver
 from factorjax.inference.fit import Fit
 from factorjax.inference.fitting import fit_task
@@ -46,8 +47,7 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
     for note in problem.margins.notes:
         warnings.warn(note, FactorjaxWarning, stacklevel=4)
     if fit.status == "failed":
-        failure = next(note for note in fit.notes if "NOT converged" in note)
-        warnings.warn(failure, ConvergenceWarning, stacklevel=4)
+        warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=4)
     return fit
 
 
@@ -156,3 +156,14 @@ def fit_exceedances(
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
     return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress)
+
+
+def options_for(model: str | Model, keywords: Mapping[str, Any]) -> Options:
+    """The keywords of either verb. Thresholds, or Pareto margins, mean exceedances."""
+    over = any(keywords.get(k) is not None for k in ("quantile", "threshold"))
+    over = over or keywords.get("margins") in ("pareto", "gpd")
+    verb: Callable = fit_exceedances if over else fit_maxima
+    for unknown in sorted(keywords.keys() - inspect.signature(verb).parameters.keys())[:1]:
+        hint = "" if over else " For exceedances, give a quantile or a threshold."
+        raise InputError(f"{unknown} is not an option of {verb.__name__}.{hint}")
+    return Options(kind="exceedances" if over else "maxima", model=model, **keywords)

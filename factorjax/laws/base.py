@@ -45,13 +45,17 @@ class AbstractLaw(eqx.Module):
     def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
         """For a law of three variables. This general form serves any law with a gate each."""
 
-        def at_anchor(j: Array) -> list[Array]:
+        def at_anchor(j: Array, a: Array) -> list[Array]:
             order = (j + jnp.arange(3)) % 3
-            subset = functools.partial(intensity.log_subset, self._take(order)._latent())
-            return [jax.vmap(subset, (1, None))(a[order], s) for s in ((0,), (0, 1))]
+            latent = self._take(order)._latent()
+            return [intensity.log_subset(latent, a[order], subset) for subset in ((0,), (0, 1))]
 
-        single, double = jax.vmap(at_anchor)(jnp.arange(3))
-        return Intensities(single, double, jax.vmap(self._log_interior, 1)(a))
+        @jax.checkpoint
+        def at_point(a: Array) -> Intensities:
+            single, double = jax.vmap(at_anchor, (0, None))(jnp.arange(3), a)
+            return Intensities(single, double, self._log_interior(a))
+
+        return jax.tree.map(jnp.transpose, jax.lax.map(at_point, a.T))
 
     def _take(self, index: Int[Array, " k"]) -> Self:
         """The margin, unchecked. By default every axis of every field runs over the variables."""

@@ -68,17 +68,21 @@ class FactorModel(eqx.Module):
         factor = jnp.exp(e / self.shape) if self.factor == "pareto" else e ** (1 / self.shape)
         return field + jnp.where(gate > self.c, factor / self.alpha, 0)
 
-    def marginal_sf(self, x: ArrayLike) -> Float[Array, "*batch d"]:
-        """P(Xᵢ > xᵢ) for each variable, for the exponential factor."""
-        if self.factor != "exponential":
-            raise InputError("The margins have a closed form only for the exponential factor.")
-        (x,) = floats(x)
+    @jax.jit
+    def _sf(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch d"]:
         alpha, rho = self.alpha, jnp.diagonal(self.corr, len(self.c))
         finite = jnp.where(jnp.isinf(x), 0, x)
         lifted = bvn_logcdf(alpha * rho - self.c, finite - alpha, -rho) + alpha * (
             alpha / 2 - finite
         )
         return norm_cdf(-x) + jnp.where(jnp.isinf(x), 0, jnp.exp(lifted))
+
+    def marginal_sf(self, x: ArrayLike) -> Float[Array, "*batch d"]:
+        """P(Xᵢ > xᵢ) for each variable, for the exponential factor."""
+        if self.factor != "exponential":
+            raise InputError("The margins have a closed form only for the exponential factor.")
+        (x,) = floats(x)
+        return self._sf(x)
 
     def marginal_cdf(self, x: ArrayLike) -> Float[Array, "*batch d"]:
         """P(Xᵢ ≤ xᵢ) for each variable, for the exponential factor."""

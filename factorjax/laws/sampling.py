@@ -16,7 +16,7 @@ def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], like: Array) -> Array:
     return jax.random.uniform(key, shape, like.dtype, minval=jnp.finfo(like.dtype).tiny)
 
 
-def _draw(
+def draw_events(
     functions: ExtremalFunctions, key: PRNGKeyArray, anchor: Int[Array, " n"]
 ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
     """An extremal function for each anchor, and a unit exponential to go with it."""
@@ -41,7 +41,7 @@ def sample_maxima(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n 
         (rows,) = jnp.nonzero(active, size=lanes, fill_value=n)
         here, times = z.at[rows].get(mode="clip"), arrival.at[rows].get(mode="clip")
         anchor = jnp.argmax(here * times < 1, axis=1)
-        ratio, wait = _draw(functions, subkey, anchor)
+        ratio, wait = draw_events(functions, subkey, anchor)
         event = jnp.exp(ratio) / jnp.take_along_axis(times, anchor[:, None], axis=1)
         offset = jnp.arange(d) - anchor[:, None]
         seen = jnp.any((offset < 0) & (event >= here), axis=1, keepdims=True)
@@ -67,7 +67,7 @@ def sample_pareto(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n 
         key, y, count = state
         key, key_anchor, subkey = jax.random.split(key, 3)
         anchor = jax.random.randint(key_anchor, (max(n, 64),), 0, d)
-        ratio, radius = _draw(functions, subkey, anchor)
+        ratio, radius = draw_events(functions, subkey, anchor)
         event = ratio + radius[:, None]
         keep = ~jnp.any((event > 0) & (jnp.arange(d) < anchor[:, None]), axis=1)
         slots = jnp.where(keep, count + jnp.cumsum(keep) - 1, n)

@@ -76,7 +76,7 @@ class Full(AbstractIntegrated):
     """The Pareto density of every component, for laws with no boundary mass."""
 
     level: Float[Array, " d"]
-    points: int = eqx.field(static=True, default=2048)
+    points: int = eqx.field(static=True, default=1024)
     name: ClassVar[str] = "full"
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:

@@ -1,9 +1,10 @@
 """Least squares on each pair's Pickands function: an estimator that needs no density."""
 
-from typing import ClassVar, final
+from types import ModuleType
+from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, PyTree
 
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.tiled import AbstractTiled
@@ -12,15 +13,13 @@ from factorjax.likelihoods.tiling import Tiles
 _GRID = 20
 
 
-def cfg_terms(
-    a1: Float[Array, "*s"], a2: Float[Array, "*s"], t: Float[Array, "*s"]
-) -> Float[Array, "*s"]:
+def cfg_terms(xp: ModuleType, a1: Any, a2: Any, t: Any) -> Any:
     """What each row says about log A at weights (1 − t, t), for 0 < t < 1.
 
     Their mean is the estimator of Capéraà, Fougères and Genest (1997), Biometrika 84, 567–577,
     corrected so that it is 1 at both ends.
     """
-    return (1 - t) * a1 + t * a2 - jnp.minimum(a1 - jnp.log1p(-t), a2 - jnp.log(t))
+    return (1 - t) * a1 + t * a2 - xp.minimum(a1 - xp.log1p(-t), a2 - xp.log(t))
 
 
 @final
@@ -36,7 +35,7 @@ class LeastSquares(AbstractTiled):
     ) -> Array:
         dtype = points[0].a.dtype
         t = jnp.arange(1, _GRID, dtype=dtype)[:, None, None] / _GRID
-        terms = cfg_terms(points[0].a, points[1].a, t)
+        terms = cfg_terms(jnp, points[0].a, points[1].a, t)
         count = jnp.maximum(seen.sum(1, keepdims=True), 1).astype(dtype)
         mean = jnp.where(seen, terms, 0).sum(2, keepdims=True) / count
         model, estimate = parameters.stdf(jnp.log1p(-t), jnp.log(t)), jnp.exp(mean)

@@ -56,7 +56,7 @@ class AbstractTiled(AbstractLikelihood):
 
     @property
     def composite(self) -> bool:
-        return self.tiles.weight.size > 1
+        return np.count_nonzero(self.tiles.weight) > 1
 
     def thinned(self, rows: int) -> Self | None:
         index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
@@ -101,15 +101,20 @@ def _kernel(owner: AbstractTiled, parameters: PyTree, points: list[Point]) -> tu
     return _masked(owner, lambda pair, points, _: pair.kernel(*points), parameters, points)
 
 
+def _row_sums(terms: Float[Array, "size n"]) -> Float[Array, " size"]:
+    # A matrix product is vectorised on CPUs; a sum along rows is not.
+    return terms @ jnp.ones(terms.shape[1], terms.dtype)
+
+
 def _tile_gradient(
     owner: AbstractTiled, parameters: PyTree, points: list, index: Array, weight: Array, data: bool
 ) -> tuple[Float[Array, " size"], PyTree, list[Array]]:
     """Each pair's weighted sum, its gradient in the parameters and, with `data`, in each a."""
     if owner._tuned(parameters):
         value, *partials, first, second = _kernel(owner, parameters, points)
-        gradient = [(partial.sum(1) * weight)[:, None] for partial in partials]
+        gradient = [(_row_sums(partial) * weight)[:, None] for partial in partials]
         by_a = [first * weight[:, None], second * weight[:, None]] if data else []
-        return value.sum(1) * weight, jax.tree.structure(parameters).unflatten(gradient), by_a
+        return _row_sums(value) * weight, jax.tree.structure(parameters).unflatten(gradient), by_a
 
     def sums(parameters: PyTree, moving: list[Point]) -> Array:
         return _tile(owner, parameters, index, moving or points).sum(1)
@@ -248,3 +253,10 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     zero = jnp.zeros(a.shape[1], a.dtype)
     return owner.tiles.scan(step, (zero, zero), (owner, _columns(a)), (parameters, move))[0]
+
+
+def pair_sums(
+    owner: AbstractTiled, parameters: PyTree, a: Float[Array, "n d"]
+) -> Float[Array, "tiles size"]:
+    """Each pair's weighted sum over the rows."""
+    return _each_tile(owner, parameters, a.T, False)[0]

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PyTree
 
 # A CPU wants a tile's temporaries in its cache; an accelerator wants few, large launches.
-_TERMS_A_TILE = {"cpu": 2**14}
+_TERMS_A_TILE = {"cpu": 2**13}
 _TERMS_ON_ACCELERATORS = 2**22
 
 

@@ -1,8 +1,9 @@
 """What fitted margins can do."""
 
 import abc
+import dataclasses
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -48,8 +49,18 @@ class AbstractMargins(abc.ABC):
         """What each row adds to the error of each of `params`: [n, *shape] by name."""
         return {}
 
+    def _moved(self, steps: Arrays) -> Self:
+        """With `params` moved by these steps. A scale moves on the log scale, and stays positive."""
+        params = {name: value + steps[name] for name, value in self.params.items()}
+        if self._scale_by_site():
+            params["scale"] = self.params["scale"] * np.exp(steps["scale"] / self.params["scale"])
+        return dataclasses.replace(self, params=params)
+
+    def _scale_by_site(self) -> bool:
+        return "scale" in self.params
+
     def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        """What each row adds to the error of `_log_rate(levels)`."""
+        """What each row adds to the error of `_log_rate(levels)`, other than through `params`."""
         return np.zeros_like(self._values)
 
     def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:

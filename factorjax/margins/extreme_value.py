@@ -52,6 +52,17 @@ def rate_partials(
     return np.stack([by_location, s * by_location, -s * s * bend])
 
 
+def standardise(y: Array, location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
+    """a = −log z, and log(dz/dy), which is 0 for a missing value and −∞ off the GEV's support."""
+    missing, positive = jnp.isnan(y), scale > 0
+    scale = jnp.where(positive, scale, 1)
+    a = log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
+    inside = jnp.isfinite(a) & positive
+    a = jnp.where(inside, a, 0)
+    jacobian = jnp.where(inside, (shape - 1) * a - jnp.log(scale), -jnp.inf)
+    return jnp.where(missing, jnp.nan, a), jnp.where(missing, 0, jacobian)
+
+
 def log_density(y: Array, location: Array, scale: Array, shape: Array, maxima: bool) -> Array:
     """0 for a missing value."""
     missing = jnp.isnan(y)

@@ -30,19 +30,6 @@ class Surfaces(eqx.Module):
         location, scale, shape = (m @ params[k] for m, k in zip(self.matrices, NAMES, strict=True))
         return location, xp.exp(scale) if self.log_scale else scale, shape
 
-    def standardise(
-        self, y: Float[Array, "n d"], params: Mapping[str, Array]
-    ) -> tuple[Array, Array]:
-        """a = −log z, and log(dz/dy), which is 0 for a missing value and −∞ off the support."""
-        location, scale, shape = self(params)
-        missing, positive = jnp.isnan(y), scale > 0
-        scale = jnp.where(positive, scale, 1)
-        a = ev.log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
-        inside = jnp.isfinite(a) & positive
-        a = jnp.where(inside, a, 0)
-        jacobian = jnp.where(inside, (shape - 1) * a - jnp.log(scale), -jnp.inf)
-        return jnp.where(missing, jnp.nan, a), jnp.where(missing, 0, jacobian)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gev(AbstractMargins):
@@ -88,15 +75,14 @@ class Gev(AbstractMargins):
     def _influence(self) -> Arrays:
         return self._errors
 
+    def _scale_by_site(self) -> bool:
+        return self._spec.scale is None and not self._spec.log_scale
+
     def _partials(self, levels: np.ndarray) -> Float[np.ndarray, "3 *s"]:
         cells = self._cells()
         partials = ev.rate_partials(levels, *cells)
         partials[1] *= cells[1] if self._spec.log_scale else 1
         return partials
-
-    def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        parts = zip(NAMES, self._designs, self._partials(levels), strict=True)
-        return sum(self._errors[k] @ design.matrix[0].T * slope for k, design, slope in parts)
 
     def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
         total = 0

@@ -48,9 +48,7 @@ class Gpd(Ranks):
         return self._errors
 
     def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        _, by_scale, by_shape = ev.rate_partials(np.maximum(levels, self._threshold), *self._tail())
-        share = super()._rate_influence(np.minimum(levels, self._threshold))
-        return share + by_scale * self._errors["scale"] + by_shape * self._errors["shape"]
+        return super()._rate_influence(np.minimum(levels, self._threshold))
 
 
 def fit_gpd(

@@ -26,6 +26,8 @@ class AbstractFamily(eqx.Module):
     law_type: ClassVar[type[AbstractLaw]]
     #: How many groups of starts are followed to their maxima by default.
     searches: ClassVar[int] = 1
+    #: Parameters whose null values put a likelihood ratio outside the usual χ² theory.
+    delicate: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def parameters(self) -> dict[str, Parameter]: ...

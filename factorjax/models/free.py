@@ -123,6 +123,7 @@ class FreeNested(AbstractFree):
     """Only ratios of ζ matter: `zeta_ratio[k]` is ζ of the first variable over ζ of variable k + 1."""
 
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
+    delicate: ClassVar[tuple[str, ...]] = ("zeta_ratio",)
     searches: ClassVar[int] = 3
 
     def _gates(self) -> dict[str, Parameter]:
@@ -234,6 +235,7 @@ class FreeMarshallOlkin(AbstractFreeGates):
 @final
 class FreeSkew(AbstractFree):
     law_type: ClassVar[type[AbstractLaw]] = SkewHuslerReiss
+    delicate: ClassVar[tuple[str, ...]] = ("tau",)
     searches: ClassVar[int] = 6
 
     def _gates(self) -> dict[str, Parameter]:

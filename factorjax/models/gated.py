@@ -90,6 +90,7 @@ class AbstractGated(AbstractSpatial):
 @final
 class SpatialNested(AbstractGated):
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
+    delicate: ClassVar[tuple[str, ...]] = ("beta",)
 
     def law(self, params: Params) -> AbstractLaw:
         return NestedFactor(*self._lam_and_c(params))

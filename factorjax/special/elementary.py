@@ -49,19 +49,21 @@ def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array,
 def _log(x: Float[Array, "*s"], excess: Float[Array, "*s"] | None = None) -> Float[Array, "*s"]:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
-    f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    # A product, not more bit fiddling: inside loops JAX 0.10 may differentiate this very code.
+    f = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64) - 1
     if excess is not None:
         f = jnp.where(exponent == 0, excess, f)
     s = f / (2 + f)
     value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
     value = value + (f - s * (f - s * s * horner(_ATANH, s * s)))
-    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+    value = jnp.where(x < 1e308, value, jnp.inf)
+    return jnp.where(x > 0, value, jnp.where(x == 0, -jnp.inf, jnp.nan))
 
 
 @jax.custom_jvp
 @jax.jit
 def log(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
-    """The natural logarithm, to about one unit in the last place."""
+    """The natural logarithm, to about one unit in the last place, up to 1e308."""
     return _log(x) if x.dtype == jnp.float64 else jnp.log(x)
 
 

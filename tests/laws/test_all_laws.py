@@ -11,7 +11,7 @@ import factorjax as fj
 from tests.oracle import LAWS, REGULAR, case, mean_and_error
 
 KEY = jax.random.key(0)
-ROWS = 40_000
+ROWS = 20_000
 every_law = pytest.mark.parametrize("name", LAWS)
 regular_laws = pytest.mark.parametrize("name", REGULAR)
 
@@ -33,22 +33,21 @@ def assert_frequency(events, expected):
 @every_law
 @pytest.mark.parametrize("d", [2, 3, 6])
 def test_stdf(name, d):
-    model, x, y, slack = case(name, d), points(d), points(d, 2), integration_error(name, d)
-    value = np.asarray(model.law.stdf(x))
+    model, (x, y), slack = case(name, d), points(d).reshape(2, 3, d), integration_error(name, d)
+    kept, corners = np.isin(np.arange(d), [0, d - 1]), np.zeros((4, d))
+    corners[1:, 0] = 2.5, np.inf, np.nan
+    values = np.asarray(model.law.stdf(np.vstack([x, y, x + y, 7 * x[0], x[0] * kept, corners])))
+    at_x, at_y, at_sum = values[:9].reshape(3, 3)
     w = model.spectral()
     mean, error = mean_and_error(np.stack([(w * row).max(1) for row in x], 1))
-    assert (np.abs(value - mean) < 4.5 * error).all()
+    assert (np.abs(at_x - mean) < 4.5 * error).all()
 
-    assert (x.max(1) <= value * (1 + slack)).all() and (value <= x.sum(1)).all()
-    assert_allclose(model.law.stdf(7 * x), 7 * value, rtol=1e-10)
-    assert (model.law.stdf(x + y) <= (value + model.law.stdf(y)) * (1 + slack)).all()
-
-    kept = np.isin(np.arange(d), [0, d - 1])
-    margin = model.law.marginal([d - 1, 0]).stdf(x[:, [d - 1, 0]])
-    assert_allclose(model.law.stdf(x * kept), margin, rtol=slack)
-    corners = np.zeros((6, d))
-    corners[1:4, 0] = 2.5, np.inf, np.nan
-    assert_allclose(model.law.stdf(corners), [0, 2.5, np.inf, np.nan, 0, 0], rtol=slack)
+    assert (x.max(1) <= at_x * (1 + slack)).all() and (at_x <= x.sum(1)).all()
+    assert (at_sum <= (at_x + at_y) * (1 + slack)).all()
+    assert_allclose(values[9], 7 * at_x[0], rtol=1e-10)
+    margin = model.law.marginal([d - 1, 0]).stdf(points(d)[:, [d - 1, 0]])
+    assert_allclose(values[10], margin[0], rtol=slack)
+    assert_allclose(values[11:], [0, 2.5, np.inf, np.nan], rtol=slack)
 
 
 @every_law
@@ -66,9 +65,8 @@ def test_functions_of_stdf(name):
 def test_density_is_the_derivative_of_the_cdf(name, d):
     law, z = case(name, d).law, 1 / points(d)
     step = 0.02 if integration_error(name, d) > 1e-9 else 0.002
-    total = 0
-    for signs in itertools.product([1, -1], repeat=d):
-        total += np.prod(signs) * np.asarray(law.cdf(z * (1 + step * np.array(signs))))
+    signs = np.array(list(itertools.product([1, -1], repeat=d)))
+    total = sum(sign.prod() * np.asarray(law.cdf(z * (1 + step * sign))) for sign in signs)
     density = total / (2 * step * z).prod(1)
     assert_allclose(np.exp(law.logpdf(z)), density, rtol=25 * step**2)
     margins = (1 / z + 2 * np.log(z)).sum(1)

@@ -69,3 +69,16 @@ def test_single_precision():
 
 
 ORDERS = (jax.grad, jax.hessian)
+
+
+def test_hessians_are_right_inside_loops():
+    def direct(p):
+        return bvn_cdf(*p)
+
+    def looped(p):
+        return jax.lax.map(direct, jnp.stack([p, p]))[0]
+
+    for point in jnp.array([[0.7, 0.7, 0.0], [-1.0, 0.0, 0.6]]):
+        assert_allclose(
+            jax.jit(jax.hessian(looped))(point), jax.jit(jax.hessian(direct))(point), atol=1e-10
+        )

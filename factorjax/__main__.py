@@ -1,0 +1,5 @@
+import sys
+
+from factorjax.cli import main
+
+sys.exit(main())

@@ -1,0 +1,235 @@
+"""The commands' arguments."""
+
+import argparse
+from typing import Any
+
+import factorjax
+
+_MODELS = "husler-reiss, brown-resnick, nested, equicorrelated, independent, skew, conditioned, general, marshall-olkin"
+
+
+def _numbers(text: str) -> float | list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers with commas"
+        ) from None
+    return values if len(values) > 1 else values[0]
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.rpartition("=")
+    if not equals or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, _numbers(value)
+
+
+def _settings(group: Any, flag: str, explanation: str) -> None:
+    group.add_argument(flag, type=_setting, action="append", metavar="NAME=VALUE", help=explanation)
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the data").add_argument
+    add("--columns", metavar="A,B", help="the variables to keep")
+    add("--label", metavar="COLUMN", help="the column of years or dates")
+    add("--covariates", metavar="A,B", help="columns that describe each row")
+    add("--site-column", metavar="COLUMN", help="in a long table, the column of sites")
+    add("--value-column", metavar="COLUMN", help="in a long table, the column of values")
+    add(
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="a code for a missing value, as in --missing=-9999",
+    )
+    add("--decimal", help="the decimal mark")
+    add("--date-order", help="dmy or mdy")
+    add("--encoding", help="the text encoding")
+    add("--delimiter", help="what separates the cells")
+    add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
+    add("--sheet", help="the sheet of a workbook")
+    add("--variable", help="the variable in a NetCDF or R file")
+    add("--block-maxima", action="store_true", help="take each year's maxima of a daily series")
+    add(
+        "--season",
+        type=_numbers,
+        metavar="FIRST,LAST",
+        help="take maxima over these months instead",
+    )
+    add(
+        "--min-coverage",
+        type=float,
+        metavar="SHARE",
+        help="the share of a block that must be observed (0.9)",
+    )
+    add = parser.add_argument_group("reading the sites").add_argument
+    add("--sites", help="a table of sites, which makes the model spatial")
+    add("--coordinates", metavar="X,Y", help="the columns of the coordinates")
+    add(
+        "--sites-option",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a reading option for the sites, as in sheet=Stations",
+    )
+
+
+def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None:
+    _reading(parser)
+    group = parser.add_argument_group("the model")
+    add = group.add_argument
+    add(
+        "--model",
+        required=not many_models,
+        nargs="+" if many_models else None,
+        metavar="NAME",
+        help=_MODELS,
+    )
+    add(
+        "--correlation",
+        metavar="NAME",
+        help="powered-exponential (default), exponential, gaussian or cauchy",
+    )
+    add("--anisotropy", action="store_true", help="estimate an elliptical correlation")
+    add(
+        "--gates",
+        metavar="A,B",
+        help="site covariates for the gate thresholds (default: the coordinates)",
+    )
+    _settings(group, "--fix", "hold a parameter, as in smooth=1 or beta[2]=0")
+    _settings(group, "--start", "start a parameter here")
+    add = parser.add_argument_group("margins").add_argument
+    add(
+        "--margins",
+        metavar="KIND",
+        help="gev (default), ranks or frechet; for exceedances ranks (default), gpd or pareto",
+    )
+    for name in ("location", "scale", "shape"):
+        add(
+            f"--{name}", metavar="FORMULA", help=f"the GEV {name}, as in 'x + y' (default: by site)"
+        )
+    add("--log-scale", action="store_true", help="the scale formula gives its logarithm")
+    add("--joint", action="store_true", help="fit GEV margins and dependence together")
+    add = parser.add_argument_group("exceedances instead of block maxima").add_argument
+    add("--quantile", type=_numbers, metavar="Q", help="thresholds as quantiles")
+    add("--threshold", type=_numbers, metavar="U", help="thresholds by value")
+    add("--tail", choices=["upper", "lower"], help="which tail is extreme (upper)")
+    add(
+        "--decluster",
+        type=int,
+        metavar="RUN",
+        help="merge extremes that fewer than RUN quiet rows separate",
+    )
+    add("--epsilon", type=float, help="the strip of the boundary likelihood (0.05)")
+    add = parser.add_argument_group("the fit").add_argument
+    add(
+        "--likelihood",
+        metavar="NAME",
+        help="pairwise (default), triplewise or least-squares; for exceedances pairwise-censored (default), censored, full, spectral or boundary",
+    )
+    add("--max-distance", type=float, metavar="H", help="leave out pairs further apart")
+    add("--triples", type=int, metavar="COUNT", help="use this many random triples")
+    add("--blocks", metavar="LENGTH|COLUMN", help="rows that standard errors keep together")
+    add("--starts", type=int, metavar="COUNT", help="how many starts to follow")
+    add("--max-steps", type=int, metavar="COUNT", help="the most evaluations in one search (2000)")
+    add("--precision", choices=["float64", "float32"], help="of the terms (float64)")
+    add("--seed", type=int, help="for random triples and half-samples (0)")
+
+
+def _from_saved(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sites", help="new sites, for a spatial fit")
+    _settings(parser, "--at", "a row covariate that the margins depend on, as in year=2030")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="factorjax",
+        description="Fit models of the dependence between extremes.",
+        epilog="Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"factorjax {factorjax.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, purpose: str, source: str, what: str, *, many: bool = False, json: bool = True
+    ) -> Any:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.add_argument("source", metavar=source, help=what, nargs="+" if many else None)
+        if json:
+            sub.add_argument("--json", action="store_true", help="print JSON")
+        return sub
+
+    table, saved = "a table with one column for each variable, or a long one", "a file from --save"
+    sub = command("fit", "fit a model to block maxima or threshold exceedances", "DATA", table)
+    sub.add_argument("--save", metavar="FILE", help="save the fit for the other commands")
+    _fitting(sub)
+
+    sub = command(
+        "compare",
+        "rank models by an information criterion",
+        "FILE",
+        "saved fits, or one table with --model",
+        many=True,
+    )
+    _fitting(sub, many_models=True)
+
+    sub = command("stability", "show estimates across thresholds", "DATA", table)
+    sub.add_argument(
+        "--quantiles", type=_numbers, metavar="Q,Q", help="default: 0.8,0.85,0.9,0.925,0.95"
+    )
+    _fitting(sub)
+
+    sub = command(
+        "batch",
+        "fit one model to many data sets",
+        "DATA",
+        "tables, or one .npy array [B, n, d]",
+        many=True,
+    )
+    sub.add_argument("--output", metavar="CSV", help="write the table here instead of printing it")
+    sub.add_argument(
+        "--checkpoint", metavar="FILE", help="keep finished fits here, and resume from it"
+    )
+    sub.add_argument(
+        "--memory", type=float, default=1024, metavar="MIB", help="the budget of a chunk (1024)"
+    )
+    _fitting(sub)
+
+    sub = command("sample", "sample the posterior of a saved fit", "FIT", saved)
+    sub.add_argument("--save", metavar="FILE", help="save the posterior")
+    for name, default in [("draws", 1000), ("warmup", 500), ("chains", 4), ("seed", 0)]:
+        sub.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
+    sub.add_argument("--adjustment", choices=["curvature", "magnitude", "none"])
+    sub.add_argument("--method", choices=["nuts", "variational"], default="nuts")
+    sub.add_argument(
+        "--target-accept", type=float, default=0.85, metavar="RATE", help="default: 0.85"
+    )
+
+    sub = command("risk", "give joint probabilities or return levels", "FIT", saved)
+    question = sub.add_mutually_exclusive_group(required=True)
+    _settings(question, "--level", "a variable and its level; repeat for each")
+    question.add_argument(
+        "--levels", type=_numbers, metavar="X", help="one level for all variables, or one for each"
+    )
+    question.add_argument(
+        "--period", type=_numbers, metavar="ROWS", help="give return levels for these periods"
+    )
+    sub.add_argument(
+        "--at-least", metavar="K", help="how many must pass: all (default), any or a number"
+    )
+    _settings(sub, "--given", "a level known to have been passed")
+    _from_saved(sub)
+
+    sub = command(
+        "simulate", "simulate rows from a saved fit or posterior", "FIT", saved, json=False
+    )
+    sub.add_argument("--rows", type=int, required=True, metavar="N")
+    sub.add_argument("--output", metavar="CSV", help="write here instead of printing")
+    sub.add_argument("--scale", choices=["data", "standard"], default="data")
+    sub.add_argument("--seed", type=int, default=0)
+    _from_saved(sub)
+
+    sub = command("report", "write one self-contained HTML page", "FIT", saved, json=False)
+    sub.add_argument("--output", required=True, metavar="HTML")
+    sub.add_argument("--title")
+    return parser

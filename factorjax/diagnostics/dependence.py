@@ -1,0 +1,170 @@
+"""Nonparametric measures of dependence, beside the fitted model's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from factorjax._precision import in_float64
+from factorjax.diagnostics import estimators
+from factorjax.diagnostics.variables import pair_of
+from factorjax.errors import InputError
+from factorjax.inference.fit import Fit
+from factorjax.inference.options import choose, fraction
+from factorjax.inference.tables import Table
+from factorjax.laws.base import AbstractLaw
+from factorjax.likelihoods.selection import all_pairs
+from factorjax.margins.ranks import Ranks
+
+GRID = np.arange(1, 50) / 50
+_CELLS_AT_ONCE = 2**16
+Pairs = Int[np.ndarray, "pairs 2"]
+
+
+@jax.jit
+def _model(law: AbstractLaw, pairs: Array, grid: Array) -> Float[Array, "t pairs"]:
+    pair = law._pairs(pairs[:, 0], pairs[:, 1])
+    return jax.lax.map(lambda t: pair.stdf(jnp.log1p(-t), jnp.log(t) + jnp.zeros(len(pairs))), grid)
+
+
+@in_float64
+def model_pickands(fit: Fit, pairs: Pairs, grid: np.ndarray) -> Float[np.ndarray, "pairs t"]:
+    return np.asarray(_model(fit.law, pairs, grid)).T
+
+
+def empirical_pickands(
+    fit: Fit, pairs: Pairs, grid: np.ndarray, estimator: str | None
+) -> Float[np.ndarray, "pairs t"]:
+    a, rule = fit.margins._standard().T, fit._problem.rule
+    if rule is None:
+        choose("estimator", estimator or "cfg", tuple(estimators.FOR_MAXIMA))
+        function = estimators.FOR_MAXIMA[estimator or "cfg"]
+    else:
+        choose("For exceedances, estimator", estimator or "counts", ("counts",))
+        over = fit._problem.series.values.T > rule.value[:, None]
+        # The least extreme level at which every variable is still above its own threshold.
+        level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
+        function, a = estimators.counts, (a - level - 1e-9)[:, over.any(0)]
+    pieces = np.array_split(pairs, 1 + len(pairs) * a.shape[1] // _CELLS_AT_ONCE)
+    return np.vstack(
+        [np.column_stack([function(*a[p.T], t) for t in grid]) for p in pieces if len(p)]
+    )
+
+
+def pairs_within(fit: Fit, least: float | None, most: float | None) -> Pairs:
+    pairs = all_pairs(len(fit.data.names))
+    if least is None and most is None:
+        return pairs
+    if fit.sites is None:
+        raise InputError("Choosing pairs by distance needs a fit with sites.")
+    distance = fit.sites.distances()[tuple(pairs.T)]
+    chosen = (distance > (least or 0)) & (distance <= (np.inf if most is None else most))
+    if not chosen.any():
+        raise InputError(
+            f"No pair lies in that band: distances run from {distance.min():.4g} to {distance.max():.4g}."
+        )
+    return pairs[chosen]
+
+
+def error_curve(
+    fit: Fit, least: float | None, most: float | None, estimator: str | None
+) -> Float[np.ndarray, " t"]:
+    """The root mean square over pairs, at each t of `GRID`."""
+    pairs = pairs_within(fit, least, most)
+    model = model_pickands(fit, all_pairs(len(fit.data.names)), GRID)
+    i, j = pairs.T
+    error = (
+        empirical_pickands(fit, pairs, GRID, estimator)
+        - model[i * (2 * len(fit.data.names) - i - 3) // 2 + j - 1]
+    )
+    if np.isnan(error).all(0).any():
+        raise InputError("None of these pairs is observed together often enough.")
+    return np.sqrt(np.nanmean(error**2, 0))
+
+
+def pickands_rmse(
+    fit: Fit,
+    min_distance: float | None = None,
+    max_distance: float | None = None,
+    *,
+    estimator: str | None = None,
+) -> tuple[float, float]:
+    """How far the fitted Pickands functions lie from nonparametric ones: (integrated, at ½).
+
+    This is the root mean square over pairs of Krupskii and Béranger, §5.1. For maxima `estimator`
+    is 'cfg' (the default), 'pickands' or 'madogram'; exceedances use counts.
+    """
+    curve = error_curve(fit, min_distance, max_distance, estimator)
+    # The trapezoid rule: both functions are 1 at the ends.
+    return float(curve.sum() / (len(GRID) + 1)), float(curve[len(GRID) // 2])
+
+
+def pickands_curve(fit: Fit, pair: Sequence[Any], *, estimator: str | None = None) -> Table:
+    """A(t) = ℓ(1 − t, t) of two variables, by name or position: columns t, empirical and model."""
+    index = pair_of(fit.data.names, pair)
+    empirical, model = (
+        empirical_pickands(fit, index, GRID, estimator)[0],
+        model_pickands(fit, index, GRID)[0],
+    )
+    return Table(t=GRID.tolist(), empirical=empirical.tolist(), model=model.tolist())
+
+
+def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
+    """Each pair's extremal coefficient and asymmetry, from the data and from the model.
+
+    For maxima the extremal coefficient comes from the F-madogram unless `estimator` is given. The
+    asymmetry is the mean of A(t) − A(1 − t) over t < ½. It is positive where the second variable is
+    the more often extreme on its own.
+    """
+    pairs, names = all_pairs(len(fit.data.names)), np.array(fit.data.names)
+    half = len(GRID) // 2
+    empirical, model = (
+        empirical_pickands(fit, pairs, GRID[::4], estimator),
+        model_pickands(fit, pairs, GRID),
+    )
+    central = empirical_pickands(
+        fit, pairs, GRID[[half]], estimator or ("madogram" if fit.kind == "maxima" else None)
+    )
+
+    def asymmetry(values: np.ndarray) -> np.ndarray:
+        return (values - values[:, ::-1])[:, : values.shape[1] // 2].mean(1)
+
+    columns = {"first": names[pairs[:, 0]], "second": names[pairs[:, 1]]}
+    if fit.sites:
+        columns["distance"] = fit.sites.distances()[tuple(pairs.T)]
+    columns |= {"theta": 2 * central[:, 0], "theta_model": 2 * model[:, half]}
+    columns |= {"asymmetry": asymmetry(empirical), "asymmetry_model": asymmetry(model[:, ::4])}
+    return Table({name: column.tolist() for name, column in columns.items()})
+
+
+def chi_curve(
+    fit: Fit,
+    pair: Sequence[Any],
+    quantiles: Sequence[float] = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
+) -> Table:
+    """χ(u), the chance that one variable passes its u-quantile given that the other does."""
+    index, u = (
+        pair_of(fit.data.names, pair),
+        np.array([fraction("A quantile", q) for q in quantiles]),
+    )
+    values = fit._problem.series.values[:, index[0]]
+    values = values[~np.isnan(values).any(1)]
+    if not len(values):
+        raise InputError("These two variables are never observed in the same row.")
+    over = Ranks(values, ("", ""), True)._cdf(values) > u[:, None, None]
+    count = np.where(over.any((1, 2)), over.sum((1, 2)) / 2, np.nan)
+    empirical, theta = (
+        over.all(2).sum(1) / count,
+        2 * model_pickands(fit, index, np.array([0.5]))[0, 0],
+    )
+    model = (1 - 2 * u + u**theta) / (1 - u) if fit.kind == "maxima" else np.full(len(u), 2 - theta)
+    error = np.sqrt(empirical * (1 - empirical) * (2 - empirical) / (2 * count))
+    return Table(
+        quantile=u.tolist(),
+        empirical=empirical.tolist(),
+        stderr=error.tolist(),
+        model=model.tolist(),
+    )

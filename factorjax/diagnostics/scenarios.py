@@ -1,0 +1,158 @@
+"""A fit or a posterior at chosen sites and times: its estimate, and draws that carry its uncertainty."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.inference.fit import Fit, law_at
+from factorjax.inference.posterior import Posterior
+from factorjax.inference.problem import site_covariates
+from factorjax.laws.base import AbstractLaw
+from factorjax.margins.base import AbstractMargins
+from factorjax.margins.gev import Gev
+from factorjax.margins.known import Frechet, Pareto
+from factorjax.models.family import AbstractFamily
+from factorjax.models.model import spatial_family
+
+_constrain = jax.jit(jax.vmap(lambda blocks, x: blocks.constrain(x), (None, 0)))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    family: AbstractFamily
+    params: Mapping[str, Any]
+    margins: AbstractMargins
+    #: How much of each row's influence on the margins this draw takes.
+    weights: Float[np.ndarray, " n"] | None = None
+
+    def law(self) -> AbstractLaw:
+        return law_at(self.family, dict(self.params))
+
+    def _shift(self, levels: np.ndarray) -> Any:
+        if self.weights is None or self.margins.kind not in ("ranks", "gpd"):
+            return 0.0
+        return self.weights @ self.margins._rate_influence(levels)
+
+    def log_rate(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
+        return self.margins._log_rate(levels) + self._shift(levels)
+
+    def level(self, log_rate: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
+        return self.margins._level(log_rate - self._shift(self.margins._level(log_rate)))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`estimate` is at the fit's estimates; `names` are the variables or the new sites."""
+
+    fit: Fit
+    posterior: Posterior | None
+    names: tuple[str, ...]
+    estimate: Scenario
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.fit._problem.options.tail == "lower" else 1
+
+    def draws(self, count: int, seed: int) -> list[Scenario]:
+        """From the posterior, or from the estimates' joint normal law, margins included."""
+        fit, rng, base = self.fit, np.random.default_rng(seed), self.estimate
+        local = fit._local()
+        # Opposite pairs keep the draws centred on the estimate.
+        normal = rng.standard_normal((count // 2, len(local.scores)))
+        normal = np.vstack([normal, -normal])
+        if self.posterior is None:
+            moves = normal @ local.deviations
+            params = _constrain(fit._problem.objective.parameterisation, fit._x + moves)
+        else:
+            chosen = np.linspace(0, self.posterior.diverging.size - 1, len(normal)).astype(int)
+            params = {
+                k: v.reshape(-1, *v.shape[2:])[chosen] for k, v in self.posterior.samples.items()
+            }
+        params = {name: np.asarray(values) for name, values in params.items()}
+        weights, errors = local.row_weights(normal), fit.margins._influence()
+
+        def scenario(k: int) -> Scenario:
+            own, margins = {name: values[k] for name, values in params.items()}, base.margins
+            if margins.params and fit._problem.options.joint:
+                margins = dataclasses.replace(
+                    margins, params={name: own[name] for name in margins.params}
+                )
+            elif margins.params:
+                margins = margins._moved(
+                    {name: weights[k] @ errors[name] for name in margins.params}
+                )
+            return Scenario(base.family, own, margins, weights[k])
+
+        return [scenario(k) for k in range(len(normal))]
+
+
+def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarray]:
+    designs = getattr(fit.margins, "_designs", ())
+    used = {str(v) for design in designs if design.spec for v in design.spec.variables}
+    needed = used & fit.data.covariates.keys()
+    for name in sorted(given.keys() - needed)[:1]:
+        raise InputError(f"The margins of this fit do not depend on {name!r}.")
+    for name in sorted(needed - given.keys())[:1]:
+        example = f"{fit.data.covariates[name][-1]:g}"
+        raise InputError(
+            f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} (--at {name}={example})."
+        )
+    return {name: np.array([float(value)]) for name, value in given.items()}
+
+
+def _new_sites(fit: Fit, source: Any) -> Sites:
+    if fit.sites is None:
+        raise InputError("New sites need a spatial fit.")
+    axes = fit.sites.coordinate_names
+    sites = read_sites(source)
+    if sites.coordinate_names != axes and set(axes) <= sites.covariates.keys():
+        sites = read_sites(source, coordinates=axes, geographic=fit.sites.geographic)
+    bare = not sites.named and sites.coordinate_names == ("x", "y", "z")[: len(axes)]
+    if sites.coordinate_names != axes and not bare:
+        raise InputError(f"New sites need the fit's coordinates: {', '.join(axes)}.")
+    covariates = sites.covariates | dict(zip(axes, sites.coordinates.T, strict=True))
+    sites = dataclasses.replace(
+        sites, coordinate_names=axes, geographic=fit.sites.geographic, covariates=covariates
+    )
+    return match_sites(
+        sites, Observations(np.empty((0, len(sites.names))), sites.names, sites.named)
+    )
+
+
+def setting_of(
+    result: Fit | Posterior, sites: Any, at: Mapping[str, float] | None, standard: bool = False
+) -> Setting:
+    """With `standard`, the margins are unit Fréchet or unit Pareto."""
+    if not isinstance(result, Fit | Posterior):
+        raise InputError(f"Expected a fit or a posterior, not {type(result).__name__}.")
+    fit, posterior = (result.fit, result) if isinstance(result, Posterior) else (result, None)
+    fit._require_converged()
+    if posterior and posterior.status == "failed":
+        warnings.warn(
+            f"The posterior is NOT reliable. {posterior.notes[0]}", ConvergenceWarning, stacklevel=4
+        )
+    names, family, margins, place = fit.data.names, fit._problem.family, fit.margins, fit.sites
+    if sites is not None:
+        place = _new_sites(fit, sites)
+        names, family = place.names, spatial_family(fit.model, place, family.geometry)  # type: ignore[attr-defined]
+    by_row = {} if standard else _row_covariates(fit, at or {})
+    if standard or not margins.estimated:
+        margins = (Frechet if fit.kind == "maxima" else Pareto)(
+            np.full((1, len(names)), 1.44), names
+        )
+    elif isinstance(margins, Gev):
+        margins = margins._at(site_covariates(names, place), by_row)
+    elif sites is not None:
+        raise InputError(
+            f"Margins by {margins.kind} are unknown at new sites. Fit GEV formulas, or simulate "
+            "with scale='standard'."
+        )
+    return Setting(fit, posterior, names, Scenario(family, fit.params, margins))

@@ -1,0 +1,80 @@
+"""A batch's finished results on disk: one line of JSON for each, appended as they come."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.inference import encoding
+from factorjax.inference.fit import Result
+
+VERSION = 1
+
+
+def fingerprint(descriptions: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+
+    def store(array: np.ndarray) -> list:
+        digest.update(np.ascontiguousarray(array).tobytes())
+        return [array.dtype.str, array.shape]
+
+    for description in descriptions:
+        digest.update(json.dumps(encoding.pack(description, store), sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+class Checkpoint:
+    """Only a `writer` touches the file; the other processes of a cluster just read it."""
+
+    def __init__(self, path: str | os.PathLike[str], job: str, writer: bool) -> None:
+        self.path, self.writer = Path(path), writer
+        self.done: dict[int, Result | str] = {}
+        header = {"format": "factorjax-checkpoint", "version": VERSION, "job": job}
+        opening = json.dumps(header).encode() + b"\n"
+        content = self.path.read_bytes() if self.path.exists() else b""
+        if not opening.startswith(content[: len(opening)]):
+            raise InputError(
+                f"{self.path} is not a checkpoint of this batch: its data, sites, options or format "
+                "version differ. Choose another path, or delete it to start again."
+            )
+        # A kill may have cut the last line short.
+        whole = content[: content.rfind(b"\n") + 1]
+        for number, line in enumerate(whole.splitlines()[1:], 2):
+            try:
+                k, result = encoding.unpack(
+                    json.loads(line), lambda v: np.array(v[1], v[0]).reshape(v[2])
+                )
+                self.done[k] = result if isinstance(result, str) else Result(**result)
+            except (ValueError, TypeError):
+                raise InputError(
+                    f"Line {number} of {self.path} is damaged: delete that line."
+                ) from None
+        if writer:
+            self._append(b"" if whole else opening, len(whole))
+
+    def add(self, results: dict[int, Result | str]) -> None:
+        def store(array: np.ndarray) -> list:
+            return [
+                array.dtype.name,
+                [v if np.isfinite(v) else str(v) for v in array.ravel().tolist()],
+                array.shape,
+            ]
+
+        rows = [(k, r if isinstance(r, str) else r._asdict()) for k, r in results.items()]
+        if self.writer:
+            self._append(
+                "".join(json.dumps(encoding.pack(row, store)) + "\n" for row in rows).encode()
+            )
+
+    def _append(self, text: bytes, keep: int | None = None) -> None:
+        with self.path.open("ab") as stream:
+            if keep is not None:
+                stream.truncate(keep)
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())

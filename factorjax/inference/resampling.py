@@ -1,0 +1,94 @@
+"""New data sets like a fit's own: simulated from it, or drawn from its rows."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from factorjax.data import Observations
+from factorjax.inference.fit import Fit
+from factorjax.inference.options import Options
+
+#: The k-th data set, and a function that adapts a fit's options to it.
+Resampler = Callable[[int], tuple[Observations, Callable[[Options], Options]]]
+_AS_A_SERIES = {"tail": "upper", "decluster": None, "blocks": None}
+
+
+def by_rows(fit: Fit, seed: int) -> Resampler:
+    """Whole blocks of the series, with replacement."""
+    problem = fit._problem
+    series, rule, order = problem.series, problem.rule, np.argsort(problem.blocks, kind="stable")
+    blocks = np.split(order, np.flatnonzero(np.diff(problem.blocks[order])) + 1)
+    changes: dict = dict(_AS_A_SERIES)
+    if rule is not None:
+        changes |= {
+            "quantile": rule.quantile,
+            "threshold": rule.value if rule.quantile is None else None,
+        }
+
+    def draw(k: int) -> tuple[Observations, Callable]:
+        chosen = np.random.default_rng([seed, k]).integers(len(blocks), size=len(blocks))
+        rows = np.concatenate([blocks[b] for b in chosen])
+        covariates = {name: column[rows] for name, column in series.covariates.items()}
+        obs = Observations(series.values[rows], series.names, series.named, covariates=covariates)
+        return obs, lambda options: dataclasses.replace(options, **changes)
+
+    return draw
+
+
+def parametric(fit: Fit, seed: int) -> Resampler:
+    """Independent rows from the fitted law, with the data's own pattern of missing values."""
+    problem, key = fit._problem, jax.random.key(seed)
+    series, changes = problem.series, dict[str, object](_AS_A_SERIES)
+    missing = np.isnan(series.values)
+    if fit.kind == "maxima":
+
+        def values(key: jax.Array) -> np.ndarray:
+            z = np.asarray(fit.law.sample_maxima(key, len(missing)))
+            return np.where(
+                missing,
+                np.nan,
+                z if fit.margins.kind == "ranks" else fit.margins._level(-np.log(z)),
+            )
+
+    else:
+        values = _exceedances(fit, changes)
+
+    def draw(k: int) -> tuple[Observations, Callable]:
+        simulated = values(jax.random.fold_in(key, k))
+        covariates = series.covariates if fit.kind == "maxima" else {}
+        obs = Observations(simulated, series.names, series.named, covariates=covariates)
+        return obs, lambda options: dataclasses.replace(options, **changes)  # type: ignore[arg-type]
+
+    return draw
+
+
+def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
+    """A sampler of series. It records in `changes` how they are to be fitted."""
+    problem = fit._problem
+    assert problem.rule is not None
+    missing, rows = np.isnan(problem.series.values), problem.rows
+    share = (problem.series.values > problem.rule.value).sum(0) / (~missing).sum(0)
+    censored = fit.likelihood.endswith("censored") and fit.margins.estimated
+    if censored and share.max() * float(fit.law.extremal_coefficient()) < 0.8:
+        # Exact exceedances are exact above any higher threshold too, so a whole series of them can
+        # go through the same estimation of the margins.
+        changes |= {"quantile": 1 - share, "threshold": None}
+        return lambda key: np.where(missing, np.nan, fit.law.sample_pareto(key, len(missing)))
+
+    level = getattr(problem.objective.likelihood, "level", np.zeros(len(share)))
+    u = np.exp(level.max() - level)
+    changes |= {"margins": "pareto", "quantile": None, "threshold": u}
+
+    def values(key: jax.Array) -> np.ndarray:
+        kept = np.empty((0, len(u)))
+        while len(kept) < len(rows):
+            key, subkey = jax.random.split(key)
+            y = np.asarray(fit.law.sample_pareto(subkey, len(rows)))
+            kept = np.vstack(
+                [kept, y[y.mean(1) > 1 if fit.likelihood == "spectral" else (y > u).any(1)]]
+            )
+        return np.where(missing[rows], np.nan, kept[: len(rows)])
+
+    return values

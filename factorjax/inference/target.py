@@ -1,0 +1,139 @@
+"""The calibrated posterior density, in coordinates where it is close to a standard normal."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax.errors import InputError
+from factorjax.inference.entries import flatten
+from factorjax.inference.fit import Fit
+from factorjax.inference.objective import Objective
+from factorjax.likelihoods.tabulated import tabulate
+from factorjax.models.blocks import Params
+from factorjax.models.priors import Prior, build_prior
+
+
+@final
+class Target(eqx.Module):
+    """With u = centre + axes @ v, the likelihood is read at anchor + stretch @ (u − anchor), and
+    raised to `power`."""
+
+    objective: Objective
+    prior: Prior
+    centre: Float[Array, " p"]
+    axes: Float[Array, "p p"]
+    anchor: Float[Array, " p"]
+    stretch: Float[Array, "p p"] | None
+    power: Float[Array, ""]
+
+    def params(self, v: Float[Array, " p"]) -> Params:
+        return self.prior.forward(self.centre + self.axes @ v)[0]
+
+    def potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:
+        u = self.centre + self.axes @ v
+        params, log_prior = self.prior.forward(u)
+        if self.stretch is not None:
+            params = self.prior.forward(self.anchor + self.stretch @ (u - self.anchor))[0]
+        return -log_prior - self.power * self.objective.loglik(params)
+
+
+_jacobian = jax.jit(lambda prior, u: jax.jacfwd(lambda u: prior.forward(u)[0])(u))
+potential_and_gradient = jax.jit(jax.value_and_grad(Target.potential, 1))
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values**exponent @ vectors.T
+
+
+def magnitude(fit: Fit) -> float:
+    """The power that gives the likelihood ratio its nominal mean, for weights of mean 1."""
+    local = fit._local()
+    ratios = np.linalg.eigvals(local.deviations.T @ local.scores).real
+    if not np.isfinite(ratios).all() or ratios.max() <= 0:
+        raise InputError(
+            "The scores of this fit do not vary, so its likelihood cannot be calibrated."
+        )
+    # Directions along an edge have no score, and do not count.
+    return float((ratios > 1e-3 * np.median(ratios[ratios > 0])).sum() / ratios.sum())
+
+
+def choose_adjustment(fit: Fit, wanted: str | None) -> str:
+    local = fit._local()
+    regular = fit.status == "converged" and len(local.scores) > 2 * len(fit._x)
+    if wanted is None:
+        composite = fit._problem.objective.likelihood.composite
+        return ("curvature" if regular else "magnitude") if composite else "none"
+    if wanted == "curvature" and not regular:
+        raise InputError(
+            "The curvature adjustment needs a maximum away from any edge, and over twice as many "
+            "independent rows as parameters. Use adjustment='magnitude'."
+        )
+    return wanted
+
+
+def build_target(
+    fit: Fit, priors: Mapping[str, Any], adjustment: str, table: bool
+) -> tuple[Target, dict[str, str]]:
+    """The adjustments are those of Ribatet, Cooley and Davison (2012)."""
+    problem, local = fit._problem, fit._local()
+    objective, parameters = problem.objective, problem.parameters
+    blocks = objective.parameterisation.blocks
+    prior, described = build_prior(
+        problem.family, parameters, blocks, problem.fixed, fit.params, priors
+    )
+    anchor = prior.inverse(fit.params)
+    eye, power = (
+        np.eye(len(anchor)),
+        {"none": problem.scale, "curvature": 1.0}.get(adjustment) or magnitude(fit),
+    )
+    if table and objective.joint is None and fit.status == "converged":
+        objective = dataclasses.replace(
+            objective, likelihood=tabulate(objective.likelihood, fit.law, objective.data)
+        )
+    if fit.status != "converged":
+        return _at_mode(
+            Target(objective, prior, anchor, eye, anchor, None, np.array(power))
+        ), described  # type: ignore[arg-type]
+
+    by_u = {name: np.moveaxis(slope, -1, 0) for name, slope in _jacobian(prior, anchor).items()}
+    by_u, by_x = flatten(parameters, by_u), flatten(parameters, local.peak.jacobian)
+    unit = np.linalg.norm(by_u, axis=0) + 1e-300
+    change = np.linalg.lstsq((by_u / unit).T, (by_x / unit).T)[0]
+    naive, stretch = change @ local.inverse @ change.T, None
+    if adjustment == "curvature":
+        spread = local.deviations @ change.T
+        covariance, root = spread.T @ spread, _power(naive, 0.5)
+        white = np.linalg.inv(root)
+        stretch = root @ _power(white @ covariance @ white, -0.5) @ white
+    else:
+        covariance = naive / power
+    axes = _power(np.linalg.inv(covariance + 1e-14 * eye) + eye / 9, -0.5)
+    return Target(objective, prior, anchor, axes, anchor, stretch, np.array(power)), described  # type: ignore[arg-type]
+
+
+def _at_mode(target: Target) -> Target:
+    """On an edge the likelihood has no curvature to offer, so we find the posterior's own mode."""
+    from scipy.optimize import minimize
+
+    placed = jax.device_put(target)
+
+    def both(v: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = map(np.asarray, potential_and_gradient(placed, v))
+        return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (1e30, 0 * v)
+
+    mode = minimize(
+        both, np.zeros(len(target.centre)), jac=True, method="L-BFGS-B", options={"maxiter": 300}
+    ).x
+    hessian = np.array(
+        [(both(mode + step)[1] - both(mode - step)[1]) / 2e-3 for step in 1e-3 * np.eye(len(mode))]
+    )
+    bends, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    return dataclasses.replace(
+        target, centre=target.centre + mode, axes=directions / np.sqrt(np.abs(bends) + 0.25)
+    )

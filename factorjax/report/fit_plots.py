@@ -1,0 +1,188 @@
+"""Plots of a fit beside its data."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+
+from factorjax.diagnostics import dependence, marginal
+from factorjax.diagnostics.variables import position
+from factorjax.errors import InputError
+from factorjax.inference.fit import Fit
+from factorjax.inference.tables import Table
+from factorjax.likelihoods.selection import all_pairs
+from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
+
+
+def pickands_error(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    min_distance: float | None = None,
+    max_distance: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The curves that `pickands_rmse` integrates, one for each fit."""
+    ax = axes_or_new(ax)
+    listed = [fits] if isinstance(fits, Fit) else fits
+    for name, fit in (
+        listed.items() if isinstance(listed, Mapping) else [(f.model.name, f) for f in listed]
+    ):
+        curve = dependence.error_curve(fit, min_distance, max_distance, None)
+        ax.plot([0, *dependence.GRID, 1], [0, *curve, 0], label=literal(name))
+    ax.set(xlabel="t", ylabel="root mean square error of A(t)", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def pair_table(fit: Fit) -> Table:
+    if "pairs" not in fit._cache:
+        fit._cache["pairs"] = dependence.pair_diagnostics(fit)
+    return fit._cache["pairs"]
+
+
+def extremal_coefficient(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Each pair's extremal coefficient against distance; without sites, against the model's."""
+    ax, table = axes_or_new(ax), pair_table(fit)
+    x, size = (
+        table["distance" if fit.sites else "theta_model"],
+        float(np.clip(60 / len(table["theta"]) ** 0.45, 1, 6)),
+    )
+    ax.plot(
+        x,
+        table["theta"],
+        "o",
+        color=DATA,
+        markersize=size,
+        markeredgewidth=0,
+        label="data",
+        rasterized=True,
+    )
+    if fit.sites:
+        ax.plot(
+            x,
+            table["theta_model"],
+            "o",
+            color=MODEL,
+            markersize=size,
+            markeredgewidth=0,
+            label="model",
+            rasterized=True,
+        )
+    else:
+        ax.axline((min(x), min(x)), slope=1, color=MODEL, label="model")
+    distance = "distance" + " (km)" * bool(fit.sites and fit.sites.geographic)
+    ax.set(
+        xlabel=distance if fit.sites else "the model's extremal coefficient",
+        ylabel="extremal coefficient",
+    )
+    ax.legend(frameon=False, markerscale=6 / size)
+    return ax
+
+
+def _matrix(fit: Fit, column: str, mirror: int) -> np.ndarray:
+    d = len(fit.data.names)
+    matrix, (i, j) = np.full((d, d), np.nan), all_pairs(d).T
+    matrix[i, j] = pair_table(fit)[column]
+    matrix[j, i] = mirror * matrix[i, j]
+    return matrix
+
+
+def _map(
+    fit: Fit, ax: Axes | None, data: np.ndarray, model: np.ndarray, label: str, **colours: Any
+) -> Axes:
+    if fit.sites is None:
+        raise InputError("A map needs a fit with sites.")
+    ax, coordinates = axes_or_new(ax), np.asarray(fit._problem.family.geometry.coordinates)  # type: ignore[attr-defined]
+    x, y = np.pad(coordinates, ((0, 0), (0, 1))).T[:2]
+    size = float(np.clip(14000 / len(x), 25, 260))
+    ax.scatter(x, y, size, data, edgecolors=DATA, linewidths=0.4, **colours)
+    dots = ax.scatter(x, y, size / 3.5, model, edgecolors="white", linewidths=0.4, **colours)
+    ax.figure.colorbar(dots, ax=ax, label=f"{label}\n(ring: data, centre: model)")
+    names = [*map(literal, fit.sites.coordinate_names), ""]
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set_aspect(
+        1 / np.cos(np.radians(y.mean())) if fit.sites.geographic else 1, adjustable="datalim"
+    )
+    return ax
+
+
+def dependence_map(fit: Fit, site: Any = None, ax: Axes | None = None) -> Axes:
+    """χ between one site, by default the most central, and every other."""
+    if fit.sites is None:
+        raise InputError("A map needs a fit with sites.")
+    k = (
+        int(np.argmin(fit.sites.distances().sum(0)))
+        if site is None
+        else position(fit.data.names, site)
+    )
+    data, model = (2 - _matrix(fit, column, 1)[k] for column in ("theta", "theta_model"))
+    data[k] = model[k] = 1
+    norm = Normalize(max(min(np.nanmin(data), model.min()), 0), 1)
+    return _map(
+        fit, ax, data, model, f"χ with {literal(fit.data.names[k])}", cmap="viridis", norm=norm
+    )
+
+
+def asymmetry_map(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Each site's mean asymmetry with the others: positive where it is more often extreme alone."""
+    data, model = (
+        np.ma.masked_invalid(_matrix(fit, column, -1)).mean(0).filled(np.nan)
+        for column in ("asymmetry", "asymmetry_model")
+    )
+    most = max(np.nanmax(np.abs([data, model])), 1e-6)
+    return _map(fit, ax, data, model, "mean asymmetry", cmap="RdBu_r", norm=Normalize(-most, most))
+
+
+def marginal_qq(fit: Fit, variable: Any = None, ax: Axes | None = None) -> Axes:
+    """One variable's QQ plot, or all of them together, with the band of the longest record."""
+    table, ax = marginal.marginal_qq(fit, variable), axes_or_new(ax)
+    names, counts = np.unique(table["variable"], return_counts=True)
+    longest = np.array(table["variable"]) == names[counts.argmax()]
+    band = (np.array(table[column])[longest] for column in ("expected", "lower", "upper"))
+    ax.fill_between(*band, color=MODEL, alpha=0.15, linewidth=0, label="95% pointwise band")
+    ax.plot(
+        table["expected"],
+        table["observed"],
+        ".",
+        color=DATA,
+        markersize=5 if len(names) == 1 else 2,
+        rasterized=True,
+    )
+    ax.axline((0, 0), slope=1, color=MODEL)
+    scale = "Gumbel" if fit.kind == "maxima" else "exponential"
+    ax.set(
+        xlabel=f"expected ({scale} scale)",
+        ylabel="observed",
+        title=literal(str(names[0])) if len(names) == 1 else "",
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def threshold_stability(
+    table: Table, parameters: str | Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Estimates and intervals from `factorjax.threshold_stability`; by default the first six."""
+    ax, columns = axes_or_new(ax), {name: np.array(column) for name, column in table.items()}
+    known = list(dict.fromkeys(table["parameter"]))
+    chosen = (
+        known[:6]
+        if parameters is None
+        else [parameters]
+        if isinstance(parameters, str)
+        else parameters
+    )
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"{name!r} is not one of {', '.join(known[:20])}.")
+        rows = (columns["parameter"] == name) & (columns["status"] != "failed")
+        (line,) = ax.plot(columns["quantile"][rows], columns["estimate"][rows], "o-", label=name)
+        ax.fill_between(
+            *(columns[k][rows] for k in ("quantile", "lower", "upper")),
+            color=line.get_color(),
+            alpha=0.15,
+        )
+    ax.set(xlabel="threshold quantile", ylabel="estimate")
+    ax.legend(frameon=False)
+    return ax

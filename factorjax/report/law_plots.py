@@ -1,0 +1,91 @@
+"""The paper's six-panel summary of a pair's law."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from factorjax._precision import in_float64
+from factorjax.errors import InputError
+from factorjax.laws.base import AbstractLaw
+from factorjax.report.canvas import DATA, MODEL, new_axes
+
+_SIDE = 80
+
+
+def _plane(low: float, high: float) -> np.ndarray:
+    return np.stack(np.meshgrid(*[np.linspace(low, high, _SIDE)] * 2), -1)
+
+
+def _filled(ax: Axes, plane: np.ndarray, values: Any, span: float | None = None) -> None:
+    """With `span`, the values are logarithms, and only that much of their top is shaded."""
+    values = np.ma.masked_invalid(np.asarray(values))
+    top = np.ceil(np.quantile(values.compressed(), 0.995))
+    levels = np.linspace(top - span, top, 11) if span else 10
+    shading = ax.contourf(
+        plane[..., 0],
+        plane[..., 1],
+        values,
+        levels,
+        cmap="Blues",
+        extend="both" if span else "neither",
+    )
+    ax.figure.colorbar(shading, ax=ax)
+
+
+@in_float64
+def law_summary(
+    law: AbstractLaw, pair: Sequence[int] = (0, 1), axes: Any = None, seed: int = 0
+) -> Any:
+    """Copula density, density of maxima and Pareto density, with draws; then ℓ, χ(u) and A(t).
+
+    `axes` holds six axes. A law with no density shows its draws alone.
+    """
+    if len(pair) != 2:
+        raise InputError(f"pair must be two positions, not {pair!r}.")
+    law, axes = law.marginal(pair), new_axes(2, 3) if axes is None else axes
+    copula, maxima, pareto, stdf, chi, pickands = np.ravel(axes)
+    key, unit = jax.random.key(seed), _plane(0.005, 0.995)
+    z, y = np.asarray(law.sample_maxima(key, 300)), np.asarray(law.sample_pareto(key, 300))
+    if law.regular:
+        gumbel, excess = _plane(-2, 6), _plane(0.02, 5)
+        _filled(copula, unit, law.copula_logpdf(unit), 5)
+        _filled(maxima, gumbel, np.asarray(law.logpdf(np.exp(gumbel))) + gumbel.sum(-1), 10)
+        _filled(pareto, excess, law.pareto_logpdf(excess), 10)
+    mass, kind = (
+        np.asarray(law.boundary_mass()),
+        "log-density" if law.regular else "draws (no density)",
+    )
+    panels = [
+        (copula, np.exp(-1 / z), f"Copula: {kind}", "u", (0, 1)),
+        (maxima, np.log(z), f"Maxima, Gumbel scale: {kind}", "x", (-2, 6)),
+        (
+            pareto,
+            y,
+            f"Exceedances: {kind}\nmass {mass[0]:.2f} on y₁ = 0, {mass[1]:.2f} on y₂ = 0",
+            "y",
+            (-0.1, 5),
+        ),
+    ]
+    for ax, draws, title, letter, limits in panels:
+        ax.plot(*draws.T, ".", color=MODEL, markersize=2.5)
+        ax.set(title=title, xlabel=f"{letter}₁", ylabel=f"{letter}₂", xlim=limits, ylim=limits)
+
+    _filled(stdf, unit, law.stdf(unit))
+    stdf.set(title="Stable tail dependence function ℓ", xlabel="x₁", ylabel="x₂")
+    t = np.linspace(0, 1, 201)
+    curve = np.asarray(law.pickands(np.column_stack([1 - t, t])))
+    theta, u = 2 * curve[100], t[1:-1]
+    chi.plot(u, (1 - 2 * u + u**theta) / (1 - u), color=MODEL)
+    chi.axhline(2 - theta, color=DATA, linestyle=":")
+    chi.set(
+        title=f"Extremal coefficient {theta:.3f}", xlabel="quantile u", ylabel="χ(u)", ylim=(0, 1)
+    )
+    pickands.plot([0, 0.5, 1, 0], [1, 0.5, 1, 1], color=DATA, linewidth=0.7)
+    pickands.plot(t, curve[::-1], color=DATA, linestyle=":", label="mirrored")
+    pickands.plot(t, curve, color=MODEL, label="ℓ(1 − t, t)")
+    pickands.set(title="Pickands function", xlabel="t", ylabel="A(t)")
+    pickands.legend(loc="lower left", frameon=False)
+    return axes
