@@ -19,3 +19,14 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def standard_promotion(function: Callable[P, R]) -> Callable[P, R]:
+    """For calls into optax and NumPyro, which mix types in ways that strict promotion refuses."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.numpy_dtype_promotion("standard"):
+            return function(*args, **kwargs)
+
+    return wrapped

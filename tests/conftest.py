@@ -31,3 +31,19 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("FACTORJAX_DATA does not name a folder with the third-party data")
     return Path(folder)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each program that XLA is asked to compile."""
+    events = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            events.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.jit(lambda: None)()
+    assert events, "JAX no longer reports its compilations by this name"
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

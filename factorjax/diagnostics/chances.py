@@ -41,7 +41,7 @@ def closed_form(
     contains = (subsets | wanted[:, None]).all(2)
     terms = -np.where(contains, (-1.0) ** (subsets & wanted[:, None]).sum(2), 0).sum(0) * any_passes
     total = math.fsum(terms) + float(not wanted.any(1).all())
-    return max(total, 0.0), 1e-14 * float(np.abs(terms).max())
+    return min(max(total, 0.0), 1.0 if maxima else np.inf), 1e-14 * float(np.abs(terms).max())
 
 
 @functools.partial(jax.jit, static_argnums=6)
@@ -112,7 +112,7 @@ def sampled(
         size = len(rounds) * _SAMPLES
         error = np.sqrt(variance / size) if mean else min(rate[focus].sum(), 1) / size
         if not precise or error <= _WANTED_ERROR * mean or len(rounds) == _MOST_ROUNDS:
-            return min(float(mean), 1.0), float(error)
+            return float(min(mean, 1) if maxima else mean), float(error)
 
 
 def chance(

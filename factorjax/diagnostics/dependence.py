@@ -150,10 +150,11 @@ def chi_curve(
         pair_of(fit.data.names, pair),
         np.array([fraction("A quantile", q) for q in quantiles]),
     )
-    values = fit._problem.series.values[:, index[0]]
+    values = -fit.margins._standard()[:, index[0]]
     values = values[~np.isnan(values).any(1)]
     if not len(values):
         raise InputError("These two variables are never observed in the same row.")
+    values = np.nan_to_num(values)
     over = Ranks(values, ("", ""), True)._cdf(values) > u[:, None, None]
     count = np.where(over.any((1, 2)), over.sum((1, 2)) / 2, np.nan)
     empirical, theta = (

@@ -129,7 +129,7 @@ def exceedance_probability(
         top, error = chance(law, rate, required, int(k), maxima, seed, precise)
         error = error / top if top else np.inf if error else 0.0
         if not required.any():
-            return top, error
+            return min(top * setting.share(scenario), 1.0), error
         inner = law.marginal(np.flatnonzero(required))
         bottom, more = chance(inner, rate[required], required[required], 0, maxima, seed, precise)
         return (min(top / bottom, 1.0), error + more / bottom) if bottom else (np.nan, 0.0)
@@ -173,7 +173,8 @@ def return_level(
     rates = np.log(-np.log1p(-1 / periods) if setting.fit.kind == "maxima" else 1 / periods)
 
     def levels(scenario: Scenario) -> np.ndarray:
-        return np.array([scenario.level(np.full(len(setting.names), rate)) for rate in rates])
+        own = rates - np.log(setting.share(scenario))
+        return np.array([scenario.level(np.full(len(setting.names), rate)) for rate in own])
 
     value = levels(setting.estimate)
     for k, j in np.argwhere(np.isnan(value))[:1]:

@@ -1,6 +1,7 @@
 """A fit or a posterior at chosen sites and times: its estimate, and draws that carry its uncertainty."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.data import Observations, Sites, match_sites, read_sites
-from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
 from factorjax.inference.fit import Fit, law_at
 from factorjax.inference.posterior import Posterior
 from factorjax.inference.problem import site_covariates
@@ -61,10 +62,31 @@ class Setting:
     def sign(self) -> int:
         return -1 if self.fit._problem.options.tail == "lower" else 1
 
+    def share(self, scenario: Scenario) -> float:
+        """What turns a rate on the margins' own scale into a rate for each row of the data."""
+        problem = self.fit._problem
+        values = problem.series.values
+        if problem.options.margins == "pareto" and (values < 1).any() and (values > 1).any(1).all():
+            # Every row is an exceedance, so only 1/ℓ(1) of them exceed in any one variable.
+            if values.shape[1] > 3 or self.names != self.fit.data.names:
+                return self._fitted_share
+            return 1 / float(scenario.law().extremal_coefficient())
+        return len(values) / len(problem.obs.values)
+
+    @functools.cached_property
+    def _fitted_share(self) -> float:
+        return 1 / float(self.fit.law.extremal_coefficient())
+
     def draws(self, count: int, seed: int) -> list[Scenario]:
         """From the posterior, or from the estimates' joint normal law, margins included."""
         fit, rng, base = self.fit, np.random.default_rng(seed), self.estimate
         local = fit._local()
+        if fit.status == "boundary" and self.posterior is None:
+            message = (
+                "The fit lies on an edge or a flat ridge, and this interval holds it there, so it "
+                "may be too narrow. The posterior's intervals do not."
+            )
+            warnings.warn(message, FactorjaxWarning, stacklevel=4)
         # Opposite pairs keep the draws centred on the estimate.
         normal = rng.standard_normal((count // 2, len(local.scores)))
         normal = np.vstack([normal, -normal])
@@ -127,6 +149,17 @@ def _new_sites(fit: Fit, source: Any) -> Sites:
     )
 
 
+def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
+    """A new site takes a fitted site's own margins only if it has both its name and its place."""
+    if fit.sites is None or place is None or place is fit.sites:
+        return fit.data.names
+    known = dict(zip(fit.data.names, fit.sites.coordinates, strict=True))
+    return tuple(
+        name if name not in known or np.array_equal(known[name], at) else f"{name} (new)"
+        for name, at in zip(place.names, place.coordinates, strict=True)
+    )
+
+
 def setting_of(
     result: Fit | Posterior, sites: Any, at: Mapping[str, float] | None, standard: bool = False
 ) -> Setting:
@@ -149,7 +182,7 @@ def setting_of(
             np.full((1, len(names)), 1.44), names
         )
     elif isinstance(margins, Gev):
-        margins = margins._at(site_covariates(names, place), by_row)
+        margins = margins._at(site_covariates(_identities(fit, place), place), by_row)
     elif sites is not None:
         raise InputError(
             f"Margins by {margins.kind} are unknown at new sites. Fit GEV formulas, or simulate "

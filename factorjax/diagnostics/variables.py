@@ -8,8 +8,9 @@ from factorjax.errors import InputError
 
 
 def position(names: tuple[str, ...], variable: Any) -> int:
-    if isinstance(variable, str) and variable in names:
-        return names.index(variable)
+    """A number that is also a name, such as a station's, means the name."""
+    if str(variable) in names:
+        return names.index(str(variable))
     if isinstance(variable, int | np.integer) and -len(names) <= variable < len(names):
         return int(variable) % len(names)
     listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)

@@ -27,7 +27,13 @@ class Bootstrap:
 
     def _kept(self) -> dict[str, np.ndarray]:
         kept = self.replicates.status != "failed"
-        return {name: values[kept] for name, values in self.replicates.params.items()}
+        values = {name: draws[kept] for name, draws in self.replicates.params.items()}
+        for name, spec in self.fit._problem.parameters.items():
+            if spec.period:
+                values[name] -= spec.period * np.round(
+                    (values[name] - self.fit.params[name]) / spec.period
+                )
+        return values
 
     @property
     def stderr(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from factorjax._precision import in_float64
+from factorjax._precision import in_float64, standard_promotion
 from factorjax.inference.driver import compiled
 from factorjax.inference.target import Target
 
@@ -45,9 +45,11 @@ class Nuts(NamedTuple):
             point, self.warmup, target_accept_prob=self.target_accept, rng_key=key, **settings
         ), step
 
+    @standard_promotion
     def begin(self, target: Target, key: PRNGKeyArray) -> Any:
         return self._start(target, key)[0]
 
+    @standard_promotion
     def advance(self, target: Target, state: Any) -> tuple[Any, tuple[Array, Array, Array]]:
         step = self._start(target, state.rng_key)[1]
 
@@ -108,6 +110,7 @@ def run_chains(
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
+@standard_promotion
 def variational(
     target: Target, key: PRNGKeyArray, steps: int, draws: int
 ) -> tuple[Float[Array, "draws p"], Float[Array, " steps"]]:

@@ -49,7 +49,7 @@ def _each(count: int, job_at: Callable[[int], Job], function: Callable[[Job], An
 
 def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bool) -> int:
     objective = problem.objective
-    size = sum(block.size for block in objective.parameterisation.blocks) + 1
+    size = objective.parameterisation.size + 1
     held = (
         sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(objective))
         + problem.obs.values.nbytes
@@ -67,11 +67,6 @@ def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bo
         )
     lanes = min(int(memory // each), _LANES_ON_A_CPU if on_cpu else -(-count // devices))
     return lanes * devices
-
-
-def _shape(problem: Problem) -> tuple:
-    leaves, tree = jax.tree.flatten(problem.objective)
-    return tree, tuple(np.shape(leaf) for leaf in leaves)
 
 
 def _guarded(problem: Problem) -> driver.Task[Result | str]:
@@ -136,7 +131,7 @@ def fit_many(
             groups: dict[tuple, list[int]] = {}
             for k, problem in results.items():
                 if isinstance(problem, Problem):
-                    groups.setdefault(_shape(problem), []).append(k)
+                    groups.setdefault(driver.shape_of(problem.objective), []).append(k)
             for group in groups.values():
                 outcomes = driver.run_many([_guarded(results[k]) for k in group], lanes, mesh)
                 results.update(zip(group, outcomes, strict=True))

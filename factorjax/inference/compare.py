@@ -43,6 +43,8 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
             difference = "margins or thresholds"
         elif not all(map(_same, _terms(fit), _terms(base))):
             difference = "pairs, weights or thresholds"
+        elif not np.array_equal(mine.blocks, theirs.blocks):
+            difference = "blocks"
         else:
             continue
         raise InputError(
@@ -80,10 +82,10 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
     members = list(named.values())
     loglik, count = (
         np.array([fit.loglik for fit in members]),
-        np.array([len(fit._x) for fit in members]),
+        np.array([fit.n_parameters for fit in members]),
     )
     columns = {"model": np.array(list(named)), "loglik": loglik, "parameters": count}
-    if members[0]._problem.objective.likelihood.composite:
+    if members[0]._problem.composite:
         penalty = np.array([effective_parameters(fit) if len(fit._x) else 0.0 for fit in members])
         criterion = 2 * (penalty - loglik)
         columns |= {"penalty": penalty, "CLIC": criterion}

@@ -1,5 +1,6 @@
 """A run of optimiser steps inside one compiled loop."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
+from factorjax._precision import standard_promotion
 from factorjax.inference.objective import Objective, Place
 
 _MEMORY = 15
@@ -78,7 +80,7 @@ def lbfgs(
         count = s.steps + jnp.where(known, 0, 1)
 
         position, gradient = s.position + s.length * s.direction, here.gradient @ axes
-        direction, memory = method.update(gradient, s.memory, position)
+        direction, memory = standard_promotion(method.update)(gradient, s.memory, position)
         # A step that met no positive curvature spoils the memory: start it again.
         direction, memory = _pick(
             direction @ gradient > 0, (-direction, memory), (-gradient, blank)
@@ -116,7 +118,8 @@ def lbfgs(
     return Descent(state.best, state.steps)
 
 
-class Follow(NamedTuple):
+@dataclass(frozen=True)
+class Follow:
     """Any optax optimiser, in the unconstrained coordinates, on the loss divided by `terms`."""
 
     optimizer: optax.GradientTransformation
@@ -141,7 +144,7 @@ class Follow(NamedTuple):
                 "grad": mean,
                 "value_fn": lambda x: objective.loss(x) / terms,
             }
-            update, memory = optimizer.update(mean, memory, x, **extras)
+            update, memory = standard_promotion(optimizer.update)(mean, memory, x, **extras)
             return x + update, memory, _pick(here.loss <= best.loss, here, best), count + 1
 
         def unfinished(state: tuple) -> Array:

@@ -5,6 +5,7 @@ back. So one piece of code steers a single fit and every member of a batch.
 """
 
 import functools
+import threading
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,10 +15,12 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, PyTree
 
+from factorjax._precision import in_float64
 from factorjax.errors import InputError
 from factorjax.inference.objective import Objective
 
 T = TypeVar("T")
+_foreseen: set[int] = set()
 
 
 class Request(NamedTuple):
@@ -59,7 +62,7 @@ def _compiler_options() -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=64)
-def compiled(program: Callable) -> Callable:
+def compiled(program: Callable) -> Any:
     return jax.jit(program, compiler_options=_compiler_options())
 
 
@@ -67,17 +70,50 @@ def _on_host(result: PyTree) -> PyTree:
     return jax.tree.map(np.asarray, result)
 
 
-def run(task: Task[T], report: Callable[[Request, Any], None] | None = None) -> T:
-    result, last, placed = None, None, None
+def _placed(objective: Objective) -> Objective:
+    # With several devices, JAX decides from the program where each array goes.
+    return jax.device_put(objective) if jax.device_count() == 1 else objective
+
+
+def shape_of(tree: PyTree) -> tuple:
+    """Equal for arguments that one compiled program can take."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(np.shape(leaf) for leaf in leaves)
+
+
+@in_float64
+def _compile(request: Request) -> None:
+    compiled(request.program).lower(_placed(request.objective), *request.arguments).compile()
+
+
+def _compile_ahead(requests: Sequence[Request]) -> dict[Callable, threading.Thread]:
+    """XLA compiles on one core, so the programs that a fit needs later get threads of their own."""
+    threads = {}
+    for request in requests if jax.device_count() == 1 else ():
+        if (key := hash((request.program, shape_of(request.objective)))) not in _foreseen:
+            _foreseen.add(key)
+            compiled(request.program)
+            threads[request.program] = threading.Thread(target=_compile, args=(request,))
+            threads[request.program].start()
+    return threads
+
+
+def run(
+    task: Task[T],
+    report: Callable[[Request, Any], None] | None = None,
+    ahead: Sequence[Request] = (),
+) -> T:
+    """`ahead` holds requests like those that the task is expected to make."""
+    result, last, placed, compiling = None, None, None, _compile_ahead(ahead)
     while True:
         try:
             request = task.send(result)
         except StopIteration as stop:
             return stop.value
         if request.objective is not last:
-            last = request.objective
-            # With several devices, JAX decides from the program where each array goes.
-            placed = jax.device_put(last) if jax.device_count() == 1 else last
+            last, placed = request.objective, _placed(request.objective)
+        if request.program in compiling:
+            compiling.pop(request.program).join()
         result = _on_host(compiled(request.program)(placed, *request.arguments))
         if report:
             report(request, result)

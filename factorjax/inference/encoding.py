@@ -18,8 +18,6 @@ _PROBES = np.geomspace(1e-3, 1e2, 16)
 
 def pack(value: Any, store: Callable[[np.ndarray], Any]) -> Any:
     """JSON values, with {"$array": store(array)} for arrays and for numbers that JSON lacks."""
-    if hasattr(value, "to_dict") and np.ndim(value) == 1 and value.index.dtype.kind not in "iu":
-        value = value.to_dict()
     if isinstance(value, np.generic):
         value = value.item()
     if (

@@ -93,6 +93,11 @@ class Fit:
         return len(self._problem.rows)
 
     @property
+    def n_parameters(self) -> int:
+        """How many numbers were estimated, leaving out margins that were fitted first."""
+        return len(self._x) - self._problem.objective.parameterisation.tethers
+
+    @property
     def threshold(self) -> Float[np.ndarray, " d"] | None:
         """Each variable's threshold on the data's own scale, for exceedances."""
         rule = self._problem.rule

@@ -5,10 +5,11 @@ import dataclasses
 import numpy as np
 
 from factorjax.inference import uncertainty
+from factorjax.inference.descent import lbfgs
 from factorjax.inference.driver import Request, Task
 from factorjax.inference.entries import flatten, unflatten
 from factorjax.inference.fit import Fit, Result
-from factorjax.inference.objective import loss
+from factorjax.inference.objective import Place, cross_derivatives, curvature, loss, scores
 from factorjax.inference.problem import Problem
 from factorjax.inference.search import Peak, Search, best_starts
 
@@ -45,9 +46,28 @@ def _search(problem: Problem) -> Task[Peak]:
     )
 
 
+def foreseen(problem: Problem) -> list[Request]:
+    """Requests like those that `fit_task` will make on the whole objective."""
+    objective, options = problem.objective, problem.options
+    x, zero = np.zeros(objective.parameterisation.size), np.zeros(())
+    if not len(x):
+        return []
+    descend = (Place(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
+    requests = [Request(curvature, objective, (x,)), Request(lbfgs, objective, descend)]
+    first_step = problem.margins.estimated and not options.joint
+    if options.stderr and not (first_step and problem.rule is not None):
+        programs = [scores, cross_derivatives] if first_step else [scores]
+        requests += [Request(program, objective, (x,)) for program in programs]
+    return requests
+
+
 def fit_task(problem: Problem) -> Task[Fit]:
     peak = yield from _search(problem)
-    options, parameters, notes = problem.options, problem.parameters, list(problem.notes)
+    options, parameters, notes = (
+        problem.options,
+        problem.parameters,
+        [*problem.cautions, *problem.notes],
+    )
     local = yield from uncertainty.examine(problem, peak, options.stderr and not peak.failure)
     verdict = uncertainty.judge(problem, local)
     status, loglik = verdict.status, -float(peak.place.loss)
@@ -66,6 +86,7 @@ def fit_task(problem: Problem) -> Task[Fit]:
                 f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'.",
             )
 
+    loglik += float(problem.objective.parameterisation.penalty(peak.params))
     spread = local.deviations @ flatten(parameters, peak.jacobian)
     spread = np.where(verdict.blank, np.nan, np.where(verdict.free, spread, 0))
     return Result(

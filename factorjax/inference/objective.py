@@ -53,7 +53,8 @@ class Objective(eqx.Module):
 
     def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
         """Minus the log-likelihood at an unconstrained point."""
-        return -self.loglik(self.parameterisation.constrain(x))
+        params = self.parameterisation.constrain(x)
+        return self.parameterisation.penalty(params) - self.loglik(params)
 
 
 class Place(NamedTuple):

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from factorjax.errors import InputError
 from factorjax.margins.formulas import GEV
 from factorjax.models.model import FORMS, Model
@@ -33,6 +35,12 @@ def fraction(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
     return float(value)
+
+
+def _with_text_keys(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _with_text_keys(item) for key, item in value.items()}
+    return value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +85,10 @@ class Options:
         if self.likelihood is None:
             put("likelihood", LIKELIHOODS[self.kind][0] if law.regular else "least-squares")
         self._check_likelihood(law.regular, law.has_boundary_mass)
+        self._make_plain()
         choose("tail", self.tail, ("upper", "lower"))
+        if self.epsilon != Options.epsilon and self.likelihood != "boundary":
+            raise InputError("epsilon applies only to likelihood='boundary'.")
         choose("precision", self.precision, ("float64", "float32"))
         fraction("epsilon", self.epsilon)
         whole("seed", self.seed, 0)
@@ -89,6 +100,24 @@ class Options:
                 raise InputError(f"{name} must map names to values, as in {{'smooth': 1}}.")
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
             raise InputError("optimizer must be an optax optimiser, such as optax.adam(0.02).")
+
+    def _make_plain(self) -> None:
+        """Labelled options become dicts by name, and the rest arrays, which is how files hold them."""
+        for name in ("quantile", "threshold", "weights"):
+            value = getattr(self, name)
+            if hasattr(value, "to_pandas"):
+                value = value.to_pandas()
+            if hasattr(value, "iloc"):
+                by_position = type(value.index).__name__ == "RangeIndex" or (
+                    name == "weights" and value.ndim == 1
+                )
+                value = value.to_numpy() if by_position else value.to_dict()
+            object.__setattr__(self, name, _with_text_keys(value))
+        if self.blocks is not None and np.ndim(self.blocks):
+            labels = np.asarray(self.blocks)
+            object.__setattr__(
+                self, "blocks", labels if labels.dtype.kind in "biuf" else labels.astype(str)
+            )
 
     def _check_likelihood(self, regular: bool, boundary_mass: bool) -> None:
         name, model = self.likelihood, self.model.name

@@ -1,6 +1,7 @@
 """Data, sites and options, checked and turned into an objective."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,7 @@ from factorjax.models.family import AbstractFamily
 from factorjax.models.model import free_family, spatial_family
 
 _LEAST_ROWS = 5
+_FEW_BLOCKS = 30
 _TILED = {kind.name: kind for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored)}
 
 
@@ -57,7 +59,14 @@ class Problem:
     objective: Objective
     #: The mean of the pair weights, by which the objective has been divided.
     scale: float
+    #: Sentences on what was done to the data, and on what deserves a warning.
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def composite(self) -> bool:
+        """Whether the likelihood ignores some dependence, between its terms or between rows."""
+        return self.objective.likelihood.composite or self.options.blocks is not None
 
     @property
     def family(self) -> AbstractFamily:
@@ -141,11 +150,24 @@ def _maxima_margins(obs: Observations, sites: Sites | None, choice: Any) -> Abst
 
 
 def _tiles(
-    options: Options, sites: Sites | None, shape: tuple[int, ...], layout: Layout, keep_all: bool
+    options: Options,
+    sites: Sites | None,
+    names: tuple[str, ...],
+    rows: int,
+    layout: Layout,
+    keep_all: bool,
 ) -> tuple[Tiles, float]:
-    rows, d = shape
+    d = len(names)
     distances = sites.distances() if sites and options.max_distance is not None else None
-    index, weight = all_pairs(d), pair_weights(d, options.weights, distances, options.max_distance)
+    weights = options.weights
+    if isinstance(weights, Mapping):
+        try:
+            weights = [[weights[first][second] for second in names] for first in names]
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                f"Labelled weights need a row and a column for each variable ({error})."
+            ) from None
+    index, weight = all_pairs(d), pair_weights(d, weights, distances, options.max_distance)
     if options.likelihood == "triplewise":
         index, weight = select_triples(d, weight, options.triples, options.seed)
     elif not keep_all:
@@ -195,8 +217,10 @@ def build(
 ) -> Problem:
     """`sites` must match `obs`. A batch pads to `size` rows, and reuses what it can of `like`."""
     check_observations(obs, min_rows=_LEAST_ROWS)
+    notes: list[str] = []
+    cautions = []
     if options.kind == "maxima":
-        series, rule, notes, level = obs, None, [], None
+        series, rule, level = obs, None, None
         margins, rows = _maxima_margins(obs, sites, options.margins), np.arange(len(obs.values))
         data = obs.values if options.joint else margins._standard()
     else:
@@ -204,6 +228,7 @@ def build(
         found = thresholds.exceedances(series.values, series.names, rule, options)
         thresholds.check_exceedances(series, found, options)
         margins, data, level, rows, _ = found
+        cautions = thresholds.strip_cautions(found, rule, options)
     data = _padded(data, max(size or 0, len(data)))
 
     like = (
@@ -220,7 +245,9 @@ def build(
         model, d = options.model, data.shape[1]
         family = spatial_family(model, sites) if sites else free_family(model, d, options.by_pairs)
         if options.likelihood in _TILED:
-            tiles, scale = _tiles(options, sites, data.shape, layout, keep_all=size is not None)
+            tiles, scale = _tiles(
+                options, sites, obs.names, len(data), layout, keep_all=size is not None
+            )
     if tiles is not None and np.isnan(series.values).any():
         seen = ~np.isnan(series.values)
         index = np.asarray(tiles.index)[np.asarray(tiles.weight) > 0]
@@ -240,8 +267,12 @@ def build(
     else:
         parameterisation = Parameterisation((*family.blocks(fixed), *extra))
     objective = Objective(family, parameterisation, _likelihood(options, tiles, level), data, joint)
-    notes += [*margins.notes, *family.conventions(fixed)]
+    notes += family.conventions(fixed)
     blocks = _blocks(options.blocks, series)
+    if options.stderr and (count := len(np.unique(blocks[rows]))) < _FEW_BLOCKS:
+        notes.append(
+            f"With only {count} independent rows or blocks, intervals tend to be too narrow."
+        )
     return Problem(
         obs,
         sites,
@@ -256,4 +287,5 @@ def build(
         objective,
         scale,
         tuple(notes),
+        (*margins.notes, *cautions),
     )

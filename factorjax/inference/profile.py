@@ -58,7 +58,7 @@ def profile_interval(fit: Fit, parameter: str, level: float = 0.95) -> tuple[flo
         raise InputError(f"{parameter!r} is not one of {', '.join(fit.labels[:20])}.")
     k, local = fit.labels.index(label), fit._local()
     entry = entries(parameters)[k]
-    slope, (_, low, high, _) = (
+    slope, (_, low, high, *_) = (
         flatten(parameters, local.peak.jacobian)[:, k],
         parameters[entry.name],
     )

@@ -1,12 +1,14 @@
 """New data sets like a fit's own: simulated from it, or drawn from its rows."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 
 import jax
 import numpy as np
 
 from factorjax.data import Observations
+from factorjax.errors import FactorjaxWarning
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import Options
 
@@ -77,6 +79,12 @@ def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
         changes |= {"quantile": 1 - share, "threshold": None}
         return lambda key: np.where(missing, np.nan, fit.law.sample_pareto(key, len(missing)))
 
+    if fit.margins.estimated:
+        message = (
+            "The simulated data sets treat the margins as known, because this likelihood or "
+            "threshold allows no exact whole series. The row bootstrap carries their uncertainty."
+        )
+        warnings.warn(message, FactorjaxWarning, stacklevel=5)
     level = getattr(problem.objective.likelihood, "level", np.zeros(len(share)))
     u = np.exp(level.max() - level)
     changes |= {"margins": "pareto", "quantile": None, "threshold": u}

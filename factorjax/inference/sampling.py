@@ -16,7 +16,7 @@ from factorjax.inference.mixing import mixing
 from factorjax.inference.options import choose, fraction, whole
 from factorjax.inference.posterior import Posterior
 from factorjax.inference.progress import progress_bar
-from factorjax.inference.target import Target, build_target, choose_adjustment
+from factorjax.inference.target import Target, build_target
 
 _params = jax.jit(jax.vmap(jax.vmap(Target.params, (None, 0)), (None, 0)))
 
@@ -99,9 +99,10 @@ def sample_posterior(
     choose("chain_method", chain_method, ("parallel", "vectorized", "sequential"))
     if adjustment is not None:
         choose("adjustment", adjustment, ("curvature", "magnitude", "none"))
-    adjustment, key = choose_adjustment(fit, adjustment), jax.random.key(whole("seed", seed, 0))
+    key = jax.random.key(whole("seed", seed, 0))
     # Vectorised chains would evaluate both the table and its exact fallback.
-    target, described = build_target(fit, priors or {}, adjustment, chain_method != "vectorized")
+    table = chain_method != "vectorized"
+    target, adjustment, described = build_target(fit, priors or {}, adjustment, table)
     parameters, diverging = fit._problem.parameters, np.zeros((chains, draws), bool)
 
     if method == "nuts":
@@ -134,7 +135,7 @@ def sample_posterior(
         notes.append(
             "The likelihood has its maximum on an edge, so the prior shapes this posterior."
         )
-    if adjustment == "none" and fit._problem.objective.likelihood.composite:
+    if adjustment == "none" and fit._problem.composite:
         notes.append("This is the raw posterior of a composite likelihood: it is far too narrow.")
     elif adjustment == "none" and fit.margins.estimated and not fit._problem.options.joint:
         notes.append(

@@ -42,7 +42,9 @@ class Target(eqx.Module):
         return -log_prior - self.power * self.objective.loglik(params)
 
 
-_jacobian = jax.jit(lambda prior, u: jax.jacfwd(lambda u: prior.forward(u)[0])(u))
+_jacobian = jax.jit(
+    lambda prior, u: (jax.jacfwd(lambda u: prior.forward(u)[0])(u), prior.forward(u))
+)
 potential_and_gradient = jax.jit(jax.value_and_grad(Target.potential, 1))
 
 
@@ -63,24 +65,24 @@ def magnitude(fit: Fit) -> float:
     return float((ratios > 1e-3 * np.median(ratios[ratios > 0])).sum() / ratios.sum())
 
 
-def choose_adjustment(fit: Fit, wanted: str | None) -> str:
-    local = fit._local()
-    regular = fit.status == "converged" and len(local.scores) > 2 * len(fit._x)
+def _adjustment(fit: Fit, wanted: str | None, interior: bool) -> str:
+    enough = len(fit._local().scores) > 2 * len(fit._x)
+    regular = interior and enough and not fit._problem.objective.parameterisation.tethers
     if wanted is None:
-        composite = fit._problem.objective.likelihood.composite
-        return ("curvature" if regular else "magnitude") if composite else "none"
+        return ("curvature" if regular else "magnitude") if fit._problem.composite else "none"
     if wanted == "curvature" and not regular:
         raise InputError(
-            "The curvature adjustment needs a maximum away from any edge, and over twice as many "
-            "independent rows as parameters. Use adjustment='magnitude'."
+            "The curvature adjustment needs a well-identified maximum that the priors allow, away "
+            "from any edge, and over twice as many independent rows as parameters. Use "
+            "adjustment='magnitude'."
         )
     return wanted
 
 
 def build_target(
-    fit: Fit, priors: Mapping[str, Any], adjustment: str, table: bool
-) -> tuple[Target, dict[str, str]]:
-    """The adjustments are those of Ribatet, Cooley and Davison (2012)."""
+    fit: Fit, priors: Mapping[str, Any], adjustment: str | None, table: bool
+) -> tuple[Target, str, dict[str, str]]:
+    """With the adjustment used (Ribatet, Cooley and Davison, 2012), and the priors' descriptions."""
     problem, local = fit._problem, fit._local()
     objective, parameters = problem.objective, problem.parameters
     blocks = objective.parameterisation.blocks
@@ -88,20 +90,19 @@ def build_target(
         problem.family, parameters, blocks, problem.fixed, fit.params, priors
     )
     anchor = prior.inverse(fit.params)
-    eye, power = (
-        np.eye(len(anchor)),
-        {"none": problem.scale, "curvature": 1.0}.get(adjustment) or magnitude(fit),
-    )
-    if table and objective.joint is None and fit.status == "converged":
-        objective = dataclasses.replace(
-            objective, likelihood=tabulate(objective.likelihood, fit.law, objective.data)
-        )
-    if fit.status != "converged":
-        return _at_mode(
-            Target(objective, prior, anchor, eye, anchor, None, np.array(power))
-        ), described  # type: ignore[arg-type]
+    slopes, (reached, density) = jax.tree.map(np.asarray, _jacobian(prior, anchor))
+    allowed = np.allclose(flatten(parameters, reached), flatten(parameters, fit.params), 1e-3, 1e-6)
+    interior = fit.status == "converged" and allowed and bool(np.isfinite(density))
+    adjustment, eye = _adjustment(fit, adjustment, interior), np.eye(len(anchor))
+    power = {"none": problem.scale, "curvature": 1.0}.get(adjustment) or magnitude(fit)
+    if not interior:
+        target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))  # type: ignore[arg-type]
+        return _at_mode(target), adjustment, described
+    if table and objective.joint is None:
+        likelihood = tabulate(objective.likelihood, fit.law, objective.data)
+        objective = dataclasses.replace(objective, likelihood=likelihood)
 
-    by_u = {name: np.moveaxis(slope, -1, 0) for name, slope in _jacobian(prior, anchor).items()}
+    by_u = {name: np.moveaxis(slope, -1, 0) for name, slope in slopes.items()}
     by_u, by_x = flatten(parameters, by_u), flatten(parameters, local.peak.jacobian)
     unit = np.linalg.norm(by_u, axis=0) + 1e-300
     change = np.linalg.lstsq((by_u / unit).T, (by_x / unit).T)[0]
@@ -114,7 +115,11 @@ def build_target(
     else:
         covariance = naive / power
     axes = _power(np.linalg.inv(covariance + 1e-14 * eye) + eye / 9, -0.5)
-    return Target(objective, prior, anchor, axes, anchor, stretch, np.array(power)), described  # type: ignore[arg-type]
+    return (
+        Target(objective, prior, anchor, axes, anchor, stretch, np.array(power)),
+        adjustment,
+        described,
+    )  # type: ignore[arg-type]
 
 
 def _at_mode(target: Target) -> Target:

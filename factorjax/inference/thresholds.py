@@ -36,12 +36,10 @@ class Exceedances(NamedTuple):
 
 
 def _by_column(name: str, given: Any, names: tuple[str, ...]) -> Float[np.ndarray, " d"]:
-    if hasattr(given, "to_dict"):
-        given = given.to_dict()
     if isinstance(given, Mapping):
-        if odd := sorted(set(map(str, given)) ^ set(names)):
+        if odd := sorted(given.keys() ^ set(names)):
             raise InputError(f"{name} must name each column once, and {odd[0]!r} does not match.")
-        given = [{str(k): v for k, v in given.items()}[column] for column in names]
+        given = [given[column] for column in names]
     try:
         values = np.broadcast_to(np.array(given, float), (len(names),))
     except (TypeError, ValueError):
@@ -130,7 +128,9 @@ def exceedances(
     if options.margins == "pareto":
         y, u = values, threshold
     elif options.margins == "ranks" and rule.quantile is not None:
-        u = _quantiles(y, rule.quantile)
+        # Values tied at the threshold share a rank far below the ranks that exceed it.
+        highest = ((~np.isnan(values)).sum(0) + 1) / ((values > threshold).sum(0) + 1)
+        u = np.maximum(_quantiles(y, rule.quantile), highest)
     else:
         u = 1 / tail_share(values, threshold)
         y = np.where(values <= threshold, np.minimum(y, u), y)
@@ -180,3 +180,20 @@ def check_exceedances(obs: Observations, found: Exceedances, options: Options) -
             )
     if likelihood == "boundary" and len(obs.names) != 2:
         raise InputError("The 'boundary' likelihood is for two variables. Use 'pairwise-censored'.")
+
+
+def strip_cautions(found: Exceedances, rule: Rule, options: Options) -> list[str]:
+    """Ranks put every value above 1, so a strip that ends near 1 cannot hold the boundary's rows."""
+    if options.likelihood != "boundary":
+        return []
+    values = found.margins._values
+    if not found.margins.estimated and np.nanmin(values) < 1:
+        return []
+    u = 1 / tail_share(values, rule.value).max()
+    if options.epsilon * u >= 3:
+        return []
+    return [
+        f"With a threshold of {u:.3g} on the Pareto scale, the strip under epsilon misses many of "
+        "the rows that belong on the boundary, which biases the fit. Raise the threshold or "
+        "epsilon until their product passes 3, or use 'pairwise-censored'."
+    ]

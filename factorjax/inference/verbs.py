@@ -10,7 +10,7 @@ from factorjax.data import Observations, Sites, match_sites, read_data, read_sit
 from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
 from factorjax.inference import driver
 from factorjax.inference.fit import Fit
-from factorjax.inference.fitting import fit_task
+from factorjax.inference.fitting import fit_task, foreseen
 from factorjax.inference.objective import curvature
 from factorjax.inference.options import Options
 from factorjax.inference.problem import build
@@ -43,8 +43,8 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
             bar.update()
 
         problem = build(obs, sites, options, Layout(mesh, options.precision == "float32", platform))
-        fit = driver.run(fit_task(problem), None if bar is None else report)
-    for note in problem.margins.notes:
+        fit = driver.run(fit_task(problem), None if bar is None else report, foreseen(problem))
+    for note in problem.cautions:
         warnings.warn(note, FactorjaxWarning, stacklevel=4)
     if fit.status == "failed":
         warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=4)

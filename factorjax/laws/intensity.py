@@ -94,7 +94,7 @@ def log_subset(latent: Latent, a: Float[Array, " d"], subset: tuple[int, ...]) -
         )
         sign = jnp.asarray(1 - 2 * shut, a.dtype)
         block = corr[index[:, :, None], index[:, None, :]] * sign[:, :, None] * sign[:, None, :]
-        terms.extend(mvn_logcdf(upper[index] * sign, block, points=4096))
+        terms.extend(mvn_logcdf(upper[index] * sign, block, points=4096, reorder=False))
     return scaled + density + logsumexp(*terms)
 
 

@@ -28,6 +28,8 @@ class Parameter(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     symmetric: bool = False
+    #: For an angle: the turn that changes nothing.
+    period: float | None = None
 
 
 POSITIVE = Parameter(low=0)
@@ -129,12 +131,17 @@ def elementwise(
 
 @final
 class Linear(AbstractBlock):
-    """offset + matrix @ x, with `inverse` a left inverse of the matrix."""
+    """offset + matrix @ x, with `inverse` a left inverse of the matrix.
+
+    `centred` adds half the square of the value's mean to the loss. That picks the mean 0 from a
+    ridge of equally good fits, and gives way where the data need another.
+    """
 
     name: str = eqx.field(static=True)
     offset: Float[Array, " p"]
     matrix: Float[Array, "p size"]
     inverse: Float[Array, "size p"]
+    centred: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:
@@ -178,6 +185,10 @@ class Parameterisation(eqx.Module):
 
     blocks: tuple[AbstractBlock, ...]
 
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
     def constrain(self, x: Float[Array, " size"]) -> Params:
         params: Params = {}
         start = 0
@@ -185,6 +196,17 @@ class Parameterisation(eqx.Module):
             params |= block.constrain(x[start : start + block.size], params)
             start += block.size
         return params
+
+    def _centred(self) -> list[str]:
+        return [block.name for block in self.blocks if isinstance(block, Linear) and block.centred]
+
+    @property
+    def tethers(self) -> int:
+        """How many directions the penalty settles, because the data do not."""
+        return len(self._centred())
+
+    def penalty(self, params: Values) -> Any:
+        return sum(params[name].mean() ** 2 / 2 for name in self._centred())
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
         return np.concatenate([block.unconstrain(values) for block in self.blocks])

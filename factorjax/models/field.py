@@ -53,7 +53,7 @@ class ScaleAndRange(AbstractBlock):
     def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
         decay = (float(self.unit) / values["range"]) ** (self.power or values["smooth"])
         scale = np.log(values["alpha"] * np.sqrt(-np.expm1(-decay)))
-        return np.array([scale, np.arcsinh(np.sqrt(max(decay, 0.005)))])
+        return np.array([scale, np.arcsinh(np.sqrt(max(decay - _LEAST_DECAY, 0.005)))])
 
 
 class AbstractSpatial(AbstractFamily):
@@ -65,7 +65,10 @@ class AbstractSpatial(AbstractFamily):
 
     def _shape_parameters(self) -> dict[str, Parameter]:
         smooth = {"smooth": self.correlation.smooth} if self.correlation.smooth else {}
-        turn = {"ratio": Parameter(low=1), "angle": Parameter(low=-math.pi, high=math.pi)}
+        turn = {
+            "ratio": Parameter(low=1),
+            "angle": Parameter(low=-math.pi, high=math.pi, period=math.pi),
+        }
         return smooth | (turn if self.anisotropy else {})
 
     def parameters(self) -> dict[str, Parameter]:
@@ -141,10 +144,13 @@ class AbstractSpatial(AbstractFamily):
         }
 
     def _shape_edges(self, params: Values) -> list[Edge]:
+        edges = []
         for end in (SMOOTH.low, SMOOTH.high) if self.correlation.smooth == SMOOTH else ():
             if abs(params["smooth"] - end) < 1e-4:
-                return [Edge(("smooth",), f"smooth has reached its limit of {end:g}.")]
-        return []
+                edges.append(Edge(("smooth",), f"smooth has reached its limit of {end:g}."))
+        if self.anisotropy and params["ratio"] < 1 + 1e-4:
+            edges.append(Edge(("ratio", "angle"), "ratio has reached 1: the fit is isotropic."))
+        return edges
 
     def edges(self, params: Values) -> list[Edge]:
         edges = self._shape_edges(params)

@@ -1,5 +1,6 @@
 """Models without sites: a law's own parameters, less those that data cannot identify."""
 
+import dataclasses
 import math
 from typing import ClassVar, final
 
@@ -25,7 +26,6 @@ from factorjax.models.blocks import (
     WIDE,
     AbstractBlock,
     Held,
-    Linear,
     Parameter,
     Params,
     Values,
@@ -86,7 +86,7 @@ class AbstractFree(AbstractFamily):
         edges = []
         if "lam" in params:
             values = np.linalg.eigvalsh(gram(params["lam"] ** 2 - explained(params)))
-            if values[0] < 1e-5 * values[-1]:
+            if values[0] < 1e-5 * max(values[-1], min(params["lam"].max(), 3) ** 2):
                 sentence = (
                     "lam has reached the edge of the valid matrices: its variogram is singular. "
                     "Standard errors hold it on that edge."
@@ -195,8 +195,7 @@ class AbstractFreeGates(AbstractThresholds):
         if self.conventions(fixed) and self.dim == 2:
             fixed = {**fixed, "gate_corr": np.eye(2)}
         elif self.conventions(fixed):
-            basis = contrasts(self.dim)
-            c = Linear("c", np.zeros(self.dim), basis, basis.T)  # type: ignore[arg-type]
+            c = dataclasses.replace(c, centred=True)  # type: ignore[call-arg]
         return [c, self._gate_corr_block(fixed)]
 
     def conventions(self, fixed: Values) -> list[str]:
@@ -205,8 +204,8 @@ class AbstractFreeGates(AbstractThresholds):
         if self.dim == 2:
             return ["Two variables cannot identify gate_corr beside c, so it is held at 0."]
         return [
-            "Pairs cannot identify the mean of c beside gate_corr, so it is held at 0. Quantities "
-            "of three or more variables depend on that choice."
+            "Pairs cannot identify the mean of c beside gate_corr, so it is kept as near 0 as the "
+            "data allow. Quantities of three or more variables depend on that choice."
         ]
 
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
+from factorjax._precision import standard_promotion
 from factorjax.errors import InputError
 from factorjax.laws.conventions import lam_of_variogram
 from factorjax.models.blocks import AbstractBlock, Held, Linear, Parameter, Params, Values
@@ -42,13 +43,14 @@ _LINEAR_SPREAD = {
 }
 
 
-def _default(name: str, spec: Parameter, family: AbstractFamily) -> tuple[dist.Distribution, str]:
+def _default(
+    name: str, spec: Parameter, family: AbstractFamily, value: Any
+) -> tuple[dist.Distribution, str]:
     """Lengths are scaled to the typical distance between sites."""
     if name == "gate_corr":
         return dist.LKJ(spec.shape[0], 1.0), "uniform over correlation matrices"
     if math.isfinite(spec.high):
-        high = math.pi / 2 if name == "angle" else spec.high
-        low = -high if name == "angle" else spec.low
+        low, high = (value - spec.period / 2, value + spec.period / 2) if spec.period else spec[1:3]
         return dist.Uniform(low, high), f"Uniform({low:.3g}, {high:.3g})"
     if name.endswith("range"):
         unit = float(family.geometry.unit)  # type: ignore[attr-defined]
@@ -192,6 +194,7 @@ class Prior(eqx.Module):
     parts: tuple[AbstractCoordinates, ...]
     sizes: tuple[int, ...] = eqx.field(static=True)
 
+    @standard_promotion
     def forward(self, u: Float[Array, " p"]) -> tuple[Params, Float[Array, ""]]:
         params, total = dict(self.held), jnp.zeros(())
         for part, piece in zip(self.parts, jnp.split(u, np.cumsum(self.sizes)[:-1]), strict=True):
@@ -208,8 +211,10 @@ def _limits(name: str, prior: dist.Distribution, spec: Parameter) -> tuple[np.nd
     support = prior.support
     while isinstance(support, constraints.independent):
         support = support.base_constraint
-    low = np.maximum(getattr(support, "lower_bound", -np.inf), np.full(spec.shape, spec.low))
-    high = np.minimum(getattr(support, "upper_bound", np.inf), np.full(spec.shape, spec.high))
+    low = np.maximum(getattr(support, "lower_bound", -np.inf), np.full(spec.shape, spec.low, float))
+    high = np.minimum(
+        getattr(support, "upper_bound", np.inf), np.full(spec.shape, spec.high, float)
+    )
     if support.is_discrete or (low >= high).any():
         raise InputError(
             f"The prior of {name} has no density between {spec.low:g} and {spec.high:g}."
@@ -260,16 +265,14 @@ def build_prior(
             described[name] = f"Normal, {_LINEAR_SPREAD[name]:g} in standardised coordinates"
             continue
         else:
-            prior, described[name] = _default(name, spec, family)
+            prior, described[name] = _default(name, spec, family, values[name])
         low, high = _limits(name, prior, spec)
         limited = bool(np.isfinite(low).all()), bool(np.isfinite(high).all())
         if name == "lam":
             parts.append(Lam(name, spec.shape[0], prior))
         elif spec.symmetric:
             parts.append(Correlation(name, prior))
-        elif name in linear and (
-            not any(limited) or linear[name].size < np.isnan(fixed.get(name, low * np.nan)).sum()
-        ):
+        elif name in linear and not any(limited):
             parts.append(Whitened(name, linear[name], prior))
         else:
             free = np.flatnonzero(np.isnan(fixed.get(name, np.full(spec.shape, np.nan))))

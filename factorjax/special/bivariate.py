@@ -1,5 +1,7 @@
 """The bivariate normal cdf."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -7,24 +9,42 @@ from jaxtyping import Array, ArrayLike, Float
 from factorjax.special.elementary import floats
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.orthant import off_zero, orthant
+from factorjax.special.rows import map_tiles
+
+_TILE = 2**13
+
+
+def _pinned(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """x, computed once. XLA may otherwise recompute it for each reader and round each copy its own
+    way, and the kernel's branches must agree on its sign."""
+    return jax.lax.optimization_barrier(x / jnp.where(jnp.isnan(x), jnp.nan, jnp.ones_like(x)))
 
 
 def _logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, given: bool) -> Float[Array, "*s"]:
     h, k, rho = jnp.broadcast_arrays(*floats(h, k, rho))
+    if h.size < 8 * _TILE or jax.default_backend() != "cpu":
+        return _tile(h, k, rho, given)
+    # In tiles, the temporaries stay in the cache.
+    return map_tiles(
+        functools.partial(_tile, given=given), _TILE, (h, 0), (k, 0), (rho, 0), remat=False
+    )
+
+
+def _tile(h: Array, k: Array, rho: Array, given: bool) -> Float[Array, "*s"]:
     huge = jnp.finfo(h.dtype).max ** 0.25
     no_h, no_k = h > huge, k > huge
     empty = (h < -huge) | (k < -huge) | ((rho == -1) & (h <= -k))
     special = no_h | no_k | empty
     x, y, r = (jnp.where(special, safe, v) for safe, v in ((1, h), (1, k), (0, rho)))
-    x = off_zero(x)
+    x, y = _pinned(off_zero(x)), _pinned(y)
 
     singular = jnp.abs(r) == 1
     sign = jnp.where(r < 0, -1, jnp.ones_like(r))
     smooth = jnp.where(singular, 0, r)
     gap = jnp.where(singular, 0, 1 - sign * smooth)
     s = jnp.where(singular, jnp.finfo(h.dtype).eps ** 2, jnp.sqrt((1 - smooth) * (1 + smooth)))
-    b_x = ((y - sign * x) + sign * gap * x) / s
-    b_y = ((x - sign * y) + sign * gap * y) / s
+    apart = _pinned(y - sign * x)
+    b_x, b_y = (apart + sign * gap * x) / s, sign * (gap * y - apart) / s
     angle = jnp.where(singular, sign * (jnp.pi / 2), jnp.arcsin(smooth))
     value = orthant(x, y, b_x, b_y, angle, given).log_prob
 

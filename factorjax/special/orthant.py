@@ -44,8 +44,9 @@ _LAGUERRE = (
     (19.180156856753136, 1.8810248410797222e-08),
     (23.515905693991908, 2.862350242973897e-10),
 )  # fmt: skip
-_FAR = 3.5
-_SERIES_TERMS = 34
+# The series loses exp(low²/2) to cancellation, and single precision can afford less of that.
+_FAR = {8: 3.5, 4: 2.0}
+_SERIES_TERMS = 36
 
 
 class Orthant(NamedTuple):
@@ -71,11 +72,13 @@ def both(first: Float[Array, "*s"], second: Float[Array, "*s"]) -> Float[Array, 
 def _near(low: Array, high: Array, mills_high: Array) -> Array:
     """Owen's T with 1/(1 + y) as a polynomial: its moments obey a stable downward recurrence."""
     square, ratio = low * low, jnp.square(low / high)
-    moment, total = 1 / (2 * _SERIES_TERMS + 1 - square), jnp.zeros_like(low)
-    for j in range(_SERIES_TERMS - 1, -1, -1):
-        moment = (square * moment + 1) * (1 / (2 * j + 1))
+    moment, total = jnp.zeros_like(low), jnp.zeros_like(low)
+    # Moment j is kept divided by (2j − 1)!!, which makes each step one fused multiply-add.
+    for j in range(_SERIES_TERMS, -1, -1):
+        odd_factorial = math.prod(range(1, 2 * j, 2))
+        moment = square * moment + 1 / (odd_factorial * (2 * j + 1))
         if j < len(_RECIPROCAL):
-            total = total * ratio + _RECIPROCAL[-1 - j] * moment
+            total = total * ratio + _RECIPROCAL[-1 - j] * odd_factorial * moment
     return total - high * moment * mills_high
 
 
@@ -95,7 +98,9 @@ def _shadow(e: Array, b: Array) -> tuple[Array, Array, Array]:
     near = _near(low, high, jnp.where(e <= b, mills_b, mills_e))
     # XLA must store this long chain's result instead of copying the chain into every reader. One
     # version does so after a division, another at a barrier.
-    narrow = lax.optimization_barrier(jnp.where(high < _FAR, near, _far(low, high)) * low / high)
+    narrow = lax.optimization_barrier(
+        jnp.where(high < _FAR[e.dtype.itemsize], near, _far(low, high)) * low / high
+    )
     return jnp.where(e <= b, narrow, mills_e * mills_b - narrow), mills_e, mills_b
 
 
@@ -108,7 +113,8 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
     caller supplies them because it can often do so without cancellation. All have one shape,
     and h and k are not both 0, where they would not give the edges' directions.
     """
-    edge, start = lax.optimization_barrier((both(h, k), both(b_h, b_k)))
+    h, k, b_h, b_k = lax.optimization_barrier((h, k, b_h, b_k))
+    edge, start = both(h, k), both(b_h, b_k)
     shadow, mills_edge, mills_start = _shadow(
         jnp.where(edge < 0, -edge, edge), jnp.where(start > 0, start, -start)
     )

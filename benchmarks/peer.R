@@ -1,0 +1,26 @@
+# Times an installed SpatialExtremes. Usage: Rscript peer.R JOB DATA.csv SITES.csv
+# Prints "name value" lines.
+suppressMessages(library(SpatialExtremes))
+arguments <- commandArgs(trailingOnly = TRUE)
+job <- arguments[1]
+data <- as.matrix(read.csv(arguments[2]))
+sites <- as.matrix(read.csv(arguments[3]))
+say <- function(name, value) cat(name, format(value, digits = 15), "\n")
+best <- function(times, work) min(replicate(times, system.time(work())[["elapsed"]]))
+
+if (job == "simulate") {
+  say("seconds", best(3, function() rmaxstab(nrow(data), sites, "brown", range = 0.8, smooth = 1)))
+} else if (job == "batch") {
+  sets <- split(seq_len(nrow(data)), (seq_len(nrow(data)) - 1) %/% 250)
+  say("seconds", best(1, function() for (rows in sets) fitmaxstab(data[rows, ], sites, "brown")))
+} else {
+  say("seconds", best(1, function() {
+    fit <<- if (job == "joint") {
+      fitmaxstab(data, sites, "brown", loc ~ x + y, scale ~ x + y, shape ~ 1)
+    } else {
+      fitmaxstab(data, sites, "brown")
+    }
+  }))
+  say("loglik", fit$logLik)
+  if (job == "fit") say("value", best(7, function() fit$lik.fun(fit$fitted.values)))
+}

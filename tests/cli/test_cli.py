@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorjax as fj
+from factorjax.cli import main
+from tests.fits import SITES, gev_fit, plain_fit
+
+FIT = "fit data.csv --sites sites.csv --model brown-resnick"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = list("abcdef")
+    for name, fitted in [("data.csv", gev_fit()), ("frechet.csv", plain_fit())]:
+        fj.Table(
+            year=range(1701, 2001), **dict(zip(names, fitted.data.values.T, strict=True))
+        ).to_csv(name)
+    fj.Table(site=names[::-1], x=SITES[::-1, 0], y=SITES[::-1, 1]).to_csv("sites.csv")
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_help_and_import_load_no_jax():
+    code = "import sys, factorjax.cli\ntry: factorjax.cli.main(['--help'])\nfinally: assert not {'jax', 'numpy'} & set(sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "simulate" in done.stdout
+
+
+def test_importing_everything_changes_no_setting_and_makes_no_array():
+    code = (
+        "import jax, factorjax as fj\nbefore = dict(jax.config.values)\n[getattr(fj, n) for n in fj.__all__]\n"
+        "assert not jax.live_arrays() and all(jax.config.values[k] == v for k, v in before.items())"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_from_a_table_to_a_report(run, tmp_path):
+    result = json.loads(run(f"{FIT} --json --save fit.fjx").out)
+    assert result["status"] == "converged"
+    assert_allclose(
+        [result["loglik"], result["stderr"]["range"]], [gev_fit().loglik, gev_fit().stderr["range"]]
+    )
+    assert "95% lower" in run(f"{FIT} --fix smooth=1 --save null.fjx").out
+    assert sorted(json.loads(run("compare fit.fjx null.fjx --json").out)["model"]) == [
+        "fit.fjx",
+        "null.fjx",
+    ]
+    risk = json.loads(run("risk fit.fjx --level a=30 --level b=31 --at-least any --json").out)
+    assert_allclose(
+        risk["probability"]["value"], fj.exceedance_probability(gev_fit(), {0: 30, 1: 31}, 1).value
+    )
+    assert len(run("risk fit.fjx --period 10,100").out.splitlines()) == 13
+    run("simulate fit.fjx --rows 300 --output new.csv")
+    assert fj.read_data("new.csv").values.shape == (300, 6)
+    run("report fit.fjx --output report.html")
+    assert "brown-resnick" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_sample_batch_and_progress(run, monkeypatch):
+    options = "--sites sites.csv --model brown-resnick --margins frechet"
+    run(f"fit frechet.csv {options} --save fit.fjx")
+    assert (
+        json.loads(run("sample fit.fjx --draws 600 --warmup 200 --json").out)["adjustment"]
+        == "curvature"
+    )
+    shown = run(f"batch frechet.csv absent.csv {options} --json", 3)
+    assert json.loads(shown.out)["status"] == ["converged"] * 2 + ["failed"] * 2
+    assert "1 of 2 fits failed" in shown.err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "brown-resnick" in run(f"fit frechet.csv {options}").err
+
+
+def test_a_failed_fit_exits_with_three(run):
+    shown = run(f"{FIT} --start range=0.01 --start smooth=0.1 --max-steps 1 --json", 3)
+    assert json.loads(shown.out)["stderr"]["range"] is None
+    assert "NOT converged" in shown.err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit absent.csv --model skew", "absent.csv"),
+        ("fit data.csv --model smith", "Unknown model"),
+        ("fit data.csv --model brown-resnick", "needs sites"),
+        ("fit data.csv --model nested --quantile 0.9 --likelihood full", "mass on the boundary"),
+        (f"{FIT} --save data.csv", "would overwrite"),
+        (f"{FIT} --fix rho=1", "range, smooth"),
+        (f"{FIT} --margins ranks --joint", "needs --margins gev"),
+        (f"{FIT} --sites-option colour=red", "does not name an option"),
+        ("risk data.csv --levels 3", "not a saved"),
+    ],
+)
+def test_bad_input_exits_with_two_and_one_message(run, command, message):
+    shown = run(command, 2)
+    assert message in shown.err and shown.err.startswith("factorjax: error") and not shown.out
+    assert np.isfinite(fj.read_data("data.csv").values).all()

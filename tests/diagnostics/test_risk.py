@@ -1,0 +1,97 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import factorjax as fj
+from factorjax.diagnostics import chances
+from tests.fits import SITES, fit, gev_fit, plain_fit
+from tests.oracle import case, mean_and_error
+
+
+@pytest.mark.parametrize("d", [3, 5])
+@pytest.mark.parametrize("maxima", [True, False])
+def test_chances_match_brute_force(d, maxima):
+    law, rate, n = case("nested", d).law, np.linspace(0.15, 0.6, d), 60_000
+    passed = (
+        np.asarray((law.sample_maxima if maxima else law.sample_pareto)(jax.random.key(0), n))
+        > 1 / rate
+    )
+    scale = 1 if maxima else float(law.extremal_coefficient())
+    for required, k in [(0, 1), (0, 2), (0, d), (1, 1), (d, 0)]:
+        mask = np.arange(d) < required
+        expected, error = mean_and_error(
+            scale * (passed[:, mask].all(1) & (passed[:, ~mask].sum(1) >= k))
+        )
+        found, own_error = chances.chance(law, rate, mask, k, maxima, 0, True)
+        assert abs(found - expected) < 4.5 * np.hypot(error, own_error)
+
+
+@pytest.mark.parametrize("rate", [[1e-6, 2e-6, 3e-6], [1e-6, 0.5, 50], [1e-9, 1e-3, 1e-9]])
+def test_rare_events_keep_their_relative_accuracy(rate):
+    law, rate = case("nested", 3).law, np.array(rate)
+    for k in (2, 3):
+        exact, _ = chances.closed_form(law, rate, np.zeros(3, bool), k, True)
+        assert_allclose(
+            chances.sampled(law, rate, np.zeros(3, bool), k, True, 0, True)[0], exact, rtol=0.01
+        )
+
+
+def test_a_rare_event_in_five_dimensions_matches_the_oracle():
+    model, rate = case("nested", 5), 1e-6 * np.arange(1, 6)
+    expected, error = mean_and_error(np.sort(rate * model.spectral(), 1)[:, -4])
+    found, own_error = chances.chance(model.law, rate, np.zeros(5, bool), 4, True, 0, True)
+    assert abs(found - expected) < 4.5 * np.hypot(error, own_error)
+
+
+def test_risk_on_the_datas_scale_matches_simulation_from_the_fit():
+    fitted = gev_fit()
+    rows = fj.simulate(fitted, 40_000).values
+    both, given = (rows[:, 0] > 28) & (rows[:, 3] > 30), rows[:, 3] > 30
+    chance = fj.exceedance_probability(fitted, {"V1": 28, "V4": 30})
+    conditional = fj.exceedance_probability(fitted, {"V1": 28}, given={"V4": 30})
+    for found, events in [(chance, both), (conditional, both[given])]:
+        expected, error = mean_and_error(events)
+        assert abs(found.value - expected) < 4.5 * error
+        assert found.lower < found.value < found.upper
+    assert fj.return_period(fitted, {"V1": 28, "V4": 30}) == chance.reciprocal()
+    location, scale, shape = fitted.margins.params.values()
+    assert_allclose(
+        fj.return_level(fitted, 100)["level"], stats.genextreme.isf(0.01, -shape, location, scale)
+    )
+
+
+def test_an_interval_is_the_image_of_the_estimates_own():
+    pair = fit(plain_fit().data.values[:, :2], "husler-reiss", None)
+    ends = pair.params["lam"][0, 1] + np.array([1.96, -1.96]) * pair.stderr["lam"][0, 1]
+    expected = [2 - 2 * stats.norm.cdf(lam / 2) for lam in ends]
+    found = fj.exceedance_probability(pair, {0: 1e7}, given={1: 1e7})
+    assert_allclose(found[1:], expected, atol=0.12 * np.ptp(expected))
+
+
+def test_new_sites_and_times():
+    year = np.arange(1701.0, 2001)
+    values = gev_fit().data.values + SITES[:, 0] + 0.01 * (year[:, None] - 1700)
+    obs = fj.Observations(values, gev_fit().data.names, False, covariates={"year": year})
+    fitted = fit(obs, margins=fj.GEV("x + year", "1", "1"))
+    rows = fj.simulate(fitted, 4000, sites=[[0.0, 0.0], [20.0, 0.0]], at={"year": 2100}).values
+    assert_allclose(np.quantile(rows, np.exp(-1), axis=0), [24, 44], atol=1.5)
+    with pytest.raises(fj.InputError, match="margins change with year"):
+        fj.simulate(fitted, 10)
+    with pytest.raises(fj.InputError, match="site by site"):
+        fj.simulate(gev_fit(), 10, sites=SITES + 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (({"V9": 1},), "no variable 'V9'"),
+        (([1, 2],), "one for each of the 6"),
+        ((5, 7), "6 variables have a level"),
+        ((5, "most"), "'all' or 'any'"),
+    ],
+)
+def test_bad_questions(arguments, message):
+    with pytest.raises(fj.InputError, match=message):
+        fj.exceedance_probability(plain_fit(), *arguments)

@@ -1,0 +1,71 @@
+import json
+import zipfile
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorjax as fj
+from tests.fits import fit, gev_fit, maxima, plain_fit
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_loaded_fit_does_all_that_the_original_did(tmp_path):
+    original = gev_fit()
+    original.save(tmp_path / "fit.fjx")
+    loaded = fj.load(tmp_path / "fit.fjx")
+    assert (loaded.summary(), loaded.to_dict()) == (original.summary(), original.to_dict())
+    assert fj.return_level(loaded, 50) == fj.return_level(original, 50)
+    assert fj.compare(loaded, original)["delta"] == [0, 0]
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.fjx"]
+
+
+def test_version_1_files_open():
+    """They hold simulated data. Never rewrite them: they stand for what users have saved."""
+    expected = json.loads((FIXTURES / "version-1.json").read_text())
+    post, exceedances = (
+        fj.load(FIXTURES / "posterior-version-1.fjx"),
+        fj.load(FIXTURES / "fit-version-1.fjx"),
+    )
+    assert post.fit.to_dict()["params"] == expected["params"]
+    assert_allclose(post.table()["mean"], expected["posterior_mean"])
+    assert_allclose(
+        fj.return_level(post.fit, 100, at={"year": 2020})["level"], expected["return_level"]
+    )
+    assert_allclose(exceedances.law.extremal_coefficient(), expected["extremal_coefficient"])
+    assert_allclose(exceedances.threshold, expected["threshold"])
+
+
+def test_damaged_and_newer_files_get_a_clear_message(tmp_path):
+    path, other = tmp_path / "fit.fjx", tmp_path / "other.fjx"
+    plain_fit().save(path)
+    content, rng = path.read_bytes(), np.random.default_rng(0)
+    for broken in (b"", b"year,a\n1,2\n", content[: len(content) // 2]):
+        other.write_bytes(broken)
+        with pytest.raises(fj.InputError, match="damaged, or is not"):
+            fj.load(other)
+    for place in rng.integers(len(content), size=60):
+        other.write_bytes(content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :])
+        try:
+            assert fj.load(other).to_dict() == plain_fit().to_dict()
+        except fj.InputError as error:
+            assert "damaged" in str(error) or "limit" in str(error)
+    with zipfile.ZipFile(other, "w") as archive:
+        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 2}')
+    with pytest.raises(fj.InputError, match=r"version 2.*Upgrade"):
+        fj.load(other)
+
+
+def test_a_users_correlation_function_must_be_passed_again(tmp_path):
+    def matern(t):
+        return (1 + t) * jnp.exp(-t)
+
+    fitted = fit(maxima("husler-reiss"), fj.Model("husler-reiss", matern), stderr=False)
+    fitted.save(tmp_path / "fit.fjx")
+    assert_allclose(fj.load(tmp_path / "fit.fjx", correlation=matern).law.lam, fitted.law.lam)
+    for wrong in (None, lambda t: jnp.exp(-t)):
+        with pytest.raises(fj.InputError, match="Pass the same function"):
+            fj.load(tmp_path / "fit.fjx", correlation=wrong)

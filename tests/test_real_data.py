@@ -1,0 +1,122 @@
+"""Fits to published data, against values computed outside this project.
+
+The log-likelihoods come from SpatialExtremes 2.1-0, spatial-extremes 0.1.14 and an independent
+prototype; the Pickands errors are those of Krupskii and Béranger's Table 3.
+"""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorjax as fj
+from benchmarks.banks import PAPER_SKEW
+from benchmarks.melbourne import PAPER, errors
+from factorjax.cli import main
+
+pytestmark = pytest.mark.optimised
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("model", "loglik"),
+    [
+        ("brown-resnick", -708708.5808),
+        pytest.param("husler-reiss", -708612.825, marks=slow),
+        pytest.param("nested", -708098.258, marks=slow),
+        pytest.param("equicorrelated", -707967.617, marks=slow),
+        pytest.param("conditioned", -708004.059, marks=slow),
+        pytest.param("skew", -708004.059, marks=slow),
+    ],
+)
+def test_melbourne(real_data, capsys, tmp_path, model, loglik):
+    files = [
+        real_data / "melbourne_frechet.csv",
+        "--sites",
+        real_data / "melbourne_sites.csv",
+        "--save",
+        tmp_path / "fit",
+    ]
+    assert main(["fit", *map(str, files), "--model", model, "--margins", "frechet", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["status"] == ("boundary" if model == "skew" else "converged")
+    assert_allclose(result["loglik"], loglik, rtol=0, atol=0.01)
+    if model in PAPER:
+        assert_allclose(errors(fj.load(tmp_path / "fit")), PAPER[model], rtol=0, atol=0.07)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("margins", "loglik"),
+    [
+        ("ranks", -567084.7878),
+        (fj.GEV("x_km + y_km", "x_km + y_km", "1", joint=True), -1120540.297),
+    ],
+)
+def test_swiss_rainfall(real_data, margins, loglik):
+    fit = fj.fit_maxima(
+        real_data / "swiss_rainfall.csv",
+        "brown-resnick",
+        real_data / "swiss_rainfall_sites.csv",
+        margins=margins,
+    )
+    assert fit.status == "converged"
+    assert_allclose(fit.loglik, loglik, rtol=0, atol=0.01)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:The fitted shape is below")
+@pytest.mark.parametrize(
+    ("data", "sites"),
+    [
+        ("melbourne_celsius", "melbourne_sites"),
+        ("dutch_wind", "dutch_wind_sites"),
+        ("ushcn_summer_max", "ushcn_sites"),
+    ],
+)
+def test_raw_files_fit_with_default_settings(real_data, data, sites):
+    fit = fj.fit_maxima(real_data / f"{data}.csv", "husler-reiss", real_data / f"{sites}.csv")
+    assert fit.status != "failed"
+    assert 0 < fit.stderr["smooth"] < 1
+
+
+def banks(real_data, model, **options):
+    return fj.fit_exceedances(
+        real_data / "uk_banks.csv", model, quantile=0.83, likelihood="full", **options
+    )
+
+
+@slow
+def test_uk_banks(real_data):
+    symmetric, skew = banks(real_data, "husler-reiss"), banks(real_data, "skew")
+    assert symmetric.n_rows == 149
+    assert_allclose(
+        symmetric.table()["estimate"], [1.105, 1.040, 1.029, 0.953, 0.952, 0.955], atol=1e-3
+    )
+    assert_allclose(
+        [symmetric.loglik, banks(real_data, "skew", fixed=PAPER_SKEW).loglik],
+        [-896.378, -901.237],
+        rtol=0,
+        atol=2e-3,
+    )
+    assert -886.45 <= skew.loglik < -886.2
+    assert "on an edge" in " ".join(skew.summary().split())
+
+
+@slow
+@pytest.mark.parametrize("likelihood", ["pairwise-censored", "spectral"])
+@pytest.mark.parametrize("spatial", [True, False])
+def test_danube(real_data, likelihood, spatial):
+    sites = real_data / "danube_sites.csv" if spatial else None
+    fit = fj.fit_exceedances(
+        real_data / "danube.csv",
+        "husler-reiss",
+        sites,
+        quantile=0.85,
+        likelihood=likelihood,
+        blocks="year",
+    )
+    assert fit.status != "failed"
+    table = fj.pair_diagnostics(fit)
+    assert np.corrcoef(table["theta"], table["theta_model"])[0, 1] > 0.5
