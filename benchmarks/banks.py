@@ -28,12 +28,14 @@ def main() -> None:
         print(f"\n{model}: {fit.n_rows} rows, {fit.status}", table, *fit.notes, sep="\n")
         print(f"Ours: log-likelihood {fit.loglik:.3f}, AIC {count - 2 * fit.loglik:.1f}")
         print(
-            f"At the paper's estimates: {theirs.loglik:.3f}, AIC {count - 2 * theirs.loglik:.1f}; it prints {PAPER_AIC[model]}"
+            f"At the paper's estimates: {theirs.loglik:.3f}, AIC "
+            f"{count - 2 * theirs.loglik:.1f}; it prints {PAPER_AIC[model]}"
         )
         # A wrong constant would pass for a better fit, so we get it a second way, by simulation.
         draws = np.asarray(fit.law.sample_pareto(jax.random.key(0), 400_000))
         print(
-            f"ℓ(1): {fit.law.extremal_coefficient():.4f}; from exact draws {1 / (draws > 1).mean():.4f}"
+            f"ℓ(1): {fit.law.extremal_coefficient():.4f}; from exact draws "
+            f"{1 / (draws > 1).mean():.4f}"
         )
 
 

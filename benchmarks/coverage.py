@@ -23,6 +23,7 @@ def covered(batch: fj.BatchFit, truth: dict) -> str:
 
 def intervals(sets: int) -> None:
     for model, n, kinds in [
+        ("brown-resnick", 400, ("frechet", "gev", "ranks")),
         ("brown-resnick", 100, ("frechet", "gev", "ranks")),
         ("brown-resnick", 20, ("frechet", "ranks")),
         ("nested", 250, ("frechet", "gev", "ranks")),

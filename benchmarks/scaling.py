@@ -71,7 +71,8 @@ def triples() -> None:
     both = compiled(jax.value_and_grad(fj.triplewise_loglik)).lower(law, z).compile()
     took = seconds(lambda: both(law, z))
     print(
-        f"d = 50, n = 1000: {took / 19.6e6 * 1e9:.0f} ns a term, peak {peak_gigabytes():.2f} GB for the whole process"
+        f"d = 50, n = 1000: {took / 19.6e6 * 1e9:.0f} ns a term, peak "
+        f"{peak_gigabytes():.2f} GB for the whole process"
     )
 
 
@@ -96,7 +97,8 @@ def batches(count: int = 500, sampled: int = 20) -> None:
             )
         gap = np.abs(np.subtract(singles, batched)).max()
         print(
-            f"{model}: batch {together:.1f} s, loop {looped:.1f} s ({together / looped:.2f}×); log-likelihoods differ by ≤ {gap:.1e}"
+            f"{model}: batch {together:.1f} s, loop {looped:.1f} s "
+            f"({together / looped:.2f}×); log-likelihoods differ by ≤ {gap:.1e}"
         )
         if model == "brown-resnick":
             data = np.asarray(
@@ -104,7 +106,8 @@ def batches(count: int = 500, sampled: int = 20) -> None:
             )
             theirs = peer("batch", data, sites[0])["seconds"] / sampled * count
             print(
-                f"  fitmaxstab, from {sampled} fits: {theirs:.0f} s for {count}: {theirs / together:.1f}× faster"
+                f"  fitmaxstab, from {sampled} fits: {theirs:.0f} s for {count}: "
+                f"{theirs / together:.1f}× faster"
             )
 
 
@@ -121,7 +124,10 @@ def precision() -> None:
     )
     errors = np.abs(np.divide(single.table()["stderr"], double.table()["stderr"]) - 1)
     print(
-        f"float32 is {single.status}: log-likelihood off by {abs(single.loglik - double.loglik):.2g} of {double.loglik:.4g}, estimates by ≤ {moved.max():.1e} standard errors, standard errors by ≤ {errors.max():.1e} of themselves; seconds {race(fits, 2)}"
+        f"float32 is {single.status}: log-likelihood off by "
+        f"{abs(single.loglik - double.loglik):.2g} of {double.loglik:.4g}, estimates by ≤ "
+        f"{moved.max():.1e} standard errors, standard errors by ≤ {errors.max():.1e} of "
+        f"themselves; seconds {race(fits, 2)}"
     )
 
 

@@ -48,7 +48,8 @@ def prepared(name: str, loglik: Callable, *arguments: Any) -> Callable[[], Any]:
     )
     memory = programs[0].memory_analysis().temp_size_in_bytes / 2**20
     print(
-        f"  {name}: compiles in {took:.1f} s, {memory:.1f} MiB, log-likelihood {programs[0](*arguments)[0]:.4f}"
+        f"  {name}: compiles in {took:.1f} s, {memory:.1f} MiB, log-likelihood "
+        f"{programs[0](*arguments)[0]:.4f}"
     )
     return lambda: programs[0](*arguments)
 
@@ -88,7 +89,8 @@ def kernels_and_fit(name: str) -> None:
 def report_fit(first: float, later: float, fit: fj.Fit, theirs: dict[str, float]) -> None:
     print(
         f"  fit: first {first:.1f} s, compiled {later:.3f} s, log-likelihood {fit.loglik:.4f}; "
-        f"fitmaxstab {theirs['seconds']:.2f} s, {theirs['loglik']:.4f}: {theirs['seconds'] / later:.1f}× faster"
+        f"fitmaxstab {theirs['seconds']:.2f} s, {theirs['loglik']:.4f}: "
+        f"{theirs['seconds'] / later:.1f}× faster"
     )
 
 
@@ -126,7 +128,8 @@ def process() -> None:
             theirs.append(peer("process", *data_set("Melbourne"))["process"])
     first, later, rival = ours[0], min(ours[1:]), min(theirs)
     print(
-        f"  Rscript {rival:.2f} s; ours first {first:.2f} s ({first / rival:.2f}×), later {later:.2f} s ({later / rival:.2f}×)"
+        f"  Rscript {rival:.2f} s; ours first {first:.2f} s ({first / rival:.2f}×), later "
+        f"{later:.2f} s ({later / rival:.2f}×)"
     )
 
 
@@ -136,7 +139,7 @@ class Printed(eqx.Module):
 
 
 def nuts() -> None:
-    """The same sampler, calibration and start on both likelihoods. Ours includes making its table."""
+    """One sampler, calibration and start on both likelihoods. Ours includes making its table."""
     z, sites = data_set("Melbourne")
     fit, rates = fj.fit_maxima(z, "husler-reiss", sites, margins="frechet"), {}
 
@@ -160,7 +163,8 @@ def nuts() -> None:
         rate(printed, 0)
         rates[name] = rate(printed, 250)
     print(
-        f"  effective samples a second: {rates}: {rates['ours'] / rates['printed formula']:.1f}× faster"
+        f"  effective samples a second: {rates}: "
+        f"{rates['ours'] / rates['printed formula']:.1f}× faster"
     )
 
 

@@ -66,7 +66,7 @@ def nested_study(sets: int) -> tuple[Cells, dict[str, float]]:
 
 
 def part(batch: fj.BatchFit, j: int, sets: int) -> dict[str, np.ndarray]:
-    """The estimates of the j-th cell's fits that did not fail. Of lam, the entry off the diagonal."""
+    """The j-th cell's estimates, without failed fits. Of lam, the entry off the diagonal."""
     rows = slice(j * sets, (j + 1) * sets)
     kept = batch.status[rows] != "failed"
     return {k: v[rows][kept].reshape(kept.sum(), -1).max(1) for k, v in batch.params.items()}

@@ -5,7 +5,10 @@ from typing import Any
 
 import factorjax
 
-_MODELS = "husler-reiss, brown-resnick, nested, equicorrelated, independent, skew, conditioned, general, marshall-olkin"
+_MODELS = (
+    "husler-reiss, brown-resnick, nested, equicorrelated, independent, skew, conditioned, "
+    "general, marshall-olkin"
+)
 
 
 def _numbers(text: str) -> float | list[float]:
@@ -124,7 +127,10 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
     add(
         "--likelihood",
         metavar="NAME",
-        help="pairwise (default), triplewise or least-squares; for exceedances pairwise-censored (default), censored, full, spectral or boundary",
+        help=(
+            "pairwise (default), triplewise or least-squares; for exceedances "
+            "pairwise-censored (default), censored, full, spectral or boundary"
+        ),
     )
     add("--max-distance", type=float, metavar="H", help="leave out pairs further apart")
     add("--triples", type=int, metavar="COUNT", help="use this many random triples")
@@ -144,7 +150,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="factorjax",
         description="Fit models of the dependence between extremes.",
-        epilog="Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged.",
+        epilog=(
+            "Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged."
+        ),
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"factorjax {factorjax.__version__}")

@@ -8,8 +8,14 @@ from typing import Any
 import factorjax as fj
 from factorjax.errors import InputError
 
-_READING = ("columns", "label", "covariates", "site_column", "value_column", "missing", "decimal", "date_order", "encoding", "delimiter", "header", "sheet", "variable")  # fmt: skip
-_FITTING = ("margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon", "max_distance", "triples", "starts", "max_steps", "precision", "seed")  # fmt: skip
+_READING = (
+    "columns", "label", "covariates", "site_column", "value_column", "missing", "decimal",
+    "date_order", "encoding", "delimiter", "header", "sheet", "variable",
+)  # fmt: skip
+_FITTING = (
+    "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
+    "max_distance", "triples", "starts", "max_steps", "precision", "seed",
+)  # fmt: skip
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

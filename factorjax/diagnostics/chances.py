@@ -104,7 +104,7 @@ def sampled(
     focus = np.isin(np.arange(len(rate)), min(sets, key=lambda chosen: rate[chosen].sum()))
     if not rate[focus].any():
         return 0.0, 0.0
-    rounds = []
+    rounds: list[np.ndarray] = []
     while True:
         key = jax.random.fold_in(jax.random.key(seed), len(rounds))
         rounds.append(np.array(_sampled(law, key, rate, required, np.array(k), focus, maxima)))

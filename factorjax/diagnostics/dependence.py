@@ -44,13 +44,17 @@ def empirical_pickands(
         function = estimators.FOR_MAXIMA[estimator or "cfg"]
     else:
         choose("For exceedances, estimator", estimator or "counts", ("counts",))
-        over = fit._problem.series.values.T > rule.value[:, None]
+        over = rule.value[:, None] < fit._problem.series.values.T
         # The least extreme level at which every variable is still above its own threshold.
         level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
         function, a = estimators.counts, (a - level - 1e-9)[:, over.any(0)]
     pieces = np.array_split(pairs, 1 + len(pairs) * a.shape[1] // _CELLS_AT_ONCE)
     return np.vstack(
-        [np.column_stack([function(*a[p.T], t) for t in grid]) for p in pieces if len(p)]
+        [
+            np.column_stack([function(a[p[:, 0]], a[p[:, 1]], t) for t in grid])
+            for p in pieces
+            if len(p)
+        ]
     )
 
 
@@ -64,7 +68,8 @@ def pairs_within(fit: Fit, least: float | None, most: float | None) -> Pairs:
     chosen = (distance > (least or 0)) & (distance <= (np.inf if most is None else most))
     if not chosen.any():
         raise InputError(
-            f"No pair lies in that band: distances run from {distance.min():.4g} to {distance.max():.4g}."
+            f"No pair lies in that band: distances run from {distance.min():.4g} to "
+            f"{distance.max():.4g}."
         )
     return pairs[chosen]
 

@@ -1,7 +1,7 @@
 """Nonparametric estimators of each pair's Pickands function A(t) = ℓ(1 − t, t).
 
-They take log-rates [pairs, n] of the two variables, and return [pairs] for one 0 < t < 1. A row with
-a missing value drops out of its own pairs only.
+They take log-rates [pairs, n] of the two variables, and return [pairs] for one 0 < t < 1. A row
+with a missing value drops out of its own pairs only.
 """
 
 import numpy as np

@@ -50,7 +50,8 @@ def _levels(setting: Setting, given: Any) -> Float[np.ndarray, " d"]:
     expected = 0 if given is None else len(given) if isinstance(given, Mapping) else len(levels)
     if np.isfinite(levels).sum() != expected:
         raise InputError(
-            f"Levels must be finite: one number, one for each of the {len(levels)} variables, or a dict by name."
+            f"Levels must be finite: one number, one for each of the {len(levels)} "
+            "variables, or a dict by name."
         )
     return setting.sign * levels
 
@@ -65,7 +66,8 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
     )
     for j in np.flatnonzero(levels < threshold)[:1]:
         raise InputError(
-            f"The level {setting.sign * levels[j]:g} for {setting.names[j]!r} is less extreme than its "
+            f"The level {setting.sign * levels[j]:g} for {setting.names[j]!r} is less "
+            "extreme than its "
             f"threshold, {setting.sign * threshold[j]:g}, where the model begins."
         )
 
@@ -179,7 +181,8 @@ def return_level(
     value = levels(setting.estimate)
     for k, j in np.argwhere(np.isnan(value))[:1]:
         raise InputError(
-            f"A period of {periods[k]:g} is longer than the record of {setting.names[j]!r}, and ranks "
+            f"A period of {periods[k]:g} is longer than the record of "
+            f"{setting.names[j]!r}, and ranks "
             "cannot extrapolate. Fit with margins 'gev' or 'gpd'."
         )
     # By ranks, a draw past the largest value leaves the upper end unknown.

@@ -1,4 +1,4 @@
-"""A fit or a posterior at chosen sites and times: its estimate, and draws that carry its uncertainty."""
+"""A fit or a posterior at chosen sites and times, with draws that carry its uncertainty."""
 
 import dataclasses
 import functools
@@ -125,7 +125,8 @@ def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarra
     for name in sorted(needed - given.keys())[:1]:
         example = f"{fit.data.covariates[name][-1]:g}"
         raise InputError(
-            f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} (--at {name}={example})."
+            f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} "
+            f"(--at {name}={example})."
         )
     return {name: np.array([float(value)]) for name, value in given.items()}
 

@@ -22,7 +22,7 @@ _MOST_LAWS = 400
 def _exceedances(
     scenario: Scenario, key: jax.Array, n: int, level: np.ndarray
 ) -> Float[np.ndarray, "n d"]:
-    """Log-rates of events in which some variable passes its threshold, whose log-rate is `level`."""
+    """Log-rates of events in which some variable has a log-rate under its `level`."""
     law, kept = scenario.law(), np.empty((0, len(level)))
     while len(kept) < n:
         key, subkey = jax.random.split(key)

@@ -40,7 +40,7 @@ def pairwise_factor(
     broadcast against them. A `power` of 1 gives the raw posterior, which is far too narrow; take
     one from `magnitude`.
     """
-    (y,), change = floats(data), 0.0
+    y, change = floats(data, 0.0)
     if gev is not None:
         a, jacobian = standardise(y, *floats(*gev, y)[:3])
         matrix = np.zeros((law.dim, law.dim))
@@ -55,7 +55,7 @@ def pairwise_factor(
 
 class _OfLaw(Distribution):
     support = constraints.independent(constraints.nonnegative, 1)
-    pytree_data_fields: ClassVar[tuple[str, ...]] = ("law",)  # type: ignore[misc]
+    pytree_data_fields: ClassVar[tuple[str, ...]] = ("law",)
 
     def __init__(self, law: AbstractLaw, *, validate_args: bool | None = None) -> None:
         self.law = law
@@ -65,22 +65,23 @@ class _OfLaw(Distribution):
 class Maxima(_OfLaw):
     """A law's maxima on unit Fréchet margins. `log_prob` exists for up to three variables."""
 
-    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:  # type: ignore[override]
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:
         return self.law.sample_maxima(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
 
-    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:  # type: ignore[override]
+    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
         return self.law.logpdf(value)
 
 
 class Exceedances(_OfLaw):
     """A law's exceedances on unit Pareto margins. `log_prob` needs a law with no boundary mass."""
 
-    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:  # type: ignore[override]
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:
         return self.law.sample_pareto(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
 
-    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:  # type: ignore[override]
+    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
         if self.law.has_boundary_mass:
             raise InputError(
-                f"{type(self.law).__name__} has mass on the boundary, so its exceedances have no density."
+                f"{type(self.law).__name__} has mass on the boundary, so its exceedances "
+                "have no density."
             )
         return self.law.pareto_logpdf(value)

@@ -1,7 +1,7 @@
 """Many fits through the driver, a chunk at a time and within a memory budget."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -38,9 +38,11 @@ def _rows(job: Job) -> int:
     return len(thresholds.exceedances(series.values, series.names, rule, job.options).rows)
 
 
-def _each(count: int, job_at: Callable[[int], Job], function: Callable[[Job], Any]) -> Iterator:
+def _each(
+    which: Iterable[int], job_at: Callable[[int], Job], function: Callable[[Job], Any]
+) -> Iterator:
     """The function of each job, or the message of the error that spoils it."""
-    for k in range(count):
+    for k in which:
         try:
             yield function(job_at(k))
         except InputError as error:
@@ -88,7 +90,7 @@ def fit_many(
     """Each job's result or error message, and one of the problems. `job_at` must be repeatable."""
     mesh = driver.mesh_of(devices, True)
     platform = mesh.devices.flat[0].platform if mesh else jax.default_backend()
-    size = max((n for n in _each(count, job_at, _rows) if isinstance(n, int)), default=0)
+    size = max((n for n in _each(range(count), job_at, _rows) if isinstance(n, int)), default=0)
     first: Problem | None = None
 
     def problem_of(job: Job) -> Problem:
@@ -103,7 +105,7 @@ def fit_many(
         return problem
 
     errors = []
-    for found in _each(count, job_at, problem_of):
+    for found in _each(range(count), job_at, problem_of):
         if isinstance(found, Problem):
             first = found
             break
@@ -114,20 +116,14 @@ def fit_many(
 
     saved, done = None, {}
     if checkpoint is not None:
-        job = fingerprint(_each(count, job_at, lambda job: encoding.describe(*job)))
+        job = fingerprint(_each(range(count), job_at, lambda job: encoding.describe(*job)))
         saved = Checkpoint(checkpoint, job, jax.process_index() == 0)
         done = saved.done
     left = [k for k in range(count) if k not in done]
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
         for start in range(0, len(left), lanes):
             chunk = left[start : start + lanes]
-            results: dict[int, Any] = dict(
-                zip(
-                    chunk,
-                    _each(len(chunk), lambda k, chunk=chunk: job_at(chunk[k]), problem_of),
-                    strict=True,
-                )
-            )  # type: ignore[misc]
+            results = dict(zip(chunk, _each(chunk, job_at, problem_of), strict=True))
             groups: dict[tuple, list[int]] = {}
             for k, problem in results.items():
                 if isinstance(problem, Problem):

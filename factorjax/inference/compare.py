@@ -1,6 +1,7 @@
 """Information criteria."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
     Full likelihoods get AIC and BIC. Composite ones get CLIC = −2 loglik + 2 tr(H⁻¹J) (Varin and
     Vidoni, 2005, Biometrika 92, 519–528).
     """
-    given = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
+    given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
     if not isinstance(given, Mapping | Sequence) or not given:
         raise InputError("compare needs fits.")
     if isinstance(given, Mapping):
@@ -77,7 +78,7 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
         names = [
             f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)
         ]
-        named = dict(zip(names, given, strict=True))  # type: ignore[arg-type]
+        named = dict(zip(names, given, strict=True))
     check_comparable(named)
     members = list(named.values())
     loglik, count = (

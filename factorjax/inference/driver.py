@@ -53,7 +53,7 @@ def mesh_of(devices: Any, worthwhile: bool) -> Mesh | None:
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """XLA leaves 512-bit vectors unused unless asked. It refuses options that it does not know."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
@@ -145,7 +145,7 @@ def side_by_side(program: Callable, mesh: Mesh | None, vectorised: bool) -> Call
     def gathered(*arguments: PyTree) -> PyTree:
         return jax.lax.all_gather(local(*arguments), axis, tiled=True)
 
-    specs = {"in_specs": PartitionSpec(axis), "out_specs": PartitionSpec()}
+    specs: dict[str, Any] = {"in_specs": PartitionSpec(axis), "out_specs": PartitionSpec()}
     return jax.shard_map(gathered, mesh=mesh, check_vma=False, **specs)
 
 
@@ -188,5 +188,5 @@ def run_many(tasks: Sequence[Task[T]], lanes: int, mesh: Mesh | None) -> list[T]
         leaves, tree = jax.tree.flatten(_on_host(results))
         for lane in group:
             del waiting[lane]
-            resume(lane, tree.unflatten([leaf[lane].copy() for leaf in leaves]))
+            resume(lane, jax.tree.unflatten(tree, [leaf[lane].copy() for leaf in leaves]))
     return outcomes

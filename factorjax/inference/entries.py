@@ -11,11 +11,11 @@ from factorjax.models.blocks import Parameter
 
 class Entry(NamedTuple):
     name: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
 
     @property
     def label(self) -> str:
-        return f"{self.name}[{','.join(map(str, self.index))}]" if self.index else self.name
+        return f"{self.name}[{','.join(map(str, self.place))}]" if self.place else self.name
 
 
 def entries(parameters: Mapping[str, Parameter]) -> list[Entry]:

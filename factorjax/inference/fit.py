@@ -139,7 +139,7 @@ class Fit:
         return Result(*numbers, self.status, self.notes, self._free, self._x)
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """Wald intervals (lower, upper) by name, on a log or logit scale for a bounded parameter."""
+        """Wald intervals (lower, upper) by name, on a log or logit scale where bounded."""
         parameters = self._problem.parameters
         low, high = np.array([parameters[entry.name][1:3] for entry in entries(parameters)]).T
         value, error = flatten(parameters, self.params), flatten(parameters, self.stderr)

@@ -28,7 +28,7 @@ def _search(problem: Problem) -> Task[Peak]:
         if problem.sites and not options.joint
         else None
     )
-    thinned = thin and dataclasses.replace(objective, likelihood=thin)
+    thinned = dataclasses.replace(objective, likelihood=thin) if thin else None
     peaks = []
     if options.optimizer is None:
         for x in (yield from best_starts(search(), thinned, groups, keep)):

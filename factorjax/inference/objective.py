@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.margins.extreme_value import standardise
 from factorjax.margins.gev import Surfaces
@@ -22,7 +23,7 @@ class JointMargins(eqx.Module):
     """GEV surfaces, and the total weight of the terms that read each cell of the data."""
 
     surfaces: Surfaces
-    counts: Float[Array, "n d"]
+    counts: Float[Leaf, "n d"]
 
 
 @final
@@ -33,7 +34,7 @@ class Objective(eqx.Module):
     parameterisation: Parameterisation
     likelihood: AbstractLikelihood
     #: Standardised data, or with `joint` margins the data on their own scale.
-    data: Float[Array, "n d"]
+    data: Float[Leaf, "n d"]
     joint: JointMargins | None
 
     def _evaluate(self, params: Params, by_row: bool) -> Array:

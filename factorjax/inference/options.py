@@ -102,7 +102,7 @@ class Options:
             raise InputError("optimizer must be an optax optimiser, such as optax.adam(0.02).")
 
     def _make_plain(self) -> None:
-        """Labelled options become dicts by name, and the rest arrays, which is how files hold them."""
+        """Labelled options become dicts by name, and the rest arrays, as files hold them."""
         for name in ("quantile", "threshold", "weights"):
             value = getattr(self, name)
             if hasattr(value, "to_pandas"):

@@ -38,7 +38,9 @@ from factorjax.models.model import free_family, spatial_family
 
 _LEAST_ROWS = 5
 _FEW_BLOCKS = 30
-_TILED = {kind.name: kind for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored)}
+_TILED: dict[str, Any] = {
+    kind.name: kind for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,8 @@ class Problem:
             values = self.series.values
             lam = rough.lam_of_exceedances(values > self.rule.value, ~np.isnan(values))
         margins = self.margins.params if self.options.joint else {}
-        seen, groups = set(), []
+        seen: set[bytes] = set()
+        groups: list[list[np.ndarray]] = []
         for candidates in self.family.starts(lam, given):
             groups.append([])
             for candidate in candidates:
@@ -181,7 +184,7 @@ def _likelihood(options: Options, tiles: Tiles | None, level: Any) -> AbstractLi
     if name in _TILED:
         return _TILED[name](tiles) if level is None else _TILED[name](tiles, level)
     if name == "boundary":
-        return Boundary(level, np.array(options.epsilon))  # type: ignore[arg-type]
+        return Boundary(level, np.array(options.epsilon))
     return Spectral() if name == "spectral" else {"full": Full, "censored": Censored}[name](level)
 
 
@@ -204,7 +207,7 @@ def _joint(
         )
         for name, design, unit in zip(NAMES, margins._designs, units, strict=True)
     ]
-    return JointMargins(margins._surfaces, counts.T), blocks  # type: ignore[arg-type]
+    return JointMargins(margins._surfaces, counts.T), blocks
 
 
 def build(
@@ -258,7 +261,7 @@ def build(
     if options.joint:
         parameters |= {name: Parameter(value.shape) for name, value in margins.params.items()}
     fixed = check_values("fixed", options.fixed, parameters)
-    joint, extra = None, []
+    joint, extra = None, list[AbstractBlock]()
     if options.joint:
         assert isinstance(margins, Gev) and tiles is not None
         joint, extra = _joint(margins, tiles, fixed, len(data))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
+from factorjax._types import Leaf
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.inference import driver
 from factorjax.inference.entries import Entry, entries, flatten
@@ -33,15 +34,15 @@ class _Tethered(eqx.Module):
     objective: Objective
     entry: Entry = eqx.field(static=True)
     logarithmic: bool = eqx.field(static=True)
-    target: Float[Array, ""]
-    stiffness: Float[Array, ""]
+    target: Float[Leaf, ""]
+    stiffness: Float[Leaf, ""]
 
     @property
     def parameterisation(self) -> Any:
         return self.objective.parameterisation
 
     def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
-        value = self.parameterisation.constrain(x)[self.entry.name][self.entry.index]
+        value = self.parameterisation.constrain(x)[self.entry.name][self.entry.place]
         stretch = (jnp.log(value) if self.logarithmic else value) - self.target
         return self.objective.loss(x) + self.stiffness * stretch**2 / 2
 
@@ -75,7 +76,7 @@ def profile_interval(fit: Fit, parameter: str, level: float = 0.95) -> tuple[flo
     def point(target: float, x: np.ndarray) -> tuple[float, float, np.ndarray]:
         """Where the spring settles, and the root of the adjusted deviance there."""
         spring = np.array(target), np.array(_STIFFNESS / naive)
-        tethered: Any = _Tethered(fit._problem.objective, entry, logarithmic, *spring)  # type: ignore[arg-type]
+        tethered: Any = _Tethered(fit._problem.objective, entry, logarithmic, *spring)
         peak = driver.run(
             Search(tethered, fit._problem.options.max_steps, 1e-5 * error**2 / naive).climb(x)
         )
@@ -85,7 +86,7 @@ def profile_interval(fit: Fit, parameter: str, level: float = 0.95) -> tuple[flo
                 ConvergenceWarning,
                 stacklevel=5,
             )
-        value = forward(peak.params[entry.name][entry.index])
+        value = forward(peak.params[entry.name][entry.place])
         drop = peak.place.loss - spring[1] * (value - target) ** 2 / 2 - local.peak.place.loss
         return value, np.sqrt(2 * max(drop, 0) * naive) / error, peak.place.x
 

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -42,28 +43,27 @@ def by_rows(fit: Fit, seed: int) -> Resampler:
 def parametric(fit: Fit, seed: int) -> Resampler:
     """Independent rows from the fitted law, with the data's own pattern of missing values."""
     problem, key = fit._problem, jax.random.key(seed)
-    series, changes = problem.series, dict[str, object](_AS_A_SERIES)
-    missing = np.isnan(series.values)
-    if fit.kind == "maxima":
-
-        def values(key: jax.Array) -> np.ndarray:
-            z = np.asarray(fit.law.sample_maxima(key, len(missing)))
-            return np.where(
-                missing,
-                np.nan,
-                z if fit.margins.kind == "ranks" else fit.margins._level(-np.log(z)),
-            )
-
-    else:
-        values = _exceedances(fit, changes)
+    series, changes = problem.series, dict[str, Any](_AS_A_SERIES)
+    values = _maxima(fit) if fit.kind == "maxima" else _exceedances(fit, changes)
 
     def draw(k: int) -> tuple[Observations, Callable]:
         simulated = values(jax.random.fold_in(key, k))
         covariates = series.covariates if fit.kind == "maxima" else {}
         obs = Observations(simulated, series.names, series.named, covariates=covariates)
-        return obs, lambda options: dataclasses.replace(options, **changes)  # type: ignore[arg-type]
+        return obs, lambda options: dataclasses.replace(options, **changes)
 
     return draw
+
+
+def _maxima(fit: Fit) -> Callable[[jax.Array], np.ndarray]:
+    missing = np.isnan(fit.data.values)
+
+    def values(key: jax.Array) -> np.ndarray:
+        z = np.asarray(fit.law.sample_maxima(key, len(missing)))
+        y = z if fit.margins.kind == "ranks" else fit.margins._level(-np.log(z))
+        return np.where(missing, np.nan, y)
+
+    return values
 
 
 def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:

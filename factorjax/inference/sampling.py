@@ -28,16 +28,19 @@ def _chain_troubles(
     if (bad := fit._free & ~(rhat < 1.01)).any():
         worst = np.argmax(np.where(bad, np.nan_to_num(rhat, nan=np.inf), 0))
         troubles.append(
-            f"R-hat is {rhat[worst]:.3f} for {labels[worst]}, above 1.01: the chains disagree. Run them longer."
+            f"R-hat is {rhat[worst]:.3f} for {labels[worst]}, above 1.01: the chains "
+            "disagree. Run them longer."
         )
     if (bad := fit._free & ~(ess >= 100 * len(diverging))).any():
         worst = np.argmin(np.where(bad, np.nan_to_num(ess), np.inf))
         troubles.append(
-            f"The effective sample size of {labels[worst]} is {ess[worst]:.0f}, under 100 a chain. Take more draws."
+            f"The effective sample size of {labels[worst]} is {ess[worst]:.0f}, under 100 "
+            "a chain. Take more draws."
         )
     if diverging.any():
         troubles.append(
-            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior may be "
+            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the "
+            "posterior may be "
             "missed. Raise target_accept, or give firmer priors."
         )
     return troubles
@@ -49,7 +52,8 @@ def _variational_troubles(losses: np.ndarray) -> list[str]:
     if drift < 0.5 + 4 * after.std() / len(after) ** 0.5:
         return []
     return [
-        "The variational fit was still improving, or met invalid parameters. Raise warmup, or use NUTS."
+        "The variational fit was still improving, or met invalid parameters. Raise "
+        "warmup, or use NUTS."
     ]
 
 
@@ -85,7 +89,8 @@ def sample_posterior(
 
     >>> import factorjax as fj, jax
     >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 200)
-    >>> fj.sample_posterior(fj.fit_maxima(z, "husler-reiss", margins="frechet")).samples["lam"].shape
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> fj.sample_posterior(fit).samples["lam"].shape
     (4, 1000, 2, 2)
     """
     if not isinstance(fit, Fit) or fit.likelihood == "least-squares":

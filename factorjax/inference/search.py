@@ -158,7 +158,7 @@ def _shortfall(cause: str, gain: float) -> str:
 def best_starts(
     search: Search, thinned: Objective | None, groups: list[list[np.ndarray]], keep: int
 ) -> Task[list[np.ndarray]]:
-    """Screen the candidates, follow the best `keep` groups, and return the peaks worth finishing."""
+    """Screen the candidates, follow the best `keep` groups, and return the peaks to finish."""
     if sum(map(len, groups)) == 1:
         return groups[0]
     scout = Search(thinned or search.objective, 0, 1e-3, search.single, "exploring")

@@ -31,7 +31,7 @@ def jsonable(value: Any) -> Any:
 
 
 class Table(dict[str, Sequence]):
-    """A dict of equally long columns: `pandas.DataFrame(table)` and `polars.DataFrame(table)` take it."""
+    """A dict of equally long columns, which `pandas.DataFrame` and `polars.DataFrame` take."""
 
     def to_csv(self, target: str | os.PathLike[str] | IO[str]) -> None:
         """Write every digit. Text that a spreadsheet would run as a formula stays text."""

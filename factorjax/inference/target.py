@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.inference.entries import flatten
 from factorjax.inference.fit import Fit
@@ -25,11 +26,11 @@ class Target(eqx.Module):
 
     objective: Objective
     prior: Prior
-    centre: Float[Array, " p"]
-    axes: Float[Array, "p p"]
-    anchor: Float[Array, " p"]
-    stretch: Float[Array, "p p"] | None
-    power: Float[Array, ""]
+    centre: Float[Leaf, " p"]
+    axes: Float[Leaf, "p p"]
+    anchor: Float[Leaf, " p"]
+    stretch: Float[Leaf, "p p"] | None
+    power: Float[Leaf, ""]
 
     def params(self, v: Float[Array, " p"]) -> Params:
         return self.prior.forward(self.centre + self.axes @ v)[0]
@@ -82,7 +83,7 @@ def _adjustment(fit: Fit, wanted: str | None, interior: bool) -> str:
 def build_target(
     fit: Fit, priors: Mapping[str, Any], adjustment: str | None, table: bool
 ) -> tuple[Target, str, dict[str, str]]:
-    """With the adjustment used (Ribatet, Cooley and Davison, 2012), and the priors' descriptions."""
+    """With the adjustment used (Ribatet, Cooley and Davison, 2012), and the priors in words."""
     problem, local = fit._problem, fit._local()
     objective, parameters = problem.objective, problem.parameters
     blocks = objective.parameterisation.blocks
@@ -96,14 +97,14 @@ def build_target(
     adjustment, eye = _adjustment(fit, adjustment, interior), np.eye(len(anchor))
     power = {"none": problem.scale, "curvature": 1.0}.get(adjustment) or magnitude(fit)
     if not interior:
-        target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))  # type: ignore[arg-type]
+        target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))
         return _at_mode(target), adjustment, described
     if table and objective.joint is None:
         likelihood = tabulate(objective.likelihood, fit.law, objective.data)
         objective = dataclasses.replace(objective, likelihood=likelihood)
 
-    by_u = {name: np.moveaxis(slope, -1, 0) for name, slope in slopes.items()}
-    by_u, by_x = flatten(parameters, by_u), flatten(parameters, local.peak.jacobian)
+    moved = {name: np.moveaxis(slope, -1, 0) for name, slope in slopes.items()}
+    by_u, by_x = flatten(parameters, moved), flatten(parameters, local.peak.jacobian)
     unit = np.linalg.norm(by_u, axis=0) + 1e-300
     change = np.linalg.lstsq((by_u / unit).T, (by_x / unit).T)[0]
     naive, stretch = change @ local.inverse @ change.T, None
@@ -119,7 +120,7 @@ def build_target(
         Target(objective, prior, anchor, axes, anchor, stretch, np.array(power)),
         adjustment,
         described,
-    )  # type: ignore[arg-type]
+    )
 
 
 def _at_mode(target: Target) -> Target:

@@ -183,17 +183,17 @@ def check_exceedances(obs: Observations, found: Exceedances, options: Options) -
 
 
 def strip_cautions(found: Exceedances, rule: Rule, options: Options) -> list[str]:
-    """Ranks put every value above 1, so a strip that ends near 1 cannot hold the boundary's rows."""
+    """A variable that an event misses is still unit Pareto, so the strip must end far above 1."""
     if options.likelihood != "boundary":
         return []
     values = found.margins._values
     if not found.margins.estimated and np.nanmin(values) < 1:
         return []
     u = 1 / tail_share(values, rule.value).max()
-    if options.epsilon * u >= 3:
+    if options.epsilon * u >= 25:
         return []
     return [
         f"With a threshold of {u:.3g} on the Pareto scale, the strip under epsilon misses many of "
         "the rows that belong on the boundary, which biases the fit. Raise the threshold or "
-        "epsilon until their product passes 3, or use 'pairwise-censored'."
+        "epsilon until their product passes 25, or use 'pairwise-censored'."
     ]

@@ -96,7 +96,7 @@ def _by_halves(problem: Problem, local: Local) -> Task[Local]:
 
 @dataclasses.dataclass(frozen=True)
 class Verdict:
-    """`blank` marks the entries that have no standard error, and `free` those that were estimated."""
+    """`blank` marks the entries with no standard error, and `free` those that were estimated."""
 
     status: str
     notes: list[str]

@@ -140,14 +140,16 @@ def fit_exceedances(
 
     Args:
         quantile: The thresholds as quantiles: one number, one for each column, or a dict by name.
-        threshold: The thresholds by value, in the same forms. For unit Pareto data the default is 1.
+        threshold: The thresholds by value, in the same forms. For unit Pareto data the default is
+            1.
         margins: 'ranks', 'gpd' (ranks below the threshold and a fitted tail above), or 'pareto'
             (already unit Pareto).
         likelihood: 'pairwise-censored' (the default, sound for every model), 'censored', 'full'
             or 'spectral' (for models with no boundary mass), or 'boundary' (two variables).
         tail: 'lower' fits the lower tails; a quantile of 0.95 then keeps the lowest 5%.
         decluster: Merge extreme rows that fewer than this many quiet rows separate.
-        epsilon: For 'boundary': a value under epsilon times its threshold counts as on the boundary.
+        epsilon: For 'boundary': a value under epsilon times its threshold counts as on the
+            boundary.
 
     >>> import factorjax as fj, jax
     >>> y = fj.HuslerReiss(0.8).sample_pareto(jax.random.key(0), 500)
@@ -158,7 +160,7 @@ def fit_exceedances(
     return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress)
 
 
-def options_for(model: str | Model, keywords: Mapping[str, Any]) -> Options:
+def options_for(model: Any, keywords: Mapping[str, Any]) -> Options:
     """The keywords of either verb. Thresholds, or Pareto margins, mean exceedances."""
     over = any(keywords.get(k) is not None for k in ("quantile", "threshold"))
     over = over or keywords.get("margins") in ("pareto", "gpd")

@@ -5,6 +5,7 @@ density, on the log scale, of events that equal z on S and lie below z elsewhere
 """
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +57,7 @@ def log_interior(latent: Latent, a: Float[Array, " d"]) -> Float[Array, ""]:
 
 
 def log_censored(
-    latent: Latent, a: Float[Array, " d"], seen: Bool[Array, " d"], **rule: int | bool
+    latent: Latent, a: Float[Array, " d"], seen: Bool[Array, " d"], **rule: Any
 ) -> Float[Array, ""]:
     """The log-intensity of the seen variables, for a law with at most one gate."""
     scaled, others, limit, covariance = _anchored(latent, a, jnp.argmax(seen))
@@ -66,7 +67,7 @@ def log_censored(
 
 
 def log_slope(
-    latent: Latent, a: Float[Array, " d"], anchor: Int[Array, ""], **rule: int | bool
+    latent: Latent, a: Float[Array, " d"], anchor: Int[Array, ""], **rule: Any
 ) -> Float[Array, ""]:
     """The log-intensity of one variable, for a law with at most one gate."""
     scaled, _, limit, covariance = _anchored(latent, a, anchor)
@@ -85,7 +86,7 @@ def log_subset(latent: Latent, a: Float[Array, " d"], subset: tuple[int, ...]) -
     seen = jnp.array([False] * d + [i in subset for i in others])
     density, upper, corr = _condition(limit, covariance, seen)
     hidden = [i for i in others if i not in subset]
-    terms = []
+    terms: list[Array] = []
     for size in range(len(hidden) + 1):
         cases = list(itertools.combinations(hidden, size))
         index = np.array([[*subset, *hidden, *(d + others.index(i) for i in c)] for c in cases])
@@ -98,7 +99,7 @@ def log_subset(latent: Latent, a: Float[Array, " d"], subset: tuple[int, ...]) -
     return scaled + density + logsumexp(*terms)
 
 
-def stdf_by_slopes(latent: Latent, a: Float[Array, " d"], **rule: int | bool) -> Float[Array, ""]:
+def stdf_by_slopes(latent: Latent, a: Float[Array, " d"], **rule: Any) -> Float[Array, ""]:
     """ℓ = Σⱼ xⱼ ∂ⱼℓ: d normal integrals."""
     slopes = jax.lax.map(lambda j: log_slope(latent, a, j, **rule), jnp.arange(len(a)))
     return jnp.exp(slopes).sum()

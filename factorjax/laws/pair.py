@@ -62,7 +62,7 @@ def _logpdf(pair: AbstractTunedPair, p: Point, q: Point) -> Float[Array, "*s"]:
 
 
 @_logpdf.defjvp
-def _logpdf_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _logpdf_jvp(primals: tuple, tangents: tuple) -> tuple:
     value, *partials = primals[0].kernel(*primals[1:])
     moves = (*jax.tree.leaves(tangents[0]), tangents[1].a, tangents[2].a)
     return value, sum(partial * move for partial, move in zip(partials, moves, strict=True))

@@ -48,7 +48,7 @@ class Frame(NamedTuple):
 
 
 def frame(lam: Float[Array, "3 3"], a: Float[Array, "3 n"]) -> Frame:
-    """`double` and `full` are the Hüsler–Reiss log-intensities of the margins {j, j + 1} and all."""
+    """`double` and `full` are Hüsler–Reiss log-intensities of the margins {j, j + 1} and all."""
     lam_next = jnp.stack([lam[0, 1], lam[1, 2], lam[2, 0]])[:, None]
     lam_last = turn(lam_next, 2)
     rho = (lam_next**2 + lam_last**2 - turn(lam_next) ** 2) / (2 * lam_next * lam_last)

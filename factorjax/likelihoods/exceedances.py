@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from factorjax._types import Leaf
 from factorjax.laws import intensity
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import Point
@@ -29,7 +30,7 @@ class PairwiseCensored(AbstractTiled):
     """
 
     tiles: Tiles
-    level: Float[Array, " d"]
+    level: Float[Leaf, " d"]
     name: ClassVar[str] = "pairwise-censored"
     cost: ClassVar[int] = 2
 
@@ -57,7 +58,7 @@ class AbstractWhole(AbstractLikelihood):
 class AbstractIntegrated(AbstractWhole):
     """A likelihood with the constant ℓ(1/u), which above d = 3 is a numerical integral."""
 
-    level: eqx.AbstractVar[Float[Array, " d"]]
+    level: eqx.AbstractVar[Float[Leaf, " d"]]
     points: eqx.AbstractVar[int]
 
     def _log_constant(self, law: AbstractLaw) -> Float[Array, ""]:
@@ -68,14 +69,14 @@ class AbstractIntegrated(AbstractWhole):
         )
 
     def refined(self) -> Self | None:
-        return dataclasses.replace(self, points=16 * self.points) if len(self.level) > 3 else None  # type: ignore[call-arg]
+        return dataclasses.replace(self, points=16 * self.points) if len(self.level) > 3 else None
 
 
 @final
 class Full(AbstractIntegrated):
     """The Pareto density of every component, for laws with no boundary mass."""
 
-    level: Float[Array, " d"]
+    level: Float[Leaf, " d"]
     points: int = eqx.field(static=True, default=1024)
     name: ClassVar[str] = "full"
 
@@ -87,7 +88,7 @@ class Full(AbstractIntegrated):
 class Censored(AbstractIntegrated):
     """Components under their thresholds count only as being under them."""
 
-    level: Float[Array, " d"]
+    level: Float[Leaf, " d"]
     points: int = eqx.field(static=True, default=2048)
     name: ClassVar[str] = "censored"
 
@@ -124,8 +125,8 @@ class Boundary(AbstractWhole):
     mass alone, one row near an edge that has no mass would make the likelihood zero.
     """
 
-    level: Float[Array, " 2"]
-    epsilon: Float[Array, ""]
+    level: Float[Leaf, " 2"]
+    epsilon: Float[Leaf, ""]
     name: ClassVar[str] = "boundary"
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n 2"]) -> Float[Array, " n"]:

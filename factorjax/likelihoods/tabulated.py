@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.husler_reiss import HuslerReiss, HuslerReissPair
 from factorjax.likelihoods.base import AbstractLikelihood
@@ -29,9 +30,9 @@ class Tabulated(AbstractLikelihood):
     """Falls back to the exact likelihood whenever any pair leaves the table."""
 
     exact: AbstractTiled
-    centre: Float[Array, "tiles size 1"]
+    centre: Float[Leaf, "tiles size 1"]
     #: The series in powers of the scaled log lam, highest first.
-    powers: Float[Array, "nodes tiles size 1"]
+    powers: Float[Leaf, "nodes tiles size 1"]
     name: ClassVar[str] = "tabulated"
 
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
@@ -82,4 +83,4 @@ def tabulate(
         Tabulated(exact, centre, powers.reshape(_NODES, *centre.shape))
         if error < TOLERANCE
         else exact
-    )  # type: ignore[arg-type]
+    )

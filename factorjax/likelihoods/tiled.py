@@ -56,7 +56,7 @@ class AbstractTiled(AbstractLikelihood):
 
     @property
     def composite(self) -> bool:
-        return np.count_nonzero(self.tiles.weight) > 1
+        return int(np.count_nonzero(self.tiles.weight)) > 1
 
     def thinned(self, rows: int) -> Self | None:
         index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
@@ -84,7 +84,7 @@ def _gather(columns: Point, index: Int[Array, "size order"]) -> list[Point]:
 
 
 def _masked(owner: AbstractTiled, function: Callable, parameters: PyTree, points: list) -> PyTree:
-    """`function(parameters, points, seen)` in the working precision, and 0 where data are missing."""
+    """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
     dtype = points[0].a.dtype
     if owner.tiles.layout.single:
         parameters, points = jax.tree.map(lambda v: v.astype(jnp.float32), (parameters, points))
@@ -114,7 +114,11 @@ def _tile_gradient(
         value, *partials, first, second = _kernel(owner, parameters, points)
         gradient = [(_row_sums(partial) * weight)[:, None] for partial in partials]
         by_a = [first * weight[:, None], second * weight[:, None]] if data else []
-        return _row_sums(value) * weight, jax.tree.structure(parameters).unflatten(gradient), by_a
+        return (
+            _row_sums(value) * weight,
+            jax.tree.unflatten(jax.tree.structure(parameters), gradient),
+            by_a,
+        )
 
     def sums(parameters: PyTree, moving: list[Point]) -> Array:
         return _tile(owner, parameters, index, moving or points).sum(1)
@@ -149,7 +153,9 @@ def _along_each(function: Callable, parameters: PyTree) -> tuple[PyTree, list[Py
     leaves, tree = jax.tree.flatten(parameters)
 
     def along(unit: Array) -> tuple[PyTree, PyTree]:
-        move = tree.unflatten([jnp.full_like(v, u) for v, u in zip(leaves, unit, strict=True)])
+        move = jax.tree.unflatten(
+            tree, [jnp.full_like(v, u) for v, u in zip(leaves, unit, strict=True)]
+        )
         return jax.jvp(function, (parameters,), (move,))
 
     value, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(leaves), dtype=leaves[0].dtype))
@@ -157,7 +163,7 @@ def _along_each(function: Callable, parameters: PyTree) -> tuple[PyTree, list[Py
 
 
 def _dot(first: PyTree, second: PyTree) -> Float[Array, ""]:
-    return sum(jax.tree.leaves(jax.tree.map(lambda u, v: (u * v).sum(), first, second)))
+    return jax.tree.reduce(jnp.add, jax.tree.map(lambda u, v: (u * v).sum(), first, second))
 
 
 @jax.custom_jvp

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Float, Int, PyTree
+
+from factorjax._types import Leaf
 
 # A CPU wants a tile's temporaries in its cache; an accelerator wants few, large launches.
 _TERMS_A_TILE = {"cpu": 2**13}
@@ -30,8 +32,8 @@ class Layout(NamedTuple):
 class Tiles(eqx.Module):
     """The columns and weight of each pair or triple. Padding repeats one of them with weight 0."""
 
-    index: Int[Array, "tiles size order"]
-    weight: Float[Array, "tiles size"]
+    index: Int[Leaf, "tiles size order"]
+    weight: Float[Leaf, "tiles size"]
     layout: Layout = eqx.field(static=True)
 
     @classmethod
@@ -45,7 +47,7 @@ class Tiles(eqx.Module):
         padding = tiles * size - len(index)
         index = np.concatenate([index, index[:1].repeat(padding, 0)]).astype(np.int32)
         weight = np.concatenate([weight, np.zeros(padding)])
-        return cls(index.reshape(tiles, size, -1), weight.reshape(tiles, size), layout)  # type: ignore[arg-type]
+        return cls(index.reshape(tiles, size, -1), weight.reshape(tiles, size), layout)
 
     def scan(
         self, step: Callable[..., tuple[Any, Any]], zero: PyTree, shared: PyTree, tiled: PyTree

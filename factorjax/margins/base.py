@@ -50,7 +50,7 @@ class AbstractMargins(abc.ABC):
         return {}
 
     def _moved(self, steps: Arrays) -> Self:
-        """With `params` moved by these steps. A scale moves on the log scale, and stays positive."""
+        """With `params` moved by these steps. A scale moves by a factor, to stay positive."""
         params = {name: value + steps[name] for name, value in self.params.items()}
         if self._scale_by_site():
             params["scale"] = self.params["scale"] * np.exp(steps["scale"] / self.params["scale"])
@@ -64,7 +64,7 @@ class AbstractMargins(abc.ABC):
         return np.zeros_like(self._values)
 
     def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
-        """What each row adds, through the margins, to a score with derivative `cross` in the data."""
+        """What each row adds, through the margins, to a score whose slopes in a are `cross`."""
         return np.zeros((len(self._values), len(cross)))
 
     def __repr__(self) -> str:

@@ -108,7 +108,7 @@ def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " 
     x, _, influence, gain = jax.lax.while_loop(
         lambda s: (s[0] < 300) & (s[2][3] > 1e-14), advance, state
     )[2]
-    return Estimate(x, influence, gain < 1e-8)
+    return Estimate(x, influence, jnp.less(gain, 1e-8))
 
 
 @functools.partial(jax.jit, static_argnums=1)

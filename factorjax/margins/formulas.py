@@ -82,7 +82,7 @@ def design_of(
     by_row: Mapping[str, np.ndarray],
     fitted: Design | None = None,
 ) -> Design:
-    """`by_site` includes `site`, the names. `fitted` is the design to extend to these covariates."""
+    """`by_site` includes `site`, the names. `fitted` is a design to extend to these covariates."""
     sites = [str(site) for site in by_site["site"]]
     if formula is None:
         terms = tuple(sites) if fitted is None else fitted.terms

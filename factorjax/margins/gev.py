@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins.base import AbstractMargins, Arrays
@@ -23,7 +24,7 @@ from factorjax.margins.formulas import GEV, NAMES, Design, design_of
 class Surfaces(eqx.Module):
     """From coefficients to location, scale and shape in every cell."""
 
-    matrices: tuple[Float[Array, "rows d p"], ...]
+    matrices: tuple[Float[Leaf, "rows d p"], ...]
     log_scale: bool = eqx.field(static=True)
 
     def __call__(self, params: Mapping[str, Any], xp: ModuleType = jnp) -> tuple[Any, Any, Any]:
@@ -47,7 +48,7 @@ class Gev(AbstractMargins):
 
     @functools.cached_property
     def _surfaces(self) -> Surfaces:
-        return Surfaces(tuple(design.matrix for design in self._designs), self._spec.log_scale)  # type: ignore[misc]
+        return Surfaces(tuple(design.matrix for design in self._designs), self._spec.log_scale)
 
     def _at(self, by_site: Mapping[str, np.ndarray], by_row: Mapping[str, np.ndarray]) -> "Gev":
         """The same margins at other sites or times. They no longer match the fitted data."""
@@ -150,7 +151,8 @@ def _fit_surfaces(
     spread = float(np.sqrt(np.nanvar(values, 0).mean()))
     units = (spread, 1 if log_scale else spread, 0.5)
     sizes = np.cumsum([0] + [len(design.terms) for design in designs])
-    start, axes = {}, {}
+    start: Arrays = {}
+    axes: Arrays = {}
     filled = np.where(np.isnan(values), np.nanmean(values, 0), values)
     # Start from a Gumbel law around the least-squares trend: it has every value in its support.
     for k, (name, design) in enumerate(zip(NAMES, designs, strict=True)):
@@ -175,7 +177,7 @@ def _fit_surfaces(
         start[name] = np.linalg.solve(root, basis.T @ target)
         axes[name] = np.zeros((len(root), sizes[-1]))
         axes[name][:, sizes[k] : sizes[k + 1]] = np.linalg.inv(root) * np.sqrt(len(flat)) * units[k]
-    surfaces = Surfaces(tuple(design.matrix for design in designs), log_scale)  # type: ignore[misc]
+    surfaces = Surfaces(tuple(design.matrix for design in designs), log_scale)
     x, influence, converged = map(np.asarray, _maximise(surfaces, values, start, axes))
     if not converged:
         raise InputError(

@@ -12,7 +12,7 @@ from factorjax.margins.base import AbstractMargins
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranks(AbstractMargins):
-    """Between observed values F is linear. Beyond them it is unknown, and levels there are refused."""
+    """Between observed values F is linear. Beyond them it is unknown, and levels are refused."""
 
     kind: ClassVar[str] = "ranks"
     _maxima: bool
@@ -76,6 +76,6 @@ class Ranks(AbstractMargins):
         for j, column in enumerate(self._values.T):
             order = np.argsort(column)
             sums = np.pad(np.cumsum(by_cdf[:, order, j], 1), ((0, 0), (1, 0)))
-            sides = [sums[:, np.searchsorted(column[order], column, s)] for s in ("left", "right")]  # type: ignore[call-overload]
+            sides = [sums[:, np.searchsorted(column[order], column, s)] for s in ("left", "right")]
             above[:, :, j] = -(sides[0] + sides[1]) / 2
         return self._centred(above).sum(2).T

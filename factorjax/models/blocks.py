@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.errors import InputError
 
 Params = dict[str, Array]
@@ -53,7 +54,7 @@ class AbstractBlock(eqx.Module):
 @final
 class Held(AbstractBlock):
     name: str = eqx.field(static=True)
-    value: Float[Array, "..."]
+    value: Float[Leaf, "..."]
 
     @property
     def size(self) -> int:
@@ -94,8 +95,8 @@ class Elementwise(AbstractBlock):
 
     name: str = eqx.field(static=True)
     curve: Curve = eqx.field(static=True)
-    offset: Float[Array, "..."]
-    scale: Float[Array, ""]
+    offset: Float[Leaf, "..."]
+    scale: Float[Leaf, ""]
     free: tuple[int, ...] = eqx.field(static=True)
 
     @property
@@ -124,9 +125,9 @@ def elementwise(
     held = np.asarray(fixed.get(name, np.full(shape, np.nan)))
     free = np.isnan(held)
     if not free.any():
-        return Held(name, held)  # type: ignore[arg-type]
+        return Held(name, held)
     entries = tuple(np.flatnonzero(free).tolist())
-    return Elementwise(name, curve, np.where(free, offset, held), np.array(scale, float), entries)  # type: ignore[arg-type]
+    return Elementwise(name, curve, np.where(free, offset, held), np.array(scale, float), entries)
 
 
 @final
@@ -138,9 +139,9 @@ class Linear(AbstractBlock):
     """
 
     name: str = eqx.field(static=True)
-    offset: Float[Array, " p"]
-    matrix: Float[Array, "p size"]
-    inverse: Float[Array, "size p"]
+    offset: Float[Leaf, " p"]
+    matrix: Float[Leaf, "p size"]
+    inverse: Float[Leaf, "size p"]
     centred: bool = eqx.field(static=True, default=False)
 
     @property
@@ -165,9 +166,9 @@ def linear(
     held = np.asarray(fixed.get(name, np.full(design.shape[1], np.nan)))
     free = np.flatnonzero(np.isnan(held))
     if not len(free):
-        return Held(name, held)  # type: ignore[arg-type]
+        return Held(name, held)
     root = np.zeros((len(free), len(free)))
-    root[: len(design)] = np.linalg.qr(design[:, free], mode="r") / math.sqrt(len(design))
+    root[: len(design)] = np.linalg.qr(design[:, free]).R / math.sqrt(len(design))
     for k in np.flatnonzero(np.abs(np.diag(root)) <= 1e-10 * np.linalg.norm(root, axis=0))[:1]:
         raise InputError(
             f"The term {labels[free[k]]!r} of {name} is constant, or a combination of the terms "
@@ -176,7 +177,7 @@ def linear(
     root *= np.sign(np.diag(root))[:, None]
     matrix, inverse = np.zeros((len(held), len(free))), np.zeros((len(free), len(held)))
     matrix[free], inverse[:, free] = np.linalg.inv(root), root
-    return Linear(name, np.where(np.isnan(held), centre, held), matrix, inverse)  # type: ignore[arg-type]
+    return Linear(name, np.where(np.isnan(held), centre, held), matrix, inverse)
 
 
 @final
@@ -213,7 +214,7 @@ class Parameterisation(eqx.Module):
 
 
 def check_values(what: str, values: Values | None, known: Mapping[str, Parameter]) -> dict:
-    """Values by name as arrays. NaN or None in an entry, or a name like 'beta[1]', covers a part."""
+    """Values by name as arrays. NaN in an entry, or a name like 'beta[1]', covers a part."""
     checked: dict[str, np.ndarray] = {}
     for key, value in (values or {}).items():
         name, _, entry = str(key).removesuffix("]").partition("[")

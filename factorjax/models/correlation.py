@@ -1,6 +1,7 @@
 """Correlation functions, as 1 − rho, which keeps its accuracy when the range is huge."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -44,7 +45,8 @@ CORRELATIONS = {
 }
 
 
-class _Own(NamedTuple):
+@dataclass(frozen=True)
+class _Own:
     """A user's function. Equal functions compare equal, so that a second fit compiles nothing."""
 
     function: Callable

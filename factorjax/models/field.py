@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.models.blocks import (
     LOG,
     POSITIVE,
@@ -36,7 +37,7 @@ class ScaleAndRange(AbstractBlock):
     are both infinite, is a fold.
     """
 
-    unit: Float[Array, ""]
+    unit: Float[Leaf, ""]
     power: float | None = eqx.field(static=True)
 
     @property

@@ -74,7 +74,7 @@ class AbstractFree(AbstractFamily):
         if "lam" in given:
             check_lam(given["lam"])
         points = contrasts(self.dim) @ root_within(gram(lam**2), 0.02)
-        square = squared_distances(points)  # type: ignore[arg-type]
+        square = squared_distances(points)
 
         def start(gates: dict) -> dict:
             gates = overridden(gates, given)
@@ -120,7 +120,7 @@ class FreeHuslerReiss(AbstractFree):
 
 @final
 class FreeNested(AbstractFree):
-    """Only ratios of ζ matter: `zeta_ratio[k]` is ζ of the first variable over ζ of variable k + 1."""
+    """Only ratios of ζ matter: `zeta_ratio[k]` is ζ[0]/ζ[k + 1]."""
 
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
     delicate: ClassVar[tuple[str, ...]] = ("zeta_ratio",)
@@ -242,7 +242,7 @@ class FreeSkew(AbstractFree):
 
     def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
         if "lam" in fixed and "tau" not in fixed:
-            return [TauWithin(contrasts(self.dim) @ root_within(gram(fixed["lam"] ** 2), 1e-12))]  # type: ignore[arg-type]
+            return [TauWithin(contrasts(self.dim) @ root_within(gram(fixed["lam"] ** 2), 1e-12))]
         if "lam" in fixed and np.isnan(fixed["tau"]).any():
             raise InputError("With lam fixed, fix all of tau or none of it.")
         return [elementwise("tau", fixed, WIDE, shape=(self.dim,))]

@@ -76,7 +76,10 @@ class AbstractGated(AbstractSpatial):
             return field | other | {"beta": np.append(level - mean @ slopes, slopes)}
 
         combinations = list(itertools.product(_LEVELS, self._other_starts()))
-        return [[start(v, *level, other) for level, other in combinations] for v in _directions(p)]
+        return [
+            [start(v, level, size, other) for (level, size), other in combinations]
+            for v in _directions(p)
+        ]
 
     def _gate_edges(self, params: Values) -> list[Edge]:
         if (np.asarray(self.geometry.design) @ params["beta"]).max() < -5:

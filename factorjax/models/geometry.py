@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.models.blocks import AbstractBlock, Params, Values
 from factorjax.special.elementary import log
 
@@ -24,14 +25,14 @@ def unwrapped(lon: Float[np.ndarray, " d"], middle: float | None = None) -> np.n
 class Geometry(eqx.Module):
     """`points` are Euclidean, and `plane` holds the unit vectors of x and y (east and north)."""
 
-    coordinates: Float[Array, "d k"]
-    points: Float[Array, "d m"]
-    plane: Float[Array, "2 m"]
-    log_distance: Float[Array, "d d"]
+    coordinates: Float[Leaf, "d k"]
+    points: Float[Leaf, "d m"]
+    plane: Float[Leaf, "2 m"]
+    log_distance: Float[Leaf, "d d"]
     #: The geometric mean of the distances between sites.
-    unit: Float[Array, ""]
+    unit: Float[Leaf, ""]
     #: The covariates of the gate thresholds, after a column of ones.
-    design: Float[Array, "d p"]
+    design: Float[Leaf, "d p"]
     terms: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[str, ...] = eqx.field(static=True)
     geographic: bool = eqx.field(static=True)

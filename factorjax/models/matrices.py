@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.laws.conventions import lam_of_variogram
 from factorjax.models.blocks import AbstractBlock, Params, Values
 
@@ -77,7 +78,7 @@ class Variogram(AbstractBlock):
 class TauWithin(AbstractBlock):
     """tau for a fixed lam: a level, and differences inside the ellipsoid that lam allows."""
 
-    axes: Float[Array, "d d-1"]
+    axes: Float[Leaf, "d d-1"]
 
     @property
     def size(self) -> int:

@@ -101,12 +101,12 @@ def spatial_family(model: Model, sites: Any, fitted: Geometry | None = None) -> 
     d = len(points)
     log_distance = np.log(sites.distances() + np.eye(d))
     geometry = Geometry(
-        coordinates,  # type: ignore[arg-type]
+        coordinates,
         points,
-        plane_of(points, sites.geographic) if fitted is None else fitted.plane,  # type: ignore[arg-type]
+        plane_of(points, sites.geographic) if fitted is None else fitted.plane,
         log_distance,
         np.exp(log_distance.sum() / max(d * (d - 1), 1)),
-        np.column_stack([np.ones(d), *(covariates[term] for term in terms)]),  # type: ignore[arg-type]
+        np.column_stack([np.ones(d), *(covariates[term] for term in terms)]),
         ("intercept", *terms),
         sites.coordinate_names,
         sites.geographic,

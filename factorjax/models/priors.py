@@ -19,6 +19,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
 from factorjax._precision import standard_promotion
+from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.laws.conventions import lam_of_variogram
 from factorjax.models.blocks import AbstractBlock, Held, Linear, Parameter, Params, Values
@@ -92,9 +93,9 @@ class Bounded(AbstractCoordinates):
 
     name: str = eqx.field(static=True)
     prior: dist.Distribution
-    held: Float[Array, "..."]
-    low: Float[Array, " size"]
-    high: Float[Array, " size"]
+    held: Float[Leaf, "..."]
+    low: Float[Leaf, " size"]
+    high: Float[Leaf, " size"]
     free: tuple[int, ...] = eqx.field(static=True)
     limited: tuple[bool, bool] = eqx.field(static=True)
 
@@ -148,7 +149,7 @@ class Whitened(AbstractCoordinates):
 
 @final
 class Lam(AbstractCoordinates):
-    """A triangular matrix with a positive diagonal. The prior on the entries is cut to valid lam."""
+    """A triangular matrix with a positive diagonal. The entries' prior is cut to valid lam."""
 
     name: str = eqx.field(static=True)
     dim: int = eqx.field(static=True)
@@ -287,7 +288,7 @@ def build_prior(
                     tuple(free.tolist()),
                     limited,
                 )
-            )  # type: ignore[arg-type]
+            )
     if not parts:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     return Prior(held, tuple(parts), tuple(len(part.inverse(values)) for part in parts)), described

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.conventions import lam_of_variogram
 from factorjax.laws.husler_reiss import HuslerReiss
@@ -37,7 +38,7 @@ class SpatialHuslerReiss(AbstractSpatial):
 class PowerRange(AbstractBlock):
     """The Brown–Resnick range, through the variogram at the typical distance."""
 
-    unit: Float[Array, ""]
+    unit: Float[Leaf, ""]
 
     @property
     def size(self) -> int:

@@ -24,10 +24,12 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: 0.2rem 0.7rem; border-bottom: 1px solid #d9dee3; }
-.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
+.figures { display: grid; gap: 1.5rem;
+           grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #55616d; font-size: 0.9rem; }
 footer { margin-top: 2rem; }
 """
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CAPTIONS = {
     fit_plots.extremal_coefficient: "Dependence of each pair: 1 is complete, and 2 is none.",
     fit_plots.pickands_error: "How far the model's dependence function is from the data's.",
@@ -42,7 +44,8 @@ def _figure(draw: Callable, fit: Fit) -> str:
     draw(fit, ax=figure.subplots())
     figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     source, caption = base64.b64encode(image.getvalue()).decode(), escape(_CAPTIONS[draw])
-    return f'<figure><img alt="{caption}" src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
+    picture = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
+    return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
 
 
 def _paragraphs(sentences: list[str]) -> str:
@@ -76,13 +79,12 @@ def write_report(
         plots: list[Callable] = [fit_plots.extremal_coefficient, fit_plots.pickands_error]
         plots += [fit_plots.dependence_map, fit_plots.asymmetry_map] if fit.sites else []
         plots += [fit_plots.marginal_qq] if fit.margins.kind != "ranks" else []
-        parts.append(
-            f'<h2>The fit beside the data</h2><div class="figures">{"".join(_figure(p, fit) for p in plots)}</div>'
-        )
+        figures = "".join(_figure(draw, fit) for draw in plots)
+        parts.append(f'<h2>The fit beside the data</h2><div class="figures">{figures}</div>')
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{title}</title><style>{_STYLE}</style></head><body>{''.join(parts)}"
         f"<footer>Made with factorjax {factorjax.__version__}.</footer></body></html>\n"
     )

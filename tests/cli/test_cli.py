@@ -31,14 +31,18 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_help_and_import_load_no_jax():
-    code = "import sys, factorjax.cli\ntry: factorjax.cli.main(['--help'])\nfinally: assert not {'jax', 'numpy'} & set(sys.modules)"
+    code = (
+        "import sys, factorjax.cli\ntry: factorjax.cli.main(['--help'])\nfinally: assert not "
+        "{'jax', 'numpy'} & set(sys.modules)"
+    )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "simulate" in done.stdout
 
 
 def test_importing_everything_changes_no_setting_and_makes_no_array():
     code = (
-        "import jax, factorjax as fj\nbefore = dict(jax.config.values)\n[getattr(fj, n) for n in fj.__all__]\n"
+        "import jax, factorjax as fj\nbefore = dict(jax.config.values)\n[getattr(fj, n) "
+        "for n in fj.__all__]\n"
         "assert not jax.live_arrays() and all(jax.config.values[k] == v for k, v in before.items())"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -105,7 +105,7 @@ def test_husler_reiss_against_evd():
 
 @pytest.mark.parametrize("level", [0.0, -5.0, -30.0])
 def test_skew_extremal_coefficient_when_the_gate_is_rare(level):
-    """With independent noise at each variable, ℓ(1) is a double integral over the gate and one noise."""
+    """With independent noise at each variable, ℓ(1) is a double integral."""
     from scipy.special import log_ndtr, ndtr
 
     slope, noise = np.array([0.0, 0.5, -0.3, 0.9]), 0.7

@@ -16,7 +16,7 @@ rows = jax.jit(lambda likelihood, law, y: likelihood.rows(law, -jax.numpy.log(y)
 
 
 def censored_by_differences(law, y, u):
-    """The density of y/u: minus the derivative of ℓ(1/y) in the exceeding components, over ℓ(1/u)."""
+    """The density of y/u: −∂ℓ(1/y) in the exceeding components, over ℓ(1/u)."""
     over, step = y > u, 2e-3
     signs = np.array(np.meshgrid(*[[1, -1]] * len(y))).reshape(len(y), -1).T
     values = np.asarray(law.stdf(1 / (np.maximum(y, u) * (1 + step * signs * over))))

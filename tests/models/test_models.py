@@ -39,8 +39,8 @@ def test_validity_and_round_trip(family):
     assert params.keys() == family.parameters().keys()
     for name in params.keys() - {"c"}:
         assert_allclose(params[name], start[name], atol=1e-9)
-    for x in np.random.default_rng(1).normal(0, 1.5, (20, len(x))):
-        law = evaluate(family, blocks, x)[1]
+    for point in np.random.default_rng(1).normal(0, 1.5, (20, len(x))):
+        law = evaluate(family, blocks, point)[1]
         checked = family.law_type(*(getattr(law, field.name) for field in dataclasses.fields(law)))
         assert checked.dim == 4
 
