@@ -32,7 +32,7 @@ test: lint
 	$(PYTEST) -m "not slow"
 
 test-all: lint
-	$(PYTEST)
+	FACTORJAX_FULL_COMPILER=1 $(PYTEST)
 
 bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed

@@ -54,7 +54,7 @@ def asymmetry(sets: int, d: int = 8, n: int = 50) -> None:
         return 2 * (alternative.loglik - null.loglik), null
 
     lam = law_of("husler-reiss", sites).lam
-    for share in (0.0, 0.25, 1.0):
+    for share in (0.0, 0.03, 0.25):
         law = fj.NestedFactor(lam, 0.5 + share * sites @ np.array([1.5, -0.5]))
         keys = jax.random.split(jax.random.key(1), sets + 1)
         observed, nulls = statistics(

@@ -1,6 +1,7 @@
 """Compiling, not computing, is what these tests spend their time on, so they compile cheaply.
 
-Tests marked `optimised` and every subprocess run XLA's full optimisation, as users do.
+Tests marked `optimised` or `slow` keep LLVM's optimisation on. With FACTORJAX_FULL_COMPILER set,
+every test compiles as users do.
 """
 
 import os
@@ -9,11 +10,13 @@ from pathlib import Path
 import jax
 import pytest
 
-if jax.__version_info__ < (0, 11):
-    before = os.environ.get("XLA_FLAGS", "")
-    os.environ["XLA_FLAGS"] = before + " --xla_cpu_use_fusion_emitters=false"
+_GIVEN = os.environ.get("XLA_FLAGS", "")
+_CHEAP = _GIVEN + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+if "FACTORJAX_FULL_COMPILER" not in os.environ:
+    # XLA reads its flags once. Subprocesses should not inherit them.
+    os.environ["XLA_FLAGS"] = _CHEAP
     jax.jit(lambda x: x + 1)(1)
-    os.environ["XLA_FLAGS"] = before
+    os.environ["XLA_FLAGS"] = _GIVEN
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
@@ -21,7 +24,14 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 @pytest.fixture(autouse=True)
 def compile_cheaply(request):
     cheap = not any(request.node.get_closest_marker(name) for name in ("optimised", "slow"))
-    jax.config.update("jax_disable_most_optimizations", cheap)
+    jax.config.update(
+        "jax_disable_most_optimizations", cheap and "FACTORJAX_FULL_COMPILER" not in os.environ
+    )
+
+
+@pytest.fixture
+def cheap_flags():
+    return _CHEAP
 
 
 @pytest.fixture(scope="session")

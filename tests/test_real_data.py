@@ -66,7 +66,7 @@ def test_swiss_rainfall(real_data, margins, loglik):
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:The fitted shape is below")
+@pytest.mark.filterwarnings("ignore:The fitted shape is below", "ignore:The GEV likelihood has")
 @pytest.mark.parametrize(
     ("data", "sites"),
     [

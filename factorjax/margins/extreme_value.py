@@ -111,30 +111,45 @@ def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " 
     return Estimate(x, influence, jnp.less(gain, 1e-8))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def fit_columns(standard: Float[Array, "d n"], maxima: bool) -> tuple[Array, Array, Array]:
+@functools.partial(jax.jit, static_argnums=2)
+def fit_columns(
+    standard: Float[Array, "d n"], shaped: Bool[Array, " d"], maxima: bool
+) -> tuple[Array, Array, Array]:
     """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
 
-    Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0.
+    Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
+    `shaped` is false, the shape is held at 0.
     """
 
-    def parameters(x: Array) -> Array:
-        location = x[2] if maxima else jnp.zeros(())
-        return jnp.stack([location, jnp.exp(x[0]), bounded_shape(x[1])])
+    def fit(y: Array, shaped: Array) -> tuple[Array, Array, Array]:
+        def parameters(x: Array) -> Array:
+            location = x[2] if maxima else jnp.zeros(())
+            return jnp.stack([location, jnp.exp(x[0]), jnp.where(shaped, bounded_shape(x[1]), 0)])
 
-    def fit(y: Array) -> tuple[Array, Array, Array]:
-        start = jnp.array([-0.25, 0.0, -0.45] if maxima else [0.0, 0.0])
-        x, influence, converged = maximise(lambda x: log_density(y, *parameters(x), maxima), start)  # type: ignore[call-arg]
+        def rows(x: Array) -> Array:
+            location, scale, shape = parameters(x)
+            return log_density(y, location, scale, shape, maxima) - jnp.where(shaped, 0, x[1] ** 2)
+
+        x, influence, converged = maximise(
+            rows, jnp.array([-0.25, 0, -0.45] if maxima else [0.0, 0])
+        )
         return parameters(x), influence @ jax.jacfwd(parameters)(x).T, converged
 
-    return jax.vmap(fit)(standard)
+    return jax.vmap(fit)(standard, shaped)
 
 
 def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
-    odd = [repr(names[j]) for j in np.flatnonzero((shape < -0.5) | (shape > MOST_SHAPE - 0.01))]
-    listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
-    note = (
-        f"The fitted shape is below −0.5, or at a limit ({LEAST_SHAPE:g}, {MOST_SHAPE:g}), for "
-        f"{listed}. Standard errors are unreliable there; margins by ranks avoid this."
+    def note(chosen: np.ndarray, sentence: str) -> list[str]:
+        odd = [repr(names[j]) for j in np.flatnonzero(chosen)]
+        listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
+        return [sentence.format(listed) + " Margins by ranks avoid this."] if odd else []
+
+    irregular = (
+        f"The fitted shape is below −0.5, or at its limit of {MOST_SHAPE:g}, for {{}}, which makes "
+        "standard errors unreliable."
     )
-    return (note,) if odd else ()
+    held = (
+        "The GEV likelihood has no maximum for {}, as happens when the smallest values are tied, "
+        "so the shape is held at 0 there."
+    )
+    return *note((shape < -0.5) | (shape > MOST_SHAPE - 0.01), irregular), *note(shape == 0, held)

@@ -119,7 +119,10 @@ def _fit_by_site(
     values: np.ndarray, names: tuple[str, ...], designs: tuple[Design, ...], log_scale: bool
 ) -> tuple[Arrays, Arrays]:
     mean, spread = np.nanmean(values, 0), np.nanstd(values, 0)
-    fitted, influence, converged = map(np.array, ev.fit_columns(((values - mean) / spread).T, True))
+    standard = ((values - mean) / spread).T
+    fitted, influence, converged = map(np.array, ev.fit_columns(standard, spread > 0, True))
+    if not converged.all():
+        fitted, influence, converged = map(np.array, ev.fit_columns(standard, converged, True))
     for j in np.flatnonzero(~converged)[:1]:
         raise InputError(
             f"No GEV fits column {names[j]!r} ({(~np.isnan(values[:, j])).sum()} values, "

@@ -61,7 +61,7 @@ def fit_gpd(
     rows = np.argsort(~over, axis=0, kind="stable")[:most]
     excess = np.take_along_axis(np.where(over, values - threshold, np.nan), rows, 0)
     mean = np.nansum(excess, 0) / np.maximum(over.sum(0), 1)
-    fitted, influence, converged = map(np.array, ev.fit_columns((excess / mean).T, False))
+    fitted, influence, converged = map(np.array, ev.fit_columns((excess / mean).T, mean > 0, False))
     errors = {"scale": np.zeros_like(values), "shape": np.zeros_like(values)}
     np.put_along_axis(errors["scale"], rows, influence.T[1] * mean, 0)
     np.put_along_axis(errors["shape"], rows, influence.T[2], 0)

@@ -144,3 +144,13 @@ def test_gev_matches_evd_on_melbourne(real_data):
     params = fit_gev(obs.values, fj.GEV(), {"site": np.array(obs.names)}, {}).params
     found = np.array([params[name][[0, 44]] for name in ("location", "scale", "shape")]).T
     assert_allclose(found, [[37.9412, 2.5933, -0.3283], [39.4706, 1.8107, -0.1157]], atol=1e-3)
+
+
+def test_a_column_with_no_gev_maximum_gets_a_gumbel_law_and_a_note():
+    y = sample()
+    y[:, 2] = np.maximum(y[:, 2], np.quantile(y[:, 2], 0.6))
+    fitted = fit_gev(y, fj.GEV(), BY_SITE, {})
+    assert "no maximum for 'c'" in fitted.notes[0] and fitted.params["shape"][0] < 0
+    assert_allclose(
+        [values[2] for values in fitted.params.values()], [*stats.gumbel_r.fit(y[:, 2]), 0]
+    )

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+CHEAP = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ipynb")))
+def test_the_notebook_runs(name, request, monkeypatch, cheap_flags):
+    if name == "melbourne":
+        monkeypatch.setenv(
+            "FACTORJAX_DATA", os.fspath(request.getfixturevalue("real_data").resolve())
+        )
+    monkeypatch.setenv("FACTORJAX_SMALL", "1")
+    monkeypatch.setenv("XLA_FLAGS", cheap_flags)
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(CHEAP))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": FOLDER}}).execute()
+    assert notebook.cells[-1].outputs
