@@ -15,10 +15,10 @@ from factorjax.laws.latent import Latent
 from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.laws.triple import Intensities, frame, turn
 from factorjax.special.bivariate import bvn_logcdf
-from factorjax.special.elementary import log
+from factorjax.special.elementary import log, stacked
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import INV_SQRT_2PI, LOG_SQRT_2PI, mills, norm_logcdf, norm_logpdf
-from factorjax.special.orthant import Orthant, both, off_zero, orthant
+from factorjax.special.orthant import Orthant, off_zero, orthant
 
 
 def _log_cdf_over_pdf(x: Float[Array, "*s"]) -> tuple[Array, Array]:
@@ -64,7 +64,7 @@ class SkewPair(AbstractTunedPair):
         w1, b, angle = s * v1 + r * tau1, s * tau1 - r * v1, jnp.arcsin(r)
         sides = [(w1, s * v2 - r * tau2), (off_zero(tau1), off_zero(tau2)), (b, b), (v1, v2)]
         arguments = [
-            both(*jnp.broadcast_arrays(*side, b)[:2]) for side in [*sides, (angle, -angle)]
+            stacked(*jnp.broadcast_arrays(*side, b)[:2]) for side in [*sides, (angle, -angle)]
         ]
         gate, hazard = _log_cdf_over_pdf(b)
         mixed = norm_logpdf(v1) + gate - (gate1 + log(lam))

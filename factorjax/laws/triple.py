@@ -9,13 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from factorjax.special.elementary import logsumexp
+from factorjax.special.elementary import logsumexp, stacked
 from factorjax.special.normal import norm_logpdf
 
 
 def turn(values: Float[Array, "3 *s"], steps: int = 1) -> Float[Array, "3 *s"]:
     """Entry j of the result is entry j + steps."""
-    return jnp.concatenate([values[steps:], values[:steps]])
+    return stacked(*(values[(j + steps) % 3] for j in range(3)))
 
 
 class Intensities(NamedTuple):

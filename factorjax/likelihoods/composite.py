@@ -14,7 +14,7 @@ from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Layout, Tiles
-from factorjax.special.elementary import floats
+from factorjax.special.elementary import floats, stacked
 
 
 @final
@@ -33,14 +33,16 @@ class Pairwise(AbstractTiled):
 class Triplewise(AbstractTiled):
     tiles: Tiles
     name: ClassVar[str] = "triplewise"
-    cost: ClassVar[int] = 8
+    cost: ClassVar[int] = 2
 
     def _parameters(self, law: AbstractLaw) -> PyTree:
         return jax.vmap(jax.vmap(law._take))(jnp.asarray(self.tiles.index))
 
     def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
-        a = jnp.stack([point.a for point in points], 1)
-        return jax.vmap(lambda law, a: law._triple(a).logpdf(a))(parameters, a)
+        def of_one(law: AbstractLaw, columns: list[Array]) -> Array:
+            return law._triple(a := stacked(*columns)).logpdf(a)
+
+        return jax.vmap(of_one)(parameters, [point.a for point in points])
 
 
 @jax.jit

@@ -38,6 +38,15 @@ def _array(value: Any) -> Any:
     return jnp.asarray(value) if traced else np.asarray(value)
 
 
+def stacked(*values: Float[Array, "*s"]) -> Float[Array, "m *s"]:
+    """`jnp.stack` with broadcasting, in a form that lets XLA vectorise the loop that reads it."""
+    rank = max(value.ndim for value in values)
+    index, result = lax.broadcasted_iota(jnp.int32, (len(values),) + (1,) * rank, 0), values[-1]
+    for k, value in enumerate(values[:-1]):
+        result = jnp.where(index == k, value, result)
+    return result
+
+
 def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The polynomial with these coefficients, highest power first."""
     total = coefficients[0] * x + coefficients[1]
@@ -47,17 +56,23 @@ def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array,
 
 
 def _log(x: Float[Array, "*s"], excess: Float[Array, "*s"] | None = None) -> Float[Array, "*s"]:
-    bits = lax.bitcast_convert_type(x, jnp.int64)
+    bits = lax.bitcast_convert_type(jnp.abs(x), jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
+    exponent = jnp.minimum(exponent, 1023)
     # A product, not more bit fiddling: inside loops JAX 0.10 may differentiate this very code.
-    f = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64) - 1
+    f = (
+        jnp.where(x < 1e308, x, 1) * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
+        - 1
+    )
     if excess is not None:
         f = jnp.where(exponent == 0, excess, f)
     s = f / (2 + f)
     value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
     value = value + (f - s * (f - s * s * horner(_ATANH, s * s)))
-    value = jnp.where(x < 1e308, value, jnp.inf)
-    return jnp.where(x > 0, value, jnp.where(x == 0, -jnp.inf, jnp.nan))
+    # The division gives the special values. XLA also stores a quotient, where it would copy all of
+    # the above into each of its readers.
+    one = jnp.ones_like(x)
+    return value / jnp.where((x > 0) & (x < 1e308), one, jnp.where(x >= 0, 0, jnp.nan * one))
 
 
 @jax.custom_jvp

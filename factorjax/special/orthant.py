@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from factorjax.special.elementary import log
+from factorjax.special.elementary import log, stacked
 from factorjax.special.normal import INV_SQRT_2PI, logcdf_and_slope, mills
 
 # 1/(1 + y) on [0, 1], and the Gauss–Laguerre rule of order 16 without its four last, negligible
@@ -63,12 +63,6 @@ def off_zero(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     return jnp.where(x == 0, x + jnp.finfo(x.dtype).eps ** 2, x)
 
 
-def both(first: Float[Array, "*s"], second: Float[Array, "*s"]) -> Float[Array, "2 *s"]:
-    """`jnp.stack`, in a form that does not stop XLA from vectorising the loop that reads it."""
-    rank = max(first.ndim, second.ndim)
-    return jnp.where(lax.broadcasted_iota(jnp.int32, (2,) + (1,) * rank, 0) == 0, first, second)
-
-
 def _near(low: Array, high: Array, mills_high: Array) -> Array:
     """Owen's T with 1/(1 + y) as a polynomial: its moments obey a stable downward recurrence."""
     square, ratio = low * low, jnp.square(low / high)
@@ -114,7 +108,7 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
     and h and k are not both 0, where they would not give the edges' directions.
     """
     h, k, b_h, b_k = lax.optimization_barrier((h, k, b_h, b_k))
-    edge, start = both(h, k), both(b_h, b_k)
+    edge, start = stacked(h, k), stacked(b_h, b_k)
     shadow, mills_edge, mills_start = _shadow(
         jnp.where(edge < 0, -edge, edge), jnp.where(start > 0, start, -start)
     )
@@ -128,7 +122,7 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
     inside = (h >= 0) & (k >= 0)
     lead = jnp.where(inside, 0, jnp.minimum(corner, jnp.minimum(foot_h, foot_k)))
     at_corner = jnp.exp(lead - corner) / (2 * math.pi)
-    at_foot = INV_SQRT_2PI * jnp.exp(lead - both(foot_h, foot_k))
+    at_foot = INV_SQRT_2PI * jnp.exp(lead - stacked(foot_h, foot_k))
 
     signed = jnp.where(start > 0, -at_corner, at_corner)
     cast = at_foot * mills_edge + signed * shadow

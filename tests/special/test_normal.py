@@ -48,7 +48,9 @@ def test_logarithms_match_the_c_library():
     assert_allclose(log(jnp.asarray(x)), np.log(x), rtol=5e-16)
     small = rng.uniform(-1, 1, 2000) * 10.0 ** rng.integers(-20, 1, 2000)
     assert_allclose(log1p(jnp.asarray(small)), np.log1p(small), rtol=1e-15)
-    assert_allclose(log(jnp.array([0, np.inf, -1, np.nan])), [-np.inf, np.inf, np.nan, np.nan])
+    assert_allclose(
+        log(jnp.array([0, -0.0, np.inf, -1, np.nan])), [-np.inf, -np.inf, np.inf, np.nan, np.nan]
+    )
 
 
 def test_logsumexp_ignores_empty_terms():
