@@ -61,7 +61,7 @@ class Nuts(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _programs(nuts: Nuts, vectorised: bool) -> list[Callable]:
+def _programs(nuts: Nuts, vectorised: bool) -> list[Any]:
     steps = (nuts.begin, nuts.advance)
     return [compiled(jax.vmap(step, (None, 0)) if vectorised else step) for step in steps]
 
@@ -77,18 +77,21 @@ def run_chains(
     """Positions, divergences and gradient counts, each [chain, draw, ...], after the warm-up."""
     begin, advance = _programs(nuts, method == "vectorized")
     total, devices = nuts.warmup + draws, jax.local_devices()
-    stopped = threading.Event()
+    stopped, tracing = threading.Event(), threading.Lock()
 
     @in_float64
     def chain(k: int, key: PRNGKeyArray) -> list[np.ndarray]:
         placed, key = jax.device_put(
             (target, key), devices[k % len(devices) if method == "parallel" else 0]
         )
-        state, pieces = begin(placed, key), []
+        # JAX cannot trace shared functions in two threads at once.
+        with tracing:
+            state, pieces = begin(placed, key), []
+            step = advance.lower(placed, state).compile()
         for stride in range(-(-total // _STRIDE)):
             if stopped.is_set():
                 break
-            state, piece = advance(placed, state)
+            state, piece = step(placed, state)
             pieces.append(jax.tree.map(np.asarray, piece))
             tick(min(_STRIDE, total - stride * _STRIDE) * key.size)
         return [np.concatenate(parts, key.ndim) for parts in zip(*pieces, strict=True)]

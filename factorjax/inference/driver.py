@@ -81,19 +81,17 @@ def shape_of(tree: PyTree) -> tuple:
     return structure, tuple(np.shape(leaf) for leaf in leaves)
 
 
-@in_float64
-def _compile(request: Request) -> None:
-    compiled(request.program).lower(_placed(request.objective), *request.arguments).compile()
-
-
 def _compile_ahead(requests: Sequence[Request]) -> dict[Callable, threading.Thread]:
     """XLA compiles on one core, so the programs that a fit needs later get threads of their own."""
     threads = {}
     for request in requests if jax.device_count() == 1 else ():
         if (key := hash((request.program, shape_of(request.objective)))) not in _foreseen:
             _foreseen.add(key)
-            compiled(request.program)
-            threads[request.program] = threading.Thread(target=_compile, args=(request,))
+            # Only the compiling: JAX cannot trace shared functions in two threads at once.
+            lowered = compiled(request.program).lower(
+                _placed(request.objective), *request.arguments
+            )
+            threads[request.program] = threading.Thread(target=in_float64(lowered.compile))
             threads[request.program].start()
     return threads
 

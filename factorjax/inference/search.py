@@ -86,6 +86,8 @@ class Search:
                     return peak
                 else:
                     place = yield from self._leave_saddle(place, directions[:, 0])
+                    if place is peak.place:
+                        return peak
             if self.budget <= 0:
                 return peak._replace(failure=_shortfall("it ran out of steps", gain))
             steps = min(_STEPS_A_ROUND if target > 1e-18 else 8, self.budget)
@@ -103,10 +105,11 @@ class Search:
             peak = yield from self.measure(place.x)
 
     def _leave_saddle(self, place: Place, direction: np.ndarray) -> Task[Place]:
+        """A better place along this direction, or the same one if it is in truth flat."""
         downhill = -direction if place.gradient @ direction > 0 else direction
-        for length in (0.1, -0.1, 0.003):
+        for length in (0.1, -0.1, 0.003, 1.0):
             trial = yield from self.visit(place.x + length * downhill)
-            if trial.loss < place.loss:
+            if trial.loss < place.loss - self.tolerance / 10:
                 return trial
         return place
 

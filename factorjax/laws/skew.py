@@ -2,7 +2,6 @@
 
 from typing import ClassVar, NamedTuple, final
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -15,7 +14,7 @@ from factorjax.laws.latent import Latent
 from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.laws.triple import Intensities, frame, turn
 from factorjax.special.bivariate import bvn_logcdf
-from factorjax.special.elementary import log, stacked
+from factorjax.special.elementary import log, pinned
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import INV_SQRT_2PI, LOG_SQRT_2PI, mills, norm_logcdf, norm_logpdf
 from factorjax.special.orthant import Orthant, off_zero, orthant
@@ -44,7 +43,7 @@ class _Frame(NamedTuple):
     w: Array
     b: Array
     hazards: tuple[Array, Array, Array]
-    slopes: Orthant
+    slopes: tuple[Orthant, Orthant]
     mixed: Array
 
 
@@ -59,26 +58,24 @@ class SkewPair(AbstractTunedPair):
         r = (tau1 - tau2) / lam
         s = jnp.sqrt((1 - r) * (1 + r))
         (gate1, hazard1), (gate2, hazard2) = _log_cdf_over_pdf(tau1), _log_cdf_over_pdf(tau2)
-        gap = (u - (gate1 - gate2)) * (1 / (lam * s))
-        v1, v2 = lam * s / 2 + gap, lam * s / 2 - gap
-        w1, b, angle = s * v1 + r * tau1, s * tau1 - r * v1, jnp.arcsin(r)
-        sides = [(w1, s * v2 - r * tau2), (off_zero(tau1), off_zero(tau2)), (b, b), (v1, v2)]
-        arguments = [
-            stacked(*jnp.broadcast_arrays(*side, b)[:2]) for side in [*sides, (angle, -angle)]
-        ]
+        gap = (u - (gate1 - gate2)) / (lam * s)
+        v1, v2 = pinned(lam * s / 2 + gap), pinned(lam * s / 2 - gap)
+        w1, w2, b = map(pinned, (s * v1 + r * tau1, s * v2 - r * tau2, s * tau1 - r * v1))
+        angle, ones = jnp.arcsin(r), jnp.ones_like(b)
+        first = orthant(w1, pinned(off_zero(tau1) + 0 * gap), b, v1, angle * ones, True)
+        second = orthant(w2, pinned(off_zero(tau2) + 0 * gap), b, v2, -angle * ones, True)
         gate, hazard = _log_cdf_over_pdf(b)
         mixed = norm_logpdf(v1) + gate - (gate1 + log(lam))
-        slopes = jax.lax.optimization_barrier(orthant(*arguments, True))
-        return _Frame(r, s, gap, v1, w1, b, (hazard1, hazard2, hazard), slopes, mixed)
+        return _Frame(r, s, gap, v1, w1, b, (hazard1, hazard2, hazard), (first, second), mixed)
 
     def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
         f = self._frame(u)
-        return f.slopes.log_prob[0], f.slopes.log_prob[1], f.mixed
+        return f.slopes[0].log_prob, f.slopes[1].log_prob, f.mixed
 
     def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
         """The chain rule from the two orthants and the mixed term, through v and arcsin r."""
         r, s, gap, v, w, b, (hazard1, hazard2, hazard), slopes, mixed = self._frame(p.a - q.a)
-        (log1, log2), (by_w1, by_w2), (by_k1, by_k2), (turn1, turn2) = slopes
+        (log1, by_w1, by_k1, turn1), (log2, by_w2, by_k2, turn2) = slopes
         part1, part2 = p.x * jnp.exp(log1), q.x * jnp.exp(log2)
         excess = mixed - q.a - log1 - log2
         leads = excess > 0

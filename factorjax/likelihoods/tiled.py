@@ -49,10 +49,10 @@ class AbstractTiled(AbstractLikelihood):
         return False
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
-        return _total(self, self._parameters(law), a.T)
+        return _total(self, self._parameters(law), _padded(a).T)
 
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        return _rows(self, self._parameters(law), a.T)
+        return _rows(self, self._parameters(law), _padded(a).T)[: len(a)]
 
     @property
     def composite(self) -> bool:
@@ -67,6 +67,11 @@ class AbstractTiled(AbstractLikelihood):
         chosen = np.argsort(np.random.default_rng(0).random(len(index)) + (weight == 0))[:keep]
         tiles = Tiles.cut(index[chosen], weight[chosen], rows * self.cost, self.tiles.layout)
         return eqx.tree_at(lambda likelihood: likelihood.tiles, self, tiles)
+
+
+def _padded(a: Float[Array, "n d"]) -> Float[Array, "m d"]:
+    """Missing rows up to a whole number of vectors, which spares each loop a scalar remainder."""
+    return jnp.pad(a, ((0, -len(a) % 8), (0, 0)), constant_values=jnp.nan)
 
 
 def _columns(a: Float[Array, "d n"]) -> Point:

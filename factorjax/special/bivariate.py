@@ -6,18 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from factorjax.special.elementary import floats
+from factorjax.special.elementary import floats, pinned
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.orthant import off_zero, orthant
 from factorjax.special.rows import map_tiles
 
 _TILE = 2**13
-
-
-def _pinned(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
-    """x, computed once. XLA may otherwise recompute it for each reader and round each copy its own
-    way, and the kernel's branches must agree on its sign."""
-    return jax.lax.optimization_barrier(x / jnp.where(jnp.isnan(x), jnp.nan, jnp.ones_like(x)))
 
 
 def _logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, given: bool) -> Float[Array, "*s"]:
@@ -36,14 +30,14 @@ def _tile(h: Array, k: Array, rho: Array, given: bool) -> Float[Array, "*s"]:
     empty = (h < -huge) | (k < -huge) | ((rho == -1) & (h <= -k))
     special = no_h | no_k | empty
     x, y, r = (jnp.where(special, safe, v) for safe, v in ((1, h), (1, k), (0, rho)))
-    x, y = _pinned(off_zero(x)), _pinned(y)
+    x, y = pinned(off_zero(x)), pinned(y)
 
     singular = jnp.abs(r) == 1
     sign = jnp.where(r < 0, -1, jnp.ones_like(r))
     smooth = jnp.where(singular, 0, r)
     gap = jnp.where(singular, 0, 1 - sign * smooth)
     s = jnp.where(singular, jnp.finfo(h.dtype).eps ** 2, jnp.sqrt((1 - smooth) * (1 + smooth)))
-    apart = _pinned(y - sign * x)
+    apart = pinned(y - sign * x)
     b_x, b_y = (apart + sign * gap * x) / s, sign * (gap * y - apart) / s
     angle = jnp.where(singular, sign * (jnp.pi / 2), jnp.arcsin(smooth))
     value = orthant(x, y, b_x, b_y, angle, given).log_prob

@@ -47,6 +47,12 @@ def stacked(*values: Float[Array, "*s"]) -> Float[Array, "m *s"]:
     return result
 
 
+def pinned(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+    """x, computed once. XLA may otherwise recompute it for each reader and round each copy its own
+    way, and branches must agree on its sign."""
+    return lax.optimization_barrier(x / jnp.where(jnp.isnan(x), jnp.nan, jnp.ones_like(x)))
+
+
 def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The polynomial with these coefficients, highest power first."""
     total = coefficients[0] * x + coefficients[1]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from factorjax.special.elementary import log, stacked
+from factorjax.special.elementary import log, pinned, stacked
 from factorjax.special.normal import INV_SQRT_2PI, logcdf_and_slope, mills
 
 # 1/(1 + y) on [0, 1], and the Gauss–Laguerre rule of order 16 without its four last, negligible
@@ -107,7 +107,9 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
     caller supplies them because it can often do so without cancellation. All have one shape,
     and h and k are not both 0, where they would not give the edges' directions.
     """
-    h, k, b_h, b_k = lax.optimization_barrier((h, k, b_h, b_k))
+    # XLA vectorises the slices below only if they are of flat arrays.
+    shape = h.shape
+    h, k, b_h, b_k = lax.optimization_barrier([v.ravel() for v in (h, k, b_h, b_k)])
     edge, start = stacked(h, k), stacked(b_h, b_k)
     shadow, mills_edge, mills_start = _shadow(
         jnp.where(edge < 0, -edge, edge), jnp.where(start > 0, start, -start)
@@ -135,7 +137,8 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
         density = INV_SQRT_2PI * jnp.exp(jnp.where(rare, 0, -0.5 * k * k))
         tail = density * mills_edge[1]
         total = total / jnp.where(rare, tail, 1 - tail)
-    return Orthant(jnp.minimum(log(total) - lead, 0), by_edge[0], by_k, at_corner * inverse)
+    results = jnp.minimum(log(total) - lead, 0), by_edge[0], by_k, at_corner * inverse
+    return Orthant(*(pinned(result).reshape(shape) for result in results))
 
 
 @orthant.defjvp
