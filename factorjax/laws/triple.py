@@ -7,15 +7,23 @@ variable and j + 2 as the last, modulo 3, so that one formula serves all three.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from factorjax.special.elementary import logsumexp, stacked
+from factorjax.special.elementary import logsumexp, pinned, stacked
 from factorjax.special.normal import norm_logpdf
+
+
+def apart(values: Float[Array, "3 *s"]) -> list[Float[Array, "*s"]]:
+    """The three entries. Slices, and the pads of their gradients, would stop XLA's vectorising."""
+    index = lax.broadcasted_iota(jnp.int32, (3,) + (1,) * (values.ndim - 1), 0)
+    return [jnp.where(index == j, values, 0).sum(0) for j in range(3)]
 
 
 def turn(values: Float[Array, "3 *s"], steps: int = 1) -> Float[Array, "3 *s"]:
     """Entry j of the result is entry j + steps."""
-    return stacked(*(values[(j + steps) % 3] for j in range(3)))
+    entries = apart(values)
+    return stacked(*entries[steps:], *entries[:steps])
 
 
 class Intensities(NamedTuple):
@@ -27,10 +35,10 @@ class Intensities(NamedTuple):
 
     def logpdf(self, a: Float[Array, "3 n"]) -> Float[Array, " n"]:
         """The log-density of maxima at z = exp(−a): a sum over the five partitions."""
-        first, second, third = self.single
-        split = self.double + turn(self.single, 2)
-        partitions = logsumexp(first + second + third, *split, self.full)
-        return partitions - sum(jnp.exp(self.single)) + sum(a)
+        single, double = apart(pinned(self.single)), apart(pinned(self.double))
+        split = [double[j] + single[j - 1] for j in range(3)]
+        partitions = logsumexp(sum(single), *split, pinned(self.full))
+        return partitions - sum(map(jnp.exp, single)) + a.sum(0)
 
 
 class Frame(NamedTuple):
@@ -58,5 +66,5 @@ def frame(lam: Float[Array, "3 3"], a: Float[Array, "3 n"]) -> Frame:
     w_last = lam_last / 2 + (a - turn(a, 2)) / lam_last
     w_given = (w_last - rho * w_next) / spread
     double = a + norm_logpdf(w_next) - jnp.log(lam_next)
-    full = double[0] + norm_logpdf(w_given[0]) - jnp.log(lam_last[0] * spread[0])
+    full = apart(double + norm_logpdf(w_given) - jnp.log(lam_last * spread))[0]
     return Frame(lam_next, lam_last, rho, spread, w_next, w_last, w_given, double, full)
