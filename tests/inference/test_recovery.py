@@ -67,12 +67,17 @@ def test_free_models_recover_what_pairs_identify(model, d):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "fixed"), [("equicorrelated", {}), ("skew", {"source": [4.0, 6.0]})]
-)
-def test_triplewise(model, fixed):
-    fitted = fit(maxima(model, 500), model, likelihood="triplewise", starts=1, fixed=fixed)
-    assert_recovers(fitted, TRUTH[model])
+def test_triplewise_equicorrelated():
+    model = "equicorrelated"
+    assert_recovers(fit(maxima(model, 500), model, likelihood="triplewise", starts=1), TRUTH[model])
+
+
+@pytest.mark.slow
+def test_triplewise_skew():
+    """A strongly skewed law: the spatial form's skewness is too slight for a small sample."""
+    law = fj.SkewHuslerReiss(2 - 2 * np.eye(3), [0.5, -1.0, -0.3])
+    fitted = fit(law.sample_maxima(KEY, 8000), "skew", None, likelihood="triplewise", starts=1)
+    assert_recovers(fitted, {"lam": law.lam, "tau": law.tau})
 
 
 @pytest.mark.parametrize("likelihood", ["pairwise-censored", "censored", "full", "spectral"])
