@@ -6,7 +6,9 @@ job <- arguments[1]
 data <- as.matrix(read.csv(arguments[2]))
 sites <- as.matrix(read.csv(arguments[3]))
 say <- function(name, value) cat(name, format(value, digits = 15), "\n")
-best <- function(times, work) min(replicate(times, system.time(work())[["elapsed"]]))
+# The package prints its progress, which must not mix with the figures.
+quietly <- function(work) capture.output(invisible(work()))
+best <- function(times, work) min(replicate(times, system.time(quietly(work))[["elapsed"]]))
 
 if (job == "simulate") {
   say("seconds", best(3, function() rmaxstab(nrow(data), sites, "brown", range = 0.8, smooth = 1)))
@@ -16,7 +18,7 @@ if (job == "simulate") {
 } else {
   say("seconds", best(1, function() {
     fit <<- if (job == "joint") {
-      fitmaxstab(data, sites, "brown", loc ~ x + y, scale ~ x + y, shape ~ 1)
+      fitmaxstab(data, sites, "brown", loc ~ east + north, scale ~ east + north, shape ~ 1)
     } else {
       fitmaxstab(data, sites, "brown")
     }

@@ -51,7 +51,7 @@ def real(case: str, draws: int) -> None:
         data, sites = (folder / f"melbourne_{part}.csv" for part in ("frechet", "sites"))
         fit = fj.fit_maxima(data, model, sites, margins="frechet")
     began = time.perf_counter()
-    post = fj.sample_posterior(fit, draws, draws // 2)
+    post = fj.sample_posterior(fit, draws, min(draws // 2, 500))
     took, table = time.perf_counter() - began, post.table()
     print(
         f"{case}: R-hat ≤ {max(table['rhat']):.4f}, bulk ESS ≥ {min(table['ess']):.0f}, "

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import platform
 import shutil
 import subprocess
 import tempfile
@@ -39,7 +40,7 @@ def peer(job: str, data: np.ndarray, sites: np.ndarray) -> dict[str, float]:
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder, "data.csv"), Path(folder, "sites.csv")]
             fj.Table({f"s{k}": column for k, column in enumerate(data.T)}).to_csv(paths[0])
-            fj.Table(x=sites[:, 0], y=sites[:, 1]).to_csv(paths[1])
+            fj.Table(east=sites[:, 0], north=sites[:, 1]).to_csv(paths[1])
             command, lines = ["Rscript", HERE / "peer.R", job, *paths], []
             figures["process"] = seconds(
                 lambda: lines.extend(subprocess.check_output(command, text=True).splitlines())
@@ -61,6 +62,7 @@ def printed_formula(lam: jax.Array, z: jax.Array) -> jax.Array:
 @functools.cache
 def _library() -> ctypes.CDLL | None:
     flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp", "-fPIC"]
+    flags += ["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
     with tempfile.TemporaryDirectory() as folder:
         unit, library = Path(folder, "floor.o"), Path(folder, "floor.so")
         try:
