@@ -11,14 +11,14 @@ from factorjax.special.normal import norm_logcdf
 from factorjax.special.orthant import off_zero, orthant
 from factorjax.special.rows import map_tiles
 
-_TILE = 2**13
+_TILE = 2**16
 
 
 def _logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, given: bool) -> Float[Array, "*s"]:
     h, k, rho = jnp.broadcast_arrays(*floats(h, k, rho))
-    if h.size < 8 * _TILE or jax.default_backend() != "cpu":
+    if h.size < 2 * _TILE or jax.default_backend() != "cpu":
         return _tile(h, k, rho, given)
-    # In tiles, the temporaries stay in the cache.
+    # Tiles small enough to stay in the shared cache, and large enough for XLA to use every core.
     return map_tiles(
         functools.partial(_tile, given=given), _TILE, (h, 0), (k, 0), (rho, 0), remat=False
     )
