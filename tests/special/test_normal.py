@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from factorjax.special.elementary import log, log1p, logsumexp
@@ -13,7 +14,9 @@ def exact(function, xs):
         return np.array([float(function(mp.mpf(float(x)))) for x in xs])
 
 
+@pytest.mark.optimised
 def test_mills_ratio_on_the_whole_half_line():
+    """The bound is for compiled code as users get it. Unoptimised code rounds a little more."""
     x = np.concatenate([np.linspace(0, 12, 200), np.geomspace(12, 1e8, 100)])
     expected = exact(lambda v: mp.ncdf(-v) / mp.npdf(v), x)
     assert_allclose(mills(jnp.asarray(x)), expected, rtol=1e-15)
