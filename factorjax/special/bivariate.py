@@ -8,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from factorjax.special.elementary import floats, pinned
 from factorjax.special.normal import norm_logcdf
-from factorjax.special.orthant import off_zero, orthant
+from factorjax.special.orthant import orthant
 from factorjax.special.rows import map_tiles
+from factorjax.special.wedge import off_zero
 
 _TILE = 2**16
 

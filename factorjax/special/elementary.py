@@ -53,7 +53,7 @@ def pinned(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     return lax.optimization_barrier(x / jnp.where(jnp.isnan(x), jnp.nan, jnp.ones_like(x)))
 
 
-def horner(coefficients: Sequence[float], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+def horner(coefficients: Sequence[float | Array], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The polynomial with these coefficients, highest power first."""
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:

@@ -11,7 +11,7 @@ from factorjax.special.elementary import floats, horner, log, log1p
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
-# The Mills ratio on [0, ∞) as a ratio of polynomials. From tools/coefficients.py.
+# The Mills ratio on [0, ∞) as a ratio of polynomials. From tools/fit_mills_ratio.py.
 _TOP = (
     1.0, 25.397230953962914, 318.9752938724763, 2552.7903810605803,
     14211.770464971045, 56812.26486173169, 162942.50554752894, 324326.5994774067,

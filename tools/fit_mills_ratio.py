@@ -1,7 +1,6 @@
-"""Print the coefficients and quadrature nodes used in `factorjax.special`."""
+"""Print the coefficients of the Mills ratio in `factorjax.special.normal`."""
 
 import mpmath as mp
-import numpy as np
 
 
 def mills_rational(degree: int = 9, points: int = 120) -> tuple[list, list]:
@@ -27,7 +26,5 @@ def mills_rational(degree: int = 9, points: int = 120) -> tuple[list, list]:
 if __name__ == "__main__":
     mp.mp.dps = 120
     top, bottom = mills_rational()
-    reciprocal = mp.chebyfit(lambda y: 1 / (1 + y), [0, 1], 22)
-    for name, values in [("_TOP", top), ("_BOTTOM", bottom), ("_RECIPROCAL", reciprocal)]:
-        print(name, "=", tuple(map(float, values)))
-    print("_LAGUERRE =", np.column_stack(np.polynomial.laguerre.laggauss(16))[:12].tolist())
+    print("_TOP =", tuple(map(float, top)))
+    print("_BOTTOM =", tuple(map(float, bottom)))

@@ -1,0 +1,82 @@
+"""The skew kernel picks its formula by several signs. Random points visit their combinations."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import log_ndtr, ndtr, owens_t
+from scipy.stats import norm
+
+from factorjax.laws.pair import AbstractPair, Point
+from factorjax.laws.skew_pair import SkewPair
+
+
+def cases(count, lams, spread):
+    """Columns lam, tau1, tau2, a1, a2, with some exact ties among them."""
+    rng = np.random.default_rng(0)
+
+    def often(values):
+        return values * (rng.random(count) > 0.05)
+
+    lam = np.exp(rng.uniform(*np.log(lams), count))
+    tau, a = often(rng.normal(0, spread, count)), rng.normal(0, 1, count)
+    step, u = often(rng.uniform(-0.95, 0.95, count)), often(rng.normal(0, spread, count))
+    return np.column_stack([lam, tau, tau - lam * step, a, a - np.clip(lam * u, -6, 30)])
+
+
+def tuned(p):
+    return SkewPair(*p[:3]).logpdf(Point.of(p[3]), Point.of(p[4]))
+
+
+def from_log_slopes(p):
+    return AbstractPair.logpdf(SkewPair(*p[:3]), Point.of(p[3]), Point.of(p[4]))
+
+
+def printed(lam, tau1, tau2, a1, a2):
+    """Proposition 4, with Φ₂ through SciPy's Owen's T."""
+    r = (tau1 - tau2) / lam
+    s, w = np.sqrt(1 - r * r), lam / 2 + (a1 - a2 - log_ndtr(tau1) + log_ndtr(tau2)) / lam
+
+    def slope(h, k, r):
+        shadows = owens_t(h, (k - r * h) / (h * s)) + owens_t(k, (h - r * k) / (k * s))
+        return ((ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - shadows) / ndtr(k)
+
+    first, second = slope(w, tau1, r), slope(lam - w, tau2, -r)
+    mixed = norm.pdf(w) * ndtr((tau1 - r * w) / s) / (ndtr(tau1) * lam)
+    density = first * second + mixed * np.exp(-a2)
+    return np.log(density) - np.exp(a1) * first - np.exp(a2) * second + 2 * (a1 + a2), density
+
+
+def test_value_against_the_printed_formula():
+    points = cases(5000, (0.1, 3), 1.0)
+    points = points[(points[:, 1:3] != 0).all(1) & (points[:, 1:3] > -3).all(1)]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        expected, density = printed(*points.T)
+    sound = density > 1e-3  # The printed formula has only absolute accuracy.
+    assert sound.sum() > 4000
+    assert_allclose(jax.jit(jax.vmap(tuned))(points)[sound], expected[sound], rtol=0, atol=1e-10)
+
+
+@pytest.mark.optimised
+def test_two_derivatives_against_the_slopes_in_log_space():
+    points = np.vstack([cases(5000, (0.05, 20), spread) for spread in (1.0, 4.0, 30.0)])
+
+    def orders(f):
+        both = jax.value_and_grad(f)
+        (value, gradient), (_, hessian) = jax.jit(
+            jax.vmap(lambda p: (both(p), jax.jacfwd(both)(p)))
+        )(points)
+        return [np.reshape(v, (len(points), -1)) for v in (value, gradient, hessian)]
+
+    pairs = zip(orders(tuned), orders(from_log_slopes), (1e-11, 1e-9, 1e-7), strict=True)
+    for found, expected, tolerance in pairs:
+        scale = np.maximum(1, np.abs(expected).max(1, keepdims=True))
+        assert (np.abs(found - expected) / scale).max() < tolerance
+
+
+def test_single_precision():
+    points = cases(2000, (0.1, 3), 2.0).astype(np.float32)
+    both = jax.jit(jax.vmap(jax.value_and_grad(tuned)))
+    for found, expected in zip(both(points), both(points.astype(float)), strict=True):
+        assert found.dtype == np.float32
+        assert_allclose(found, expected, rtol=2e-3, atol=2e-3)
