@@ -16,7 +16,7 @@ if (job == "simulate") {
   sets <- split(seq_len(nrow(data)), (seq_len(nrow(data)) - 1) %/% 250)
   say("seconds", best(1, function() for (rows in sets) fitmaxstab(data[rows, ], sites, "brown")))
 } else {
-  say("seconds", best(1, function() {
+  say("seconds", best(if (job == "fit") 3 else 1, function() {
     fit <<- if (job == "joint") {
       fitmaxstab(data, sites, "brown", loc ~ east + north, scale ~ east + north, shape ~ 1)
     } else {

@@ -13,7 +13,7 @@ from factorjax.inference.objective import Objective, Place
 
 _MEMORY = 15
 _MOST_TRIALS = 22
-_LONGEST_STEP = 1.0
+LONGEST_STEP = 1.0
 
 
 class Descent(NamedTuple):
@@ -70,7 +70,7 @@ def lbfgs(
         here = jax.lax.cond(
             known, lambda: s.base, lambda: _visit(objective, s.base.x + s.length * move)
         )
-        slope, longest = s.base.gradient @ move, _LONGEST_STEP / jnp.abs(move).max()
+        slope, longest = s.base.gradient @ move, LONGEST_STEP / jnp.abs(move).max()
         lower = here.loss <= s.base.loss + 1e-4 * s.length * slope + noise
         flatter = (here.gradient @ move >= 0.9 * slope) | (s.length >= longest)
         accept = known | fresh | (lower & flatter)
@@ -85,7 +85,7 @@ def lbfgs(
         direction, memory = _pick(
             direction @ gradient > 0, (-direction, memory), (-gradient, blank)
         )
-        length = jnp.minimum(1, _LONGEST_STEP / jnp.abs(axes @ direction).max())
+        length = jnp.minimum(1, LONGEST_STEP / jnp.abs(axes @ direction).max())
         done = -0.5 * direction @ gradient <= tolerance
         bracket = (jnp.zeros(()), jnp.array(jnp.inf))
         moved = _State(

@@ -107,6 +107,9 @@ def run(
         try:
             request = task.send(result)
         except StopIteration as stop:
+            # A program that this fit did not need must be ready for the next.
+            for thread in compiling.values():
+                thread.join()
             return stop.value
         if request.objective is not last:
             last, placed = request.objective, _placed(request.objective)

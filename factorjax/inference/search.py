@@ -1,8 +1,9 @@
 """The search for the maximum: starts, rounds of L-BFGS, and the verdict on convergence.
 
 Each round measures the exact Hessian and runs L-BFGS in coordinates where that is the identity, so
-a well-behaved fit takes a handful of steps. A point has converged when the gain that a Newton step
-predicts from its gradient is negligible, and no direction curves the wrong way.
+a well-behaved fit takes a handful of steps. With few parameters, Newton steps come first. A point
+has converged when the gain that a Newton step predicts from its gradient is negligible, and no
+direction curves the wrong way.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ FLAT = 2e-3
 _STEPS_A_ROUND = 40
 _EXPLORING_STEPS = 120
 _MOST_STALLS = 8
+# Up to this many parameters, a Hessian costs no more than the gradients that it saves.
+_FEW_PARAMETERS = 3
 
 
 class Peak(NamedTuple):
@@ -65,8 +68,22 @@ class Search:
     def measure(self, x: np.ndarray) -> Task[Peak]:
         return Peak(*(yield from self._ask(curvature, x)))
 
+    def _by_newton(self, peak: Peak) -> Task[Peak]:
+        """Newton steps, for as long as they converge as they do near a well-rounded maximum."""
+        step, gain = _newton_step(peak)
+        while self.budget > 0 and self.tolerance / 20 <= gain < np.inf:
+            self.budget -= 1
+            trial = yield from self.measure(peak.place.x + step)
+            step, left = _newton_step(trial)
+            if not (left < np.inf and trial.place.loss < peak.place.loss):
+                break
+            peak, gain = trial, left if left < gain / 10 else np.inf
+        return peak
+
     def climb(self, x: np.ndarray) -> Task[Peak]:
         peak, stalls, polishes = (yield from self.measure(x)), 0, 0
+        if 0 < len(x) <= _FEW_PARAMETERS:
+            peak = yield from self._by_newton(peak)
         while True:
             place = peak.place
             if not (np.isfinite(place.loss) and np.isfinite(peak.hessian).all()):
@@ -152,6 +169,17 @@ class Search:
             self.budget -= int(found.steps)
             peak = yield from self.measure(found.place.x)
         return (yield from Search(self.objective, 0, 100 * self.tolerance).climb(peak.place.x))
+
+
+def _newton_step(peak: Peak) -> tuple[np.ndarray, float]:
+    """The step and its predicted gain, which is infinite unless the step is short and uphill."""
+    gradient = peak.place.gradient
+    if np.isfinite(peak.hessian).all():
+        bends, directions = np.linalg.eigh(peak.hessian)
+        step = -directions @ (gradient @ directions / np.maximum(bends, FLAT))
+        if bends[0] > FLAT and np.abs(step).max() < descent.LONGEST_STEP:
+            return step, -float(step @ gradient) / 2
+    return gradient, np.inf
 
 
 def _shortfall(cause: str, gain: float) -> str:

@@ -43,7 +43,11 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(compilations):
     other = maxima("brown-resnick", seed=1)
     before = len(compilations)
     assert fit(other, sites=3 * SITES[:, ::-1] + 1).status == "converged"
+    # From so far away the search needs L-BFGS, which the first fit did without.
+    distant = fit(Z, start={"range": 300.0, "smooth": 0.1})
     assert len(compilations) == before
+    assert_allclose(distant.loglik, plain_fit().loglik, rtol=0, atol=1e-6)
+    assert_allclose(numbers(distant), numbers(plain_fit()), rtol=1e-4)
 
 
 def test_results_are_float64_whatever_the_global_setting():
