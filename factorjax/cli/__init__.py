@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -24,11 +26,18 @@ def _keep_compiled_code() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
+def _collect_less() -> None:
+    """Importing and tracing make many objects that last, which Python would scan over and over."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged."""
     args = build_parser().parse_args(arguments)
     if "jax" not in sys.modules:
         _keep_compiled_code()
+        _collect_less()
     from factorjax.cli import commands, inputs
 
     if hasattr(sys.stdout, "reconfigure"):
