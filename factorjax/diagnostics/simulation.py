@@ -14,6 +14,7 @@ from factorjax.errors import InputError
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import choose, whole
 from factorjax.inference.posterior import Posterior
+from factorjax.inference.resampling import pareto_rows
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
@@ -23,13 +24,9 @@ def _exceedances(
     scenario: Scenario, key: jax.Array, n: int, level: np.ndarray
 ) -> Float[np.ndarray, "n d"]:
     """Log-rates of events in which some variable has a log-rate under its `level`."""
-    law, kept = scenario.law(), np.empty((0, len(level)))
-    while len(kept) < n:
-        key, subkey = jax.random.split(key)
-        with np.errstate(divide="ignore"):
-            a = level.max() - np.log(np.asarray(law.sample_pareto(subkey, n)))
-        kept = np.vstack([kept, a[(a < level).any(1)]])
-    return kept[:n]
+    with np.errstate(divide="ignore"):
+        y = pareto_rows(scenario.law(), key, n, lambda y: (level.max() - np.log(y) < level).any(1))
+        return level.max() - np.log(y)
 
 
 @in_float64

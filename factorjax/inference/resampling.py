@@ -7,11 +7,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from factorjax.data import Observations
 from factorjax.errors import FactorjaxWarning
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import Options
+from factorjax.laws.base import AbstractLaw
 
 #: The k-th data set, and a function that adapts a fit's options to it.
 Resampler = Callable[[int], tuple[Observations, Callable[[Options], Options]]]
@@ -66,6 +68,18 @@ def _maxima(fit: Fit) -> Callable[[jax.Array], np.ndarray]:
     return values
 
 
+def pareto_rows(
+    law: AbstractLaw, key: jax.Array, n: int, passes: Callable[[np.ndarray], np.ndarray]
+) -> Float[np.ndarray, "n d"]:
+    """n of the law's exceedances, from among the rows that `passes` marks."""
+    kept = np.empty((0, law.dim))
+    while len(kept) < n:
+        key, subkey = jax.random.split(key)
+        y = np.asarray(law.sample_pareto(subkey, n))
+        kept = np.vstack([kept, y[passes(y)]])
+    return kept[:n]
+
+
 def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
     """A sampler of series. It records in `changes` how they are to be fitted."""
     problem = fit._problem
@@ -89,14 +103,7 @@ def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
     u = np.exp(level.max() - level)
     changes |= {"margins": "pareto", "quantile": None, "threshold": u}
 
-    def values(key: jax.Array) -> np.ndarray:
-        kept = np.empty((0, len(u)))
-        while len(kept) < len(rows):
-            key, subkey = jax.random.split(key)
-            y = np.asarray(fit.law.sample_pareto(subkey, len(rows)))
-            kept = np.vstack(
-                [kept, y[y.mean(1) > 1 if fit.likelihood == "spectral" else (y > u).any(1)]]
-            )
-        return np.where(missing[rows], np.nan, kept[: len(rows)])
+    def passes(y: np.ndarray) -> np.ndarray:
+        return y.mean(1) > 1 if fit.likelihood == "spectral" else (y > u).any(1)
 
-    return values
+    return lambda key: np.where(missing[rows], np.nan, pareto_rows(fit.law, key, len(rows), passes))

@@ -128,7 +128,7 @@ def judge(problem: Problem, local: Local) -> Verdict:
     notes, blank = [], np.zeros(len(listing), bool)
     estimated = {entry.name for entry, moves in zip(listing, free, strict=True) if moves}
     for edge in problem.family.edges(peak.params):
-        if edge.names[0] in estimated and (edge.names[0] != "alpha" or "range" in estimated):
+        if estimated.issuperset(edge.names[: edge.needs]):
             notes.append(edge.sentence)
             blank |= free & np.array(
                 [entry.name in edge.names and not edge.keeps_errors for entry in listing]

@@ -1,9 +1,11 @@
 """A pairwise likelihood whose cost does not depend on the number of rows.
 
-With fixed margins, a Hüsler–Reiss pair's log-likelihood is a smooth function of one number. For the
-thousands of evaluations of a Markov chain it pays to tabulate it, as a Chebyshev series in log lam.
+With fixed margins, the log-likelihood of a pair whose one parameter is lam is a smooth function of
+it. For the thousands of evaluations of a Markov chain it pays to tabulate that, as a Chebyshev
+series in log lam.
 """
 
+import dataclasses
 from typing import ClassVar, final
 
 import jax
@@ -13,7 +15,6 @@ from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
-from factorjax.laws.husler_reiss import HuslerReiss, HuslerReissPair
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiled import AbstractTiled, pair_sums
 from factorjax.special.elementary import log
@@ -51,26 +52,25 @@ class Tabulated(AbstractLikelihood):
         return jax.lax.cond((jnp.abs(t) <= 1).all(), from_table, lambda: self.exact.total(law, a))
 
 
-_sums = jax.jit(lambda likelihood, lam, a: pair_sums(likelihood, HuslerReissPair(lam), a))
+_sums = jax.jit(pair_sums)
+_pairs = jax.jit(lambda likelihood, law: likelihood._parameters(law))
 
 
 def tabulate(
     exact: AbstractLikelihood, law: AbstractLaw, a: Float[Array, "n d"]
 ) -> AbstractLikelihood:
     """A table around `law` if one applies, pays, and passes its check; else `exact` itself."""
-    if not (
-        isinstance(exact, AbstractTiled)
-        and exact.name == "pairwise"
-        and isinstance(law, HuslerReiss)
-    ):
+    if not isinstance(exact, AbstractTiled) or exact.name != "pairwise" or len(a) < 2 * _NODES:
         return exact
-    if len(a) < 2 * _NODES:
+    shapes = _pairs.eval_shape(exact, law)
+    if [field.name for field in dataclasses.fields(shapes)] != ["lam"]:
         return exact
-    index = np.asarray(exact.tiles.index)
-    centre = np.log(np.asarray(law.lam)[index[..., :1], index[..., 1:]])
+    pairs = _pairs(exact, law)
+    centre = np.log(np.asarray(pairs.lam))
 
     def at(points: np.ndarray) -> np.ndarray:
-        return np.array([_sums(exact, np.exp(centre + _REACH * t), a).ravel() for t in points])
+        moved = (dataclasses.replace(pairs, lam=np.exp(centre + _REACH * t)) for t in points)
+        return np.array([_sums(exact, these, a).ravel() for these in moved])
 
     # The error of an interpolant at these nodes peaks at the extrema between them.
     nodes, extrema = (

@@ -20,6 +20,8 @@ class Edge(NamedTuple):
     names: tuple[str, ...]
     sentence: str
     keeps_errors: bool = False
+    #: How many of the leading names must have been estimated for the edge to matter.
+    needs: int = 1
 
 
 class AbstractFamily(eqx.Module):

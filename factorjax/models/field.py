@@ -167,5 +167,5 @@ class AbstractSpatial(AbstractFamily):
                     f": the field has reached its Brown–Resnick limit, with range {reach:.5g} and "
                     f"smooth {power:.5g}"
                 )
-            edges.append(Edge(("alpha", "range"), sentence + "."))
+            edges.append(Edge(("alpha", "range"), sentence + ".", needs=2))
         return edges

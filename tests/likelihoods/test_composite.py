@@ -117,6 +117,7 @@ def test_the_table_is_accurate_inside_its_range_and_exact_outside():
     )
     assert 0 < max(abs(difference(s)) for s in (0.7, 0.9, 1.45)) < TOLERANCE
     assert abs(difference(0.2)) < 1e-10
+    assert tabulate(exact, case("nested", D).law, a) is exact
 
 
 @pytest.mark.parametrize(
