@@ -1,5 +1,7 @@
 """The skew kernel picks its formula by several signs. Random points visit their combinations."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -80,3 +82,12 @@ def test_single_precision():
     for found, expected in zip(both(points), both(points.astype(float)), strict=True):
         assert found.dtype == np.float32
         assert_allclose(found, expected, rtol=2e-3, atol=2e-3)
+
+
+def test_data_and_gates_at_the_ends_of_the_floating_range():
+    ends = [-600.0, -30.0, 0.0, 30.0]
+    grid = itertools.product([1e-3, 1.0, 60.0], [-1e4, -1.0, 0.0, 50.0], [-0.9, 0.4], ends, ends)
+    points = np.array([(lam, tau, tau - r * lam, *a) for lam, tau, r, *a in grid])
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(tuned)))(points)
+    assert_allclose(values, jax.jit(jax.vmap(from_log_slopes))(points), rtol=1e-10)
+    assert np.isfinite(gradients).all()
