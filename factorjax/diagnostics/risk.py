@@ -66,9 +66,8 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
     )
     for j in np.flatnonzero(levels < threshold)[:1]:
         raise InputError(
-            f"The level {setting.sign * levels[j]:g} for {setting.names[j]!r} is less "
-            "extreme than its "
-            f"threshold, {setting.sign * threshold[j]:g}, where the model begins."
+            f"The level {setting.sign * levels[j]:g} for {setting.names[j]!r} is less extreme than "
+            f"its threshold, {setting.sign * threshold[j]:g}, where the model begins."
         )
 
 
@@ -181,9 +180,8 @@ def return_level(
     value = levels(setting.estimate)
     for k, j in np.argwhere(np.isnan(value))[:1]:
         raise InputError(
-            f"A period of {periods[k]:g} is longer than the record of "
-            f"{setting.names[j]!r}, and ranks "
-            "cannot extrapolate. Fit with margins 'gev' or 'gpd'."
+            f"A period of {periods[k]:g} is longer than the record of {setting.names[j]!r}, and "
+            "ranks cannot extrapolate. Fit with margins 'gev' or 'gpd'."
         )
     # By ranks, a draw past the largest value leaves the upper end unknown.
     draws = np.nan_to_num(

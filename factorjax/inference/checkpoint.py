@@ -39,9 +39,8 @@ class Checkpoint:
         content = self.path.read_bytes() if self.path.exists() else b""
         if not opening.startswith(content[: len(opening)]):
             raise InputError(
-                f"{self.path} is not a checkpoint of this batch: its data, sites, options "
-                "or format "
-                "version differ. Choose another path, or delete it to start again."
+                f"{self.path} is not a checkpoint of this batch: its data, sites, options or "
+                "format version differ. Choose another path, or delete it to start again."
             )
         # A kill may have cut the last line short.
         whole = content[: content.rfind(b"\n") + 1]

@@ -39,9 +39,8 @@ def _chain_troubles(
         )
     if diverging.any():
         troubles.append(
-            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the "
-            "posterior may be "
-            "missed. Raise target_accept, or give firmer priors."
+            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior "
+            "may be missed. Raise target_accept, or give firmer priors."
         )
     return troubles
 
