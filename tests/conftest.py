@@ -10,6 +10,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from factorjax.inference.caches import make_room
+
 _GIVEN = os.environ.get("XLA_FLAGS", "")
 _CHEAP = _GIVEN + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 if "FACTORJAX_FULL_COMPILER" not in os.environ:
@@ -19,6 +21,11 @@ if "FACTORJAX_FULL_COMPILER" not in os.environ:
     os.environ["XLA_FLAGS"] = _GIVEN
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_to_compile():
+    make_room()
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
-from factorjax.inference import driver, encoding, thresholds
+from factorjax.inference import caches, driver, encoding, thresholds
 from factorjax.inference.checkpoint import Checkpoint, fingerprint
 from factorjax.inference.fit import Result
 from factorjax.inference.fitting import fit_task
@@ -119,7 +119,7 @@ def fit_many(
         job = fingerprint(_each(range(count), job_at, lambda job: encoding.describe(*job)))
         saved = Checkpoint(checkpoint, job, jax.process_index() == 0)
         done = saved.done
-    left = [k for k in range(count) if k not in done]
+    left, shapes = [k for k in range(count) if k not in done], set[tuple]()
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
         for start in range(0, len(left), lanes):
             chunk = left[start : start + lanes]
@@ -128,7 +128,10 @@ def fit_many(
             for k, problem in results.items():
                 if isinstance(problem, Problem):
                     groups.setdefault(driver.shape_of(problem.objective), []).append(k)
-            for group in groups.values():
+            for shape, group in groups.items():
+                if shape not in shapes:
+                    shapes.add(shape)
+                    caches.make_room()
                 outcomes = driver.run_many([_guarded(results[k]) for k in group], lanes, mesh)
                 results.update(zip(group, outcomes, strict=True))
             done |= results

@@ -17,10 +17,10 @@ from jaxtyping import Array, Bool, PyTree
 
 from factorjax._precision import in_float64
 from factorjax.errors import InputError
+from factorjax.inference import caches
 from factorjax.inference.objective import Objective
 
 T = TypeVar("T")
-_foreseen: set[int] = set()
 
 
 class Request(NamedTuple):
@@ -83,16 +83,19 @@ def shape_of(tree: PyTree) -> tuple:
 
 def _compile_ahead(requests: Sequence[Request]) -> dict[Callable, threading.Thread]:
     """XLA compiles on one core, so the programs that a fit needs later get threads of their own."""
+    keys = [hash((request.program, shape_of(request.objective))) for request in requests]
+    if not caches.foreseen.issuperset(keys):
+        caches.make_room()
     threads = {}
-    for request in requests if jax.device_count() == 1 else ():
-        if (key := hash((request.program, shape_of(request.objective)))) not in _foreseen:
-            _foreseen.add(key)
+    for request, key in zip(requests, keys, strict=True):
+        if key not in caches.foreseen and jax.device_count() == 1:
             # Only the compiling: JAX cannot trace shared functions in two threads at once.
             lowered = compiled(request.program).lower(
                 _placed(request.objective), *request.arguments
             )
             threads[request.program] = threading.Thread(target=in_float64(lowered.compile))
             threads[request.program].start()
+    caches.foreseen.update(keys)
     return threads
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.inference.caches import make_room
 from factorjax.inference.chains import Nuts, run_chains, variational
 from factorjax.inference.entries import flatten, unflatten
 from factorjax.inference.fit import Fit
@@ -104,6 +105,7 @@ def sample_posterior(
     if adjustment is not None:
         choose("adjustment", adjustment, ("curvature", "magnitude", "none"))
     key = jax.random.key(whole("seed", seed, 0))
+    make_room()
     # Vectorised chains would evaluate both the table and its exact fallback.
     table = chain_method != "vectorized"
     target, adjustment, described = build_target(fit, priors or {}, adjustment, table)

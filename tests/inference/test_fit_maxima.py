@@ -39,7 +39,7 @@ def test_units_origin_and_column_order_do_not_matter():
 
 
 def test_a_second_fit_of_the_same_shape_compiles_nothing(compilations):
-    plain_fit()
+    fit(Z)
     other = maxima("brown-resnick", seed=1)
     before = len(compilations)
     assert fit(other, sites=3 * SITES[:, ::-1] + 1).status == "converged"

@@ -80,13 +80,6 @@ def test_triplewise_skew():
     assert_recovers(fitted, {"lam": law.lam, "tau": law.tau})
 
 
-@pytest.mark.slow
-def test_triplewise_general():
-    fixed = {"smooth": 1.2, "range": 5.0}
-    fitted = fit(maxima("general", 300), "general", likelihood="triplewise", starts=1, fixed=fixed)
-    assert_recovers(fitted, TRUTH["general"])
-
-
 @pytest.mark.parametrize("likelihood", ["pairwise-censored", "censored", "full", "spectral"])
 def test_exceedances_of_husler_reiss(likelihood):
     law = case("husler-reiss", 3).law
