@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import factorjax as fj
-from tests.fits import TRUTH, assert_recovers, fit, maxima, true_law
+from tests.fits import SITES, TRUTH, assert_recovers, fit, maxima, true_law
 from tests.oracle import case
 
 KEY = jax.random.key(0)
@@ -78,6 +78,16 @@ def test_triplewise_skew():
     law = fj.SkewHuslerReiss(2 - 2 * np.eye(3), [0.5, -1.0, -0.3])
     fitted = fit(law.sample_maxima(KEY, 8000), "skew", None, likelihood="triplewise", starts=1)
     assert_recovers(fitted, {"lam": law.lam, "tau": law.tau})
+
+
+@pytest.mark.slow
+def test_triplewise_general():
+    """One triple and two free parameters, because each term needs Φ₅."""
+    truth, sites = TRUTH["general"], SITES[:3]
+    fixed = {name: truth[name] for name in ("smooth", "range", "beta", "rho")}
+    z = maxima("general", 100, sites=sites)
+    fitted = fit(z, "general", sites, likelihood="triplewise", starts=1, fixed=fixed)
+    assert_recovers(fitted, truth)
 
 
 @pytest.mark.parametrize("likelihood", ["pairwise-censored", "censored", "full", "spectral"])
