@@ -22,8 +22,10 @@ def log_bvn(h, k, rho):
     slope = abs(mode + rho / s * mp.npdf(z) / mp.ncdf(z))
     width = 2 / (1 / s + slope)
     cuts = [mode + sign * width * (2**j - 1) for sign in (-1, 1) for j in range(7)]
-    if abs(rho) > 0.9:  # The second factor is then nearly a step.
-        cuts += [h / rho + s * j for j in (-12, -4, 0, 4, 12)]
+    if abs(rho) > 0.9:  # The second factor is then nearly a step, and the first is far wider.
+        cuts += [
+            at + unit * j for at, unit in [(h / rho, s), (mode, 1)] for j in (-12, -4, 0, 4, 12)
+        ]
     cuts = sorted({min(cut, k) for cut in cuts})
     total = 0
     for a, b in itertools.pairwise(cuts):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from factorjax.laws.pair import AbstractTunedPair, Point
-from factorjax.special.elementary import log, log1p, pinned
+from factorjax.special.elementary import log, pinned
 from factorjax.special.normal import INV_SQRT_2PI, LOG_SQRT_2PI, norm_logpdf
 from factorjax.special.orthant import orthant
 from factorjax.special.wedge import edge_tail, off_zero, start_tail, wedge
@@ -20,6 +20,12 @@ def _log_cdf_over_pdf(x: Float[Array, "*s"]) -> tuple[Array, Array]:
     return value, jnp.where(lower, 1, density) / scaled
 
 
+def _pdf_and_cdf(b: Float[Array, "*s"]) -> tuple[Array, Array]:
+    """φ(b) and Φ(b) where b > 0; elsewhere both over φ(b)."""
+    pdf = jnp.exp(jnp.where(b > 0, norm_logpdf(b), 0))
+    return pdf, jnp.where(b > 0, 1, jnp.zeros_like(b)) + pdf * start_tail(b)
+
+
 class _Side(NamedTuple):
     """One variable's orthant, with log(Φ/φ) and φ/Φ at its tau."""
 
@@ -31,13 +37,22 @@ class _Side(NamedTuple):
     gate: Array
     hazard: Array
 
-    def odds(self) -> Array:
-        """Φ(−|tau|) / Φ(tau)."""
-        return self.hazard * jnp.abs(edge_tail(self.tau))
+    def fall(self) -> Array:
+        """(w² − τ²)/2, which is also (v² − b²)/2.
+
+        The first form cancels as τ → −∞, and the second as |r| → 1.
+        """
+        w, tau, b, v = self[:4]
+        return 0.5 * jnp.where(jnp.abs(tau) < jnp.abs(b), (w - tau) * (w + tau), (v - b) * (v + b))
+
+    def log_unit(self) -> Array:
+        """The log of φ(w)/Φ(τ) where b > 0, and of φ(b) times that elsewhere."""
+        return jnp.where(self.b > 0, -self.fall(), norm_logpdf(self.v)) - self.gate
 
     def steps(self) -> Array:
         """The part of the slope that is constant between the signs of w and v."""
-        odds, step = self.odds(), jnp.where(self.v > 0, 1, jnp.zeros_like(self.v))
+        odds = -self.hazard * edge_tail(self.tau)
+        step = jnp.where(self.v > 0, 1, jnp.zeros_like(self.v))
         return jnp.where(self.tau < 0, step, jnp.where(self.w < 0, 0, 1 + odds) - odds * step)
 
     def in_tail(self) -> Array:
@@ -45,7 +60,7 @@ class _Side(NamedTuple):
         return jnp.where(self.tau < 0, self.v <= 0, self.w < 0)
 
     def rest(self, corner: Array) -> Array:
-        """The rest of the slope, in the unit that `SkewPair.kernel` describes."""
+        """The rest of the slope, over the unit."""
         return corner * wedge(*self[:5]) + jnp.where(self.b > 0, edge_tail(self.w), 0)
 
 
@@ -75,16 +90,15 @@ class SkewPair(AbstractTunedPair):
 
     def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
         *_, one, two = self._frame(u)
-        mixed = norm_logpdf(one.v) + _log_cdf_over_pdf(one.b)[0] - (one.gate + log(self.lam))
+        mixed = one.log_unit() + log(_pdf_and_cdf(one.b)[1]) - log(self.lam)
         return orthant(*one[:5], True).log_prob, orthant(*two[:5], True).log_prob, mixed
 
     def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
         """The log-density with three exponentials and one logarithm.
 
-        A slope is `steps` + unit · `rest`. The unit is φ(w)/Φ(τ) where b > 0, and φ(b) times that
-        elsewhere; x · unit is the same for both variables. The slope of the variable with the
-        larger x is at least 1/e. Where the other's has no positive step, we take its unit out of
-        the density, so that nothing underflows.
+        A slope is `steps` + unit · `rest`, and x · unit is the same for both variables. The slope
+        of the variable with the larger x is at least 1/e. Where the other's has no positive step,
+        we take its unit out of the density, so that nothing underflows.
         """
         u = p.a - q.a
         r, s, gap, one, two = self._frame(u)
@@ -95,19 +109,12 @@ class SkewPair(AbstractTunedPair):
 
         (x_low, x_high), (a_low, a_high) = order(p.x, q.x), order(p.a, q.a)
         tail = jnp.where(first, one.in_tail(), two.in_tail())
-        v_low = jnp.where(first, one.v, two.v)
-        tau_tail = jnp.where(first, edge_tail(one.tau), edge_tail(two.tau))
-        to_foot = jnp.where(b > 0, 0.5 * b * b + LOG_SQRT_2PI, 0)
-        # Two forms of the first variable's log unit, each where it does not cancel.
-        exponent = jnp.where(first, 0, u) + jnp.where(
-            (b > 0) & (one.tau >= 0),
-            norm_logpdf(one.w) + log1p(one.odds()),
-            norm_logpdf(one.v) - one.gate + to_foot,
-        )
-        unit, corner = jnp.exp(exponent), jnp.exp(-to_foot)
+        exponent = jnp.where(first, one.log_unit(), two.log_unit())
+        unit, (corner, cdf) = jnp.exp(exponent), _pdf_and_cdf(b)
         # φ(τ)/φ(w), for a tail whose orthant holds the nearest point of the gate's edge.
-        beside = tail & (v_low > 0)
-        hazard = jnp.exp(jnp.where(beside, 0.5 * (v_low - b) * (v_low + b), -jnp.inf))
+        beside = tail & jnp.where(first, one.v > 0, two.v > 0)
+        hazard = jnp.exp(jnp.where(beside, jnp.where(first, one.fall(), two.fall()), -jnp.inf))
+        tau_tail = jnp.where(first, edge_tail(one.tau), edge_tail(two.tau))
 
         rest_low, rest_high = order(one.rest(corner), two.rest(corner))
         steps_low, steps_high = order(one.steps(), two.steps())
@@ -115,7 +122,6 @@ class SkewPair(AbstractTunedPair):
         low, high = x_low * slope, pinned(x_high * steps_high + flow * rest_high)
         scaled_unit = jnp.where(tail, 1, unit)
         scaled_slope = pinned(jnp.where(tail, rest_low + hazard * tau_tail, slope))
-        cdf = jnp.where(b > 0, 1, jnp.zeros_like(b)) + corner * start_tail(b)
         density = scaled_slope * high + scaled_unit * cdf * (1 / self.lam)
         value = log(density) + jnp.where(tail, exponent, 0) - low - high + 2 * a_low + a_high
 

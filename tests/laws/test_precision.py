@@ -1,5 +1,6 @@
 """Pair densities and their first two derivatives against 50-digit values of the plain formulas."""
 
+import itertools
 from pathlib import Path
 
 import jax
@@ -10,10 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.laws.pair import AbstractPair, Point
 from tests.precise import derivatives, log_bvn
 
 LAMS = [0.01, 0.3, 2.0, 20.0]
 POINTS = [(0.4, 7.0), (3.0, 0.2), (1.5, 1.5)]
+from_slopes = jax.jit(AbstractPair.logpdf)
 
 
 def log_density(z1, z2, lam, zeta1, zeta2, slope1, slope2, mixed):
@@ -94,6 +97,20 @@ def test_skew():
         return fj.SkewHuslerReiss(lam, jnp.stack([tau, tau - r * lam]))
 
     check(law, skew, cases)
+
+
+@pytest.mark.parametrize("tau", [-3.0, 0.8, 2.5])
+def test_skew_where_the_gate_is_almost_the_field(tau):
+    """Small samples end at |r| = 1, where an error in the value would pass for a higher peak."""
+    for r, (z1, z2) in itertools.product([1 - 1e-14, 1e-14 - 1], POINTS):
+        law = fj.SkewHuslerReiss(1.25, [tau, tau - r * 1.25])
+        with mp.workdps(50):
+            tau1, tau2 = map(mp.mpf, law.tau.tolist())
+            expected = float(skew(mp.mpf(z1), mp.mpf(z2), 1.25, tau1, (tau1 - tau2) / 1.25))
+        a = -jnp.log(jnp.array([z1, z2]))
+        for found in law.logpdf([z1, z2]), from_slopes(law._first_pair(), *map(Point.of, a)):
+            # Beyond the limit's support the log-density is about −1/(1 − r²), as rough as r is.
+            assert_allclose(found, expected, rtol=1e-11 if expected > -1e6 else 0.05)
 
 
 def test_husler_reiss_against_evd():
