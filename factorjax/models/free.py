@@ -260,12 +260,20 @@ class FreeSkew(AbstractFree):
         ]
 
     def edges(self, params: Values) -> list[Edge]:
-        sentence = (
-            "tau has run along a nearly flat ridge towards −∞, and lam with it: both are on an "
-            "edge, and only the fitted law is identified."
-        )
-        ridge = [Edge(("tau", "lam"), sentence)] if params["tau"].min() < -15 else []
-        return super().edges(params) + ridge
+        edges, tau, pairs = super().edges(params), params["tau"], np.triu_indices(self.dim, 1)
+        if tau.min() < -15:
+            sentence = (
+                "tau has run along a nearly flat ridge towards −∞, and lam with it: both are on an "
+                "edge, and only the fitted law is identified."
+            )
+            edges.append(Edge(("tau", "lam"), sentence))
+        elif (np.abs(tau[:, None] - tau) > (1 - 1e-6) * params["lam"])[pairs].any():
+            sentence = (
+                "Two entries of tau differ by all that their lam allows. The law's support then "
+                "ends at one of the rows, so no standard error holds. More rows usually cure this."
+            )
+            edges.append(Edge(("tau", "lam"), sentence))
+        return edges
 
 
 @final

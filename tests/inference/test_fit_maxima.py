@@ -196,3 +196,11 @@ def test_labelled_options_follow_their_names_and_survive_saving(tmp_path):
     fitted.save(tmp_path / "fit.fjx")
     assert fj.compare(fitted, fj.load(tmp_path / "fit.fjx"))["delta"] == [0, 0]
     assert fj.pickands_curve(fitted, (11, 13)) == fj.pickands_curve(fitted, (0, 2))
+
+
+def test_a_skew_fit_whose_support_ends_at_a_row_has_no_standard_errors():
+    z = fj.SkewHuslerReiss(1.5, [1.5 - 1e-9, 0.0]).sample_maxima(jax.random.key(0), 100)
+    fitted = fit(z, "skew", None)
+    assert fitted.status == "boundary"
+    assert any("support" in note for note in fitted.notes)
+    assert np.isnan([*fitted.stderr["tau"], fitted.stderr["lam"][0, 1]]).all()
