@@ -71,8 +71,9 @@ def _on_host(result: PyTree) -> PyTree:
 
 
 def _placed(objective: Objective) -> Objective:
-    # With several devices, JAX decides from the program where each array goes.
-    return jax.device_put(objective) if jax.device_count() == 1 else objective
+    # A CPU reads arrays where they are. With several devices, the program says where each goes.
+    worthwhile = jax.device_count() == 1 and jax.default_backend() != "cpu"
+    return jax.device_put(objective) if worthwhile else objective
 
 
 def shape_of(tree: PyTree) -> tuple:

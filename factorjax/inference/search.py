@@ -74,9 +74,13 @@ class Search:
         while self.budget > 0 and self.tolerance / 20 <= gain < np.inf:
             self.budget -= 1
             trial = yield from self.measure(peak.place.x + step)
-            step, left = _newton_step(trial)
+            newton, left = _newton_step(trial)
             if not (left < np.inf and trial.place.loss < peak.place.loss):
                 break
+            # Chebyshev's correction, with the third derivatives that the two Hessians reveal.
+            share = (newton @ trial.hessian @ step) / (step @ trial.hessian @ step)
+            twist = (trial.hessian - peak.hessian) @ (newton - share * step / 2) * share
+            step = newton - np.linalg.solve(trial.hessian, twist)
             peak, gain = trial, left if left < gain / 10 else np.inf
         return peak
 

@@ -9,13 +9,12 @@ from jaxtyping import Bool, Float
 
 @functools.cache
 def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """lam, with its extremal coefficient and E(U − V)² for the copula."""
+    """lam, with its extremal coefficient and the mean square of log(Z₁/Z₂)."""
     cdf = np.vectorize(lambda w: math.erfc(-w / math.sqrt(2)) / 2)
-    lam, t = np.geomspace(0.01, 4, 30)[:, None], (np.arange(200) + 0.5) / 200
-    first = t * cdf(lam / 2 + np.log(t / (1 - t)) / lam)
-    pickands = first + first[:, ::-1]
-    square = 2 * ((1 + np.maximum(t, 1 - t)) ** -2.0 - (1 + pickands) ** -2.0).mean(1)
-    return lam[:, 0], 2 * cdf(lam[:, 0] / 2), square
+    lam, y = np.geomspace(0.01, 4, 30)[:, None], (np.arange(100) + 0.5) * 0.08
+    # The mean square is 4 ∫ log ℓ(1, exp(−u)) du over u > 0.
+    stdf = cdf(lam / 2 + y) + np.exp(-lam * y) * cdf(lam / 2 - y)
+    return lam[:, 0], 2 * cdf(lam[:, 0] / 2), 4 * 0.08 * (lam * np.log(stdf)).sum(1)
 
 
 def _lam(statistic: np.ndarray, count: np.ndarray, column: int) -> Float[np.ndarray, "d d"]:
@@ -25,9 +24,12 @@ def _lam(statistic: np.ndarray, count: np.ndarray, column: int) -> Float[np.ndar
 
 
 def lam_of_maxima(a: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "d d"]:
-    """By inverting Spearman's rho, which takes only matrix products. `a` is −log z."""
+    """From the mean square of log(z₁/z₂), which is close to what the likelihood responds to.
+
+    It takes only matrix products. `a` is −log z.
+    """
     seen = (~np.isnan(a)).astype(float)
-    u = np.where(seen, np.exp(-np.exp(np.minimum(a, 10))), 0)
+    u = np.where(seen, np.clip(a, -12, 4), 0)
     square = (u * u).T @ seen
     return _lam(square + square.T - 2 * u.T @ u, seen.T @ seen, 2)
 
