@@ -4,6 +4,7 @@ Given which gates are open, such a law is Hüsler–Reiss on those variables, at
 """
 
 import abc
+import math
 from typing import final
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from factorjax.laws.latent import Latent
 from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.laws.triple import Intensities, frame, turn
 from factorjax.special.bivariate import bvn_logcdf
-from factorjax.special.elementary import log, log1p, logsumexp
+from factorjax.special.elementary import log, log1p, logsumexp, pinned
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
 
@@ -52,7 +53,8 @@ class GatedPair(AbstractTunedPair):
     def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
         """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
 
-        In the tail we take out whichever is larger: the chance of a miss, or the exponential.
+        In the tail we take out the chance of a miss, or the exponential where that is so much
+        larger that a miss is below rounding error. Either way one exponential is enough.
         """
         lam, inverse = self.lam, 1 / self.lam
         (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
@@ -69,16 +71,17 @@ class GatedPair(AbstractTunedPair):
         tail, miss = w_low < 0, jnp.where(first, miss1, miss2)
         exponent = jnp.where(first, hit1, hit2) - 0.5 * w_low * w_low
 
-        phi = INV_SQRT_2PI * jnp.exp(exponent)
-        missed = miss > exponent
-        lesser = jnp.exp(jnp.where(missed, exponent - miss, miss - exponent))
+        excess = pinned(jnp.where(tail, exponent - miss, jnp.inf))
+        missed = excess < -1.6 * math.log(jnp.finfo(u.dtype).eps)
+        power = jnp.exp(jnp.where(missed, excess, exponent))
+        phi = INV_SQRT_2PI * power * jnp.where(missed, m_low, 1)
         ratio = mills(jnp.where(tail, -w_low, w_low))
         flow = x_low * phi
         slope = jnp.where(tail, m_low + phi * ratio, 1 - phi * ratio)
         shared = flow * mills(w_high)
         low, high = x_low * slope, x_high - shared
-        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, lesser, 1), phi)
-        scaled_miss = jnp.where(tail, jnp.where(missed, 1, lesser), m_low)
+        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, power, 1), phi)
+        scaled_miss = jnp.where(missed, 1, jnp.where(tail, 0, m_low))
         scaled_slope = jnp.where(tail, scaled_miss + scaled_phi * ratio, slope)
         mixed = scaled_phi * inverse
         density = scaled_slope * high + mixed

@@ -1,4 +1,4 @@
-"""The skew kernel picks its formula by several signs. Random points visit their combinations."""
+"""The tuned kernels pick their formulas by several signs. Random points visit the combinations."""
 
 import itertools
 
@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_ndtr, ndtr, owens_t
 from scipy.stats import norm
 
+from factorjax.laws.gated import GatedPair
 from factorjax.laws.pair import AbstractPair, Point
 from factorjax.laws.skew_pair import SkewPair
 
@@ -26,12 +27,12 @@ def cases(count, lams, spread):
     return np.column_stack([lam, tau, tau - lam * step, a, a - np.clip(lam * u, -6, 30)])
 
 
-def tuned(p):
-    return SkewPair(*p[:3]).logpdf(Point.of(p[3]), Point.of(p[4]))
+def tuned(p, pair=SkewPair):
+    return pair(*p[:3]).logpdf(Point.of(p[3]), Point.of(p[4]))
 
 
-def from_log_slopes(p):
-    return AbstractPair.logpdf(SkewPair(*p[:3]), Point.of(p[3]), Point.of(p[4]))
+def from_log_slopes(p, pair=SkewPair):
+    return AbstractPair.logpdf(pair(*p[:3]), Point.of(p[3]), Point.of(p[4]))
 
 
 def printed(lam, tau1, tau2, a1, a2):
@@ -49,7 +50,7 @@ def printed(lam, tau1, tau2, a1, a2):
     return np.log(density) - np.exp(a1) * first - np.exp(a2) * second + 2 * (a1 + a2), density
 
 
-def test_value_against_the_printed_formula():
+def test_the_skew_value_against_the_printed_formula():
     points = cases(5000, (0.1, 3), 1.0)
     points = points[(points[:, 1:3] != 0).all(1) & (points[:, 1:3] > -3).all(1)]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -60,11 +61,14 @@ def test_value_against_the_printed_formula():
 
 
 @pytest.mark.optimised
-def test_two_derivatives_against_the_slopes_in_log_space():
+@pytest.mark.parametrize("pair", [SkewPair, GatedPair])
+def test_two_derivatives_against_the_slopes_in_log_space(pair):
     points = np.vstack([cases(5000, (0.05, 20), spread) for spread in (1.0, 4.0, 30.0)])
+    if pair is GatedPair:  # The log-odds of a miss, from likely to far below any float.
+        points[:, 1:3] = 3 - np.exp(np.random.default_rng(1).uniform(0, 7, (len(points), 2)))
 
     def orders(f):
-        both = jax.value_and_grad(f)
+        both = jax.value_and_grad(lambda p: f(p, pair))
         (value, gradient), (_, hessian) = jax.jit(
             jax.vmap(lambda p: (both(p), jax.jacfwd(both)(p)))
         )(points)
@@ -76,15 +80,18 @@ def test_two_derivatives_against_the_slopes_in_log_space():
         assert (np.abs(found - expected) / scale).max() < tolerance
 
 
-def test_single_precision():
+@pytest.mark.parametrize("pair", [SkewPair, GatedPair])
+def test_single_precision(pair):
     points = cases(2000, (0.1, 3), 2.0).astype(np.float32)
-    both = jax.jit(jax.vmap(jax.value_and_grad(tuned)))
+    if pair is GatedPair:
+        points[:, 1:3] = -(points[:, 1:3] ** 4)
+    both = jax.jit(jax.vmap(jax.value_and_grad(lambda p: tuned(p, pair))))
     for found, expected in zip(both(points), both(points.astype(float)), strict=True):
         assert found.dtype == np.float32
         assert_allclose(found, expected, rtol=2e-3, atol=2e-3)
 
 
-def test_data_and_gates_at_the_ends_of_the_floating_range():
+def test_skew_data_and_gates_at_the_ends_of_the_floating_range():
     ends = [-600.0, -30.0, 0.0, 30.0]
     grid = itertools.product([1e-3, 1.0, 60.0], [-1e4, -1.0, 0.0, 50.0], [-0.9, 0.4], ends, ends)
     points = np.array([(lam, tau, tau - r * lam, *a) for lam, tau, r, *a in grid])
