@@ -1,4 +1,4 @@
-"""Print the polynomial of factorjax/special/qmc.py. Run: python tools/fit_normal_quantile.py
+"""Print the polynomial of factorjax/special/quantile.py.
 
 With s = log(−log p) and t = √(−2 log p), the quantile of p ≤ 1/2 is (s/2 + P(m))/t − t, where
 m = (s − 3)/(s + 6). P interpolates 50-digit values at Chebyshev points, for s up to 18.

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from factorjax.special.normal import norm_logcdf
-from factorjax.special.qmc import norm_quantile_of_log
+from factorjax.special.quantile import norm_quantile_of_log
 
 
 class Latent(eqx.Module):

@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from factorjax.laws.latent import ExtremalFunctions, Latent
-from factorjax.special.qmc import norm_quantile_of_log, uniforms
+from factorjax.special.qmc import uniforms
+from factorjax.special.quantile import norm_quantile_of_log, normals
 
 
 def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], like: Array) -> Array:
@@ -21,7 +22,7 @@ def draw_events(
 ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
     """An extremal function for each anchor, and a unit exponential to go with it."""
     root, (key_normal, key_uniform) = functions.root, jax.random.split(key)
-    normal = jax.random.normal(key_normal, (len(anchor), len(root)), root.dtype)
+    normal = normals(key_normal, (len(anchor), len(root)), root.dtype)
     uniform = _uniform(key_uniform, (2, len(anchor)), root)
     return functions(anchor, normal, uniform[0]), -jnp.log(uniform[1])
 

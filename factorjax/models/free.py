@@ -45,7 +45,7 @@ from factorjax.models.matrices import (
     root_within,
     squared_distances,
 )
-from factorjax.special.qmc import norm_quantile_of_log
+from factorjax.special.quantile import norm_quantile_of_log
 
 
 class AbstractFree(AbstractFamily):

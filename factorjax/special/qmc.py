@@ -1,7 +1,6 @@
-"""Quasi-Monte Carlo points, and the quantile function that turns them into normal variates."""
+"""Quasi-Monte Carlo points."""
 
 import functools
-import math
 import numbers
 from importlib import resources
 
@@ -12,25 +11,6 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from factorjax.errors import InputError
-from factorjax.special.elementary import floats, horner, log
-from factorjax.special.normal import logcdf_and_slope
-from factorjax.special.sealing import sealed
-
-# From tools/fit_normal_quantile.py, which gives the formula.
-_QUANTILE = (
-    -7611.80489523807, 5770.689387207752, 24985.01682014174,
-    -19088.503497198875, -38227.8579209194, 29316.079833780255,
-    36464.77649644463, -27830.217961274353, -24577.329374920417,
-    18366.919439284567, 12660.754183334426, -9004.616004275644,
-    -5315.594684682736, 3425.1048023848175, 1931.985745131475,
-    -1033.9393665538016, -632.7354550904889, 246.99765230837065,
-    183.12095572342074, -50.72364180363982, -45.63015104780897,
-    15.690069517475967, 13.855127717876679, -7.002500797765098,
-    -7.587606010536997, 1.1208428916771873, 3.6557961870758575,
-    1.0891301619234424, -0.8017912378933524, -0.8001625077717157,
-    -0.22345669645026697, 0.24227251324625101, 0.3724734963867458,
-    -0.2847316838166341, 1.3186138829908403,
-)  # fmt: skip
 
 
 @functools.cache
@@ -97,35 +77,3 @@ def uniforms(points: int, dim: int, dtype: DTypeLike = float) -> Float[Array, "p
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _uniforms(points: int, dim: int, dtype: DTypeLike) -> Float[Array, "points dim"]:
     return lattice(jnp.arange(points, dtype=jnp.uint32), points, dim, dtype).T
-
-
-@jax.custom_jvp
-@jax.jit
-def _quantile(log_p: Float[Array, "*s"]) -> Float[Array, "*s"]:
-    lower = log_p < -math.log(2)
-    depth = -jnp.where(lower, log_p, log(-jnp.expm1(log_p)))
-    # Both steps end in a division, whose result XLA stores instead of recomputing it for each use.
-    inverse = jnp.where(lower, -1, jnp.ones_like(depth)) / jnp.sqrt(depth)
-    s = jnp.minimum(-2 * log(jnp.abs(inverse)), 1e3)
-    m = (jnp.minimum(s, 18) - 3) / (jnp.minimum(s, 18) + 6)
-    # Five short chains run side by side, where one long chain would wait on itself.
-    chains = [horner(_QUANTILE[k::5], m**5) for k in range(5)]
-    gap = 0.5 * s + functools.reduce(lambda total, chain: total * m + chain, chains)
-    return (2 - inverse * inverse * gap) / (math.sqrt(2) * inverse)
-
-
-@_quantile.defjvp
-def _quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    x = _quantile(*primals)
-    slope = logcdf_and_slope(x)[1]
-    flat = slope == 0
-    return x, tangents[0] * jnp.where(flat, 0, 1 / jnp.where(flat, 1, slope))
-
-
-def norm_quantile_of_log(log_p: ArrayLike) -> Float[Array, "*s"]:
-    """The x with log Φ(x) = log_p, in both tails. A positive log_p gives NaN.
-
-    >>> round(float(norm_quantile_of_log(-5005.5)), 2)
-    -100.0
-    """
-    return sealed(_quantile)(*floats(log_p))

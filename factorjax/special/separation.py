@@ -7,7 +7,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from factorjax.special.elementary import log, log1p
 from factorjax.special.normal import logcdf_and_slope, norm_logcdf
-from factorjax.special.qmc import lattice, norm_quantile_of_log
+from factorjax.special.qmc import lattice
+from factorjax.special.quantile import norm_quantile_of_log
 from factorjax.special.sealing import sealed
 from factorjax.special.tilting import minimax_tilt
 
