@@ -7,23 +7,21 @@ from jaxtyping import Array, Float
 
 from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.special.elementary import log, pinned
-from factorjax.special.normal import INV_SQRT_2PI, LOG_SQRT_2PI, norm_logpdf
+from factorjax.special.normal import norm_logpdf
 from factorjax.special.orthant import orthant
 from factorjax.special.wedge import edge_tail, off_zero, start_tail, wedge
-
-
-def _log_cdf_over_pdf(x: Float[Array, "*s"]) -> tuple[Array, Array]:
-    """log(Φ/φ), which stays small where log Φ runs to −∞, and φ/Φ."""
-    lower, tail, density = x < 0, edge_tail(x), INV_SQRT_2PI * jnp.exp(-0.5 * x * x)
-    scaled = jnp.where(lower, tail, 1 + density * tail)
-    value = log(scaled) + jnp.where(lower, 0, 0.5 * x * x + LOG_SQRT_2PI)
-    return value, jnp.where(lower, 1, density) / scaled
 
 
 def _pdf_and_cdf(b: Float[Array, "*s"]) -> tuple[Array, Array]:
     """φ(b) and Φ(b) where b > 0; elsewhere both over φ(b)."""
     pdf = jnp.exp(jnp.where(b > 0, norm_logpdf(b), 0))
     return pdf, jnp.where(b > 0, 1, jnp.zeros_like(b)) + pdf * start_tail(b)
+
+
+def _log_cdf_over_pdf(x: Float[Array, "*s"]) -> tuple[Array, Array]:
+    """log(Φ/φ), which stays small where log Φ runs to −∞, and φ/Φ."""
+    pdf, cdf = _pdf_and_cdf(x)
+    return log(cdf) - jnp.where(x > 0, norm_logpdf(x), 0), pdf / cdf
 
 
 class _Side(NamedTuple):
