@@ -118,7 +118,7 @@ class Setting:
 
 def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarray]:
     designs = getattr(fit.margins, "_designs", ())
-    used = {str(v) for design in designs if design.spec for v in design.spec.variables}
+    used = {v for design in designs if design.spec for v in design.spec.variables}
     needed = used & fit.data.covariates.keys()
     for name in sorted(given.keys() - needed)[:1]:
         raise InputError(f"The margins of this fit do not depend on {name!r}.")

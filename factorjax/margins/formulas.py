@@ -1,7 +1,5 @@
 """GEV parameters as formulas in site and time covariates."""
 
-import ast
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,12 +10,6 @@ from jaxtyping import Float
 from factorjax.errors import InputError
 
 NAMES = ("location", "scale", "shape")
-_FUNCTIONS = {name: getattr(np, name) for name in ("log", "exp", "sqrt", "sin", "cos", "abs")}
-_TRANSFORMS = {"C", "I", "poly", "bs", "cr", "cc", "center", "scale"}
-_SYNTAX = (
-    ast.Expression, ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare,
-    ast.operator, ast.unaryop, ast.cmpop, ast.keyword, ast.List,
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -53,26 +45,8 @@ class Design(NamedTuple):
 
     matrix: Float[np.ndarray, "rows d p"]
     terms: tuple[str, ...]
-    #: What formulaic needs to build the same terms from new covariates; None for one value a site.
+    #: The `Terms` that build the same matrix from new covariates; None for one value a site.
     spec: Any
-
-
-def _variables(formula: Any) -> set[str]:
-    """The names a formula reads. Formulas travel in saved files, so they may not run other code."""
-    names = set()
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.add(factor.expr)
-        elif factor.eval_method.value == "python":
-            nodes = list(ast.walk(ast.parse(factor.expr, mode="eval")))
-            called = [node.func for node in nodes if isinstance(node, ast.Call)]
-            allowed = _TRANSFORMS | _FUNCTIONS.keys()
-            if not all(isinstance(node, (*_SYNTAX, ast.Call)) for node in nodes) or not all(
-                isinstance(f, ast.Name) and f.id in allowed for f in called
-            ):
-                raise ValueError(f"only arithmetic and {', '.join(sorted(allowed))} are allowed")
-            names |= {n.id for n in nodes if isinstance(n, ast.Name) and n not in called}
-    return names
 
 
 def design_of(
@@ -95,12 +69,11 @@ def design_of(
             (np.array(sites)[None, :, None] == np.array(terms)).astype(float), terms, None
         )
 
-    import formulaic
-    import pandas as pd
+    from factorjax.margins.terms import Terms
 
     try:
-        parsed = formulaic.Formula(formula)
-        used = _variables(parsed)
+        spec = Terms(formula) if fitted is None else fitted.spec
+        used = spec.variables
         for unknown in sorted(used - by_site.keys() - by_row.keys())[:1]:
             raise ValueError(f"{unknown!r} is not one of {', '.join([*by_site, *by_row])}")
         for twice in sorted(used & by_site.keys() & by_row.keys())[:1]:
@@ -108,20 +81,15 @@ def design_of(
         rows = max((len(by_row[v]) for v in used & by_row.keys()), default=1)
         columns = {v: np.tile(by_site[v], rows) for v in used & by_site.keys()}
         columns |= {v: np.repeat(by_row[v], len(sites)) for v in used & by_row.keys()}
-        frame = pd.DataFrame(columns, index=range(rows * len(sites)))
-        source = parsed if fitted is None else fitted.spec
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            built = source.get_model_matrix(frame, context=_FUNCTIONS, na_action="raise")
-        matrix = np.asarray(built, float).reshape(rows, len(sites), -1)
+        flat, terms = spec.matrix(columns, rows * len(sites))
+        if not terms:
+            raise ValueError("it has no terms")
+        matrix = flat.reshape(rows, len(sites), -1)
         for _, j, _ in np.argwhere(~np.isfinite(matrix))[:1]:
             raise ValueError(f"it is not finite at site {sites[j]!r}")
-    except (
-        formulaic.errors.FormulaicError,
-        Warning,
-        ValueError,
-        SyntaxError,
-        AttributeError,
-    ) as error:
-        raise InputError(f"The GEV {name} formula {formula!r} cannot be used: {error}.") from None
-    return Design(matrix, tuple(built.model_spec.column_names), built.model_spec)
+    # Python's parser, formulaic, pandas and SciPy each refuse a bad formula in their own way.
+    except Exception as error:
+        shown = formula if len(formula) < 200 else formula[:200] + "…"
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(f"The GEV {name} formula {shown!r} cannot be used: {cause}.") from None
+    return Design(matrix, terms, spec)

@@ -1,0 +1,104 @@
+"""From a formula to its model matrix, at a bounded cost.
+
+formulaic expands the terms and codes the categories. It is handed every factor as a finished
+column, so it evaluates nothing.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term
+from jaxtyping import Float
+
+from factorjax.margins.expressions import Expression
+
+_MOST_CHARACTERS = 2000
+_MOST_TERMS = 2000
+_MOST_COLUMNS = 5000
+_MOST_CELLS = 2**28
+
+
+def _most_terms(node: Any) -> int:
+    """A bound on the terms that a formula's tree expands to, found without expanding it."""
+    if not isinstance(node, ASTNode):
+        return 1
+    arguments, symbol = list(node.args), node.operator.symbol
+    sizes = [_most_terms(argument) for argument in arguments]
+    if symbol in ("+", "-", "/", "in", "~", "|"):
+        size = sum(sizes)
+    elif symbol in ("**", "^"):
+        if not str(arguments[1]).isdecimal():
+            raise ValueError(f"{symbol} needs a whole number on its right; for a power use I(x**2)")
+        size = max(sizes[0], 2) ** min(int(str(arguments[1])), 20)
+    else:
+        size = math.prod(sizes) + sum(sizes) * (symbol == "*")
+    if size > _MOST_TERMS:
+        raise ValueError(f"it expands to over {_MOST_TERMS} terms")
+    return size
+
+
+def _width(value: Any) -> int:
+    """How many columns a factor stands for. A category counts as at least two."""
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    if isinstance(value, dict) or np.ndim(value) == 2:
+        return len(value) if isinstance(value, dict) else np.shape(value)[1]
+    if np.asarray(value).dtype.kind not in "biuf" or (metadata and metadata.encoder):
+        return max(len(pd.unique(np.ravel(value))), 2)
+    return 1
+
+
+class Terms:
+    """A parsed formula. The first matrix fixes its knots, means and categories for later ones."""
+
+    def __init__(self, formula: str) -> None:
+        if len(formula) > _MOST_CHARACTERS:
+            raise ValueError(f"it has over {_MOST_CHARACTERS} characters")
+        _most_terms(DefaultFormulaParser().get_ast(formula))
+        parsed = formulaic.Formula(formula)
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise ValueError("give its right-hand side alone, with no ~ or |")
+        factors = [factor for term in parsed for factor in term.factors]
+        self._expressions = {
+            f.expr: Expression(f.expr) for f in factors if f.eval_method.value == "python"
+        }
+        #: The columns that the formula reads.
+        self.variables = {f.expr for f in factors if f.eval_method.value == "lookup"}
+        self.variables.update(*(expression.names for expression in self._expressions.values()))
+
+        def looked_up(factor: Factor) -> Factor:
+            literal = factor.eval_method.value == "literal"
+            return factor if literal else Factor(factor.expr, eval_method="lookup")
+
+        self._terms = [Term([looked_up(f) for f in term.factors]) for term in parsed]
+        self._state: dict[str, dict] = {}
+        self._spec: Any = None
+
+    def matrix(
+        self, columns: Mapping[str, np.ndarray], rows: int
+    ) -> tuple[Float[np.ndarray, "rows p"], tuple[str, ...]]:
+        """With the name of each of its columns."""
+        frame = pd.DataFrame(columns, index=range(rows))
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
+            values, widths = {}, {name: _width(column) for name, column in frame.items()}
+            for text, expression in self._expressions.items():
+                values[text] = expression.evaluate(frame, self._state)
+                widths[text] = max(_width(values[text]), expression.longest_list)
+                _check_size(sum(widths.values()), rows)
+            sizes = (math.prod(widths.get(f.expr, 1) for f in t.factors) for t in self._terms)
+            _check_size(sum(sizes), rows)
+            source = self._spec or formulaic.SimpleFormula(self._terms, _ordering="none")
+            built = source.get_model_matrix(frame, context=values, na_action="raise")
+        self._spec = self._spec or built.model_spec
+        return np.asarray(built, float), tuple(built.model_spec.column_names)
+
+
+def _check_size(columns: int, rows: int) -> None:
+    if columns > _MOST_COLUMNS or columns * rows > _MOST_CELLS:
+        raise ValueError(f"its matrix of {rows:,} rows by about {columns:,} columns is too large")
