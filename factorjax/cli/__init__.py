@@ -6,24 +6,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 from factorjax.cli.arguments import build_parser
+from factorjax.cli.cache import keep_compiled_code
 from factorjax.errors import FactorjaxWarning, InputError
-
-
-def _keep_compiled_code() -> None:
-    """Use JAX's persistent cache, unless the user has chosen a folder or turned it off."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("FACTORJAX_CACHE") or Path(home, "factorjax"), "compiled")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            return
-        if os.access(folder, os.W_OK):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _collect_less() -> None:
@@ -36,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged."""
     args = build_parser().parse_args(arguments)
     if "jax" not in sys.modules:
-        _keep_compiled_code()
+        keep_compiled_code()
         _collect_less()
     from factorjax.cli import commands, inputs
 
