@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import operator
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.inference import encoding
+from factorjax.inference import encoding, integrity
 from factorjax.inference.fit import Result
+from factorjax.inference.problem import Problem
 
 VERSION = 1
 
@@ -28,10 +30,20 @@ def fingerprint(descriptions: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+def _fetch(stored: list) -> np.ndarray:
+    dtype, values, shape = stored
+    if dtype not in ("float64", "bool"):
+        raise ValueError(dtype)
+    return np.array(values, dtype).reshape(shape)
+
+
 class Checkpoint:
     """Only a `writer` touches the file; the other processes of a cluster just read it."""
 
-    def __init__(self, path: str | os.PathLike[str], job: str, writer: bool) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], job: str, writer: bool, problem: Problem
+    ) -> None:
+        """`problem` is any of the batch's: their results have one shape."""
         self.path, self.writer = Path(path), writer
         self.done: dict[int, Result | str] = {}
         header = {"format": "factorjax-checkpoint", "version": VERSION, "job": job}
@@ -46,11 +58,12 @@ class Checkpoint:
         whole = content[: content.rfind(b"\n") + 1]
         for number, line in enumerate(whole.splitlines()[1:], 2):
             try:
-                k, result = encoding.unpack(
-                    json.loads(line), lambda v: np.array(v[1], v[0]).reshape(v[2])
-                )
-                self.done[k] = result if isinstance(result, str) else Result(**result)
-            except (ValueError, TypeError):
+                k, result = encoding.unpack(json.loads(line), _fetch)
+                if not isinstance(result, str):
+                    result = Result(**result)
+                    integrity.check_result(result, problem)
+                self.done[operator.index(k)] = result
+            except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
                 raise InputError(
                     f"Line {number} of {self.path} is damaged: delete that line."
                 ) from None

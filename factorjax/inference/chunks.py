@@ -117,7 +117,7 @@ def fit_many(
     saved, done = None, {}
     if checkpoint is not None:
         job = fingerprint(_each(range(count), job_at, lambda job: encoding.describe(*job)))
-        saved = Checkpoint(checkpoint, job, jax.process_index() == 0)
+        saved = Checkpoint(checkpoint, job, jax.process_index() == 0, first)
         done = saved.done
     left, shapes = [k for k in range(count) if k not in done], set[tuple]()
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:

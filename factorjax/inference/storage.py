@@ -4,6 +4,7 @@ import dataclasses
 import io
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import factorjax
 from factorjax._precision import in_float64
 from factorjax.data import write_bytes
 from factorjax.errors import InputError
-from factorjax.inference import encoding
+from factorjax.inference import encoding, integrity
 from factorjax.inference.fit import Fit, Result
 from factorjax.inference.posterior import Posterior
 from factorjax.inference.problem import build
@@ -27,7 +28,8 @@ _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, KeyError, IndexError, ValueError, TypeError,
-    AttributeError, NotImplementedError, RuntimeError, OSError, MemoryError,
+    AttributeError, NotImplementedError, RuntimeError, OSError, MemoryError, ArithmeticError,
+    SyntaxError, tokenize.TokenError,
 )  # fmt: skip
 
 
@@ -84,11 +86,18 @@ def load(path: str | os.PathLike[str], *, correlation: Callable | None = None) -
         raise InputError(f"There is no file {path}.")
     try:
         content = _read(path)
-        problem = build(*encoding.restore(content, correlation), Layout())
+        obs, sites, options = encoding.restore(content, correlation)
+        integrity.check_inputs(obs, sites)
+        problem, result = build(obs, sites, options, Layout()), Result(**content["fit"])
+        integrity.check_margins(content["margins"], problem)
+        integrity.check_result(result, problem)
         margins = dataclasses.replace(problem.margins, params=content["margins"])
-        fit = Result(**content["fit"]).attach(dataclasses.replace(problem, margins=margins))
-        fit.table()
-        return Posterior(fit=fit, **content["posterior"]) if "posterior" in content else fit
+        fit = result.attach(dataclasses.replace(problem, margins=margins))
+        if "posterior" not in content:
+            return fit
+        posterior = Posterior(fit=fit, **content["posterior"])
+        integrity.check_posterior(posterior)
+        return posterior
     except InputError:
         raise
     except _DAMAGE as error:
