@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
+from factorjax.inference import labelled
 from factorjax.margins.formulas import GEV
 from factorjax.models.model import FORMS, Model
 
@@ -35,12 +36,6 @@ def fraction(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
     return float(value)
-
-
-def _with_text_keys(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _with_text_keys(item) for key, item in value.items()}
-    return value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,16 +98,9 @@ class Options:
 
     def _make_plain(self) -> None:
         """Labelled options become dicts by name, and the rest arrays, as files hold them."""
-        for name in ("quantile", "threshold", "weights"):
-            value = getattr(self, name)
-            if hasattr(value, "to_pandas"):
-                value = value.to_pandas()
-            if hasattr(value, "iloc"):
-                by_position = type(value.index).__name__ == "RangeIndex" or (
-                    name == "weights" and value.ndim == 1
-                )
-                value = value.to_numpy() if by_position else value.to_dict()
-            object.__setattr__(self, name, _with_text_keys(value))
+        for name in ("quantile", "threshold"):
+            object.__setattr__(self, name, labelled.plain(getattr(self, name)))
+        object.__setattr__(self, "weights", labelled.plain_weights(self.weights))
         if self.blocks is not None and np.ndim(self.blocks):
             labels = np.asarray(self.blocks)
             object.__setattr__(

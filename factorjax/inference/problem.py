@@ -1,7 +1,6 @@
 """Data, sites and options, checked and turned into an objective."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from jaxtyping import Float, Int
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.inference import thresholds
+from factorjax.inference.labelled import by_pair
 from factorjax.inference.objective import JointMargins, Objective
 from factorjax.inference.options import Options, whole
 from factorjax.likelihoods.base import AbstractLikelihood
@@ -162,14 +162,7 @@ def _tiles(
 ) -> tuple[Tiles, float]:
     d = len(names)
     distances = sites.distances() if sites and options.max_distance is not None else None
-    weights = options.weights
-    if isinstance(weights, Mapping):
-        try:
-            weights = [[weights[first][second] for second in names] for first in names]
-        except (KeyError, TypeError) as error:
-            raise InputError(
-                f"Labelled weights need a row and a column for each variable ({error})."
-            ) from None
+    weights = by_pair(options.weights, names)
     index, weight = all_pairs(d), pair_weights(d, weights, distances, options.max_distance)
     if options.likelihood == "triplewise":
         index, weight = select_triples(d, weight, options.triples, options.seed)

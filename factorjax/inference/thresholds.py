@@ -1,14 +1,14 @@
 """From a series to its exceedances: thresholds, declustering and the unit Pareto scale."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
+from factorjax.inference.labelled import by_column
 from factorjax.inference.options import Options
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gpd import fit_gpd, tail_share
@@ -35,20 +35,6 @@ class Exceedances(NamedTuple):
     converged: np.ndarray
 
 
-def _by_column(name: str, given: Any, names: tuple[str, ...]) -> Float[np.ndarray, " d"]:
-    if isinstance(given, Mapping):
-        if odd := sorted(given.keys() ^ set(names)):
-            raise InputError(f"{name} must name each column once, and {odd[0]!r} does not match.")
-        given = [given[column] for column in names]
-    try:
-        values = np.broadcast_to(np.array(given, float), (len(names),))
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} must be one number, or one for each of the {len(names)} columns.")
-    return values
-
-
 def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, Rule, list[str]]:
     """The series whose upper tail is analysed, its thresholds, and notes on what was changed."""
     lower, known = options.tail == "lower", options.margins == "pareto"
@@ -61,9 +47,9 @@ def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, 
         raise InputError("Unit Pareto data have their extremes in the upper tail.")
     values = -obs.values if lower else obs.values
     if quantile is None:
-        rule = Rule(None, _by_column("threshold", threshold, obs.names) * (-1 if lower else 1))
+        rule = Rule(None, by_column("threshold", threshold, obs.names) * (-1 if lower else 1))
     else:
-        quantile = _by_column("quantile", quantile, obs.names)
+        quantile = by_column("quantile", quantile, obs.names)
         if ((quantile <= 0) | (quantile >= 1)).any():
             raise InputError(f"A quantile must lie between 0 and 1, not {options.quantile}.")
         if lower and (quantile < 0.5).any():
