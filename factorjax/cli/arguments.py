@@ -21,6 +21,10 @@ def _numbers(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
+def _numbers_or_choice(text: str) -> str | float | list[float]:
+    return text.lower() if text.lower() in ("auto", "none") else _numbers(text)
+
+
 def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.rpartition("=")
     if not equals or not name:
@@ -112,6 +116,18 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
         )
     add("--log-scale", action="store_true", help="the scale formula gives its logarithm")
     add("--joint", action="store_true", help="fit GEV margins and dependence together")
+    add(
+        "--rounding",
+        type=_numbers_or_choice,
+        metavar="STEP",
+        help="the step that values were rounded to: auto (default), none or numbers",
+    )
+    add(
+        "--censor",
+        type=_numbers_or_choice,
+        metavar="LEVEL",
+        help="maxima up to this count only as being low: auto (default), none or numbers",
+    )
     add = parser.add_argument_group("exceedances instead of block maxima").add_argument
     add("--quantile", type=_numbers, metavar="Q", help="thresholds as quantiles")
     add("--threshold", type=_numbers, metavar="U", help="thresholds by value")
@@ -129,7 +145,8 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
         metavar="NAME",
         help=(
             "pairwise (default), triplewise or least-squares; for exceedances "
-            "pairwise-censored (default), censored, full, spectral or boundary"
+            "pairwise-copula (default), pairwise-censored (default for pareto margins), censored, "
+            "full, spectral or boundary"
         ),
     )
     add("--max-distance", type=float, metavar="H", help="leave out pairs further apart")

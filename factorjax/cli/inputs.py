@@ -14,7 +14,7 @@ _READING = (
 )  # fmt: skip
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
-    "max_distance", "triples", "starts", "max_steps", "precision", "seed",
+    "max_distance", "triples", "starts", "max_steps", "precision", "seed", "rounding", "censor",
 )  # fmt: skip
 
 
@@ -71,6 +71,7 @@ def model(args: argparse.Namespace, name: str) -> Any:
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
     found = given(args, *_FITTING)
+    found |= {name: None for name in ("rounding", "censor") if found.get(name) == "none"}
     if formulas := given(args, "location", "scale", "shape", "joint", "log_scale"):
         if found.get("margins", "gev") != "gev":
             raise InputError(f"--{next(iter(formulas)).replace('_', '-')} needs --margins gev.")

@@ -129,4 +129,9 @@ def chance(
         return 0.0, 0.0
     if has_closed_form(law):
         return closed_form(law, rate, required, k, maxima)
-    return sampled(law, rate, required, k, maxima, seed, precise)
+    value, error = sampled(law, rate, required, k, maxima, seed, precise)
+    if maxima and k == (~required).sum():
+        # Near independence no sample sees the event. Max-stable variables are positively
+        # associated, so independence is a lower bound.
+        value = max(value, float(np.prod(-np.expm1(-rate))))
+    return value, error

@@ -1,5 +1,6 @@
 """Nonparametric measures of dependence, beside the fitted model's."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from factorjax._precision import in_float64
 from factorjax.diagnostics import estimators
+from factorjax.diagnostics.scenarios import setting_of
 from factorjax.diagnostics.variables import pair_of
 from factorjax.errors import InputError
 from factorjax.inference.fit import Fit
@@ -41,21 +43,24 @@ def empirical_pickands(
     a, rule = fit.margins._standard().T, fit._problem.rule
     if rule is None:
         choose("estimator", estimator or "cfg", tuple(estimators.FOR_MAXIMA))
-        function = estimators.FOR_MAXIMA[estimator or "cfg"]
     else:
         choose("For exceedances, estimator", estimator or "counts", ("counts",))
         over = rule.value[:, None] < fit._problem.series.values.T
         # The least extreme level at which every variable is still above its own threshold.
         level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
-        function, a = estimators.counts, (a - level - 1e-9)[:, over.any(0)]
+        seen = (~np.isnan(a)).astype(float)
+        a, together = (a - level - 1e-9)[:, over.any(0)], seen @ seen.T
+
+    def estimates(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        if rule is None:
+            function = estimators.FOR_MAXIMA[estimator or "cfg"]
+        else:
+            rows = together[i, j] if fit._problem.options.by_copula else None
+            function = functools.partial(estimators.counts, rows=rows)
+        return np.column_stack([function(a[i], a[j], t) for t in grid])
+
     pieces = np.array_split(pairs, 1 + len(pairs) * a.shape[1] // _CELLS_AT_ONCE)
-    return np.vstack(
-        [
-            np.column_stack([function(a[p[:, 0]], a[p[:, 1]], t) for t in grid])
-            for p in pieces
-            if len(p)
-        ]
-    )
+    return np.vstack([estimates(*piece.T) for piece in pieces if len(piece)])
 
 
 def pairs_within(fit: Fit, least: float | None, most: float | None) -> Pairs:
@@ -117,6 +122,28 @@ def pickands_curve(fit: Fit, pair: Sequence[Any], *, estimator: str | None = Non
     return Table(t=GRID.tolist(), empirical=empirical.tolist(), model=model.tolist())
 
 
+def _asymmetry(pickands: Float[np.ndarray, "pairs t"]) -> Float[np.ndarray, " pairs"]:
+    return (pickands - pickands[:, ::-1])[:, : pickands.shape[1] // 2].mean(1)
+
+
+@in_float64
+def asymmetry_error(fit: Fit, pair: int) -> float:
+    """The standard error of the model's asymmetry for the pair in this row of `pair_diagnostics`.
+
+    It stays meaningful where single parameters are not identified.
+    """
+    _, sizes, axes = np.linalg.svd(np.nan_to_num(fit._local().deviations), full_matrices=False)
+    if not sizes.any():
+        return np.nan if len(sizes) else 0.0
+    step, index = 1e-3 / max(sizes[0], 1), all_pairs(len(fit.data.names))[[pair]]
+    moves = step * sizes[:, None] * axes
+    laws = [
+        moved.law() for moved in setting_of(fit, None, None, True).moved(np.vstack([moves, -moves]))
+    ]
+    found = _asymmetry(np.hstack([_model(law, index, GRID[::4]) for law in laws]).T)
+    return float(np.linalg.norm(np.subtract(*found.reshape(2, -1))) / (2 * step))
+
+
 def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
     """Each pair's extremal coefficient and asymmetry, from the data and from the model.
 
@@ -133,15 +160,11 @@ def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
     central = empirical_pickands(
         fit, pairs, GRID[[half]], estimator or ("madogram" if fit.kind == "maxima" else None)
     )
-
-    def asymmetry(values: np.ndarray) -> np.ndarray:
-        return (values - values[:, ::-1])[:, : values.shape[1] // 2].mean(1)
-
     columns = {"first": names[pairs[:, 0]], "second": names[pairs[:, 1]]}
     if fit.sites:
         columns["distance"] = fit.sites.distances()[tuple(pairs.T)]
     columns |= {"theta": 2 * central[:, 0], "theta_model": 2 * model[:, half]}
-    columns |= {"asymmetry": asymmetry(empirical), "asymmetry_model": asymmetry(model[:, ::4])}
+    columns |= {"asymmetry": _asymmetry(empirical), "asymmetry_model": _asymmetry(model[:, ::4])}
     return Table({name: column.tolist() for name, column in columns.items()})
 
 
@@ -166,7 +189,8 @@ def chi_curve(
         over.all(2).sum(1) / count,
         2 * model_pickands(fit, index, np.array([0.5]))[0, 0],
     )
-    model = (1 - 2 * u + u**theta) / (1 - u) if fit.kind == "maxima" else np.full(len(u), 2 - theta)
+    by_copula = fit._problem.options.by_copula
+    model = (1 - 2 * u + u**theta) / (1 - u) if by_copula else np.full(len(u), 2 - theta)
     error = np.sqrt(empirical * (1 - empirical) * (2 - empirical) / (2 * count))
     return Table(
         quantile=u.tolist(),
@@ -174,3 +198,19 @@ def chi_curve(
         stderr=error.tolist(),
         model=model.tolist(),
     )
+
+
+def tail_dependence(fit: Fit) -> Table:
+    """Ledford and Tawn's η in the data and in the model: over all pairs, and by distance.
+
+    η is 1 where dependence persists in the extremes, and ½ under independence; χ̄ = 2η − 1. Both
+    columns describe the top of this record, where even the model's η is below 1. A small `p_value`
+    says that the data's dependence fades faster than the model's. See Ledford and Tawn (1996),
+    Biometrika 83, 169–187.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> list(fj.tail_dependence(fj.fit_maxima(z, "husler-reiss", margins="frechet")))
+    ['pairs', 'eta', 'stderr', 'model', 'p_value']
+    """
+    return fit._premise().table()

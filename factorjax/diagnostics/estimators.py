@@ -35,12 +35,18 @@ def madogram(a1: Rows, a2: Rows, t: float) -> Float[np.ndarray, " pairs"]:
     return largest / (1 - largest)
 
 
-def counts(a1: Rows, a2: Rows, t: float) -> Float[np.ndarray, " pairs"]:
-    """For exceedances, with log-rates relative to a common threshold: a ratio of counts."""
+def counts(
+    a1: Rows, a2: Rows, t: float, rows: Float[np.ndarray, " pairs"] | None = None
+) -> Float[np.ndarray, " pairs"]:
+    """For exceedances, with log-rates relative to a common threshold: a ratio of counts.
+
+    Given each pair's number of `rows`, it allows for exceedances that coincide by chance.
+    """
     seen, top = ~np.isnan(a1 + a2), max(t, 1 - t)
     over1, over2 = (seen & (a1 < np.log((1 - t) / top))), (seen & (a2 < np.log(t / top)))
-    separately = over1.sum(1) + over2.sum(1)
-    return (over1 | over2).sum(1) / np.where(separately > 0, separately, np.nan)
+    found = np.array([over.sum(1) for over in (over1 | over2, over1, over2)])
+    either, first, second = found if rows is None else -np.log1p(-found / (rows + 0.5))
+    return either / np.where(first + second > 0, first + second, np.nan)
 
 
 FOR_MAXIMA = {"cfg": cfg, "pickands": pickands, "madogram": madogram}

@@ -15,26 +15,25 @@ def marginal_qq(fit: Fit, variable: Any = None) -> Table:
 
     Values are on the standard Gumbel scale for maxima, and on the exponential scale above the
     threshold for exceedances, so that all variables and times share one line. By default all the
-    variables are listed.
+    variables are listed. Rounded and censored values are spread evenly over their cells.
     """
     from scipy.special import betaincinv
 
     if fit.margins.kind == "ranks":
         raise InputError("Margins by ranks fit by construction, so they have no QQ plot.")
-    names, rule, standard = fit.data.names, fit._problem.rule, -fit.margins._standard()
+    names, rule, uniforms = fit.data.names, fit._problem.rule, fit.margins._uniforms()
+    if rule is not None and not fit.margins.estimated:
+        values = fit._problem.series.values
+        uniforms = 1 - rule.value / np.where(values > rule.value, values, np.nan)
     table: dict[str, list] = {
         name: [] for name in ("variable", "expected", "observed", "lower", "upper")
     }
     for j in range(len(names)) if variable is None else [position(names, variable)]:
-        column = standard[:, j]
-        if rule is not None:
-            column = (column + fit.margins._log_rate(rule.value)[j])[
-                fit._problem.series.values[:, j] > rule.value[j]
-            ]
-        observed = np.sort(column[~np.isnan(column)])
-        k = np.arange(1, len(observed) + 1)
-        p = np.stack([k / (len(k) + 1), *(betaincinv(k, k[::-1], q) for q in (0.025, 0.975))])
-        expected, lower, upper = -np.log(-np.log(p)) if rule is None else -np.log1p(-p)
+        column = uniforms[:, j]
+        cdf = np.clip(np.sort(column[~np.isnan(column)]), 1e-300, 1 - 1e-16)
+        k = np.arange(1, len(cdf) + 1)
+        p = np.stack([k / (len(k) + 1), *(betaincinv(k, k[::-1], q) for q in (0.025, 0.975)), cdf])
+        expected, lower, upper, observed = -np.log(-np.log(p)) if rule is None else -np.log1p(-p)
         for name, part in zip(
             table, (np.full(len(k), names[j]), expected, observed, lower, upper), strict=True
         ):

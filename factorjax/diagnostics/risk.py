@@ -1,6 +1,5 @@
 """Probabilities of joint extremes and return levels, on the data's own scale, with intervals."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.diagnostics.chances import chance
+from factorjax.data import warn
+from factorjax.diagnostics import caveats
+from factorjax.diagnostics.events import Event
 from factorjax.diagnostics.scenarios import Scenario, Setting, setting_of
 from factorjax.diagnostics.variables import position
-from factorjax.errors import FactorjaxWarning, InputError
+from factorjax.errors import InputError
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import fraction, whole
 from factorjax.inference.posterior import Posterior
@@ -20,16 +21,29 @@ from factorjax.inference.tables import Table
 _DRAWS = 400
 
 
-class Estimate(NamedTuple):
-    """A value with its interval. From a posterior, the value is the posterior median."""
-
+class _Interval(NamedTuple):
     value: float
     lower: float
     upper: float
 
+
+class Estimate(_Interval):
+    """A tuple of a value and its interval. From a posterior, the value is the posterior median.
+
+    Attributes:
+        notes: Sentences that the figure must be read with. Each was also raised as a warning.
+    """
+
+    notes: tuple[str, ...] = ()
+
+    def _noting(self, notes: Sequence[str]) -> "Estimate":
+        self.notes = tuple(notes)
+        return self
+
     def reciprocal(self) -> "Estimate":
         """Turns a probability into a return period, and back."""
-        return Estimate(*(1 / p if p else np.inf for p in (self.value, self.upper, self.lower)))
+        ends = (1 / p if p else np.inf for p in (self.value, self.upper, self.lower))
+        return Estimate(*ends)._noting(self.notes)
 
 
 def _levels(setting: Setting, given: Any) -> Float[np.ndarray, " d"]:
@@ -78,7 +92,8 @@ def _summarise(
     lower, middle, upper = np.quantile(
         draws, [tail, 0.5, 1 - tail], axis=0, method="closest_observation"
     )
-    return (middle if setting.posterior else value), lower, upper
+    value = middle if setting.posterior else value
+    return value, np.minimum(lower, value), np.maximum(upper, value)
 
 
 @in_float64
@@ -117,37 +132,21 @@ def exceedance_probability(
     levels = np.where(np.isnan(known), wanted, known)
     _check_thresholds(setting, levels)
     chosen = np.flatnonzero(~np.isnan(levels))
-    required, maxima = ~np.isnan(known[chosen]), setting.fit.kind == "maxima"
+    required = ~np.isnan(known[chosen])
     count = int((~required).sum())
     k = {"all": count, "any": 1}.get(at_least, at_least) if isinstance(at_least, str) else at_least
     if not count or whole("at_least, unless it is 'all' or 'any',", k) > count:
         raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
 
-    def probability(scenario: Scenario, precise: bool) -> tuple[float, float]:
-        """With its relative numerical error."""
-        law = scenario.law().marginal(chosen)
-        rate = np.exp(scenario.log_rate(np.where(np.isnan(levels), np.inf, levels)))[chosen]
-        top, error = chance(law, rate, required, int(k), maxima, seed, precise)
-        error = error / top if top else np.inf if error else 0.0
-        if not required.any():
-            return min(top * setting.share(scenario), 1.0), error
-        inner = law.marginal(np.flatnonzero(required))
-        bottom, more = chance(inner, rate[required], required[required], 0, maxima, seed, precise)
-        return (min(top / bottom, 1.0), error + more / bottom) if bottom else (np.nan, 0.0)
-
-    value, error = probability(setting.estimate, True)
+    event = Event(setting, levels, required, int(k), seed)
+    value, error = event.probability(setting.estimate, True)
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    if error > 0.02:
-        message = (
-            f"This event is too rare to compute closely: the numerical error is about {error:.0%}."
-        )
-        warnings.warn(message, FactorjaxWarning, stacklevel=3)
-    draws = np.array([probability(scenario, False)[0] for scenario in setting.draws(_DRAWS, seed)])
-    # The draws share their random numbers with this rough value, and so most of its error.
-    rough = probability(setting.estimate, False)[0]
-    draws = np.minimum(draws[~np.isnan(draws)] * (value / rough if rough else 1), 1)
-    return Estimate(*map(float, _summarise(setting, value, draws, level)))
+    ends = _summarise(setting, value, event.draws(value, _DRAWS), level)
+    notes = caveats.of_probability(setting, chosen, value, error)
+    for note in notes:
+        warn(note)
+    return Estimate(*map(float, ends))._noting(notes)
 
 
 def return_period(
@@ -167,7 +166,10 @@ def return_level(
     at: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> Table:
-    """The level that each variable passes once in `period` rows, on average (Coles, 2001, §3.1)."""
+    """The level that each variable passes once in `period` rows, on average (Coles, 2001, §3.1).
+
+    If a margin plainly misfits its data, a column `warning` marks the levels that rest on it.
+    """
     setting, periods = setting_of(result, sites, at), np.atleast_1d(np.asarray(period, float))
     if periods.ndim > 1 or not len(periods) or not ((periods > 1) & np.isfinite(periods)).all():
         raise InputError(f"A return period must be a number of rows above 1, not {period!r}.")
@@ -195,10 +197,14 @@ def return_level(
         setting.sign * part.ravel() for part in _summarise(setting, value, draws, level)
     )
     lower, upper = ends[:: setting.sign]
+    for note in caveats.of_levels(setting, np.arange(len(setting.names))):
+        warn(note)
+    flags = caveats.by_variable(setting)
     return Table(
         variable=list(setting.names) * len(periods),
         period=np.repeat(periods, len(setting.names)).tolist(),
         level=value.tolist(),
         lower=lower.tolist(),
         upper=upper.tolist(),
+        **({"warning": flags * len(periods)} if any(flags) else {}),
     )

@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.data import Observations, Sites, match_sites, read_sites
-from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
+from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.inference.fit import Fit, law_at
+from factorjax.inference.maxima import site_covariates
 from factorjax.inference.posterior import Posterior
-from factorjax.inference.problem import site_covariates
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gev import Gev
@@ -33,6 +33,8 @@ class Scenario:
     margins: AbstractMargins
     #: How much of each row's influence on the margins this draw takes.
     weights: Float[np.ndarray, " n"] | None = None
+    #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
+    move: Float[np.ndarray, " p"] | None = None
 
     def law(self) -> AbstractLaw:
         return law_at(self.family, dict(self.params))
@@ -77,28 +79,35 @@ class Setting:
     def _fitted_share(self) -> float:
         return 1 / float(self.fit.law.extremal_coefficient())
 
+    def _params_at(self, moves: Float[np.ndarray, "k p"]) -> dict[str, np.ndarray]:
+        found = _constrain(self.fit._problem.objective.parameterisation, self.fit._x + moves)
+        return {name: np.asarray(values) for name, values in found.items()}
+
+    def moved(self, moves: Float[np.ndarray, "k p"]) -> list[Scenario]:
+        """The estimate with its dependence moved, and its margins as they are."""
+        params = self._params_at(moves)
+        return [
+            dataclasses.replace(self.estimate, params={name: v[k] for name, v in params.items()})
+            for k in range(len(moves))
+        ]
+
     def draws(self, count: int, seed: int) -> list[Scenario]:
         """From the posterior, or from the estimates' joint normal law, margins included."""
         fit, rng, base = self.fit, np.random.default_rng(seed), self.estimate
         local = fit._local()
-        if fit.status == "boundary" and self.posterior is None:
-            message = (
-                "The fit lies on an edge or a flat ridge, and this interval holds it there, so it "
-                "may be too narrow. The posterior's intervals do not."
-            )
-            warnings.warn(message, FactorjaxWarning, stacklevel=4)
         # Opposite pairs keep the draws centred on the estimate.
         normal = rng.standard_normal((count // 2, len(local.scores)))
         normal = np.vstack([normal, -normal])
+        moves = normal @ local.deviations
+        if not np.isfinite(moves).all():
+            raise InputError("This fit has no standard errors, so it gives no intervals.")
         if self.posterior is None:
-            moves = normal @ local.deviations
-            params = _constrain(fit._problem.objective.parameterisation, fit._x + moves)
+            params = self._params_at(moves)
         else:
             chosen = np.linspace(0, self.posterior.diverging.size - 1, len(normal)).astype(int)
             params = {
                 k: v.reshape(-1, *v.shape[2:])[chosen] for k, v in self.posterior.samples.items()
             }
-        params = {name: np.asarray(values) for name, values in params.items()}
         weights, errors = local.row_weights(normal), fit.margins._influence()
 
         def scenario(k: int) -> Scenario:
@@ -111,7 +120,9 @@ class Setting:
                 margins = margins._moved(
                     {name: weights[k] @ errors[name] for name in margins.params}
                 )
-            return Scenario(base.family, own, margins, weights[k])
+            if self.posterior:
+                return Scenario(base.family, own, margins, weights[k])
+            return Scenario(base.family, base.params, margins, weights[k], moves[k])
 
         return [scenario(k) for k in range(len(normal))]
 

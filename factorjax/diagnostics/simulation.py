@@ -1,5 +1,6 @@
 """Simulation from a fit, and posterior predictive draws."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,10 +15,11 @@ from factorjax.errors import InputError
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import choose, whole
 from factorjax.inference.posterior import Posterior
-from factorjax.inference.resampling import pareto_rows
+from factorjax.inference.resampling import passing_rows
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
+_ROWS_AT_ONCE = 2**14
 
 
 def _exceedances(
@@ -25,8 +27,21 @@ def _exceedances(
 ) -> Float[np.ndarray, "n d"]:
     """Log-rates of events in which some variable has a log-rate under its `level`."""
     with np.errstate(divide="ignore"):
-        y = pareto_rows(scenario.law(), key, n, lambda y: (level.max() - np.log(y) < level).any(1))
+        sample = functools.partial(scenario.law().sample_pareto, n=n)
+        y = passing_rows(sample, key, n, lambda y: (level.max() - np.log(y) < level).any(1))
         return level.max() - np.log(y)
+
+
+def _extreme_rows(
+    scenario: Scenario, key: jax.Array, n: int, level: np.ndarray
+) -> Float[np.ndarray, "n d"]:
+    """The same from the copula, whose rows can also be extreme by coincidence."""
+    law, size = scenario.law(), max(n, min(int(n / np.exp(level.max())), _ROWS_AT_ONCE))
+
+    def sample(key: jax.Array) -> np.ndarray:
+        return np.log(-np.expm1(-1 / np.asarray(law.sample_maxima(key, size))))
+
+    return passing_rows(sample, key, n, lambda a: (a < level).any(1))
 
 
 @in_float64
@@ -71,7 +86,8 @@ def simulate(
         elif scale == "standard":
             a = _exceedances(scenario, subkey, each, np.zeros(d))
         else:
-            a = _exceedances(
+            draw = _extreme_rows if setting.fit._problem.options.by_copula else _exceedances
+            a = draw(
                 scenario,
                 subkey,
                 each,

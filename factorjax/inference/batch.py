@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.data import match_sites, read_data, read_sites
+from factorjax.data import match_sites, read_data, read_sites, warn
 from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.inference.checkpoint import options_of_format_1, version_of
 from factorjax.inference.chunks import DEFAULT_MEMORY, Job, fit_many
 from factorjax.inference.entries import entries, flatten
 from factorjax.inference.fit import Fit, Result
@@ -138,6 +139,13 @@ def fit_batch(
     (3, 2, 2)
     """
     settings = options_for(model, options)
+    if version_of(checkpoint) == 1:
+        current, settings = settings.likelihood, options_of_format_1(settings, options)
+        if settings.likelihood != current:
+            warn(
+                f"This checkpoint was begun with the likelihood {settings.likelihood!r}, and goes "
+                f"on with it. Delete it to fit by {current!r}, which can find independence."
+            )
     if getattr(data, "ndim", 0) == 3:
         data = data if hasattr(data, "dims") else np.asarray(data)
     elif not isinstance(data, Mapping | Sequence) or isinstance(data, str):

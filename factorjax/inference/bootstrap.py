@@ -40,9 +40,16 @@ class Bootstrap:
         return {name: values.std(0, ddof=1) for name, values in self._kept().items()}
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """Percentile intervals (lower, upper) by name."""
+        """Percentile intervals (lower, upper) by name, stretched if need be to the estimate."""
         tail = (1 - fraction("level", level)) / 2
-        return {k: tuple(np.quantile(v, [tail, 1 - tail], axis=0)) for k, v in self._kept().items()}
+        ends = {k: np.quantile(v, [tail, 1 - tail], axis=0) for k, v in self._kept().items()}
+        return {
+            name: (
+                np.minimum(lower, self.fit.params[name]),
+                np.maximum(upper, self.fit.params[name]),
+            )
+            for name, (lower, upper) in ends.items()
+        }
 
     def table(self, level: float = 0.95) -> Table:
         """The fit's table, with the bootstrap's standard errors and intervals."""

@@ -1,10 +1,11 @@
 """A batch's finished results on disk: one line of JSON for each, appended as they come."""
 
+import dataclasses
 import hashlib
 import json
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,49 @@ import numpy as np
 from factorjax.errors import InputError
 from factorjax.inference import encoding, integrity
 from factorjax.inference.fit import Result
+from factorjax.inference.options import Options
 from factorjax.inference.problem import Problem
 
-VERSION = 1
+VERSION = 2
 
 
-def fingerprint(descriptions: Iterable[Any]) -> str:
+def version_of(path: str | os.PathLike[str] | None) -> int:
+    """The format of the checkpoint at `path`, or the current one if none is there."""
+    if path is not None and Path(path).is_file():
+        with Path(path).open("rb") as stream:
+            if stream.readline(200).startswith(b'{"format": "factorjax-checkpoint", "version": 1,'):
+                return 1
+    return VERSION
+
+
+def options_of_format_1(options: Options, keywords: Mapping[str, Any]) -> Options:
+    """What these keywords meant when such a checkpoint was begun, so that it ends as one batch."""
+    changes = {k: v for k, v in encoding.AS_IN_FORMAT_1.items() if keywords.get(k) is None}
+    if options.likelihood == "pairwise-copula" and keywords.get("likelihood") is None:
+        changes["likelihood"] = "pairwise-censored"
+    for name in ("quantile", "threshold", "weights"):
+        labels = getattr(keywords.get(name), "index", None)
+        if type(labels).__name__ == "RangeIndex" and list(labels) == list(range(len(labels))):  # type: ignore[arg-type]
+            changes[name] = np.asarray(keywords[name])
+    return dataclasses.replace(options, **changes)
+
+
+def _as_in_format_1(description: Any) -> Any:
+    if isinstance(description, str):
+        return description
+    old = encoding.AS_IN_FORMAT_1
+    options = {k: v for k, v in description["options"].items() if k not in old or v is not old[k]}
+    return description | {"options": options}
+
+
+def fingerprint(descriptions: Iterable[Any], version: int) -> str:
     digest = hashlib.sha256()
 
     def store(array: np.ndarray) -> list:
         digest.update(np.ascontiguousarray(array).tobytes())
         return [array.dtype.str, array.shape]
 
-    for description in descriptions:
+    for description in map(_as_in_format_1, descriptions) if version == 1 else descriptions:
         digest.update(json.dumps(encoding.pack(description, store), sort_keys=True).encode())
     return digest.hexdigest()
 
@@ -41,12 +72,14 @@ class Checkpoint:
     """Only a `writer` touches the file; the other processes of a cluster just read it."""
 
     def __init__(
-        self, path: str | os.PathLike[str], job: str, writer: bool, problem: Problem
+        self, path: str | os.PathLike[str], jobs: Iterable[Any], writer: bool, problem: Problem
     ) -> None:
-        """`problem` is any of the batch's: their results have one shape."""
+        """`jobs` describe the batch. `problem` is any of its own: their results have one shape."""
         self.path, self.writer = Path(path), writer
         self.done: dict[int, Result | str] = {}
-        header = {"format": "factorjax-checkpoint", "version": VERSION, "job": job}
+        version = version_of(path)
+        job = fingerprint(jobs, version)
+        header = {"format": "factorjax-checkpoint", "version": version, "job": job}
         opening = json.dumps(header).encode() + b"\n"
         content = self.path.read_bytes() if self.path.exists() else b""
         if not opening.startswith(content[: len(opening)]):

@@ -10,7 +10,7 @@ import numpy as np
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.inference import caches, driver, encoding, thresholds
-from factorjax.inference.checkpoint import Checkpoint, fingerprint
+from factorjax.inference.checkpoint import Checkpoint
 from factorjax.inference.fit import Result
 from factorjax.inference.fitting import fit_task
 from factorjax.inference.options import Options
@@ -116,8 +116,8 @@ def fit_many(
 
     saved, done = None, {}
     if checkpoint is not None:
-        job = fingerprint(_each(range(count), job_at, lambda job: encoding.describe(*job)))
-        saved = Checkpoint(checkpoint, job, jax.process_index() == 0, first)
+        jobs = _each(range(count), job_at, lambda job: encoding.describe(*job))
+        saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first)
         done = saved.done
     left, shapes = [k for k in range(count) if k not in done], set[tuple]()
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:

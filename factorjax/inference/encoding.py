@@ -13,6 +13,8 @@ from factorjax.inference.options import Options
 from factorjax.margins.formulas import GEV
 from factorjax.models.model import Model
 
+#: The options that format 2 added, with the values under which fits of format 1 were made.
+AS_IN_FORMAT_1: dict[str, Any] = {"rounding": None, "censor": None, "lone_values": False}
 _PROBES = np.geomspace(1e-3, 1e2, 16)
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites
 from factorjax.errors import InputError
-from factorjax.inference import driver, summary
+from factorjax.inference import driver, premise, summary
 from factorjax.inference.entries import entries, flatten, unflatten
 from factorjax.inference.options import fraction
 from factorjax.inference.problem import Problem
@@ -134,6 +134,20 @@ class Fit:
             self._cache["local"] = driver.run(examine(self._problem, peak, True))
         return self._cache["local"]
 
+    @in_float64
+    def _premise(self) -> premise.Premise:
+        self._require_converged()
+        if "premise" not in self._cache:
+            self._cache["premise"] = driver.run(premise.check(self._problem, self._x))
+        return self._cache["premise"]
+
+    def _all_notes(self) -> list[str]:
+        """`notes`, with any caveats that a fit saved by an earlier version lacks."""
+        if self.status == "failed":
+            return list(self.notes)
+        caveats = [self._premise().caveat, *self.margins._misfit_notes() * self.margins.estimated]
+        return [*self.notes, *(note for note in caveats if note and note not in self.notes)]
+
     def _result(self) -> "Result":
         numbers = self.params, self.stderr, self.covariance, self.loglik
         return Result(*numbers, self.status, self.notes, self._free, self._x)
@@ -196,7 +210,8 @@ class Result(NamedTuple):
     free: np.ndarray
     x: np.ndarray
 
-    def attach(self, problem: Problem, local: Local | None = None) -> Fit:
+    def attach(self, problem: Problem, **known: Any) -> Fit:
+        """`known` holds what the fit would otherwise compute when first asked."""
         margins = problem.margins
         if problem.options.joint:
             margins = dataclasses.replace(
@@ -213,5 +228,5 @@ class Result(NamedTuple):
             _problem=problem,
             _free=self.free,
             _x=self.x,
-            _cache={} if local is None else {"local": local},
+            _cache={name: value for name, value in known.items() if value is not None},
         )

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from factorjax.inference import uncertainty
+from factorjax.inference import premise, uncertainty
 from factorjax.inference.descent import lbfgs
 from factorjax.inference.driver import Request, Task
 from factorjax.inference.entries import flatten, unflatten
@@ -37,7 +37,8 @@ def _search(problem: Problem) -> Task[Peak]:
         places = []
         for x in (x for group in groups for x in group):
             places.append((yield from search().visit(x)))
-        terms = float(objective.data.size * max(objective.data.shape[1] - 1, 1) / 2)
+        d = len(problem.obs.names)
+        terms = float(len(objective.data) * d * max(d - 1, 1) / 2)
         for place in sorted(places, key=lambda place: place.loss)[:keep]:
             peaks.append((yield from search().follow(place.x, options.optimizer, terms)))
     # A converged peak wins over an unconverged one only where they are equally high.
@@ -51,14 +52,14 @@ def foreseen(problem: Problem) -> list[Request]:
     objective, options = problem.objective, problem.options
     x, zero = np.zeros(objective.parameterisation.size), np.zeros(())
     if not len(x):
-        return []
+        return [premise.request(problem, x)]
     descend = (Place(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
     requests = [Request(curvature, objective, (x,)), Request(lbfgs, objective, descend)]
     first_step = problem.margins.estimated and not options.joint
-    if options.stderr and not (first_step and problem.rule is not None):
+    if options.stderr and not problem.by_halves:
         programs = [scores, cross_derivatives] if first_step else [scores]
         requests += [Request(program, objective, (x,)) for program in programs]
-    return requests
+    return [*requests, premise.request(problem, x)]
 
 
 def fit_task(problem: Problem) -> Task[Fit]:
@@ -69,7 +70,10 @@ def fit_task(problem: Problem) -> Task[Fit]:
         [*problem.cautions, *problem.notes],
     )
     local = yield from uncertainty.examine(problem, peak, options.stderr and not peak.failure)
-    verdict = uncertainty.judge(problem, local)
+    checked = None if peak.failure else (yield from premise.check(problem, peak.place.x))
+    verdict = uncertainty.judge(problem, local, bool(checked and checked.fitted_independent))
+    if checked and checked.caveat:
+        notes.insert(0, checked.caveat)
     status, loglik = verdict.status, -float(peak.place.loss)
 
     if (finer := problem.objective.likelihood.refined()) is not None and status != "failed":
@@ -86,6 +90,9 @@ def fit_task(problem: Problem) -> Task[Fit]:
                 f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'.",
             )
 
+    if options.joint and not peak.failure:
+        own = {name: peak.params[name] for name in problem.margins.params}
+        notes += dataclasses.replace(problem.margins, params=own)._misfit_notes()
     loglik += float(problem.objective.parameterisation.penalty(peak.params))
     spread = local.deviations @ flatten(parameters, peak.jacobian)
     spread = np.where(verdict.blank, np.nan, np.where(verdict.free, spread, 0))
@@ -100,4 +107,4 @@ def fit_task(problem: Problem) -> Task[Fit]:
         notes=(*verdict.notes, *notes),
         free=verdict.free,
         x=peak.place.x,
-    ).attach(problem, local if options.stderr else None)
+    ).attach(problem, local=local if options.stderr else None, premise=checked)

@@ -48,7 +48,10 @@ def _keys(given: Mapping, names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(map(str, range(len(names)))) if by_position else names
 
 
-def by_column(name: str, given: Any, names: tuple[str, ...]) -> Float[np.ndarray, " d"]:
+def by_column(
+    name: str, given: Any, names: tuple[str, ...], least: float | None = None
+) -> Float[np.ndarray, " d"]:
+    """Finite numbers, or with `least` any from there upwards."""
     if isinstance(given, Mapping):
         keys = _keys(given, names)
         if odd := sorted(given.keys() ^ set(keys)):
@@ -58,8 +61,10 @@ def by_column(name: str, given: Any, names: tuple[str, ...]) -> Float[np.ndarray
         values = np.broadcast_to(np.array(given, float), (len(names),))
     except (TypeError, ValueError):
         values = np.array([np.nan])
-    if not np.isfinite(values).all():
+    if not (np.isfinite(values) | (values == least)).all():
         raise InputError(f"{name} must be one number, or one for each of the {len(names)} columns.")
+    if least is not None and (values < least).any():
+        raise InputError(f"{name} cannot be under {least:g}.")
     return values
 
 

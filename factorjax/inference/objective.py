@@ -6,24 +6,15 @@ from typing import Any, NamedTuple, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
+from factorjax.inference.joint import JointMargins
 from factorjax.likelihoods.base import AbstractLikelihood
-from factorjax.margins.extreme_value import standardise
-from factorjax.margins.gev import Surfaces
 from factorjax.models.blocks import Parameterisation, Params
 from factorjax.models.family import AbstractFamily
 
 _DIRECTIONS_AT_ONCE = 64
-
-
-@final
-class JointMargins(eqx.Module):
-    """GEV surfaces, and the total weight of the terms that read each cell of the data."""
-
-    surfaces: Surfaces
-    counts: Float[Leaf, "n d"]
 
 
 @final
@@ -33,7 +24,8 @@ class Objective(eqx.Module):
     family: AbstractFamily
     parameterisation: Parameterisation
     likelihood: AbstractLikelihood
-    #: Standardised data, or with `joint` margins the data on their own scale.
+    #: Standardised data, or with `joint` margins the data on their own scale. Rounded or censored
+    #: maxima take twice the columns, for the two ends of each value's cell.
     data: Float[Leaf, "n d"]
     joint: JointMargins | None
 
@@ -41,9 +33,8 @@ class Objective(eqx.Module):
         function = self.likelihood.rows if by_row else self.likelihood.total
         if self.joint is None:
             return function(self.family.law(params), self.data)
-        a, jacobian = standardise(self.data, *self.joint.surfaces(params))
-        change = jnp.where(self.joint.counts > 0, jacobian, 0) * self.joint.counts
-        return function(self.family.law(params), a) + change.sum(1 if by_row else None)
+        a, extra = self.joint.standardise(params, self.data)
+        return function(self.family.law(params), a) + extra.sum(1 if by_row else None)
 
     def loglik(self, params: Params) -> Float[Array, ""]:
         """At parameters by name. Pair weights have been divided by their mean."""
@@ -104,3 +95,11 @@ def cross_derivatives(objective: Objective, x: Float[Array, " p"]) -> Float[Arra
         return jax.grad(lambda a: objective.likelihood.total(law, a))(objective.data)
 
     return _jacobian(by_data, x)[1]
+
+
+def tail_dependence(
+    objective: Objective, x: Float[Array, " p"], pairs: Int[Array, "m 2"]
+) -> Float[Array, " m"]:
+    """The law's χ for these pairs."""
+    law, zero = objective.family.law(objective.parameterisation.constrain(x)), jnp.zeros(len(pairs))
+    return 2 - law._pairs(pairs[:, 0], pairs[:, 1]).stdf(zero, zero)

@@ -14,11 +14,18 @@ from factorjax.models.model import FORMS, Model
 
 LIKELIHOODS = {
     "maxima": ("pairwise", "triplewise", "least-squares"),
-    "exceedances": ("pairwise-censored", "censored", "full", "spectral", "boundary"),
+    "exceedances": (
+        "pairwise-copula",
+        "pairwise-censored",
+        "censored",
+        "full",
+        "spectral",
+        "boundary",
+    ),
 }
 MARGINS = {"maxima": ("gev", "ranks", "frechet"), "exceedances": ("ranks", "gpd", "pareto")}
 _NEED_NO_MASS = ("censored", "full", "spectral")
-_BY_PAIRS = ("pairwise", "least-squares", "pairwise-censored")
+_BY_PAIRS = ("pairwise", "least-squares", "pairwise-copula", "pairwise-censored")
 
 
 def choose(name: str, value: Any, choices: tuple) -> None:
@@ -63,6 +70,10 @@ class Options:
     optimizer: Any = None
     precision: str = "float64"
     seed: int = 0
+    rounding: Any = "auto"
+    censor: Any = "auto"
+    #: Whether joint margins use the values that have no partner. Fits saved in format 1 did not.
+    lone_values: bool = True
 
     def __post_init__(self) -> None:
         def put(name: str, value: Any) -> None:
@@ -78,9 +89,12 @@ class Options:
             put("margins", GEV())
         law = FORMS[self.model.name][0].law_type
         if self.likelihood is None:
-            put("likelihood", LIKELIHOODS[self.kind][0] if law.regular else "least-squares")
+            # Unit Pareto data may be a sample of exceedances, with no quiet rows to count.
+            usual = "pairwise-censored" if self.margins == "pareto" else LIKELIHOODS[self.kind][0]
+            put("likelihood", usual if law.regular else "least-squares")
         self._check_likelihood(law.regular, law.has_boundary_mass)
         self._make_plain()
+        self._check_ties()
         choose("tail", self.tail, ("upper", "lower"))
         if self.epsilon != Options.epsilon and self.likelihood != "boundary":
             raise InputError("epsilon applies only to likelihood='boundary'.")
@@ -98,7 +112,7 @@ class Options:
 
     def _make_plain(self) -> None:
         """Labelled options become dicts by name, and the rest arrays, as files hold them."""
-        for name in ("quantile", "threshold"):
+        for name in ("quantile", "threshold", "rounding", "censor"):
             object.__setattr__(self, name, labelled.plain(getattr(self, name)))
         object.__setattr__(self, "weights", labelled.plain_weights(self.weights))
         if self.blocks is not None and np.ndim(self.blocks):
@@ -106,6 +120,18 @@ class Options:
             object.__setattr__(
                 self, "blocks", labels if labels.dtype.kind in "biuf" else labels.astype(str)
             )
+
+    def _check_ties(self) -> None:
+        for name, kinds in (("rounding", ("gev", "ranks", "gpd")), ("censor", ("gev", "ranks"))):
+            value, kind = (
+                getattr(self, name),
+                "gev" if isinstance(self.margins, GEV) else self.margins,
+            )
+            if isinstance(value, bool) or (isinstance(value, str) and value != "auto"):
+                raise InputError(f"{name} must be 'auto', None or numbers, not {value!r}.")
+            applies = kind in kinds and (self.kind == "maxima" or kind == "gpd")
+            if not (applies or value is None or isinstance(value, str)):
+                raise InputError(f"{name} does not apply to {self.kind} with margins {kind!r}.")
 
     def _check_likelihood(self, regular: bool, boundary_mass: bool) -> None:
         name, model = self.likelihood, self.model.name
@@ -119,7 +145,7 @@ class Options:
             raise InputError(
                 f"The {model} model has mass on the boundary, which the {name!r} likelihood "
                 f"ignores; that likelihood fits {', '.join(fitting)}. For {model} use "
-                "'pairwise-censored', or with two variables 'boundary'."
+                "'pairwise-copula', 'pairwise-censored', or with two variables 'boundary'."
             )
         if not (self.by_pairs or name == "triplewise"):
             if self.weights is not None or self.max_distance is not None:
@@ -134,6 +160,11 @@ class Options:
     @property
     def joint(self) -> bool:
         return isinstance(self.margins, GEV) and self.margins.joint
+
+    @property
+    def by_copula(self) -> bool:
+        """Whether the rows follow the law's max-stable copula, rather than its Pareto limit."""
+        return self.kind == "maxima" or self.likelihood == "pairwise-copula"
 
     @property
     def by_pairs(self) -> bool:

@@ -10,27 +10,27 @@ from jaxtyping import Float, Int
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.inference import thresholds
+from factorjax.inference.joint import joint_margins
 from factorjax.inference.labelled import by_pair
-from factorjax.inference.objective import JointMargins, Objective
+from factorjax.inference.maxima import maxima
+from factorjax.inference.objective import Objective
 from factorjax.inference.options import Options, whole
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.coarse import PairwiseCoarse
 from factorjax.likelihoods.composite import Pairwise, Triplewise
+from factorjax.likelihoods.copula import PairwiseCopula
 from factorjax.likelihoods.exceedances import Boundary, Censored, Full, PairwiseCensored, Spectral
 from factorjax.likelihoods.least_squares import LeastSquares
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
 from factorjax.likelihoods.tiling import Layout, Tiles
 from factorjax.margins.base import AbstractMargins
-from factorjax.margins.formulas import NAMES
-from factorjax.margins.gev import Gev, fit_gev
-from factorjax.margins.known import Frechet
-from factorjax.margins.ranks import Ranks
+from factorjax.margins.gev import Gev
 from factorjax.models import rough
 from factorjax.models.blocks import (
     AbstractBlock,
     Parameter,
     Parameterisation,
     check_values,
-    linear,
     overridden,
 )
 from factorjax.models.family import AbstractFamily
@@ -39,7 +39,8 @@ from factorjax.models.model import free_family, spatial_family
 _LEAST_ROWS = 5
 _FEW_BLOCKS = 30
 _TILED: dict[str, Any] = {
-    kind.name: kind for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored)
+    kind.name: kind
+    for kind in (Pairwise, Triplewise, LeastSquares, PairwiseCensored, PairwiseCopula)
 }
 
 
@@ -69,6 +70,11 @@ class Problem:
     def composite(self) -> bool:
         """Whether the likelihood ignores some dependence, between its terms or between rows."""
         return self.objective.likelihood.composite or self.options.blocks is not None
+
+    @property
+    def by_halves(self) -> bool:
+        """Whether the scores' spread needs half-samples, because no sum over the rows shows it."""
+        return self.rule is not None and (self.margins.estimated or self.options.by_copula)
 
     @property
     def family(self) -> AbstractFamily:
@@ -104,15 +110,11 @@ class Problem:
         )
         likelihood: Any = self.objective.likelihood
         if hasattr(likelihood, "level"):
-            likelihood = dataclasses.replace(likelihood, level=found.level)
+            likelihood = dataclasses.replace(likelihood, **found.constants)
         size = len(self.objective.data)
         return dataclasses.replace(
             self.objective, likelihood=likelihood, data=_padded(found.a[:size], size)
         )
-
-
-def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
-    return (sites.covariates if sites else {}) | {"site": np.array(names)}
 
 
 def _padded(a: Float[np.ndarray, "m d"], size: int) -> Any:
@@ -144,23 +146,16 @@ def _blocks(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
     return blocks
 
 
-def _maxima_margins(obs: Observations, sites: Sites | None, choice: Any) -> AbstractMargins:
-    if choice == "frechet":
-        return Frechet(obs.values, obs.names)
-    if choice == "ranks":
-        return Ranks(obs.values, obs.names, True)
-    return fit_gev(obs.values, choice, site_covariates(obs.names, sites), obs.covariates)
-
-
 def _tiles(
     options: Options,
     sites: Sites | None,
     names: tuple[str, ...],
-    rows: int,
+    shape: tuple[int, ...],
     layout: Layout,
     keep_all: bool,
 ) -> tuple[Tiles, float]:
-    d = len(names)
+    """For data of this `shape`."""
+    d, (rows, columns) = len(names), shape
     distances = sites.distances() if sites and options.max_distance is not None else None
     weights = by_pair(options.weights, names)
     index, weight = all_pairs(d), pair_weights(d, weights, distances, options.max_distance)
@@ -168,39 +163,23 @@ def _tiles(
         index, weight = select_triples(d, weight, options.triples, options.seed)
     elif not keep_all:
         index, weight = index[weight > 0], weight[weight > 0]
+    if columns > d:
+        index = np.hstack([index, index + d])
     scale = float(weight[weight > 0].mean())
     return Tiles.cut(index, weight / scale, rows * _TILED[options.likelihood].cost, layout), scale
 
 
-def _likelihood(options: Options, tiles: Tiles | None, level: Any) -> AbstractLikelihood:
+def _likelihood(options: Options, tiles: Tiles | None, constants: dict) -> AbstractLikelihood:
     name = options.likelihood
+    if "rounded" in constants:
+        assert tiles is not None
+        return PairwiseCoarse(tiles, **constants)
     if name in _TILED:
-        return _TILED[name](tiles) if level is None else _TILED[name](tiles, level)
+        return _TILED[name](tiles, **constants)
+    level = constants["level"]
     if name == "boundary":
         return Boundary(level, np.array(options.epsilon))
     return Spectral() if name == "spectral" else {"full": Full, "censored": Censored}[name](level)
-
-
-def _joint(
-    margins: Gev, tiles: Tiles, fixed: dict, size: int
-) -> tuple[JointMargins, list[AbstractBlock]]:
-    seen = ~np.isnan(_padded(margins._values, size))
-    counts = np.zeros(seen.shape[::-1])
-    for index, weight in zip(np.asarray(tiles.index), np.asarray(tiles.weight), strict=True):
-        np.add.at(counts, index, (seen.T[index].all(1) * weight[:, None])[:, None])
-    spread = float(np.mean(margins._cells()[1]))
-    units = (spread, 1 if margins._spec.log_scale else spread, 0.5)
-    blocks = [
-        linear(
-            name,
-            fixed,
-            design.matrix.reshape(-1, len(design.terms)) / unit,
-            margins.params[name],
-            design.terms,
-        )
-        for name, design, unit in zip(NAMES, margins._designs, units, strict=True)
-    ]
-    return JointMargins(margins._surfaces, counts.T), blocks
 
 
 def build(
@@ -213,22 +192,32 @@ def build(
 ) -> Problem:
     """`sites` must match `obs`. A batch pads to `size` rows, and reuses what it can of `like`."""
     check_observations(obs, min_rows=_LEAST_ROWS)
-    notes: list[str] = []
-    cautions = []
+    constants: dict[str, Any] = {}
     if options.kind == "maxima":
-        series, rule, level = obs, None, None
-        margins, rows = _maxima_margins(obs, sites, options.margins), np.arange(len(obs.values))
-        data = obs.values if options.joint else margins._standard()
+        series, rule, rows = obs, None, np.arange(len(obs.values))
+        margins, options, data, notes, cautions = maxima(obs, sites, options)
+        if data.shape[1] > len(obs.names):
+            constants = {"rounded": (rounded := bool(options.rounding.any()))}
+            # A rectangle is a difference of nearly equal numbers.
+            layout = layout._replace(single=layout.single and not rounded)
     else:
         series, rule, notes = thresholds.series_and_rule(obs, options)
+        options = dataclasses.replace(options, rounding=rule.step, censor=None)
         found = thresholds.exceedances(series.values, series.names, rule, options)
         thresholds.check_exceedances(series, found, options)
-        margins, data, level, rows, _ = found
+        margins, data, rows, constants = found.margins, found.a, found.rows, found.constants
         cautions = thresholds.strip_cautions(found, rule, options)
+    if not options.joint and margins.estimated:
+        cautions += margins._misfit_notes()
     data = _padded(data, max(size or 0, len(data)))
 
     like = (
-        like if like and like.sites is sites and like.objective.data.shape == data.shape else None
+        like
+        if like
+        and like.sites is sites
+        and like.objective.data.shape == data.shape
+        and not constants.get("rounded")
+        else None
     )
     tiles, scale = None, 1.0
     if like:
@@ -238,11 +227,11 @@ def build(
             like.scale,
         )
     else:
-        model, d = options.model, data.shape[1]
+        model, d = options.model, len(obs.names)
         family = spatial_family(model, sites) if sites else free_family(model, d, options.by_pairs)
         if options.likelihood in _TILED:
             tiles, scale = _tiles(
-                options, sites, obs.names, len(data), layout, keep_all=size is not None
+                options, sites, obs.names, data.shape, layout, keep_all=size is not None
             )
     if tiles is not None and np.isnan(series.values).any():
         seen = ~np.isnan(series.values)
@@ -257,12 +246,15 @@ def build(
     joint, extra = None, list[AbstractBlock]()
     if options.joint:
         assert isinstance(margins, Gev) and tiles is not None
-        joint, extra = _joint(margins, tiles, fixed, len(data))
+        order = 2 if options.by_pairs else 3
+        joint, extra = joint_margins(margins, tiles, order, fixed, options.lone_values)
     if like and not options.joint:
         parameterisation = like.objective.parameterisation
     else:
         parameterisation = Parameterisation((*family.blocks(fixed), *extra))
-    objective = Objective(family, parameterisation, _likelihood(options, tiles, level), data, joint)
+    objective = Objective(
+        family, parameterisation, _likelihood(options, tiles, constants), data, joint
+    )
     notes += family.conventions(fixed)
     blocks = _blocks(options.blocks, series)
     if options.stderr and (count := len(np.unique(blocks[rows]))) < _FEW_BLOCKS:

@@ -1,19 +1,19 @@
 """New data sets like a fit's own: simulated from it, or drawn from its rows."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from factorjax.data import Observations
 from factorjax.errors import FactorjaxWarning
 from factorjax.inference.fit import Fit
 from factorjax.inference.options import Options
-from factorjax.laws.base import AbstractLaw
 
 #: The k-th data set, and a function that adapts a fit's options to it.
 Resampler = Callable[[int], tuple[Observations, Callable[[Options], Options]]]
@@ -58,34 +58,56 @@ def parametric(fit: Fit, seed: int) -> Resampler:
 
 
 def _maxima(fit: Fit) -> Callable[[jax.Array], np.ndarray]:
-    missing = np.isnan(fit.data.values)
+    data, missing = fit.data.values, np.isnan(fit.data.values)
 
     def values(key: jax.Array) -> np.ndarray:
         z = np.asarray(fit.law.sample_maxima(key, len(missing)))
-        y = z if fit.margins.kind == "ranks" else fit.margins._level(-np.log(z))
-        return np.where(missing, np.nan, y)
+        z = np.where(missing, np.nan, z)
+        if fit.margins.kind == "ranks":
+            # The data's own values in the simulated order, which keeps their ties.
+            return np.take_along_axis(np.sort(data, 0), np.argsort(np.argsort(z, 0), 0), 0)
+        y = fit.margins._level(-np.log(z))
+        if (step := fit._problem.options.rounding) is not None:
+            origin, unit = np.nanmax(data, 0), np.where(step > 0, step, 1)
+            y = np.where(step > 0, origin + unit * np.rint((y - origin) / unit), y)
+        return y
 
     return values
 
 
-def pareto_rows(
-    law: AbstractLaw, key: jax.Array, n: int, passes: Callable[[np.ndarray], np.ndarray]
+def passing_rows(
+    sample: Callable[[jax.Array], ArrayLike],
+    key: jax.Array,
+    n: int,
+    passes: Callable[[np.ndarray], Any],
 ) -> Float[np.ndarray, "n d"]:
-    """n of the law's exceedances, from among the rows that `passes` marks."""
-    kept = np.empty((0, law.dim))
-    while len(kept) < n:
+    """n of the sampler's rows, from among those that `passes` marks."""
+    kept, count = [], 0
+    while count < n:
         key, subkey = jax.random.split(key)
-        y = np.asarray(law.sample_pareto(subkey, n))
-        kept = np.vstack([kept, y[passes(y)]])
-    return kept[:n]
+        y = np.asarray(sample(subkey))
+        kept.append(y[passes(y)])
+        count += len(kept[-1])
+    return np.vstack(kept)[:n]
 
 
 def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
     """A sampler of series. It records in `changes` how they are to be fitted."""
     problem = fit._problem
     assert problem.rule is not None
+    changes["rounding"] = None
     missing, rows = np.isnan(problem.series.values), problem.rows
     share = (problem.series.values > problem.rule.value).sum(0) / (~missing).sum(0)
+    if problem.options.by_copula:
+        if fit.margins.estimated:
+            changes |= {"quantile": 1 - share, "threshold": None}
+
+        def series(key: jax.Array) -> np.ndarray:
+            z = np.asarray(fit.law.sample_maxima(key, len(missing)))
+            return np.where(missing, np.nan, -1 / np.expm1(-1 / z))
+
+        return series
+
     censored = fit.likelihood.endswith("censored") and fit.margins.estimated
     if censored and share.max() * float(fit.law.extremal_coefficient()) < 0.8:
         # Exact exceedances are exact above any higher threshold too, so a whole series of them can
@@ -106,4 +128,5 @@ def _exceedances(fit: Fit, changes: dict) -> Callable[[jax.Array], np.ndarray]:
     def passes(y: np.ndarray) -> np.ndarray:
         return y.mean(1) > 1 if fit.likelihood == "spectral" else (y > u).any(1)
 
-    return lambda key: np.where(missing[rows], np.nan, pareto_rows(fit.law, key, len(rows), passes))
+    sample = functools.partial(fit.law.sample_pareto, n=len(rows))
+    return lambda key: np.where(missing[rows], np.nan, passing_rows(sample, key, len(rows), passes))

@@ -23,7 +23,7 @@ from factorjax.inference.posterior import Posterior
 from factorjax.inference.problem import build
 from factorjax.likelihoods.tiling import Layout
 
-VERSION = 1
+VERSION = 2
 _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (
@@ -70,6 +70,8 @@ def _read(path: Path) -> dict[str, Any]:
                 f"{path} has format version {index['version']}, and this factorjax reads up to "
                 f"{VERSION}. Upgrade factorjax to open it."
             )
+        if index["version"] == 1:
+            index["options"] |= encoding.AS_IN_FORMAT_1
         return encoding.unpack(
             index, lambda name: np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from factorjax.inference.fit import Fit
 
 _MOST_LINES = 60
+_MOST_VARIABLES = 12
 _MARGINS = {
     "frechet": "unit Fréchet",
     "pareto": "unit Pareto",
@@ -65,8 +66,62 @@ def facts(fit: "Fit") -> dict[str, str]:
     return lines | {"Log-likelihood": cell(fit.loglik), "Status": fit.status}
 
 
+def margin_table(fit: "Fit") -> Table | None:
+    """What was fitted to each variable, or under formulas each coefficient, with its errors."""
+    margins, (step, floor) = fit.margins, fit.margins._resolution or (None, None)
+    params = {} if fit._problem.options.joint else margins.params
+    errors, terms = fit.margin_stderr, getattr(margins, "terms", {})
+    if any(labels != fit.data.names for labels in terms.values()):
+        rows = [
+            (name, *row)
+            for name in params
+            for row in zip(terms[name], params[name].tolist(), errors[name].tolist(), strict=True)
+        ]
+        heads = ("margin", "term", "estimate", "stderr")
+        return Table(zip(heads, map(list, zip(*rows, strict=True)), strict=True)) if rows else None
+    columns: dict[str, Any] = {}
+    if (rule := fit._problem.rule) is not None:
+        over = (fit._problem.series.values > rule.value).sum(0)
+        columns |= {"threshold": fit.threshold, "exceedances": over}
+    for name, values in params.items():
+        logged = name == "scale" and getattr(fit._problem.options.margins, "log_scale", False)
+        columns |= {"log " * logged + name: values, f"se({name})": errors[name]}
+    if step is not None and step.any():
+        columns["step"] = step
+    if floor is not None and np.isfinite(floor).any():
+        columns["censored to"] = np.where(np.isfinite(floor), floor, np.nan)
+    lists = {name: column.tolist() for name, column in columns.items()}
+    return Table(variable=list(fit.data.names), **lists) if columns else None
+
+
+def _digest(table: Table) -> Table:
+    """A long table by variable as its least, median and largest values."""
+    if "variable" not in table or len(table["variable"]) <= _MOST_VARIABLES:
+        return table
+    _, *names = table
+    spans = {name: np.nanquantile(table[name], [0, 0.5, 1]).tolist() for name in names}
+    spans = {name: span for name, span in spans.items() if not name.startswith("se(")}
+    return Table({f"{len(table['variable'])} variables": ["least", "median", "largest"]} | spans)
+
+
+def sections(fit: "Fit", every_variable: bool = False) -> dict[str, Table]:
+    """The tables that follow the estimates, by their headings."""
+    found = {}
+    if margins := margin_table(fit):
+        heading = "Margins" + " and thresholds" * (fit.kind == "exceedances")
+        found[heading] = margins if every_variable else _digest(margins)
+    if fit.status != "failed":
+        premise = fit._premise()
+        heading = (
+            f"Tail dependence η in the top {100 * premise.share:.2g}% of each variable "
+            "(1 persists, 0.5 is independent)"
+        )
+        found[heading] = premise.table()
+    return found
+
+
 def _shown(fit: "Fit") -> tuple[Table, list[str]]:
-    full, notes = fit.table(), list(fit.notes)
+    full, notes = fit.table(), fit._all_notes()
     columns: dict[str, list] = {name: list(column) for name, column in full.items()}
     for k in np.flatnonzero(~fit._free):
         columns["meaning"][k] = (columns["meaning"][k] + " (fixed)").strip()
@@ -84,14 +139,19 @@ def _shown(fit: "Fit") -> tuple[Table, list[str]]:
 def text(fit: "Fit") -> str:
     shown, notes = _shown(fit)
     head = "\n".join(f"{name:<16}{value}" for name, value in facts(fit).items())
-    return "\n\n".join([head, repr(shown), *(textwrap.fill(note, 96) for note in notes)])
+    more = [f"{heading}\n{table!r}" for heading, table in sections(fit).items()]
+    return "\n\n".join([head, repr(shown), *more, *(textwrap.fill(note, 96) for note in notes)])
 
 
-def html(fit: "Fit", with_notes: bool = True) -> str:
+def html(fit: "Fit", in_report: bool = False) -> str:
+    """A report has the notes elsewhere, and room for every variable's margins."""
     shown, notes = _shown(fit)
-    notes = notes if with_notes else notes[len(fit.notes) :]
+    notes = notes[len(fit._all_notes()) :] if in_report else notes
     head = "<br>".join(f"<b>{name}:</b> {escape(value)}" for name, value in facts(fit).items())
-    return f"<p>{head}</p>{shown._repr_html_()}" + "".join(f"<p>{escape(n)}</p>" for n in notes)
+    parts = [f"<p>{head}</p>", shown._repr_html_()]
+    for heading, table in sections(fit, in_report).items():
+        parts += [f"<p><b>{escape(heading)}</b></p>", table._repr_html_()]
+    return "".join(parts) + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
 def plain(fit: "Fit") -> dict[str, Any]:
@@ -104,7 +164,7 @@ def plain(fit: "Fit") -> dict[str, Any]:
             "loglik": fit.loglik,
             "params": fit.params,
             "stderr": fit.stderr,
-            "notes": fit.notes,
+            "notes": fit._all_notes(),
             "variables": fit.data.names,
             "n_rows": fit.n_rows,
             "threshold": fit.threshold,
@@ -112,6 +172,9 @@ def plain(fit: "Fit") -> dict[str, Any]:
                 "kind": fit.margins.kind,
                 "params": fit.margins.params,
                 "stderr": fit.margin_stderr,
+                "rounding": fit._problem.options.rounding,
+                "censor": fit._problem.options.censor,
             },
+            "tail_dependence": None if fit.status == "failed" else fit._premise().table(),
         }
     )

@@ -9,11 +9,13 @@ from jaxtyping import Float, Int
 from factorjax.data import Observations
 from factorjax.errors import InputError
 from factorjax.inference.labelled import by_column
+from factorjax.inference.maxima import ties_notes
 from factorjax.inference.options import Options
 from factorjax.margins.base import AbstractMargins
-from factorjax.margins.gpd import fit_gpd, tail_share
+from factorjax.margins.gpd import fit_gpd, steps_of_tails, tail_share
 from factorjax.margins.known import Pareto
 from factorjax.margins.ranks import Ranks
+from factorjax.margins.ties import Resolution
 
 _LEAST_ROWS = 10
 _LEAST_A_COLUMN = {"gpd": 10, "ranks": 3, "pareto": 3}
@@ -24,15 +26,25 @@ class Rule(NamedTuple):
 
     quantile: Float[np.ndarray, " d"] | None
     value: Float[np.ndarray, " d"]
+    #: The step that each tail was rounded to, for generalized Pareto margins.
+    step: Float[np.ndarray, " d"] | None = None
 
 
 class Exceedances(NamedTuple):
     margins: AbstractMargins
     #: −log(y/s) for the rows kept, and −log(u/s), where s is the geometric mean of the thresholds.
+    #: Through the copula they are log(−log F), with `level` for every value that does not pass.
     a: Float[np.ndarray, "m d"]
     level: Float[np.ndarray, " d"]
     rows: Int[np.ndarray, " m"]
     converged: np.ndarray
+    #: Through the copula: for each pair, in how many of the other rows it is observed.
+    quiet: Float[np.ndarray, "d d"] | None = None
+
+    @property
+    def constants(self) -> dict[str, np.ndarray]:
+        """What a likelihood needs beside `a`."""
+        return {"level": self.level} | ({} if self.quiet is None else {"quiet": self.quiet})
 
 
 def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, Rule, list[str]]:
@@ -63,6 +75,12 @@ def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, 
         and np.nanmin(values) >= 1
     ):
         raise InputError("Every value passes its threshold. Give a higher threshold or a quantile.")
+    if known and options.by_copula and (np.nanmin(values) < 1 or (rule.value <= 1).any()):
+        raise InputError(
+            "The 'pairwise-copula' likelihood counts the quiet rows too, so unit Pareto data must "
+            "be a whole series, with no value under 1, and thresholds above 1. For a sample of "
+            "exceedances use 'pairwise-censored'."
+        )
     if known and (rule.value < 1).any() and options.likelihood != "spectral":
         notes.append("Thresholds under 1 were raised to 1, where the unit Pareto scale begins.")
         rule = Rule(None, np.maximum(rule.value, 1))
@@ -74,6 +92,13 @@ def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, 
             f"Declustering merged {before} rows into {len(obs.values)}: each cluster counts once, "
             "by its maxima."
         )
+    if options.margins == "gpd" and options.rounding is not None:
+        if isinstance(options.rounding, str):
+            step = steps_of_tails(obs.values, rule.value)
+        else:
+            step = by_column("rounding", options.rounding, obs.names, least=0)
+        rule = rule._replace(step=step if step.any() else None)
+        notes += ties_notes(obs, Resolution.exact(len(step))._replace(step=step))
     return obs, rule, notes
 
 
@@ -105,7 +130,7 @@ def exceedances(
     converged = np.ones(len(names), bool)
     margins: AbstractMargins
     if options.margins == "gpd":
-        margins, converged = fit_gpd(values, names, threshold)
+        margins, converged = fit_gpd(values, names, threshold, rule.step)
     else:
         margins = (
             Pareto(values, names) if options.margins == "pareto" else Ranks(values, names, False)
@@ -113,7 +138,7 @@ def exceedances(
     y = np.exp(-margins._standard())
     if options.margins == "pareto":
         y, u = values, threshold
-    elif options.margins == "ranks" and rule.quantile is not None:
+    elif options.margins == "ranks" and rule.quantile is not None and not options.by_copula:
         # Values tied at the threshold share a rank far below the ranks that exceed it.
         highest = ((~np.isnan(values)).sum(0) + 1) / ((values > threshold).sum(0) + 1)
         u = np.maximum(_quantiles(y, rule.quantile), highest)
@@ -128,6 +153,11 @@ def exceedances(
         rows = np.flatnonzero(sums > max(least, len(u)))
     else:
         rows = np.flatnonzero((y > u).any(1))
+    if options.by_copula:
+        seen = np.delete(~np.isnan(values), rows, 0).astype(float)
+        with np.errstate(divide="ignore"):
+            both = np.log(-np.log1p(-1 / np.vstack([u, np.maximum(y[rows], u)])))
+        return Exceedances(margins, both[1:], both[0], rows, converged, seen.T @ seen)
     scale = np.log(u).mean() if (u > 0).all() else 0.0
     with np.errstate(divide="ignore"):
         return Exceedances(margins, scale - np.log(y[rows]), scale - np.log(u), rows, converged)
@@ -136,12 +166,13 @@ def exceedances(
 def check_exceedances(obs: Observations, found: Exceedances, options: Options) -> None:
     likelihood, advice = options.likelihood, "Lower the threshold."
     missing = np.isnan(obs.values)
-    if likelihood != "pairwise-censored":
+    if not options.by_pairs:
         for row, column in np.argwhere(missing)[:1]:
             raise InputError(
                 f"{missing.any(1).sum()} rows have missing values, first column "
                 f"{obs.names[column]!r} in row {row + 1}, and the {likelihood!r} likelihood needs "
-                "whole rows. Use 'pairwise-censored', or remove those rows yourself."
+                "whole rows. Use 'pairwise-copula' or 'pairwise-censored', or remove those rows "
+                "yourself."
             )
     if len(found.rows) < _LEAST_ROWS:
         raise InputError(

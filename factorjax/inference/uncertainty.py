@@ -59,13 +59,12 @@ def examine(problem: Problem, peak: Peak, with_scores: bool) -> Task[Local]:
     )
     if not (with_scores and usable and size):
         return local
-    first_step = problem.margins.estimated and not problem.options.joint
-    if first_step and problem.rule is not None:
+    if problem.by_halves:
         return (yield from _by_halves(problem, local))
     by_row = np.zeros((len(blocks), size))
     found = yield Request(scores, problem.objective, (peak.place.x,))
     by_row[problem.rows] = found.T[: len(problem.rows)]
-    if first_step:
+    if problem.margins.estimated and not problem.options.joint:
         cross = yield Request(cross_derivatives, problem.objective, (peak.place.x,))
         by_row += problem.margins._carry(cross[:, : len(blocks)])
     return local._replace(scores=block_sums(blocks, by_row))
@@ -108,7 +107,8 @@ def _listed(labels: list[str]) -> str:
     return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
 
 
-def judge(problem: Problem, local: Local) -> Verdict:
+def judge(problem: Problem, local: Local, independent: bool) -> Verdict:
+    """`independent` says whether the fitted law has no dependence left."""
     peak, listing = local.peak, entries(problem.parameters)
     jacobian = flatten(problem.parameters, peak.jacobian)
     length = np.linalg.norm(jacobian, axis=0)
@@ -134,7 +134,13 @@ def judge(problem: Problem, local: Local) -> Verdict:
                 [entry.name in edge.names and not edge.keeps_errors for entry in listing]
             )
     lost = involved(local.flat, 0.01)
-    if (lost & ~blank).any():
+    if independent and free.any():
+        blank |= free & np.array([entry.name in problem.family.parameters() for entry in listing])
+        notes = [
+            "The fit has reached its limit of independent variables, where the values of the "
+            "dependence parameters mean nothing."
+        ]
+    elif (lost & ~blank).any():
         notes.append(
             f"The information matrix is singular: the likelihood is flat along a combination of "
             f"{named(lost)}. These data do not identify it, or its maximum lies at infinity. Fix "

@@ -63,6 +63,8 @@ def fit_maxima(
     weights: Any = None,
     max_distance: float | None = None,
     triples: int | None = None,
+    rounding: Any = "auto",
+    censor: Any = "auto",
     blocks: Any = None,
     stderr: bool = True,
     starts: int | None = None,
@@ -87,6 +89,11 @@ def fit_maxima(
         weights: Pair weights: a d × d matrix, or a vector over the pairs (0, 1), (0, 2), ….
         max_distance: Leave out pairs further apart than this, and triples with such a pair.
         triples: Use this many triples, drawn at random with `seed`.
+        rounding: The step that values were rounded to: one number, one for each column, or a dict
+            by name. 'auto' finds it, and uses it where it matters. None takes values as exact.
+        censor: Values up to this level count only as being low; in the same forms. 'auto' censors
+            a point mass at the bottom, such as zeros, and the lower half of a column where the GEV
+            misfits it. None censors nothing.
         blocks: For serial dependence, the rows that standard errors keep together: a number of
             consecutive rows, the name of a row label such as 'year', or a label for each row.
         stderr: False skips the standard errors.
@@ -120,6 +127,7 @@ def fit_exceedances(
     tail: str = "upper",
     decluster: int | None = None,
     epsilon: float = 0.05,
+    rounding: Any = "auto",
     fixed: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     weights: Any = None,
@@ -134,9 +142,11 @@ def fit_exceedances(
     devices: Any = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a multivariate generalized Pareto law to the rows in which some variable is extreme.
+    """Fit a model to the values of a series that pass high thresholds.
 
-    See Rootzén and Tajvidi (2006), Bernoulli 12, 917–930. Other arguments are as in `fit_maxima`.
+    The default likelihood is that of Ledford and Tawn (1996), Biometrika 83, 169–187. The others
+    fit a multivariate generalized Pareto law to the extreme rows: see Rootzén and Tajvidi (2006),
+    Bernoulli 12, 917–930. Other arguments are as in `fit_maxima`.
 
     Args:
         quantile: The thresholds as quantiles: one number, one for each column, or a dict by name.
@@ -144,8 +154,10 @@ def fit_exceedances(
             1.
         margins: 'ranks', 'gpd' (ranks below the threshold and a fitted tail above), or 'pareto'
             (already unit Pareto).
-        likelihood: 'pairwise-censored' (the default, sound for every model), 'censored', 'full'
-            or 'spectral' (for models with no boundary mass), or 'boundary' (two variables).
+        likelihood: 'pairwise-copula' (the default; it counts every row, and can find independence)
+            or 'pairwise-censored' (the default for unit Pareto data), both for every model;
+            'censored', 'full' or 'spectral' (for models with no boundary mass); or 'boundary' (two
+            variables).
         tail: 'lower' fits the lower tails; a quantile of 0.95 then keeps the lowest 5%.
         decluster: Merge extreme rows that fewer than this many quiet rows separate.
         epsilon: For 'boundary': a value under epsilon times its threshold counts as on the

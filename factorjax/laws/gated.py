@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from factorjax.laws import intensity
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.latent import Latent
-from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
 from factorjax.laws.triple import Intensities, frame, turn
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import log, log1p, logsumexp, pinned
@@ -50,7 +50,7 @@ class GatedPair(AbstractTunedPair):
     def misses(self) -> tuple[Array, Array]:
         return jnp.exp(log_chances(self.odds1)[1]), jnp.exp(log_chances(self.odds2)[1])
 
-    def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
         """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
 
         In the tail we take out the chance of a miss, or the exponential where that is so much
@@ -83,23 +83,27 @@ class GatedPair(AbstractTunedPair):
         scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, power, 1), phi)
         scaled_miss = jnp.where(missed, 1, jnp.where(tail, 0, m_low))
         scaled_slope = jnp.where(tail, scaled_miss + scaled_phi * ratio, slope)
-        mixed = scaled_phi * inverse
-        density = scaled_slope * high + mixed
+        is_low, is_high, both = in_order(exact, first)
+        slope_low, slope_high = only(is_low, scaled_slope, 1), only(is_high, high, 1)
+        mixed = only(both, scaled_phi) * inverse
+        density = slope_low * slope_high + mixed
         scale = jnp.where(tail, jnp.where(missed, miss, exponent), 0)
-        value = log(density) + scale - low - high + 2 * a_low + a_high
+        value = log(density) + only(is_low, scale + 2 * a_low) + only(is_high, a_high) - low - high
 
         share = 1 / density
-        up, down = scaled_phi * high, flow * scaled_slope
+        up, down = only(is_low, scaled_phi * slope_high), only(is_high, flow * slope_low)
         by_lam = (
             up * w_high + down * w_low - mixed * (1 + w_low * w_high)
         ) * inverse * share - flow
         by_gap = (up - down - mixed * w_low) * inverse * share
         by_odds = order(
-            scaled_miss * (1 - slope) * high * share
+            only(is_low, scaled_miss * (1 - slope) * slope_high * share)
             - m_low * (by_gap + mixed * share + x_low - low),
-            m_high * (by_gap + shared * (scaled_slope * share - 1)),
+            m_high * (by_gap + shared * (only(is_high, slope_low * share) - 1)),
         )
-        return value, by_lam, *by_odds, *order(2 + by_gap - low, 2 - by_gap - mixed * share - high)
+        by_low = only(is_low, 2.0) + by_gap - low
+        by_high = only(is_high, 2.0) - by_gap - mixed * share - high
+        return value, by_lam, *by_odds, *order(by_low, by_high)
 
 
 class AbstractGatedLaw(AbstractLaw):

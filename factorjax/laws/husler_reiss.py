@@ -9,7 +9,7 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_lam
 from factorjax.laws.conventions import converters, lam_of_factor
 from factorjax.laws.latent import Latent
-from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
 from factorjax.laws.triple import Intensities, frame
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import floats, log
@@ -24,7 +24,7 @@ class HuslerReissPair(AbstractTunedPair):
         w1, w2 = self.lam / 2 + u / self.lam, self.lam / 2 - u / self.lam
         return norm_logcdf(w1), norm_logcdf(w2), norm_logpdf(w1) - log(self.lam)
 
-    def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
         """The log-density with one exponential and one logarithm.
 
         Call the variable with the smaller x "low". Since w_low + w_high = lam, only w_low can be
@@ -46,15 +46,19 @@ class HuslerReissPair(AbstractTunedPair):
         high = x_high - flow * mills(w_high)  # x_high Φ(w_high)
         scaled_phi = jnp.where(tail, INV_SQRT_2PI, phi)
         scaled_cdf = jnp.where(tail, INV_SQRT_2PI * ratio, 1 - phi * ratio)
-        mixed = scaled_phi * inverse
-        density = scaled_cdf * high + mixed
-        value = log(density) + jnp.where(tail, exponent, 0) - low - high + 2 * a_low + a_high
+        is_low, is_high, both = in_order(exact, first)
+        slope_low, slope_high = only(is_low, scaled_cdf, 1), only(is_high, high, 1)
+        mixed = only(both, scaled_phi) * inverse
+        density = slope_low * slope_high + mixed
+        outside = only(is_low, jnp.where(tail, exponent, 0) + 2 * a_low) + only(is_high, a_high)
+        value = log(density) + outside - low - high
 
         weight = inverse / density
-        up, down = scaled_phi * high, flow * scaled_cdf
+        up, down = only(is_low, scaled_phi * slope_high), only(is_high, flow * slope_low)
         by_lam = (up * w_high + down * w_low - mixed * (1 + w_low * w_high)) * weight - flow
         by_gap = (up - down - mixed * w_low) * weight
-        by_low, by_high = 2 + by_gap - low, 2 - by_gap - scaled_phi * weight - high
+        by_low = only(is_low, 2.0) + by_gap - low
+        by_high = only(is_high, 2.0) - by_gap - only(both, scaled_phi) * weight - high
         return value, by_lam, jnp.where(first, by_low, by_high), jnp.where(first, by_high, by_low)
 
 

@@ -1,12 +1,12 @@
 """What a law must say about one pair of variables. Everything is elementwise and broadcasts."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from factorjax.special.elementary import logsumexp
 
@@ -20,6 +20,23 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, a: Float[Array, "*s"]) -> "Point":
         return cls(jnp.exp(a), a)
+
+
+#: For each of two values, whether it is known exactly. If not, it is censored: the variable is
+#: only known to lie below it. None means that both always are.
+Exact = tuple[Bool[Array, "*s"], Bool[Array, "*s"]] | None
+
+
+def only(exact: Bool[Array, "*s"] | None, value: Any, otherwise: float = 0) -> Any:
+    """`value` where `exact`. With no censoring this adds nothing to a kernel."""
+    return value if exact is None else jnp.where(exact, value, otherwise)
+
+
+def in_order(exact: Exact, first: Bool[Array, "*s"] | bool = True) -> tuple[Any, Any, Any]:
+    """The two flags, swapped where not `first`, and whether both hold."""
+    if exact is None:
+        return None, None, None
+    return jnp.where(first, *exact), jnp.where(first, *exact[::-1]), exact[0] & exact[1]
 
 
 class AbstractPair(eqx.Module):
@@ -38,27 +55,32 @@ class AbstractPair(eqx.Module):
         first, second, _ = self.log_slopes(a1 - a2)
         return jnp.exp(a1 + first) + jnp.exp(a2 + second)
 
-    def logpdf(self, p: Point, q: Point) -> Float[Array, "*s"]:
-        """The log-density on unit Fréchet margins."""
+    def logpdf(self, p: Point, q: Point, exact: Exact = None) -> Float[Array, "*s"]:
+        """The log-density on unit Fréchet margins, integrated below any value that is censored."""
         first, second, mixed = self.log_slopes(p.a - q.a)
-        stdf = p.x * jnp.exp(first) + q.x * jnp.exp(second)
-        return logsumexp(first + second, mixed - q.a) - stdf + 2 * (p.a + q.a)
+        stdf, (one, two, both) = p.x * jnp.exp(first) + q.x * jnp.exp(second), in_order(exact)
+        density = logsumexp(only(one, first) + only(two, second), only(both, mixed - q.a, -jnp.inf))
+        return density - stdf + 2 * (only(one, p.a) + only(two, q.a))
 
 
 class AbstractTunedPair(AbstractPair):
     """A pair with a hand-written kernel. Higher derivatives differentiate its partials."""
 
     @abc.abstractmethod
-    def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
-        """The log-density, then its partials in each of the pair's fields, in p.a and in q.a."""
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
+        """`logpdf`, then its partials in each of the pair's fields, in p.a and in q.a.
 
-    def logpdf(self, p: Point, q: Point) -> Float[Array, "*s"]:
-        return _logpdf(self, p, q)
+        The density is a product of two slopes, plus a mixed term. Censoring a value puts 1 in place
+        of its slope, and drops the mixed term.
+        """
+
+    def logpdf(self, p: Point, q: Point, exact: Exact = None) -> Float[Array, "*s"]:
+        return _logpdf(self, p, q, exact)
 
 
 @jax.custom_jvp
-def _logpdf(pair: AbstractTunedPair, p: Point, q: Point) -> Float[Array, "*s"]:
-    return pair.kernel(p, q)[0]
+def _logpdf(pair: AbstractTunedPair, p: Point, q: Point, exact: Exact) -> Float[Array, "*s"]:
+    return pair.kernel(p, q, exact)[0]
 
 
 @_logpdf.defjvp

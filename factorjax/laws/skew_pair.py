@@ -5,7 +5,7 @@ from typing import NamedTuple, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
 from factorjax.special.elementary import log, pinned
 from factorjax.special.normal import norm_logpdf
 from factorjax.special.orthant import orthant
@@ -91,7 +91,7 @@ class SkewPair(AbstractTunedPair):
         mixed = one.log_unit() + log(_pdf_and_cdf(one.b)[1]) - log(self.lam)
         return orthant(*one[:5], True).log_prob, orthant(*two[:5], True).log_prob, mixed
 
-    def kernel(self, p: Point, q: Point) -> tuple[Float[Array, "*s"], ...]:
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
         """The log-density with three exponentials and one logarithm.
 
         A slope is `steps` + unit · `rest`, and x · unit is the same for both variables. The slope
@@ -120,25 +120,28 @@ class SkewPair(AbstractTunedPair):
         low, high = x_low * slope, pinned(x_high * steps_high + flow * rest_high)
         scaled_unit = jnp.where(tail, 1, unit)
         scaled_slope = pinned(jnp.where(tail, rest_low + hazard * tau_tail, slope))
-        density = scaled_slope * high + scaled_unit * cdf * (1 / self.lam)
-        value = log(density) + jnp.where(tail, exponent, 0) - low - high + 2 * a_low + a_high
+        (is_low, is_high, both), (is_one, is_two, _) = in_order(exact, first), in_order(exact)
+        slope_low, slope_high = only(is_low, scaled_slope, 1), only(is_high, high, 1)
+        density = slope_low * slope_high + only(both, scaled_unit) * cdf * (1 / self.lam)
+        outside = only(is_low, jnp.where(tail, exponent, 0) + 2 * a_low) + only(is_high, a_high)
+        value = log(density) + outside - low - high
 
         # The chain rule, through each slope's `rest` and `steps`, then v, b and the angle.
         weight = 1 / density
-        by_high = scaled_slope * weight - 1
-        by_rest1, by_rest2 = order(scaled_unit * high * weight - flow, flow * by_high)
-        mixed = scaled_unit * weight * (1 / self.lam)
+        by_low, by_high = only(is_low, slope_high * weight), only(is_high, slope_low * weight) - 1
+        by_rest1, by_rest2 = order(scaled_unit * by_low - flow, flow * by_high)
+        mixed = only(both, scaled_unit) * weight * (1 / self.lam)
         share, mean = mixed * cdf, cdf * b + corner
         part1, part2 = order(low, high)
         hazard_low, hazard_high = order(one.hazard, two.hazard)
         by_edge1, by_edge2 = order(
-            jnp.where(tail, hazard, hazard_low) * high * weight - x_low * hazard_low,
+            jnp.where(tail, hazard, hazard_low) * by_low - x_low * hazard_low,
             x_high * hazard_high * by_high,
         )
 
         def by_gate(side: _Side, by_rest: Array, by_edge: Array, part: Array) -> Array:
             by_k = by_rest * corner * start_tail(side.v) + jnp.where(side.v > 0, by_edge, 0)
-            return by_k - (1 - share - part) * side.hazard
+            return by_k - (part - share) * side.hazard
 
         by_b = mixed * mean
         by_v1, by_v2 = by_rest1 * cdf * s - share * one.v - r * by_b, by_rest2 * cdf * s
@@ -147,13 +150,14 @@ class SkewPair(AbstractTunedPair):
         by_given = (by_v1 + by_v2) / 2 - gap * by_gap
         by_angle = (by_rest1 - by_rest2) * mean - by_b * one.w
         by_step = (by_angle - self.lam * r * by_given) * inverse
-        by_tau1 = by_gate(one, by_rest1, by_edge1, part1) + r * by_rest1 * cdf + s * by_b
-        by_tau2 = by_gate(two, by_rest2, by_edge2, part2) - r * by_rest2 * cdf
+        own1, own2 = only(is_one, 1.0), only(is_two, 1.0)
+        by_tau1 = by_gate(one, by_rest1, by_edge1, own1 - part1) + r * by_rest1 * cdf + s * by_b
+        by_tau2 = by_gate(two, by_rest2, by_edge2, own2 - part2) - r * by_rest2 * cdf
         return (
             value,
             s * by_given - share * s * inverse - r * by_step,
             by_tau1 - (share + by_gap) * (one.tau + one.hazard) + by_step,
             by_tau2 + by_gap * (two.tau + two.hazard) - by_step,
-            2 + by_gap - part1,
-            2 - by_gap - share - part2,
+            2 * own1 + by_gap - part1,
+            2 * own2 - by_gap - share - part2,
         )

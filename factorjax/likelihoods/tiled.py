@@ -45,8 +45,12 @@ class AbstractTiled(AbstractLikelihood):
     ) -> Float[Array, "size n"]: ...
 
     def _tuned(self, parameters: PyTree) -> bool:
-        """Whether the terms and their partials are those of `parameters.kernel`."""
+        """Whether the terms and their partials are those of `_kernel`."""
         return False
+
+    def _kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+        """The terms, then their partials in each of the pair's fields and in its two values."""
+        return pair.kernel(*points)
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
         return _total(self, self._parameters(law), _padded(a).T)
@@ -102,8 +106,8 @@ def _tile(owner: AbstractTiled, parameters: PyTree, index: Array, points: list[P
     return _masked(owner, functools.partial(owner._terms, index), parameters, points)
 
 
-def _kernel(owner: AbstractTiled, parameters: PyTree, points: list[Point]) -> tuple[Array, ...]:
-    return _masked(owner, lambda pair, points, _: pair.kernel(*points), parameters, points)
+def _kernel(owner: AbstractTiled, pair: PyTree, index: Array, points: list) -> tuple[Array, ...]:
+    return _masked(owner, lambda pair, points, _: owner._kernel(index, pair, points), pair, points)
 
 
 def _row_sums(terms: Float[Array, "size n"]) -> Float[Array, " size"]:
@@ -116,7 +120,7 @@ def _tile_gradient(
 ) -> tuple[Float[Array, " size"], PyTree, list[Array]]:
     """Each pair's weighted sum, its gradient in the parameters and, with `data`, in each a."""
     if owner._tuned(parameters):
-        value, *partials, first, second = _kernel(owner, parameters, points)
+        value, *partials, first, second = _kernel(owner, parameters, index, points)
         gradient = [(_row_sums(partial) * weight)[:, None] for partial in partials]
         by_a = [first * weight[:, None], second * weight[:, None]] if data else []
         return (
@@ -255,7 +259,7 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def step(sums: tuple, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         points = _gather(shared[1], index)
         if owner._tuned(tile[0]):
-            terms, *partials, _, _ = _kernel(shared[0], tile[0], points)
+            terms, *partials, _, _ = _kernel(shared[0], tile[0], index, points)
         else:
             terms, partials = _along_each(lambda p: _tile(shared[0], p, index, points), tile[0])
         pieces = zip(jax.tree.leaves(tile[1]), partials, strict=True)

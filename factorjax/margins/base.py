@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
+from factorjax.margins.extreme_value import naming
+from factorjax.margins.ties import Resolution
 
 Arrays = dict[str, np.ndarray]
 
@@ -34,6 +36,8 @@ class AbstractMargins(abc.ABC):
     _names: tuple[str, ...]
     params: Arrays = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    #: None where every value is taken as exact.
+    _resolution: Resolution | None = field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]: ...
@@ -44,6 +48,29 @@ class AbstractMargins(abc.ABC):
     def _standard(self) -> Float[np.ndarray, "n d"]:
         """The data's own log-rates."""
         return self._log_rate(self._values)
+
+    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
+        """The log-rates at the upper and lower end of what each value stands for."""
+        if self._resolution is None:
+            return np.stack([self._standard()] * 2)
+        return self._log_rate(self._resolution.bounds(self._values))
+
+    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+        """Uniform if the margins fit, and NaN for values that they do not describe. Tied values
+        are spread over their cell."""
+        return np.full(self._values.shape, np.nan)
+
+    def _misfits(self) -> Bool[np.ndarray, " d"]:
+        """Which margins plainly do not fit their data."""
+        return np.zeros(len(self._names), bool)
+
+    def _misfit_notes(self, among: np.ndarray | bool = True) -> list[str]:
+        if not (listed := naming(self._names, self._misfits() & among)):
+            return []
+        return [
+            f"The margins plainly misfit the data of {listed}, so levels and probabilities that "
+            "rest on them may be far off. See marginal_qq."
+        ]
 
     def _influence(self) -> Arrays:
         """What each row adds to the error of each of `params`: [n, *shape] by name."""
@@ -63,8 +90,11 @@ class AbstractMargins(abc.ABC):
         """What each row adds to the error of `_log_rate(levels)`, other than through `params`."""
         return np.zeros_like(self._values)
 
-    def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
-        """What each row adds, through the margins, to a score whose slopes in a are `cross`."""
+    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
+        """What each row adds, through the margins, to a score whose slopes in a are `cross`.
+
+        They are slopes in `_standard`, or with twice the columns in both of `_bounds`.
+        """
         return np.zeros((len(self._values), len(cross)))
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from factorjax.special.elementary import horner
+from factorjax.special.elementary import horner, log1mexp
 
 # Below −1 the likelihood has no maximum.
 LEAST_SHAPE, MOST_SHAPE = -0.95, 3.0
@@ -63,12 +63,36 @@ def standardise(y: Array, location: Array, scale: Array, shape: Array) -> tuple[
     return jnp.where(missing, jnp.nan, a), jnp.where(missing, 0, jacobian)
 
 
-def log_density(y: Array, location: Array, scale: Array, shape: Array, maxima: bool) -> Array:
-    """0 for a missing value."""
+def standardise_cells(
+    upper: Array, lower: Array, location: Array, scale: Array, shape: Array
+) -> tuple[Array, Array, Array]:
+    """Finite log-rates at both ends of cells, and whether any of each cell is in the support."""
+    safe = jnp.where(scale > 0, scale, 1)
+    top, bottom = (
+        log_rate(jnp, jnp.where(jnp.isnan(end), location, end), location, safe, shape)
+        for end in (upper, lower)
+    )
+    inside = (top < bottom) & (scale > 0)
+    top, bottom = jnp.where(inside, top, 0), jnp.where(inside, bottom, 1)
+    return jnp.clip(top, -200, 30), jnp.clip(bottom, -199, 31), inside
+
+
+def log_density(
+    y: Array, location: Array, scale: Array, shape: Array, maxima: bool, lower: Array | None = None
+) -> Array:
+    """0 for a missing value. Where `lower` is under y, the log-probability of lying between."""
     missing = jnp.isnan(y)
     a = log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
-    value = (1 + shape) * a - jnp.log(scale) - (jnp.exp(a) if maxima else 0)
-    return jnp.where(missing, 0, value)
+    if lower is None:
+        value = (1 + shape) * a - jnp.log(scale) - (jnp.exp(a) if maxima else 0)
+        return jnp.where(missing, 0, value)
+    top, bottom, inside = standardise_cells(y, lower, location, scale, shape)
+    if maxima:
+        cell = log1mexp(jnp.exp(top) - jnp.exp(bottom)) - jnp.exp(top)
+    else:
+        cell = log1mexp(top - bottom) + bottom
+    point = log_density(jnp.where(lower < y, jnp.nan, y), location, scale, shape, maxima)
+    return jnp.where(lower < y, jnp.where(inside, cell, -jnp.inf), point)
 
 
 def bounded_shape(x: Array) -> Array:
@@ -113,43 +137,51 @@ def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " 
 
 @functools.partial(jax.jit, static_argnums=2)
 def fit_columns(
-    standard: Float[Array, "d n"], shaped: Bool[Array, " d"], maxima: bool
+    standard: Float[Array, "d n"],
+    shaped: Bool[Array, " d"],
+    maxima: bool,
+    lower: Float[Array, "d n"] | None = None,
 ) -> tuple[Array, Array, Array]:
     """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
 
     Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
-    `shaped` is false, the shape is held at 0.
+    `shaped` is false, the shape is held at 0. `lower` is as in `log_density`.
     """
 
-    def fit(y: Array, shaped: Array) -> tuple[Array, Array, Array]:
+    def fit(y: Array, shaped: Array, lower: Array | None) -> tuple[Array, Array, Array]:
         def parameters(x: Array) -> Array:
             location = x[2] if maxima else jnp.zeros(())
             return jnp.stack([location, jnp.exp(x[0]), jnp.where(shaped, bounded_shape(x[1]), 0)])
 
         def rows(x: Array) -> Array:
             location, scale, shape = parameters(x)
-            return log_density(y, location, scale, shape, maxima) - jnp.where(shaped, 0, x[1] ** 2)
+            value = log_density(y, location, scale, shape, maxima, lower)
+            return value - jnp.where(shaped, 0, x[1] ** 2)
 
         x, influence, converged = maximise(
             rows, jnp.array([-0.25, 0, -0.45] if maxima else [0.0, 0])
         )
         return parameters(x), influence @ jax.jacfwd(parameters)(x).T, converged
 
-    return jax.vmap(fit)(standard, shaped)
+    return jax.vmap(fit)(standard, shaped, lower)
+
+
+def naming(names: tuple[str, ...], chosen: np.ndarray) -> str:
+    odd = [repr(names[j]) for j in np.flatnonzero(chosen)]
+    return ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
 
 
 def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
     def note(chosen: np.ndarray, sentence: str) -> list[str]:
-        odd = [repr(names[j]) for j in np.flatnonzero(chosen)]
-        listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
-        return [sentence.format(listed) + " Margins by ranks avoid this."] if odd else []
+        listed = naming(names, chosen)
+        return [sentence.format(listed) + " Margins by ranks avoid this."] if listed else []
 
     irregular = (
         f"The fitted shape is below −0.5, or at its limit of {MOST_SHAPE:g}, for {{}}, which makes "
         "standard errors unreliable."
     )
     held = (
-        "The GEV likelihood has no maximum for {}, as happens when the smallest values are tied, "
+        "The GEV likelihood has no maximum for {}, as happens with few distinct values, "
         "so the shape is held at 0 there."
     )
     return *note((shape < -0.5) | (shape > MOST_SHAPE - 0.01), irregular), *note(shape == 0, held)

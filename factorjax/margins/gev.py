@@ -11,11 +11,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
+from factorjax.margins import misfit, ties
 from factorjax.margins.base import AbstractMargins, Arrays
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
 
@@ -34,12 +35,17 @@ class Surfaces(eqx.Module):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gev(AbstractMargins):
-    """`params` holds the coefficients of `terms`: for margins by site, one value a site."""
+    """`params` holds the coefficients of `terms`: for margins by site, one value a site.
+
+    Under a site's censoring floor, its own low values take the place of the GEV.
+    """
 
     kind: ClassVar[str] = "gev"
     _spec: GEV
     _designs: tuple[Design, ...]
     _errors: Arrays
+    #: By the name of each censored site: where the GEV begins, and the values under that, sorted.
+    _low: dict[str, tuple[float, np.ndarray]]
 
     @property
     def terms(self) -> dict[str, tuple[str, ...]]:
@@ -67,11 +73,67 @@ class Gev(AbstractMargins):
         """[d] each, or [n, d] where they vary over rows."""
         return [v[0] if len(v) == 1 else v for v in self._surfaces(self.params, np)]
 
+    def _floors(self) -> tuple[np.ndarray, np.ndarray, dict[int, np.ndarray]]:
+        """Where the GEV begins at each site, −log F there, and the low values by column."""
+        floor = np.array([self._low.get(name, (-np.inf,))[0] for name in self._names])
+        low = {j: self._low[name][1] for j, name in enumerate(self._names) if name in self._low}
+        return floor, np.exp(ev.log_rate(np, floor, *self._cells())), low
+
     def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        return ev.log_rate(np, levels, *self._cells())
+        a = ev.log_rate(np, levels, *self._cells())
+        if not self._low:
+            return a
+        (floor, rate, low), share = self._floors(), np.ones(np.shape(levels))
+        for j, values in low.items():
+            share[..., j] = np.searchsorted(values, levels[..., j], "right") / len(values)
+        with np.errstate(divide="ignore"):
+            return np.where(levels < floor, np.log(rate - np.log(share)), a)
 
     def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        return ev.level(log_rate, *self._cells())
+        levels = ev.level(log_rate, *self._cells())
+        if self._low:
+            floor, rate, low = self._floors()
+            share = np.exp(np.minimum(rate - np.exp(log_rate), 0))
+            for j, values in low.items():
+                place = np.minimum(np.nan_to_num(share[..., j]) * len(values), len(values) - 1)
+                own = levels[..., j]
+                levels[..., j] = np.where(own < floor[j], values[place.astype(int)], own)
+        return levels
+
+    def _ends(self) -> Float[np.ndarray, "2 n d"]:
+        resolution = self._resolution or ties.Resolution.exact(len(self._names))
+        return resolution.bounds(self._values)
+
+    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
+        return ev.log_rate(np, self._ends(), *self._cells())
+
+    def _cdf_within(self, ends: Float[np.ndarray, "2 n d"], place: Any) -> Float[np.ndarray, "n d"]:
+        """F at this share of the way through each cell."""
+        upper, lower = np.exp(-np.exp(ev.log_rate(np, ends, *self._cells())))
+        return lower + place * (upper - lower)
+
+    def _standard(self) -> Float[np.ndarray, "n d"]:
+        """A rounded value takes the middle of its cell's probability, and a censored one its rank
+        among the low values."""
+        standard = ev.log_rate(np, self._values, *self._cells())
+        if self._resolution is None:
+            return standard
+        ends = self._ends()
+        with np.errstate(divide="ignore"):
+            cdf = self._cdf_within(ends, ties.places(self._values, np.isinf(ends[1])))
+            return np.where(ends[1] < ends[0], np.log(-np.log(cdf)), standard)
+
+    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+        known = self._resolution or ties.Resolution.exact(len(self._names))
+        # Rounding too fine to matter to the fit can still show in a long record.
+        step = np.where(known.step > 0, known.step, ties.steps(self._values))
+        ends = known._replace(step=step).bounds(self._values)
+        place = ties.spread_out(ends[0]) if (ends[1] < ends[0]).any() else 0
+        return self._cdf_within(ends, place)
+
+    def _misfits(self) -> Bool[np.ndarray, " d"]:
+        shared = self._spec.joint or any(design.spec for design in self._designs)
+        return misfit.misfits(self._uniforms(), misfit.GIVEN if shared else misfit.FITTED)
 
     def _influence(self) -> Arrays:
         return self._errors
@@ -85,11 +147,17 @@ class Gev(AbstractMargins):
         partials[1] *= cells[1] if self._spec.log_scale else 1
         return partials
 
-    def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
+    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
+        if cross.shape[2] > len(self._names):
+            return sum(map(self._through, np.split(cross, 2, 2), self._ends()))  # type: ignore[return-value]
+        if self._resolution is None:
+            return self._through(cross, self._values)
+        return self._through(cross, ev.level(self._standard(), *self._cells()))
+
+    def _through(self, cross: np.ndarray, points: np.ndarray) -> Float[np.ndarray, "n p"]:
+        """`_carry` for slopes in the log-rates at these points of the data's scale."""
         total = 0
-        for name, design, slope in zip(
-            NAMES, self._designs, self._partials(self._values), strict=True
-        ):
+        for name, design, slope in zip(NAMES, self._designs, self._partials(points), strict=True):
             moved = cross * slope
             moved = moved.sum(1, keepdims=True) if len(design.matrix) == 1 else moved
             total = total + self._errors[name] @ np.tensordot(
@@ -103,26 +171,48 @@ def fit_gev(
     spec: GEV,
     by_site: Mapping[str, np.ndarray],
     by_row: Mapping[str, np.ndarray],
+    resolution: ties.Resolution | None = None,
 ) -> Gev:
     """By maximum likelihood, treating the sites as independent."""
     names = tuple(map(str, by_site["site"]))
     designs = tuple(design_of(name, getattr(spec, name), by_site, by_row) for name in NAMES)
     fit = _fit_surfaces if any(design.spec for design in designs) else _fit_by_site
-    params, errors = fit(values, names, designs, spec.log_scale)
-    shape = (designs[2].matrix @ params["shape"]).min(0)
+    upper, lower, low = values, None, {}
+    if resolution is None or resolution.is_exact:
+        resolution = None
+    else:
+        upper, lower = resolution.bounds(values)
+        for j in np.flatnonzero((censored := np.isinf(lower)).any(0)):
+            low[names[j]] = upper[censored[:, j], j][0], np.sort(values[censored[:, j], j])
+    params, errors = fit(upper, lower, names, designs, spec.log_scale)
+    notes = ev.shape_notes((designs[2].matrix @ params["shape"]).min(0), names)
     return Gev(
-        values, names, spec, designs, errors, params=params, notes=ev.shape_notes(shape, names)
+        values,
+        names,
+        spec,
+        designs,
+        errors,
+        low,
+        params=params,
+        notes=notes,
+        _resolution=resolution,
     )
 
 
 def _fit_by_site(
-    values: np.ndarray, names: tuple[str, ...], designs: tuple[Design, ...], log_scale: bool
+    values: np.ndarray,
+    lower: np.ndarray | None,
+    names: tuple[str, ...],
+    designs: tuple[Design, ...],
+    log_scale: bool,
 ) -> tuple[Arrays, Arrays]:
+    """With `lower`, `values` are the upper ends of cells."""
     mean, spread = np.nanmean(values, 0), np.nanstd(values, 0)
-    standard = ((values - mean) / spread).T
-    fitted, influence, converged = map(np.array, ev.fit_columns(standard, spread > 0, True))
+    standard, below = (v if v is None else ((v - mean) / spread).T for v in (values, lower))
+    fitted, influence, converged = map(np.array, ev.fit_columns(standard, spread > 0, True, below))
     if not converged.all():
-        fitted, influence, converged = map(np.array, ev.fit_columns(standard, converged, True))
+        again = ev.fit_columns(standard, converged, True, below)
+        fitted, influence, converged = map(np.array, again)
     for j in np.flatnonzero(~converged)[:1]:
         raise InputError(
             f"No GEV fits column {names[j]!r} ({(~np.isnan(values[:, j])).sum()} values, "
@@ -141,15 +231,22 @@ def _fit_by_site(
 
 
 @jax.jit
-def _maximise(surfaces: Surfaces, y: Array, start: dict, axes: dict) -> ev.Estimate:
+def _maximise(
+    surfaces: Surfaces, y: Array, lower: Array | None, start: dict, axes: dict
+) -> ev.Estimate:
     def rows(x: Array) -> Array:
-        return ev.log_density(y, *surfaces({k: start[k] + axes[k] @ x for k in NAMES}), True).sum(1)
+        cells = surfaces({k: start[k] + axes[k] @ x for k in NAMES})
+        return ev.log_density(y, *cells, True, lower).sum(1)
 
     return ev.maximise(rows, jnp.zeros(axes["shape"].shape[1]))
 
 
 def _fit_surfaces(
-    values: np.ndarray, names: tuple[str, ...], designs: tuple[Design, ...], log_scale: bool
+    values: np.ndarray,
+    lower: np.ndarray | None,
+    names: tuple[str, ...],
+    designs: tuple[Design, ...],
+    log_scale: bool,
 ) -> tuple[Arrays, Arrays]:
     spread = float(np.sqrt(np.nanvar(values, 0).mean()))
     units = (spread, 1 if log_scale else spread, 0.5)
@@ -181,7 +278,7 @@ def _fit_surfaces(
         axes[name] = np.zeros((len(root), sizes[-1]))
         axes[name][:, sizes[k] : sizes[k + 1]] = np.linalg.inv(root) * np.sqrt(len(flat)) * units[k]
     surfaces = Surfaces(tuple(design.matrix for design in designs), log_scale)
-    x, influence, converged = map(np.asarray, _maximise(surfaces, values, start, axes))
+    x, influence, converged = map(np.asarray, _maximise(surfaces, values, lower, start, axes))
     if not converged:
         raise InputError(
             "The GEV formulas have no maximum-likelihood fit to these data. Try fewer terms, one "

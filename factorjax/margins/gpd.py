@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from factorjax.margins import extreme_value as ev
+from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
 from factorjax.margins.ranks import Ranks
+
+#: Ignoring a step of this share of the mean excess would lower the shape by about 0.01.
+_COARSE_STEP = 0.01
 
 
 def tail_share(values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " d"]) -> np.ndarray:
@@ -18,7 +22,10 @@ def tail_share(values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gpd(Ranks):
-    """`params` holds each variable's `scale` and `shape`."""
+    """`params` holds each variable's `scale` and `shape`.
+
+    For rounded data the tail begins at the lower end of the first cell that passes the threshold.
+    """
 
     kind: ClassVar[str] = "gpd"
     _threshold: Float[np.ndarray, " d"]
@@ -44,6 +51,29 @@ class Gpd(Ranks):
         below = np.minimum(super()._level(log_rate), self._threshold)
         return np.where(excess <= 0, ev.level(np.minimum(excess, 0), *self._tail()), below)
 
+    def _tail_bounds(self) -> Float[np.ndarray, "2 n d"]:
+        """The fitted chance, given an exceedance, of passing each end of each value's cell."""
+        step = 0 if self._resolution is None else self._resolution.step
+        over = np.where(self._values > self._threshold, self._values, np.nan)
+        return np.exp(ev.log_rate(np, np.stack([over + step / 2, over - step / 2]), *self._tail()))
+
+    def _standard(self) -> Float[np.ndarray, "n d"]:
+        """A rounded value takes the middle of its cell's probability."""
+        standard = self._log_rate(self._values)
+        if self._resolution is None:
+            return standard
+        with np.errstate(divide="ignore"):
+            middle = self._log_share() + np.log(self._tail_bounds().mean(0))
+        return np.where(self._values > self._threshold, middle, standard)
+
+    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+        upper, lower = self._tail_bounds()
+        place = 0 if self._resolution is None else ties.spread_out(self._values)
+        return 1 - lower + place * (lower - upper)
+
+    def _misfits(self) -> Bool[np.ndarray, " d"]:
+        return misfit.misfits(self._uniforms(), misfit.FITTED)
+
     def _influence(self) -> Arrays:
         return self._errors
 
@@ -51,20 +81,53 @@ class Gpd(Ranks):
         return super()._rate_influence(np.minimum(levels, self._threshold))
 
 
+def steps_of_tails(
+    values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " d"]
+) -> Float[np.ndarray, " d"]:
+    """Each tail's rounding step, or 0 where it is too fine to matter."""
+    steps = np.zeros(len(threshold))
+    for j, (column, start) in enumerate(zip(values.T, threshold, strict=True)):
+        over = column[column > start]
+        step = ties.step_of(np.append(over, column[column == start][:1]))
+        steps[j] = step if step and step > _COARSE_STEP * (over.mean() - start) else 0
+    return steps
+
+
+def _start_of_tail(values: np.ndarray, threshold: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The lower end of the first cell of the grid that passes each threshold."""
+    least = np.where(values > threshold, values, np.inf).min(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        start = least - step * (np.ceil((least - threshold) / step - 1e-6) - 0.5)
+    # A blurred grid must not let in a value that does not pass.
+    below = np.where(values <= threshold, values, -np.inf).max(0)
+    return np.where((step > 0) & np.isfinite(least), np.maximum(start, below), threshold)
+
+
 def fit_gpd(
-    values: Float[np.ndarray, "n d"], names: tuple[str, ...], threshold: Float[np.ndarray, " d"]
+    values: Float[np.ndarray, "n d"],
+    names: tuple[str, ...],
+    threshold: Float[np.ndarray, " d"],
+    step: Float[np.ndarray, " d"] | None = None,
 ) -> tuple[Gpd, np.ndarray]:
     """The margins, and whether each column's fit converged."""
-    over = values > threshold
+    over, resolution = values > threshold, None
+    if step is not None and step.any():
+        threshold = _start_of_tail(values, threshold, step)
+        resolution = ties.Resolution.exact(len(step))._replace(step=step)
     # Only the largest rows of each column matter. A round count of them is compiled only once.
     most = min(len(values), 2 ** int(over.sum(0).max()).bit_length())
     rows = np.argsort(~over, axis=0, kind="stable")[:most]
     excess = np.take_along_axis(np.where(over, values - threshold, np.nan), rows, 0)
     mean = np.nansum(excess, 0) / np.maximum(over.sum(0), 1)
-    fitted, influence, converged = map(np.array, ev.fit_columns((excess / mean).T, mean > 0, False))
+    half = 0 if resolution is None else resolution.step / 2
+    lower = None if resolution is None else (np.maximum(excess - half, 0) / mean).T
+    fitted, influence, converged = map(
+        np.array, ev.fit_columns(((excess + half) / mean).T, mean > 0, False, lower)
+    )
     errors = {"scale": np.zeros_like(values), "shape": np.zeros_like(values)}
     np.put_along_axis(errors["scale"], rows, influence.T[1] * mean, 0)
     np.put_along_axis(errors["shape"], rows, influence.T[2], 0)
     params = {"scale": fitted[:, 1] * mean, "shape": fitted[:, 2]}
     notes = ev.shape_notes(params["shape"], names)
-    return Gpd(values, names, False, threshold, errors, params=params, notes=notes), converged
+    known = {"params": params, "notes": notes, "_resolution": resolution}
+    return Gpd(values, names, False, threshold, errors, **known), converged  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from factorjax.margins.base import AbstractMargins
 
@@ -27,9 +27,7 @@ class Frechet(_Known):
     def __post_init__(self) -> None:
         rule = "unit Fréchet values are positive. For raw data use margins 'gev' or 'ranks'."
         self._refuse(self._values <= 0, self._values, rule)
-        # exp(−1/z) is uniform, so its mean is within this of ½ but once in e⁸ (Hoeffding).
-        mean = np.nanmean(np.exp(-1 / self._values), 0)
-        off = np.abs(mean - 0.5) > np.sqrt(4.5 / (~np.isnan(self._values)).sum(0))
+        off = self._misfits()
         notes = [
             f"{off.sum()} of the columns, first {self._names[j]!r} with median "
             f"{np.nanmedian(self._values[:, j]):.4g}, do not look unit Fréchet, whose median is "
@@ -37,6 +35,14 @@ class Frechet(_Known):
             for j in np.flatnonzero(off)[:1]
         ]
         object.__setattr__(self, "notes", tuple(notes))
+
+    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+        return np.exp(-1 / self._values)
+
+    def _misfits(self) -> Bool[np.ndarray, " d"]:
+        # A mean of uniform values is within this of ½ but once in e⁸ (Hoeffding).
+        reach = np.sqrt(4.5 / (~np.isnan(self._values)).sum(0))
+        return np.abs(np.nanmean(self._uniforms(), 0) - 0.5) > reach
 
 
 @dataclass(frozen=True, eq=False, repr=False)

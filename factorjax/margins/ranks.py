@@ -2,12 +2,14 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from jaxtyping import Float
 
 from factorjax.margins.base import AbstractMargins
+
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +61,28 @@ class Ranks(AbstractMargins):
         ]
         return np.stack(columns, -1)
 
+    def _cells(self) -> tuple[Float[np.ndarray, "2 n d"], Float[np.ndarray, "2 n d"]]:
+        """For the upper and lower end of each value's cell: where it lies, and F there.
+
+        A tied or censored value may have had any of the ranks that it shares.
+        """
+        assert self._resolution is not None
+        ends = self._resolution.bounds(self._values)
+        cdf = np.repeat(self._cdf(self._values)[None], 2, 0)
+        for j in np.flatnonzero((ends[1] < ends[0]).any(0)):
+            column, coarse = np.sort(self._values[:, j]), ends[1, :, j] < ends[0, :, j]
+            size, censored = np.count_nonzero(~np.isnan(column)), np.isinf(ends[1, :, j])
+            top = np.where(censored, self._resolution.floor[j], self._values[:, j])
+            ends[:, coarse, j] = np.stack([top, np.where(censored, -np.inf, top)])[:, coarse]
+            for k, side in enumerate(_SIDES[::-1]):
+                count = np.searchsorted(column, ends[k, coarse, j], side)
+                share = (count + 0.5) / (size + 1)
+                cdf[k, coarse, j] = np.select([count == 0, count == size], [0, 1], share)
+        return ends, cdf
+
+    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
+        return self._of_cdf(self._cells()[1])
+
     def _centred(self, values: Float[np.ndarray, "*s n d"]) -> Float[np.ndarray, "*s n d"]:
         """Each observed row's share in the error of a column mean."""
         seen = ~np.isnan(self._values)
@@ -69,13 +93,23 @@ class Ranks(AbstractMargins):
         slope = np.where(np.isfinite(levels), self._slope(self._cdf(levels)), 0)
         return slope * self._centred(self._values <= levels)
 
-    def _carry(self, cross: Float[np.ndarray, "p n d"]) -> Float[np.ndarray, "n p"]:
+    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
         """A row raises F at every larger value in its columns (Genest, Ghoudi and Rivest, 1995)."""
-        by_cdf = np.where(np.isnan(self._values), 0, cross * self._slope(self._cdf(self._values)))
-        above = np.zeros_like(by_cdf)
-        for j, column in enumerate(self._values.T):
-            order = np.argsort(column)
-            sums = np.pad(np.cumsum(by_cdf[:, order, j], 1), ((0, 0), (1, 0)))
-            sides = [sums[:, np.searchsorted(column[order], column, s)] for s in ("left", "right")]
-            above[:, :, j] = -(sides[0] + sides[1]) / 2
+        values = self._values
+        if cross.shape[2] == values.shape[1]:
+            points, cdf, at_ties = values[None], self._cdf(values)[None], np.full(values.shape, 0.5)
+        else:
+            points, cdf = self._cells()
+            at_ties = np.where(cdf[0] > cdf[1], 1, 0.5)
+        above = np.zeros((len(cross), *values.shape))
+        for k, part in enumerate(np.split(cross, len(points), 2)):
+            inner = (cdf[k] > 0) & (cdf[k] < 1)
+            by_cdf = part * np.where(inner, self._slope(cdf[k]), 0)
+            # A row raises a tied value's mean rank by a half, and the top of its cell by one.
+            tied = 1 - at_ties if k else at_ties
+            for j, column in enumerate(points[k].T):
+                order = np.argsort(column)
+                for side, share in zip(_SIDES, (tied[order, j], 1 - tied[order, j]), strict=True):
+                    sums = np.pad(np.cumsum(by_cdf[:, order, j] * share, 1), ((0, 0), (1, 0)))
+                    above[:, :, j] -= sums[:, np.searchsorted(column[order], values[:, j], side)]
         return self._centred(above).sum(2).T

@@ -60,7 +60,7 @@ def write_report(
         raise InputError(f"A report needs a fit or a posterior, not {type(result).__name__}.")
     fit = result.fit if isinstance(result, Posterior) else result
     title = escape(title or f"Dependence between extremes: {fit.model.name}")
-    notes = list(fit.notes) + (list(result.notes) if result is not fit else [])
+    notes = fit._all_notes() + (list(result.notes) if result is not fit else [])
     usable, parts = fit.status != "failed", [f"<h1>{title}</h1>"]
     parts.append(
         _paragraphs(
@@ -72,7 +72,7 @@ def write_report(
     )
     if notes:
         parts.append(f'<div class="notes">{_paragraphs(notes)}</div>')
-    parts.append(f'<h2>Estimates</h2><div class="wide">{summary.html(fit, with_notes=False)}</div>')
+    parts.append(f'<h2>Estimates</h2><div class="wide">{summary.html(fit, in_report=True)}</div>')
     if result is not fit:
         parts.append(f'<h2>Posterior</h2><div class="wide">{result._repr_html_()}</div>')
     if usable:

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from factorjax.diagnostics.dependence import asymmetry_error
 from factorjax.inference.fit import Fit
 from factorjax.inference.tables import Table
 
+#: More than the usual 2, because the pair and the direction were both chosen from the data.
+_CLEAR = 3
 _STATUS = {
     "converged": "The fit converged.",
     "boundary": "The best fit lies on an edge of the model, so read the notes below.",
@@ -53,18 +56,34 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
             f" The model {'over' if gap > 0 else 'under'}states the dependence by "
             f"{100 * abs(gap):.0f} points overall."
         )
+    premise = fit._premise()
+    if premise.independent:
+        return [
+            "The extremes look independent, so this page gives no strength or direction of "
+            "dependence. Read the notes below."
+        ]
+    if premise.caveat:
+        strength += (
+            " But in these data the dependence fades as events grow rarer, and in the model it "
+            "does not: read the notes below before using any joint risk."
+        )
     asymmetry = np.array(pairs["asymmetry_model"])
-    k = np.abs(asymmetry).argmax()
+    k = int(np.abs(asymmetry).argmax())
+    test = "factorjax.ratio_test tests it properly."
     if abs(asymmetry[k]) < 1e-4:
         shape = (
             "The fitted dependence is symmetric: in each pair, neither member is the more "
             "likely to be extreme alone."
         )
+    elif not abs(asymmetry[k]) > _CLEAR * asymmetry_error(fit, k):
+        shape = (
+            "The model allows one member of a pair to be extreme alone more often than the other, "
+            f"but the difference that it finds is within its errors. {test}"
+        )
     else:
         shape = (
             f"The fitted dependence is asymmetric, most of all between {named(k)}, where "
             f"{pairs['second' if asymmetry[k] > 0 else 'first'][k]} is the more likely to "
-            "be extreme alone. "
-            "This page does not test whether that asymmetry is real; factorjax.ratio_test does."
+            f"be extreme alone. That is over {_CLEAR} standard errors from symmetry; {test}"
         )
     return [strength, agreement, shape]

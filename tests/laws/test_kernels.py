@@ -10,7 +10,8 @@ from scipy.special import log_ndtr, ndtr, owens_t
 from scipy.stats import norm
 
 from factorjax.laws.gated import GatedPair
-from factorjax.laws.pair import AbstractPair, Point
+from factorjax.laws.husler_reiss import HuslerReissPair
+from factorjax.laws.pair import AbstractPair, AbstractTunedPair, Point
 from factorjax.laws.skew_pair import SkewPair
 
 
@@ -98,3 +99,22 @@ def test_skew_data_and_gates_at_the_ends_of_the_floating_range():
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(tuned)))(points)
     assert_allclose(values, jax.jit(jax.vmap(from_log_slopes))(points), rtol=1e-10)
     assert np.isfinite(gradients).all()
+
+
+@pytest.mark.parametrize("pair", [SkewPair, GatedPair, lambda lam, *_: HuslerReissPair(lam)])
+def test_censored_values_and_gradients_against_the_slopes_in_log_space(pair):
+    points = np.vstack([cases(3000, (0.05, 20), spread) for spread in (1.0, 4.0, 30.0)])
+    rng = np.random.default_rng(1)
+    if pair is GatedPair:
+        points[:, 1:3] = 3 - np.exp(rng.uniform(0, 7, (len(points), 2)))
+    exact = tuple(rng.random((2, len(points))) < 0.5)
+
+    def orders(logpdf):
+        def f(p, exact):
+            return logpdf(pair(*p[:3]), Point.of(p[3]), Point.of(p[4]), exact)
+
+        return np.column_stack(jax.jit(jax.vmap(jax.value_and_grad(f)))(points, exact))
+
+    found, expected = orders(AbstractTunedPair.logpdf), orders(AbstractPair.logpdf)
+    scale = np.maximum(1, np.abs(expected).max(1, keepdims=True))
+    assert (np.abs(found - expected) / scale).max() < 1e-9

@@ -1,0 +1,69 @@
+"""How the uncertainty of a fit's dependence spreads to a probability.
+
+Normal draws in the optimiser's coordinates will not do. A free model's lam are distances between
+points, which noise in every coordinate can only stretch, so such draws miss their own estimate.
+The probability is linearised instead, as the delta method does, on the scale arcsin √p. There a
+count's variance is constant, so a probability near 0 or 1 gets a suitably lopsided interval.
+"""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+#: With up to this many directions of uncertainty, each is differentiated once for all draws.
+_FEW_DIRECTIONS = 50
+#: The most that one coordinate moves in a difference. A step of 1 is a moderate change.
+_LONGEST_STEP = 0.1
+
+
+def linearised(
+    probabilities: Callable[[Float[np.ndarray, "k p"]], Float[np.ndarray, " k"]],
+    value: float,
+    moves: Float[np.ndarray, "draws p"],
+    smooth: bool,
+) -> Float[np.ndarray, " draws"]:
+    """A probability for each move of the estimate. The second half of `moves` negates the first.
+
+    `probabilities` gives `value` for no move. Unless it is `smooth`, its numerical noise calls for
+    long differences.
+    """
+    directions, shares = moves[: len(moves) // 2], np.eye(len(moves) // 2)
+    if not directions.any():
+        return np.full(len(moves), value)
+    left, sizes, axes = np.linalg.svd(directions, full_matrices=False)
+    if (rank := int((sizes > 1e-9 * sizes[0]).sum())) <= _FEW_DIRECTIONS:
+        root = len(directions) ** 0.5
+        directions, shares = axes[:rank] * sizes[:rank, None] / root, left[:, :rank] * root
+    longest = np.maximum(np.abs(directions).max(1), 1e-300)
+    step = np.minimum(1e-3 if smooth else 0.3, _LONGEST_STEP / longest)
+    ends = probabilities(np.vstack([directions * step[:, None], -directions * step[:, None]]))
+    ahead, behind = np.arcsin(np.sqrt(ends)).reshape(2, -1)
+    change = shares @ np.nan_to_num((ahead - behind) / (2 * step))
+    angle = np.arcsin(np.sqrt(value)) + np.append(change, -change)
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+def limits(
+    chance: Float[np.ndarray, " d"], required: Bool[np.ndarray, " d"], k: int
+) -> tuple[float, float]:
+    """That k of the others pass, given that the `required` variables do, from each one's `chance`:
+    if they are independent, and if they are completely dependent."""
+    counts = np.ones(1)
+    for p in chance[~required]:
+        counts = np.convolve(counts, [1 - p, p])
+    together = np.sort(chance[~required])[-k] / chance[required].min(initial=1)
+    return float(counts[k:].sum()), float(min(together, 1))
+
+
+def widened(
+    draws: Float[np.ndarray, " draws"], value: float, together: float, error: float
+) -> Float[np.ndarray, " draws"]:
+    """Draws that reach at least as far towards complete dependence, which gives `together`, as
+    a hidden χ with this standard `error` would take `value`."""
+    side = 1 if together > value else -1
+    place = (np.argsort(np.argsort(side * draws)) + 0.5) / len(draws)
+    chi = np.minimum(error * np.vectorize(NormalDist().inv_cdf)(place), 1)
+    reached = value + chi * (together - value)
+    return np.where((chi > 0) & (side * reached > side * draws), reached, draws)

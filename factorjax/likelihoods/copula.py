@@ -1,0 +1,61 @@
+"""Exceedances censored through the max-stable copula (Ledford and Tawn, 1996)."""
+
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from factorjax._types import Leaf
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.likelihoods.tiling import Tiles
+
+
+@final
+class PairwiseCopula(AbstractTiled):
+    """Each pair gives the copula's density, one partial derivative, or its cdf at the thresholds,
+    as both, one or neither of its values pass them. Independence is in this family.
+
+    The data are a = log(−log F) in the rows where some variable passes, with `level` in place of
+    each value that does not. Every other row gives a pair the same term, so one row at `level`
+    stands for them all, and they cost nothing.
+    """
+
+    tiles: Tiles
+    level: Float[Leaf, " d"]
+    #: For each pair, in how many of those other rows it is observed.
+    quiet: Float[Leaf, "d d"]
+    name: ClassVar[str] = "pairwise-copula"
+
+    def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
+        return super().total(law, jnp.vstack([self.level, a]))
+
+    def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        """The quiet rows are not among these."""
+        return super().rows(law, jnp.vstack([self.level, a]))[1:]
+
+    def _frame(self, index: Array, points: list[Point]) -> tuple[tuple, Array, Array]:
+        """Which values pass, their Fréchet log-densities, and how often each row counts."""
+        dtype, (p, q) = points[0].a.dtype, points
+        first, second = jnp.asarray(self.level, dtype)[index.T][:, :, None]
+        over = p.a < first, q.a < second
+        margins = jnp.where(over[0], 2 * p.a - p.x, 0) + jnp.where(over[1], 2 * q.a - q.x, 0)
+        quiet = jnp.asarray(self.quiet, dtype)[index[:, :1], index[:, 1:]]
+        return over, margins, jnp.where(jnp.arange(p.a.shape[1]) == 0, quiet, 1)
+
+    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+        over, margins, count = self._frame(index, points)
+        return count * (parameters.logpdf(*points, over) - margins)
+
+    def _tuned(self, parameters: PyTree) -> bool:
+        return isinstance(parameters, AbstractTunedPair)
+
+    def _kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+        over, margins, count = self._frame(index, points)
+        value, *partials, first, second = pair.kernel(*points, over)
+        by_a = [
+            by - jnp.where(passes, 2 - point.x, 0)
+            for by, passes, point in zip((first, second), over, points, strict=True)
+        ]
+        return tuple(count * part for part in (value - margins, *partials, *by_a))

@@ -1,0 +1,106 @@
+"""What tied values say: that data were rounded, or that a point mass lies at the bottom."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+#: Rounding matters to a margin from this many standard deviations a step.
+_COARSE_STEP = 0.5
+#: It matters to a pair where it makes this share of the variance of their difference, which
+#: raises lam by about 5%.
+_NOISY_SHARE = 0.08
+
+
+class Resolution(NamedTuple):
+    """How finely each column is known."""
+
+    #: The step that it was rounded to, or 0.
+    step: Float[np.ndarray, " d"]
+    #: Values up to this are censored: they count only as being low. −∞ for none.
+    floor: Float[np.ndarray, " d"]
+
+    @classmethod
+    def exact(cls, d: int) -> "Resolution":
+        return cls(np.zeros(d), np.full(d, -np.inf))
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.step.any() and not np.isfinite(self.floor).any()
+
+    def bounds(self, values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "2 n d"]:
+        """The upper and lower end of what each value stands for. They are equal if it is exact."""
+        low, half = values <= self.floor, self.step / 2
+        # The censored part ends where the cell of its largest possible value does.
+        anchor = np.where(low, values, -np.inf).max(0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            cells = np.floor((self.floor - anchor) / self.step + 1e-6)
+            top = np.where(self.step > 0, anchor + cells * self.step + half, self.floor)
+        return np.stack([np.where(low, top, values + half), np.where(low, -np.inf, values - half)])
+
+
+def step_of(column: Float[np.ndarray, " n"]) -> float:
+    """The spacing of the grid that these values lie on, or 0. A change of units may blur it."""
+    ordered = np.sort(column[~np.isnan(column)])
+    if len(ordered) < 3:
+        return 0.0
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > 1e-9 * np.ptp(ordered))
+    knots, counts = ordered[starts], np.diff(starts, append=len(ordered))
+    # Ties at the bottom may be a point mass. A few values off the grid do not hide it.
+    tied = counts > 1
+    if len(knots) < 3 or not tied[1:].any():
+        return 0.0
+    mostly = tied.sum() > 3 and counts[1:][tied[1:]].sum() > 0.8 * counts[1:].sum()
+    gaps = np.diff(knots[tied] if mostly else knots)
+    step = gaps[gaps < 1.5 * np.sort(gaps)[len(gaps) // 10]]
+    step = step[step > np.median(step) / 2].mean()
+    off = np.abs(gaps / step - np.maximum(np.rint(gaps / step), 1))
+    return float(step) if np.mean(off < 0.25) >= 0.8 else 0.0
+
+
+def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
+    tied = (np.diff(np.sort(values, 0), axis=0) <= 1e-9 * np.nanstd(values, 0)).any(0)
+    return np.array([step_of(v) if some else 0.0 for v, some in zip(values.T, tied, strict=True)])
+
+
+def harm(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> tuple[bool, bool]:
+    """Whether rounding matters to some margin or to the typical pair; and to the closest pairs."""
+    relative, seen = step / np.nanstd(values, 0), (~np.isnan(values)).astype(float)
+    if not relative.any():
+        return False, False
+    z = np.nan_to_num((values - np.nanmean(values, 0)) / np.nanstd(values, 0))
+    square, count = (z * z).T @ seen, seen.T @ seen
+    spread = (square + square.T - 2 * z.T @ z) / np.maximum(count, 1)
+    blurred = np.add.outer(relative**2, relative**2) / 12 > _NOISY_SHARE * spread
+    known = (count > 9) & ~np.eye(len(step), dtype=bool)
+    typical = 2 * (blurred & known).sum() > known.sum()
+    return bool(typical or relative.max() >= _COARSE_STEP), (blurred & known).any(1).mean() > 0.5
+
+
+def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
+    """Which columns hold their least value more often than rounding would explain."""
+    least = np.nanmin(values, 0)
+    count = (values == least).sum(0)
+    above = np.where(values > least, values, np.inf).min(0)
+    # In a GEV's lower tail each step of a grid holds more values than the one below it.
+    return (count >= 2 * (values == above).sum(0) + 3) | ((least == 0) & (count >= 3))
+
+
+def places(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n d"]) -> np.ndarray:
+    """Each marked value's place from 0 to 1 among those of its column. Ties share theirs."""
+    found = np.full(values.shape, 0.5)
+    for j in np.flatnonzero(among.any(0)):
+        own = values[among[:, j], j]
+        sides = [np.searchsorted(np.sort(own), own, side) for side in ("left", "right")]
+        found[among[:, j], j] = (sides[0] + sides[1]) / (2 * len(own))
+    return found
+
+
+def spread_out(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+    """Places from 0 to 1 that spread each set of equal values evenly, in a random order."""
+    shuffle, found = np.random.default_rng(0).permutation(len(values)), np.empty(values.shape)
+    for j, column in enumerate(values[shuffle].T):
+        order = np.argsort(column, kind="stable")
+        left, right = (np.searchsorted(column[order], column[order], s) for s in ("left", "right"))
+        found[shuffle[order], j] = (np.arange(len(order)) - left + 0.5) / (right - left)
+    return found
