@@ -78,7 +78,7 @@ def refit(
             for name, value in fit.params.items()
             if name not in fit.margins.params
         }
-        options = dataclasses.replace(options, start=start)
+        options = dataclasses.replace(options, start=start, starts=1)
 
     def job_at(k: int) -> Job:
         obs, adapt = resampler(k)

@@ -31,7 +31,7 @@ class Nuts(NamedTuple):
     target_accept: float
 
     def _start(self, target: Target, key: PRNGKeyArray) -> tuple[Any, Callable]:
-        initialise, step = hmc(potential_fn=target.potential, algo="NUTS")
+        initialise, step = hmc(potential_fn=target.guarded_potential, algo="NUTS")
         key, subkey = jax.random.split(key)
         v = 0.5 * jax.random.normal(subkey, target.centre.shape)
         # Any first trajectory beats this energy, so the likelihood need not be compiled twice.
@@ -55,7 +55,9 @@ class Nuts(NamedTuple):
 
         def draw(state: Any, _: None) -> tuple:
             state = step(state)
-            return state, (state.z, state.diverging, state.num_steps)
+            # A chain that is left beyond the wall has not reached the posterior.
+            lost = target.wall is not None and state.potential_energy >= target.wall.height
+            return state, (state.z, state.diverging | lost, state.num_steps)
 
         return jax.lax.scan(draw, state, length=_STRIDE)
 

@@ -11,40 +11,7 @@ from factorjax.inference.entries import flatten, unflatten
 from factorjax.inference.fit import Fit, Result
 from factorjax.inference.objective import Place, cross_derivatives, curvature, loss, scores
 from factorjax.inference.problem import Problem
-from factorjax.inference.search import Peak, Search, best_starts
-
-
-def _search(problem: Problem) -> Task[Peak]:
-    options, objective = problem.options, problem.objective
-    single = options.precision == "float32"
-
-    def search() -> Search:
-        return Search(objective, options.max_steps, 1e-3 if single else 1e-6, single)
-
-    groups = problem.starts()
-    keep = options.starts or problem.family.searches
-    thin = (
-        objective.likelihood.thinned(len(objective.data))
-        if problem.sites and not options.joint
-        else None
-    )
-    thinned = dataclasses.replace(objective, likelihood=thin) if thin else None
-    peaks = []
-    if options.optimizer is None:
-        for x in (yield from best_starts(search(), thinned, groups, keep)):
-            peaks.append((yield from search().climb(x)))
-    else:
-        places = []
-        for x in (x for group in groups for x in group):
-            places.append((yield from search().visit(x)))
-        d = len(problem.obs.names)
-        terms = float(len(objective.data) * d * max(d - 1, 1) / 2)
-        for place in sorted(places, key=lambda place: place.loss)[:keep]:
-            peaks.append((yield from search().follow(place.x, options.optimizer, terms)))
-    # A converged peak wins over an unconverged one only where they are equally high.
-    return min(
-        peaks, key=lambda p: np.nan_to_num(p.place.loss, nan=np.inf) + 1e-3 * bool(p.failure)
-    )
+from factorjax.inference.starting import highest_peak
 
 
 def foreseen(problem: Problem) -> list[Request]:
@@ -63,11 +30,11 @@ def foreseen(problem: Problem) -> list[Request]:
 
 
 def fit_task(problem: Problem) -> Task[Fit]:
-    peak = yield from _search(problem)
+    peak, remarks = yield from highest_peak(problem)
     options, parameters, notes = (
         problem.options,
         problem.parameters,
-        [*problem.cautions, *problem.notes],
+        [*remarks, *problem.cautions, *problem.notes],
     )
     local = yield from uncertainty.examine(problem, peak, options.stderr and not peak.failure)
     checked = None if peak.failure else (yield from premise.check(problem, peak.place.x))

@@ -24,6 +24,14 @@ class JointMargins(eqx.Module):
     #: For a value that no term reads, the weight of its own margin. None if there is none.
     lone: Float[Leaf, "n d"] | None
 
+    def slack(self, params: Params, data: Float[Array, "n k"]) -> Float[Array, "3 n d"]:
+        """Each must be positive: the distance to the end of the support, the scale, and 1 + shape,
+        under which the density is unbounded."""
+        (location, scale, shape), d = self.surfaces(params), self.counts.shape[1]
+        ends = jnp.stack(jnp.split(data, data.shape[1] // d, 1))
+        room = scale + shape * (jnp.where(jnp.isfinite(ends), ends, location) - location)
+        return jnp.stack(jnp.broadcast_arrays(room.max(0), scale, 1 + shape))
+
     def standardise(self, params: Params, data: Float[Array, "n k"]) -> tuple[Array, Array]:
         """The likelihood's data, and what each value adds to the log-likelihood beside its terms.
 

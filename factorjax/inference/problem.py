@@ -25,13 +25,11 @@ from factorjax.likelihoods.selection import all_pairs, pair_weights, select_trip
 from factorjax.likelihoods.tiling import Layout, Tiles
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gev import Gev
-from factorjax.models import rough
 from factorjax.models.blocks import (
     AbstractBlock,
     Parameter,
     Parameterisation,
     check_values,
-    overridden,
 )
 from factorjax.models.family import AbstractFamily
 from factorjax.models.model import free_family, spatial_family
@@ -79,28 +77,6 @@ class Problem:
     @property
     def family(self) -> AbstractFamily:
         return self.objective.family
-
-    def starts(self) -> list[list[np.ndarray]]:
-        """Groups of distinct unconstrained candidates."""
-        given = overridden(check_values("start", self.options.start, self.parameters), self.fixed)
-        if self.rule is None:
-            lam = rough.lam_of_maxima(self.margins._standard())
-        else:
-            values = self.series.values
-            lam = rough.lam_of_exceedances(values > self.rule.value, ~np.isnan(values))
-        margins = self.margins.params if self.options.joint else {}
-        seen: set[bytes] = set()
-        groups: list[list[np.ndarray]] = []
-        for candidates in self.family.starts(lam, given):
-            groups.append([])
-            for candidate in candidates:
-                x = self.objective.parameterisation.unconstrain(
-                    overridden(candidate | margins, given)
-                )
-                if x.round(9).tobytes() not in seen:
-                    seen.add(x.round(9).tobytes())
-                    groups[-1].append(x)
-        return [group for group in groups if group]
 
     def on_rows(self, rows: Int[np.ndarray, " k"]) -> Objective:
         """The objective of these rows of exceedance data, margins and thresholds estimated anew."""

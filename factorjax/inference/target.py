@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -17,6 +18,18 @@ from factorjax.inference.objective import Objective
 from factorjax.likelihoods.tabulated import tabulate
 from factorjax.models.blocks import Params
 from factorjax.models.priors import Prior, build_prior
+
+#: Within this share of the centre's slack, a point is near the wall.
+_NEAR = 0.5
+_STRONGEST_FORCE = 15.0
+
+
+class Wall(NamedTuple):
+    """For joint margins, whose posterior ends where a value would leave the GEV's support."""
+
+    slack: Float[Leaf, "3 n d"]
+    #: So far above the centre's potential that no draw has it.
+    height: Float[Leaf, ""]
 
 
 @final
@@ -31,16 +44,43 @@ class Target(eqx.Module):
     anchor: Float[Leaf, " p"]
     stretch: Float[Leaf, "p p"] | None
     power: Float[Leaf, ""]
+    wall: Wall | None = None
 
     def params(self, v: Float[Array, " p"]) -> Params:
         return self.prior.forward(self.centre + self.axes @ v)[0]
 
-    def potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:
+    def _read_at(self, v: Float[Array, " p"]) -> tuple[Params, Float[Array, ""]]:
+        """Where the likelihood is read, and the log-density of the prior."""
         u = self.centre + self.axes @ v
         params, log_prior = self.prior.forward(u)
         if self.stretch is not None:
             params = self.prior.forward(self.anchor + self.stretch @ (u - self.anchor))[0]
+        return params, log_prior
+
+    def potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:
+        params, log_prior = self._read_at(v)
         return -log_prior - self.power * self.objective.loglik(params)
+
+    def slack(self, v: Float[Array, " p"]) -> Float[Array, "3 n d"]:
+        assert self.objective.joint is not None
+        return self.objective.joint.slack(self._read_at(v)[0], self.objective.data)
+
+    def guarded_potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:
+        """`potential` for Hamiltonian sampling. Its gradient is a force that survives the wall.
+
+        A leapfrog step of any size can cross the wall, or land where its force is huge. But the
+        sampler stays exact under any force, so long as it weighs points by the true potential. So
+        near the wall the force is capped, and beyond it points have no weight and are pulled back.
+        """
+        if self.wall is None:
+            return self.potential(v)
+        at = jax.lax.stop_gradient(v)
+        value, force = jax.value_and_grad(self.potential)(at)
+        least, size = (self.slack(at) / self.wall.slack).min(), jnp.linalg.norm(force)
+        outer = self.wall.height + at @ at / 2
+        beyond = (least <= 0) | ((least < _NEAR) & ~((value < outer) & jnp.isfinite(size)))
+        force = force * jnp.where(least < _NEAR, jnp.minimum(1, _STRONGEST_FORCE / size), 1)
+        return jnp.where(beyond, outer, value) + jnp.where(beyond, at, force) @ (v - at)
 
 
 _jacobian = jax.jit(
@@ -98,7 +138,7 @@ def build_target(
     power = {"none": problem.scale, "curvature": 1.0}.get(adjustment) or magnitude(fit)
     if not interior:
         target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))
-        return _at_mode(target), adjustment, described
+        return _walled(_at_mode(target)), adjustment, described
     if table and objective.joint is None:
         likelihood = tabulate(objective.likelihood, fit.law, objective.data)
         objective = dataclasses.replace(objective, likelihood=likelihood)
@@ -117,10 +157,22 @@ def build_target(
         covariance = naive / power
     axes = _power(np.linalg.inv(covariance + 1e-14 * eye) + eye / 9, -0.5)
     return (
-        Target(objective, prior, anchor, axes, anchor, stretch, np.array(power)),
+        _walled(Target(objective, prior, anchor, axes, anchor, stretch, np.array(power))),
         adjustment,
         described,
     )
+
+
+_at_centre = jax.jit(lambda target, v: (target.slack(v), target.potential(v)))
+
+
+def _walled(target: Target) -> Target:
+    if target.objective.joint is None:
+        return target
+    slack, value = map(np.asarray, _at_centre(target, np.zeros(len(target.centre))))
+    if not (slack > 0).all():
+        return target
+    return dataclasses.replace(target, wall=Wall(slack, value + 100 + 5 * len(target.centre)))
 
 
 def _at_mode(target: Target) -> Target:

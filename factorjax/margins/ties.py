@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-#: Rounding matters to a margin from this many standard deviations a step.
+#: Rounding matters to the margins once a quarter of them have a step of this many standard
+#: deviations, or one has twice that.
 _COARSE_STEP = 0.5
 #: It matters to a pair where it makes this share of the variance of their difference, which
 #: raises lam by about 5%.
@@ -64,7 +65,7 @@ def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
 
 
 def harm(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> tuple[bool, bool]:
-    """Whether rounding matters to some margin or to the typical pair; and to the closest pairs."""
+    """Whether rounding matters to the margins or to the typical pair; and to the closest pairs."""
     relative, seen = step / np.nanstd(values, 0), (~np.isnan(values)).astype(float)
     if not relative.any():
         return False, False
@@ -74,7 +75,8 @@ def harm(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> tup
     blurred = np.add.outer(relative**2, relative**2) / 12 > _NOISY_SHARE * spread
     known = (count > 9) & ~np.eye(len(step), dtype=bool)
     typical = 2 * (blurred & known).sum() > known.sum()
-    return bool(typical or relative.max() >= _COARSE_STEP), (blurred & known).any(1).mean() > 0.5
+    coarse = max(np.quantile(relative, 0.75), relative.max() / 2) >= _COARSE_STEP
+    return bool(typical or coarse), (blurred & known).any(1).mean() > 0.5
 
 
 def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:

@@ -44,6 +44,10 @@ class AbstractFamily(eqx.Module):
     def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
         """From rough Hüsler–Reiss estimates for each pair, NaN where there is none."""
 
+    def rivals(self, params: Values) -> Starts:
+        """Starts from which a higher maximum may be reached than the one at `params`."""
+        return []
+
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         """What an entry of a vector or matrix parameter refers to."""
         return " / ".join(variables[k] for k in index)

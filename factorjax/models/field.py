@@ -122,11 +122,14 @@ class AbstractSpatial(AbstractFamily):
     def _shape_start(self) -> dict:
         return {"ratio": 1.1, "angle": 0.3} if self.anisotropy else {}
 
-    def _field_start(self, lam: Float[np.ndarray, "d d"], given: Values) -> dict:
+    def _field_start(
+        self, lam: Float[np.ndarray, "d d"], given: Values, least_decay: float = math.exp(-3)
+    ) -> dict:
         """The best of a grid of ranges and smoothnesses, by least squares on log lam."""
         log_h, log_lam, weight = self._binned(lam)
         smooth = np.atleast_1d(given.get("smooth", np.linspace(0.4, 1.9, 11)))[:, None, None]
-        log_range = -np.linspace(-3, 2, 11)[:, None] / (self.correlation.power or smooth)
+        log_decay = np.linspace(math.log(least_decay), 2, 11)[:, None]
+        log_range = -log_decay / (self.correlation.power or smooth)
         if "range" in given:
             log_range = np.log(given["range"] / self.geometry.unit)
         smooth, log_range = np.broadcast_arrays(smooth, log_range)

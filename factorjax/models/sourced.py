@@ -22,9 +22,13 @@ from factorjax.models.blocks import (
 from factorjax.models.family import Edge, Starts
 from factorjax.models.field import AbstractSpatial
 
+_MOST_SITES = 24
+_LEAST_DECAY = 0.3
+_C0 = 2.0
+
 
 class AbstractSourced(AbstractSpatial):
-    searches: ClassVar[int] = 4
+    searches: ClassVar[int] = 5
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"source": Parameter(self.geometry.coordinates.shape[1:])}
@@ -43,18 +47,45 @@ class AbstractSourced(AbstractSpatial):
         log_distance = self.geometry.log_distances_to(params["source"], params)
         return params["alpha"] * self._complement(log_distance, params)
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
-        """The likelihood has local maxima in the source, so we try a grid, a region a group."""
-        field, (centre, spread) = self._field_start(lam, given), self._spread()
+    def _places(self) -> list[list[np.ndarray]]:
+        """Sources to try, a region a group: a grid, and beside sites, where a rough field gives
+        the likelihood a cusp."""
+        centre, spread = self._spread()
         bands = [(-1.93, -1.17), (-0.37, 0.41), (1.21, 1.97)]
         axes = [bands] * min(len(centre), 2) + [[(0.03,)]] * (len(centre) - 2)
-        return [
-            [
-                field | {"source": centre + spread * at, "c0": 2.0}
-                for at in itertools.product(*region)
-            ]
+        grid = [
+            [centre + spread * at for at in itertools.product(*region)]
             for region in itertools.product(*axes)
         ]
+        sites = np.asarray(self.geometry.coordinates)
+        gaps, chosen = np.linalg.norm((sites - centre) / spread, axis=1), []
+        for _ in range(min(len(sites), _MOST_SITES)):
+            chosen.append(sites[gaps.argmax()])
+            apart = np.linalg.norm((sites - chosen[-1]) / spread, axis=1)
+            gaps = np.minimum(gaps, apart) if len(chosen) > 1 else apart
+        return grid + [[site + 0.013 * spread] for site in chosen]
+
+    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+        """The source has no effect in the Brown–Resnick limit, so we start well short of it."""
+        field = self._field_start(lam, given, least_decay=_LEAST_DECAY)
+        return [[field | {"source": at, "c0": _C0} for at in group] for group in self._places()]
+
+    def rivals(self, params: Values) -> Starts:
+        """With the field fitted, the other sources can be told apart by their first value."""
+        unit, smooth = float(self.geometry.unit), params.get("smooth")
+        reach = min(
+            params["range"], unit * 0.1 ** (-1 / (self.correlation.power or params["smooth"]))
+        )
+        before, after = (
+            self.correlation.complement(np, np.log(unit / r), smooth)
+            for r in (params["range"], reach)
+        )
+        field = dict(params) | {"range": reach, "alpha": params["alpha"] * np.sqrt(before / after)}
+        spread, groups = self._spread()[1], []
+        for group in self._places():
+            far = [at for at in group if np.abs((at - params["source"]) / spread).max() > 0.3]
+            groups.append([field | {"source": at, "c0": c0} for at in far for c0 in (0.5, 30.0)])
+        return groups
 
 
 @final

@@ -15,6 +15,7 @@ from factorjax.inference import descent, driver
 from factorjax.inference.objective import Place
 from factorjax.inference.options import Options
 from factorjax.inference.problem import build
+from factorjax.inference.starting import candidates
 from factorjax.likelihoods.tiling import Layout
 from tests.fits import SITES, fit, maxima
 
@@ -64,7 +65,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
     problem = build(
         fj.read_data(maxima("brown-resnick")), fj.read_sites(SITES), options, Layout(platform="gpu")
     )
-    objective, x = problem.objective, problem.starts()[0][0]
+    objective, x = problem.objective, candidates(problem, {})[0][0]
     step = (
         objective,
         Place(x, np.array(np.inf), x),
