@@ -92,7 +92,6 @@ def fading(sets: int) -> None:
         ("lam 2.3, n = 1500", model(fj.HuslerReiss(2.3), 1500), series),
         ("lam 4.5, n = 30000", model(fj.HuslerReiss(4.5), 30_000), series),
         ("lam 1, 50 maxima", model(fj.HuslerReiss(1.0), 50), blocks),
-        ("Brown–Resnick, n = 30000", model(spatial, 30_000), series),
         ("Brown–Resnick, n = 3000", model(spatial, 3000), series),
         ("Brown–Resnick, 100 maxima", model(spatial, 100), blocks),
         ("Brown–Resnick, 40 maxima", model(spatial, 40), blocks),

@@ -34,7 +34,7 @@ def closed_form(
 ) -> tuple[float, float]:
     """By inclusion and exclusion; and a bound on the rounding error."""
     subsets = np.array(list(itertools.product([False, True], repeat=len(rate))))
-    stdf = np.asarray(law.stdf(np.where(subsets, np.minimum(rate, 1e3), 0)))
+    stdf = np.asarray(law._stdf(np.where(subsets, np.minimum(rate, 1e3), 0.0)))
     any_passes = -np.expm1(-stdf) if maxima else stdf
     # P(exactly the set S passes) is an alternating sum over the sets that contain its complement.
     wanted = subsets[(subsets | ~required).all(1) & ((subsets & ~required).sum(1) >= k)]

@@ -11,13 +11,15 @@ from factorjax.diagnostics.chances import chance, has_closed_form
 from factorjax.diagnostics.scenarios import Scenario, Setting
 from factorjax.laws.base import AbstractLaw
 
+LogRates = Float[np.ndarray, " m"]
+
 
 @dataclass(frozen=True)
 class Event:
     """That k variables pass their levels, given that the `required` ones do."""
 
     setting: Setting
-    #: Towards the upper tail, and NaN for the variables that have none.
+    #: Towards the upper tail, and ∞ for the variables that have none.
     levels: Float[np.ndarray, " d"]
     #: Among the variables that have a level.
     required: Bool[np.ndarray, " m"]
@@ -26,28 +28,32 @@ class Event:
 
     @functools.cached_property
     def chosen(self) -> Int[np.ndarray, " m"]:
-        return np.flatnonzero(~np.isnan(self.levels))
+        return np.flatnonzero(np.isfinite(self.levels))
 
     @functools.cached_property
     def _law(self) -> AbstractLaw:
         return self.setting.estimate.law().marginal(self.chosen)
 
+    @functools.cached_property
+    def _log_rate(self) -> LogRates:
+        return self.setting.estimate.margins._log_rate(self.levels)[self.chosen]
+
     @property
     def _by_copula(self) -> bool:
         return self.setting.fit._problem.options.by_copula
 
-    def _rates(self, scenario: Scenario) -> Float[np.ndarray, " m"]:
-        levels = np.where(np.isnan(self.levels), np.inf, self.levels)
-        rate = np.exp(scenario.log_rate(levels))[self.chosen]
+    def _rate(self, log_rate: LogRates) -> Float[np.ndarray, " m"]:
+        rate = np.exp(log_rate)
         if self._by_copula and self.setting.fit.kind == "exceedances":
             return -np.log1p(-np.minimum(rate, 1 - 1e-16))
         return rate
 
-    def probability(self, scenario: Scenario, precise: bool = False) -> tuple[float, float]:
-        """With its relative numerical error. NaN if the required variables cannot pass."""
+    def _probability(
+        self, scenario: Scenario, log_rate: LogRates, precise: bool = False
+    ) -> tuple[float, float]:
         unmoved = scenario.params is self.setting.estimate.params
         law = self._law if unmoved else scenario.law().marginal(self.chosen)
-        rate, required = self._rates(scenario), self.required
+        rate, required = self._rate(log_rate), self.required
         method = self._by_copula, self.seed, precise
         top, error = chance(law, rate, required, self.k, *method)
         error = error / top if top else np.inf if error else 0.0
@@ -57,36 +63,50 @@ class Event:
         bottom, more = chance(inner, rate[required], required[required], 0, *method)
         return (min(top / bottom, 1.0), error + more / bottom) if bottom else (np.nan, 0.0)
 
-    def _rough(self, scenarios: list[Scenario]) -> Float[np.ndarray, " k"]:
-        return np.array([self.probability(scenario)[0] for scenario in scenarios])
+    def probability(self) -> tuple[float, float]:
+        """With its relative numerical error. NaN if the required variables cannot pass."""
+        return self._probability(self.setting.estimate, self._log_rate, True)
 
-    def draws(self, value: float, count: int) -> Float[np.ndarray, " draws"]:
-        """The probability under the posterior, or under draws of the error of `value`."""
-        scenarios = self.setting.draws(count, self.seed)
+    def draws(self, value: float, count: int) -> tuple[Float[np.ndarray, " draws"], float]:
+        """The probability under the posterior, or under draws of the error of the estimate,
+        `value`; and the probability at the middle of those draws."""
+        setting, estimate = self.setting, self.setting.estimate
+        scenarios = setting.draws(count, self.seed)
+        log_rates = setting.log_rates(scenarios, self.levels, self.chosen)
         # The draws share their random numbers with this rough value, and so most of its error.
-        rough = self.probability(self.setting.estimate)[0]
-        known = not self.setting.fit.margins.estimated and not self.setting.posterior
-        draws = np.full(len(scenarios), rough) if known else self._rough(scenarios)
-        draws = draws * (value / rough if rough else 1)
-        if not self.setting.posterior and len(self.chosen) > 1 and value and rough:
-            moves = np.array([scenario.move for scenario in scenarios])
-            moved = intervals.linearised(
-                lambda steps: self._rough(self.setting.moved(steps)),
-                rough,
-                moves,
-                has_closed_form(self._law),
-            )
-            draws = draws * self._within_reach(moved * value / rough, value) / value
-        return np.minimum(draws[~np.isnan(draws)], 1)
+        rough = self._probability(estimate, self._log_rate)[0]
+        if setting.fit.margins.estimated or setting.posterior:
+            pairs = zip(scenarios, log_rates, strict=True)
+            draws = np.array([self._probability(*pair)[0] for pair in pairs])
+        else:
+            draws = np.full(len(scenarios), rough)
+        centre = np.quantile(log_rates, 0.5, axis=0, method="lower")
+        middle = self._probability(estimate, centre)[0]
+        if not setting.posterior and len(self.chosen) > 1:
+            # If the middle lies beyond a margin's upper end, the dependence is judged above it.
+            at = centre if middle > 0 else np.quantile(log_rates, 0.95, axis=0, method="lower")
+            draws = draws * self._by_dependence(np.array([s.move for s in scenarios]), at)
+        correction = value / rough if rough else 1
+        return np.minimum(draws[~np.isnan(draws)] * correction, 1), middle * correction
 
-    def _within_reach(self, draws: np.ndarray, value: float) -> Float[np.ndarray, " draws"]:
-        """Draws kept above the least that any dependence gives, and widened near independence."""
+    def _by_dependence(self, moves: Float[np.ndarray, "draws p"], log_rate: LogRates) -> np.ndarray:
+        """The factor by which each move of the dependence changes the probability."""
         fit, estimate = self.setting.fit, self.setting.estimate
-        rate = self._rates(estimate)
+        if not (value := self._probability(estimate, log_rate)[0]) > 0:
+            return np.ones(len(moves))
+
+        def moved(steps: np.ndarray) -> np.ndarray:
+            return np.array([self._probability(s, log_rate)[0] for s in self.setting.moved(steps)])
+
+        draws, rate = (
+            intervals.linearised(moved, value, moves, has_closed_form(self._law)),
+            self._rate(log_rate),
+        )
         own = -np.expm1(-rate) if self._by_copula else np.minimum(rate, 1)
         share = 1 if self.required.any() else self.setting.share(estimate)
         apart, together = share * np.array(intervals.limits(own, self.required, self.k))
-        if self.k in (1, (~self.required).sum()):
+        if self._by_copula and self.k in (1, (~self.required).sum()):
+            # No max-stable law gives less than both independence and complete dependence do.
             draws = np.maximum(draws, min(apart, together, value))
         # At independence the likelihood is flat in the parameters, though it is not in χ. A pair's
         # count of joint extremes gives χ a standard error of about 1/√n there, at any threshold.
@@ -94,5 +114,5 @@ class Event:
         error = 1 / np.sqrt(seen[self.chosen].min() if fit.sites is None else np.median(seen))
         unpinned = fit.sites is None or fit._premise().fitted_independent
         if self._by_copula and unpinned and len(fit._x) and np.min(self._law.chi()) < error / 2:
-            return intervals.widened(draws, value, together, error)
-        return draws
+            draws = intervals.widened(draws, value, together, error)
+        return draws / value

@@ -57,13 +57,29 @@ def limits(
     return float(counts[k:].sum()), float(min(together, 1))
 
 
+def normal_scores(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Evenly spread standard normal quantiles, in the order of these values."""
+    place = (np.argsort(np.argsort(values)) + 0.5) / len(values)
+    return np.vectorize(NormalDist().inv_cdf)(place)
+
+
 def widened(
     draws: Float[np.ndarray, " draws"], value: float, together: float, error: float
 ) -> Float[np.ndarray, " draws"]:
     """Draws that reach at least as far towards complete dependence, which gives `together`, as
     a hidden χ with this standard `error` would take `value`."""
     side = 1 if together > value else -1
-    place = (np.argsort(np.argsort(side * draws)) + 0.5) / len(draws)
-    chi = np.minimum(error * np.vectorize(NormalDist().inv_cdf)(place), 1)
+    chi = np.minimum(error * normal_scores(side * draws), 1)
     reached = value + chi * (together - value)
     return np.where((chi > 0) & (side * reached > side * draws), reached, draws)
+
+
+def corrected_shares(draws: Float[np.ndarray, " draws"], middle: float, tail: float) -> list[float]:
+    """Which quantiles of the draws leave `tail` out at each end, after Efron's correction for bias.
+
+    A joint probability follows the least of its margins' rates, so errors in them lower it, both
+    in the estimate and again in the draws. How far the draws lie below `middle` measures that.
+    """
+    normal, below = NormalDist(), np.mean(draws < middle) + np.mean(draws == middle) / 2
+    bias = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
+    return [normal.cdf(2 * bias + side * normal.inv_cdf(tail)) for side in (1, -1)]

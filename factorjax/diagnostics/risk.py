@@ -10,6 +10,7 @@ from factorjax._precision import in_float64
 from factorjax.data import warn
 from factorjax.diagnostics import caveats
 from factorjax.diagnostics.events import Event
+from factorjax.diagnostics.intervals import corrected_shares
 from factorjax.diagnostics.scenarios import Scenario, Setting, setting_of
 from factorjax.diagnostics.variables import position
 from factorjax.errors import InputError
@@ -86,13 +87,14 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
 
 
 def _summarise(
-    setting: Setting, value: Any, draws: np.ndarray, level: float
+    setting: Setting, value: Any, draws: np.ndarray, level: float, middle: float = np.nan
 ) -> tuple[Any, Any, Any]:
+    """The value and its interval, which always holds it."""
     tail = (1 - fraction("level", level)) / 2
-    lower, middle, upper = np.quantile(
-        draws, [tail, 0.5, 1 - tail], axis=0, method="closest_observation"
-    )
-    value = middle if setting.posterior else value
+    plain = setting.posterior or np.isnan(middle)
+    shares = [tail, 1 - tail] if plain else corrected_shares(draws, middle, tail)
+    median, lower, upper = np.quantile(draws, [0.5, *shares], axis=0, method="closest_observation")
+    value = median if setting.posterior else value
     return value, np.minimum(lower, value), np.maximum(upper, value)
 
 
@@ -138,11 +140,12 @@ def exceedance_probability(
     if not count or whole("at_least, unless it is 'all' or 'any',", k) > count:
         raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
 
-    event = Event(setting, levels, required, int(k), seed)
-    value, error = event.probability(setting.estimate, True)
+    event = Event(setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), seed)
+    value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    ends = _summarise(setting, value, event.draws(value, _DRAWS), level)
+    draws, middle = event.draws(value, _DRAWS)
+    ends = _summarise(setting, value, draws, level, middle)
     notes = caveats.of_probability(setting, chosen, value, error)
     for note in notes:
         warn(note)

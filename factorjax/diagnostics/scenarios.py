@@ -9,13 +9,15 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.diagnostics import intervals
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.inference.fit import Fit, law_at
 from factorjax.inference.maxima import site_covariates
 from factorjax.inference.posterior import Posterior
+from factorjax.inference.uncertainty import block_sums
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gev import Gev
@@ -43,9 +45,6 @@ class Scenario:
         if self.weights is None or self.margins.kind not in ("ranks", "gpd"):
             return 0.0
         return self.weights @ self.margins._rate_influence(levels)
-
-    def log_rate(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
-        return self.margins._log_rate(levels) + self._shift(levels)
 
     def level(self, log_rate: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
         return self.margins._level(log_rate - self._shift(self.margins._level(log_rate)))
@@ -90,6 +89,34 @@ class Setting:
             dataclasses.replace(self.estimate, params={name: v[k] for name, v in params.items()})
             for k in range(len(moves))
         ]
+
+    def log_rates(
+        self, draws: list[Scenario], levels: Float[np.ndarray, " d"], chosen: Int[np.ndarray, " m"]
+    ) -> Float[np.ndarray, "draws m"]:
+        """The log-rate of each chosen variable at its level, under each draw of the margins."""
+        from scipy.special import ndtr
+
+        margins, weights = self.estimate.margins, np.array([draw.weights for draw in draws])
+        own = self.names == self.fit.data.names and not self.fit._problem.options.joint
+        found = np.tile(margins._log_rate(levels)[chosen], (len(draws), 1))
+        normal = np.full(len(chosen), bool(margins.params))
+        for place, j in enumerate(chosen if own else ()):
+            if (tail := margins._own_tail(j, levels[j])) is None:
+                continue
+            effects = tail.row_effects(levels[j])
+            # The draws keep their order, and so their correlation with each other and with the
+            # dependence. Blocks of dependent rows spread them further than the likelihood would.
+            spread = np.linalg.norm(block_sums(self.fit._problem.blocks, effects))
+            stretch = max(spread / max(np.linalg.norm(effects), 1e-300), 1)
+            shares = ndtr(stretch * intervals.normal_scores(weights @ effects))
+            if (rates := tail.log_rates(levels[j], shares)) is not None:
+                found[:, place], normal[place] = rates + margins._log_share()[j], False
+        if normal.any():
+            moved = np.array([draw.margins._log_rate(levels) for draw in draws])
+            found[:, normal] = moved[:, chosen[normal]]
+        if margins.kind in ("ranks", "gpd"):
+            found += weights @ margins._rate_influence(levels)[:, chosen]
+        return found
 
     def draws(self, count: int, seed: int) -> list[Scenario]:
         """From the posterior, or from the estimates' joint normal law, margins included."""

@@ -74,8 +74,9 @@ def restore(
                 "Pass the same function as load(path, correlation=...)."
             )
         model["correlation"] = correlation
-    settings["model"] = Model(**model)
+    settings["model"] = Model(**model | {"anisotropy": bool(model["anisotropy"])})
     if isinstance(settings["margins"], dict):
-        settings["margins"] = GEV(**settings["margins"])
+        flags = {name: bool(settings["margins"][name]) for name in ("joint", "log_scale")}
+        settings["margins"] = GEV(**settings["margins"] | flags)
     sites = described["sites"] and Sites(**described["sites"])
     return Observations(**described["data"]), sites, Options(**settings)

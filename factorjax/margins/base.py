@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
 from factorjax.margins.extreme_value import naming
+from factorjax.margins.plausible import Tail
 from factorjax.margins.ties import Resolution
 
 Arrays = dict[str, np.ndarray]
@@ -75,6 +76,14 @@ class AbstractMargins(abc.ABC):
     def _influence(self) -> Arrays:
         """What each row adds to the error of each of `params`: [n, *shape] by name."""
         return {}
+
+    def _own_tail(self, j: int, level: float) -> Tail | None:
+        """Column j's GEV or GPD, if it describes `level` and rests on few values, all its own."""
+        return None
+
+    def _log_share(self) -> Float[np.ndarray, " d"]:
+        """What the log-rates of those tails are relative to."""
+        return np.zeros(len(self._names))
 
     def _moved(self, steps: Arrays) -> Self:
         """With `params` moved by these steps. A scale moves by a factor, to stay positive."""

@@ -19,6 +19,7 @@ from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import AbstractMargins, Arrays
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
+from factorjax.margins.plausible import MOST_VALUES, Tail
 
 
 @final
@@ -137,6 +138,19 @@ class Gev(AbstractMargins):
 
     def _influence(self) -> Arrays:
         return self._errors
+
+    def _own_tail(self, j: int, level: float) -> Tail | None:
+        seen, floor = ~np.isnan(self._values[:, j]), self._low.get(self._names[j], (-np.inf,))[0]
+        if (
+            any(design.spec for design in self._designs)
+            or seen.sum() > MOST_VALUES
+            or level < floor
+        ):
+            return None
+        params = np.array([cells[j] for cells in self._cells()])
+        influence = np.column_stack([self._errors[name][:, j] for name in NAMES])
+        influence[:, 1] *= params[1] if self._spec.log_scale else 1
+        return Tail(self._ends()[:, seen, j], params, influence, True)
 
     def _scale_by_site(self) -> bool:
         return self._spec.scale is None and not self._spec.log_scale

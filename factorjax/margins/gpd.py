@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
+from factorjax.margins.plausible import MOST_VALUES, Tail
 from factorjax.margins.ranks import Ranks
 
 #: Ignoring a step of this share of the mean excess would lower the shape by about 0.01.
@@ -76,6 +77,19 @@ class Gpd(Ranks):
 
     def _influence(self) -> Arrays:
         return self._errors
+
+    def _own_tail(self, j: int, level: float) -> Tail | None:
+        over = self._values[self._values[:, j] > self._threshold[j], j]
+        if len(over) > MOST_VALUES or level <= self._threshold[j]:
+            return None
+        half = 0 if self._resolution is None else self._resolution.step[j] / 2
+        scale, shape = (self._errors[name][:, j] for name in ("scale", "shape"))
+        return Tail(
+            np.stack([over + half, np.maximum(over - half, self._threshold[j])]),
+            np.array([part[j] for part in self._tail()]),
+            np.column_stack([0 * scale, scale, shape]),
+            False,
+        )
 
     def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
         return super()._rate_influence(np.minimum(levels, self._threshold))

@@ -20,7 +20,7 @@ def test_ranks_tails_and_thresholds_by_value():
     by_quantile = fit(quantile=0.8)
     assert_recovers(by_quantile, {"lam": LAW.lam})
     assert by_quantile.n_rows == (np.quantile(X, 0.8, axis=0) < X).any(1).sum()
-    assert "pairwise-censored" in by_quantile.summary()
+    assert "pairwise-copula" in by_quantile.summary()
     lower = fit(3 - 2 * X, quantile=0.8, tail="lower")
     assert_allclose(lower.threshold, 3 - 2 * by_quantile.threshold)
     assert_allclose(
