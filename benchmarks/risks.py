@@ -42,7 +42,7 @@ def pairs(sets: int, n: int = 1500, p: float = 1e-3) -> None:
         else:
             z, truth = maxima(fj.HuslerReiss(lam), sets, n), chance_of_all(fj.HuslerReiss(lam), p)
             data = -np.log(-np.expm1(-1 / np.array(z)))
-        batch = fj.fit_batch(data, "husler-reiss", quantile=0.95, margins="gpd")
+        batch = fj.fit_batch(data, "husler-reiss", quantile=0.95, margins="gpd", stderr=False)
         risks = [fj.exceedance_probability(batch[k], -np.log(p)) for k in range(sets)]
         said = np.mean(["independent" in " ".join(notes) for notes in batch.notes])
         found = np.median(batch.params["lam"][:, 0, 1])
@@ -57,7 +57,7 @@ def free(sets: int, d: int = 20, n: int = 60) -> None:
     levels = dict.fromkeys(range(3), -np.log(-np.log(0.95)))
     for margins, scale in [("gev", np.positive), ("ranks", np.positive), ("frechet", np.exp)]:
         data = scale(np.log(maxima(law, sets, n)))
-        batch, risks = fj.fit_batch(data, "husler-reiss", margins=margins), []
+        batch, risks = fj.fit_batch(data, "husler-reiss", margins=margins, stderr=False), []
         for k in range(sets):
             try:
                 risks.append(

@@ -69,7 +69,7 @@ class Event:
 
     def draws(self, value: float, count: int) -> tuple[Float[np.ndarray, " draws"], float]:
         """The probability under the posterior, or under draws of the error of the estimate,
-        `value`; and the probability at the middle of those draws."""
+        `value`; and the share of draws that fall below the probability at their middle."""
         setting, estimate = self.setting, self.setting.estimate
         scenarios = setting.draws(count, self.seed)
         log_rates = setting.log_rates(scenarios, self.levels, self.chosen)
@@ -82,26 +82,29 @@ class Event:
             draws = np.full(len(scenarios), rough)
         centre = np.quantile(log_rates, 0.5, axis=0, method="lower")
         middle = self._probability(estimate, centre)[0]
+        factors = np.ones((2, len(draws)))
         if not setting.posterior and len(self.chosen) > 1:
             # If the middle lies beyond a margin's upper end, the dependence is judged above it.
             at = centre if middle > 0 else np.quantile(log_rates, 0.95, axis=0, method="lower")
-            draws = draws * self._by_dependence(np.array([s.move for s in scenarios]), at)
-        correction = value / rough if rough else 1
-        return np.minimum(draws[~np.isnan(draws)] * correction, 1), middle * correction
+            factors = self._by_dependence(np.array([s.move for s in scenarios]), at)
+        even, draws = (draws * factors)[:, ~np.isnan(draws)]
+        below = 0.5 + np.sign(np.nan_to_num(middle - even)).mean() / 2
+        return np.minimum(draws * (value / rough if rough else 1), 1), float(below)
 
-    def _by_dependence(self, moves: Float[np.ndarray, "draws p"], log_rate: LogRates) -> np.ndarray:
-        """The factor by which each move of the dependence changes the probability."""
+    def _by_dependence(
+        self, moves: Float[np.ndarray, "draws p"], log_rate: LogRates
+    ) -> Float[np.ndarray, "2 draws"]:
+        """The factor by which each move of the dependence changes the probability: evenly up and
+        down, and after allowing for the limit of independence."""
         fit, estimate = self.setting.fit, self.setting.estimate
         if not (value := self._probability(estimate, log_rate)[0]) > 0:
-            return np.ones(len(moves))
+            return np.ones((2, len(moves)))
 
         def moved(steps: np.ndarray) -> np.ndarray:
             return np.array([self._probability(s, log_rate)[0] for s in self.setting.moved(steps)])
 
-        draws, rate = (
-            intervals.linearised(moved, value, moves, has_closed_form(self._law)),
-            self._rate(log_rate),
-        )
+        even = draws = intervals.linearised(moved, value, moves, has_closed_form(self._law))
+        rate = self._rate(log_rate)
         own = -np.expm1(-rate) if self._by_copula else np.minimum(rate, 1)
         share = 1 if self.required.any() else self.setting.share(estimate)
         apart, together = share * np.array(intervals.limits(own, self.required, self.k))
@@ -115,4 +118,4 @@ class Event:
         unpinned = fit.sites is None or fit._premise().fitted_independent
         if self._by_copula and unpinned and len(fit._x) and np.min(self._law.chi()) < error / 2:
             draws = intervals.widened(draws, value, together, error)
-        return draws / value
+        return np.stack([even, draws]) / value

@@ -74,12 +74,12 @@ def widened(
     return np.where((chi > 0) & (side * reached > side * draws), reached, draws)
 
 
-def corrected_shares(draws: Float[np.ndarray, " draws"], middle: float, tail: float) -> list[float]:
+def corrected_shares(below: float, tail: float) -> list[float]:
     """Which quantiles of the draws leave `tail` out at each end, after Efron's correction for bias.
 
     A joint probability follows the least of its margins' rates, so errors in them lower it, both
-    in the estimate and again in the draws. How far the draws lie below `middle` measures that.
+    in the estimate and again in the draws. The share of draws `below` their middle measures that.
     """
-    normal, below = NormalDist(), np.mean(draws < middle) + np.mean(draws == middle) / 2
+    normal = NormalDist()
     bias = normal.inv_cdf(float(np.clip(below, 0.25, 0.75)))
     return [normal.cdf(2 * bias + side * normal.inv_cdf(tail)) for side in (1, -1)]

@@ -87,12 +87,11 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
 
 
 def _summarise(
-    setting: Setting, value: Any, draws: np.ndarray, level: float, middle: float = np.nan
+    setting: Setting, value: Any, draws: np.ndarray, level: float, below: float = 0.5
 ) -> tuple[Any, Any, Any]:
     """The value and its interval, which always holds it."""
     tail = (1 - fraction("level", level)) / 2
-    plain = setting.posterior or np.isnan(middle)
-    shares = [tail, 1 - tail] if plain else corrected_shares(draws, middle, tail)
+    shares = corrected_shares(0.5 if setting.posterior else below, tail)
     median, lower, upper = np.quantile(draws, [0.5, *shares], axis=0, method="closest_observation")
     value = median if setting.posterior else value
     return value, np.minimum(lower, value), np.maximum(upper, value)
@@ -144,8 +143,8 @@ def exceedance_probability(
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    draws, middle = event.draws(value, _DRAWS)
-    ends = _summarise(setting, value, draws, level, middle)
+    draws, below = event.draws(value, _DRAWS)
+    ends = _summarise(setting, value, draws, level, below)
     notes = caveats.of_probability(setting, chosen, value, error)
     for note in notes:
         warn(note)

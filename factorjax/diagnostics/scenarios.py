@@ -107,7 +107,7 @@ class Setting:
             # The draws keep their order, and so their correlation with each other and with the
             # dependence. Blocks of dependent rows spread them further than the likelihood would.
             spread = np.linalg.norm(block_sums(self.fit._problem.blocks, effects))
-            stretch = max(spread / max(np.linalg.norm(effects), 1e-300), 1)
+            stretch = max(float(spread / (np.linalg.norm(effects) + 1e-300)), 1)
             shares = ndtr(stretch * intervals.normal_scores(weights @ effects))
             if (rates := tail.log_rates(levels[j], shares)) is not None:
                 found[:, place], normal[place] = rates + margins._log_share()[j], False

@@ -65,6 +65,7 @@ def restore(
 ) -> tuple[Observations, Sites | None, Options]:
     settings = dict(described["options"])
     model = dict(settings["model"])
+    model["anisotropy"] = bool(model["anisotropy"])
     if not isinstance(model["correlation"], str):
         if correlation is None or not np.allclose(
             correlation(_PROBES), model["correlation"], 1e-9, 0
@@ -74,9 +75,11 @@ def restore(
                 "Pass the same function as load(path, correlation=...)."
             )
         model["correlation"] = correlation
-    settings["model"] = Model(**model | {"anisotropy": bool(model["anisotropy"])})
+    settings["model"] = Model(**model)
     if isinstance(settings["margins"], dict):
-        flags = {name: bool(settings["margins"][name]) for name in ("joint", "log_scale")}
+        flags: dict[str, Any] = {
+            name: bool(settings["margins"][name]) for name in ("joint", "log_scale")
+        }
         settings["margins"] = GEV(**settings["margins"] | flags)
     sites = described["sites"] and Sites(**described["sites"])
     return Observations(**described["data"]), sites, Options(**settings)

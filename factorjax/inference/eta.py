@@ -15,12 +15,16 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class Tails(NamedTuple):
-    """The top share of each column. Tied values split their places evenly."""
+    """About the top share of each column: tied values are all in it or all out."""
 
     #: On the unit exponential scale above the start of the tail, and 0 outside it.
     depth: Float[np.ndarray, "n d"]
     inside: Float[np.ndarray, "n d"]
     seen: Bool[np.ndarray, "n d"]
+
+    @property
+    def share(self) -> float:
+        return float(np.mean(self.inside.sum(0) / self.seen.sum(0)))
 
 
 def tails_of(values: Float[np.ndarray, "n d"], share: float) -> Tails:
@@ -32,6 +36,10 @@ def tails_of(values: Float[np.ndarray, "n d"], share: float) -> Tails:
     breaks[1:-1] = ordered[1:] != ordered[:-1]
     start = np.maximum.accumulate(np.where(breaks, place, 0))[:-1]
     end = np.minimum.accumulate(np.where(breaks, place, n)[::-1])[::-1][1:]
+    # The tail ends before the ties that its share would split, unless they are the largest values.
+    columns = np.arange(values.shape[1])
+    before, after = start[size - 1, columns], end[size - 1, columns]
+    size = np.where((after == size) | (before == 0), after, before)
     harmonic = np.append(0, np.cumsum(1 / np.arange(1, n + 1)))
 
     def depth_of_top(count: np.ndarray) -> np.ndarray:
@@ -41,7 +49,7 @@ def tails_of(values: Float[np.ndarray, "n d"], share: float) -> Tails:
     first, last = np.minimum(start, size), np.minimum(end, size)
     depth, inside = np.empty((2, *values.shape))
     np.put_along_axis(depth, order, (depth_of_top(last) - depth_of_top(first)) / (end - start), 0)
-    np.put_along_axis(inside, order, (last - first) / (end - start), 0)
+    np.put_along_axis(inside, order, end <= size, 0)
     return Tails(depth, inside, seen)
 
 
@@ -91,12 +99,11 @@ def eta_of_copula(chi: Float[np.ndarray, " m"], rows: np.ndarray, share: float) 
 def coincidence(tails: Tails) -> tuple[float, Float[np.ndarray, " pairs"]]:
     """How many standard deviations more often than under independence extremes coincide: over
     all pairs, and for each. Square roots make the counts close to normal."""
-    seen, share = tails.seen.astype(float), tails.inside.sum(0) / tails.seen.sum(0)
-    pairs = np.triu_indices(len(share), 1)
+    seen, pairs = tails.seen.astype(float), np.triu_indices(tails.seen.shape[1], 1)
     found, own = (tails.inside.T @ tails.inside)[pairs], tails.inside.T @ seen
     expected = (own * own.T / np.maximum(seen.T @ seen, 1))[pairs]
 
     def score(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return 2 * (np.sqrt(found + 3 / 8) - np.sqrt(expected + 3 / 8)) / (1 - share.mean())
+        return 2 * (np.sqrt(found + 3 / 8) - np.sqrt(expected + 3 / 8)) / (1 - tails.share)
 
     return float(score(found.sum(), expected.sum())), score(found, expected)

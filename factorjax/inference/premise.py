@@ -83,14 +83,14 @@ def _bands(problem: Problem, distance: np.ndarray | None) -> dict[str, np.ndarra
     return bands
 
 
-def _tails(problem: Problem) -> tuple[eta.Tails, float]:
+def _tails(problem: Problem) -> eta.Tails:
     if problem.rule is None:
         values, most = -problem.margins._standard(), _TAIL_OF_MAXIMA
         start = np.nanmin(values, 0)
     else:
         values, most, start = problem.series.values, 0.9, problem.rule.value
     share = min(float(((values > start).sum(0) / (~np.isnan(values)).sum(0)).min()), most)
-    return eta.tails_of(values, share), share
+    return eta.tails_of(values, share)
 
 
 def check(problem: Problem, x: np.ndarray) -> Task[Premise]:
@@ -98,13 +98,13 @@ def check(problem: Problem, x: np.ndarray) -> Task[Premise]:
     from scipy.special import stdtr
 
     chi = yield request(problem, x)
-    (pairs, distance), (tails, share) = _examined(problem), _tails(problem)
+    (pairs, distance), tails = _examined(problem), _tails(problem)
     seen = tails.seen.astype(float)
     together, bands = (seen.T @ seen)[tuple(pairs.T)], []
     for name, chosen in _bands(problem, distance).items():
         found, model = eta.hill(tails, pairs[chosen]), 1.0
         if problem.options.by_copula:
-            model = eta.eta_of_copula(chi[chosen], together[chosen], share)
+            model = eta.eta_of_copula(chi[chosen], together[chosen], tails.share)
         error = p_value = np.nan
         if found.rows >= _LEAST_ROWS:
             parts = block_sums(problem.blocks, found.influence)
@@ -116,7 +116,7 @@ def check(problem: Problem, x: np.ndarray) -> Task[Premise]:
         bands.append(Band(name, found.eta, error, model, p_value))
     unrelated = _independence(problem, tails)
     caveat = unrelated or _fading(bands)
-    return Premise(bands, share, caveat, bool(unrelated), bool(chi.max() < 1e-4))
+    return Premise(bands, tails.share, caveat, bool(unrelated), bool(chi.max() < 1e-4))
 
 
 def _independence(problem: Problem, tails: eta.Tails) -> str | None:

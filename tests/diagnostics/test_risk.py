@@ -6,25 +6,25 @@ from scipy import stats
 
 import factorjax as fj
 from factorjax.diagnostics import chances
-from tests.fits import SITES, fit, gev_fit, plain_fit
+from tests.fits import SITES, fit, gev_fit, maxima, plain_fit
 from tests.oracle import case, mean_and_error
 
 
 @pytest.mark.parametrize("d", [3, 5])
-@pytest.mark.parametrize("maxima", [True, False])
-def test_chances_match_brute_force(d, maxima):
+@pytest.mark.parametrize("of_maxima", [True, False])
+def test_chances_match_brute_force(d, of_maxima):
     law, rate, n = case("nested", d).law, np.linspace(0.15, 0.6, d), 60_000
     passed = (
-        np.asarray((law.sample_maxima if maxima else law.sample_pareto)(jax.random.key(0), n))
+        np.asarray((law.sample_maxima if of_maxima else law.sample_pareto)(jax.random.key(0), n))
         > 1 / rate
     )
-    scale = 1 if maxima else float(law.extremal_coefficient())
+    scale = 1 if of_maxima else float(law.extremal_coefficient())
     for required, k in [(0, 1), (0, 2), (0, d), (1, 1), (d, 0)]:
         mask = np.arange(d) < required
         expected, error = mean_and_error(
             scale * (passed[:, mask].all(1) & (passed[:, ~mask].sum(1) >= k))
         )
-        found, own_error = chances.chance(law, rate, mask, k, maxima, 0, True)
+        found, own_error = chances.chance(law, rate, mask, k, of_maxima, 0, True)
         assert abs(found - expected) < 4.5 * np.hypot(error, own_error)
 
 
@@ -95,3 +95,29 @@ def test_new_sites_and_times():
 def test_bad_questions(arguments, message):
     with pytest.raises(fj.InputError, match=message):
         fj.exceedance_probability(plain_fit(), *arguments)
+
+
+def test_a_free_models_interval_is_that_of_the_same_variables_fitted_alone():
+    sites = np.random.default_rng(0).uniform(0, 10, (20, 2))
+    z, levels = maxima("brown-resnick", 60, sites=sites), {0: 20, 1: 20, 2: 20}
+    with pytest.warns(fj.FactorjaxWarning, match="on an edge"):
+        among = fj.exceedance_probability(fit(z, "husler-reiss", None), levels)
+    alone = fj.exceedance_probability(fit(z[:, :3], "husler-reiss", None), levels)
+    assert among.lower < 0.9 * among.value and among.upper > 1.1 * among.value
+    assert_allclose(among, alone, atol=0.25 * (alone.upper - alone.lower))
+
+
+def test_a_margins_interval_matches_its_posterior_on_a_grid():
+    y = gev_fit().data.values[:60]
+    found = fj.exceedance_probability(fit(y[:, :2], "husler-reiss", None, margins="gev"), {0: 36})
+    location, log_scale, shape = np.mgrid[17:23:60j, 0.3:2:60j, -0.6:0.9:60j].reshape(3, -1, 1)
+    law = stats.genextreme(-shape, location, np.exp(log_scale))
+    chance, weight = law.sf(36)[:, 0], np.exp(law.logpdf(y[:, 0]).sum(1) + 150)
+    shares = [weight[chance < end].sum() / weight.sum() for end in found[1:]]
+    assert_allclose(shares, [0.025, 0.975], atol=0.012)
+
+
+def test_independent_variables_keep_a_rare_risk_above_zero():
+    law, rate = fj.HuslerReiss(30 * (1 - np.eye(5))), np.full(5, 1e-3)
+    found, _ = chances.chance(law, rate, np.zeros(5, bool), 5, True, 0, False)
+    assert_allclose(found, 1e-15, rtol=0.01)

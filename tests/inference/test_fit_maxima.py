@@ -6,6 +6,7 @@ import numpy as np
 import optax
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import factorjax as fj
 from tests.fits import SITES, TRUTH, D, N, assert_recovers, fit, gev_fit, maxima, plain_fit
@@ -204,3 +205,14 @@ def test_a_skew_fit_whose_support_ends_at_a_row_has_no_standard_errors():
     assert fitted.status == "boundary"
     assert any("support" in note for note in fitted.notes)
     assert np.isnan([*fitted.stderr["tau"], fitted.stderr["lam"][0, 1]]).all()
+
+
+def test_values_with_no_partner_inform_their_joint_margins():
+    y = gev_fit().data.values[:, :2].copy()
+    y[:100, 0] = y[250:, 1] = np.nan
+    joint = fit(y, "husler-reiss", None, margins=fj.GEV(joint=True))
+    location, scale, shape = joint.margins.params.values()
+    z = (1 + shape * (y - location) / scale) ** (1 / shape)
+    own = stats.genextreme.logpdf(y, -shape, location, scale)
+    pairs = joint.law.logpdf(z[100:250]).sum() + np.log(z ** (1 - shape) / scale)[100:250].sum()
+    assert_allclose(joint.loglik, pairs + own[:100, 1].sum() + own[250:, 0].sum())

@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import factorjax as fj
+from factorjax.inference.target import build_target
 from tests.fits import fit, gev_fit, maxima, plain_fit
 
 
@@ -132,3 +133,28 @@ def test_building_blocks():
 def test_bad_priors(priors, message):
     with pytest.raises(fj.InputError, match=message):
         fj.sample_posterior(plain_fit(), priors=priors)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("shape", [-0.2, -0.4])
+def test_joint_margins_with_an_upper_end_do_not_diverge(shape):
+    y = 20 + 3 * (maxima("brown-resnick", 60)[:, :2] ** shape - 1) / shape
+    fitted = fit(y, "husler-reiss", None, margins=fj.GEV(joint=True))
+    post = fj.sample_posterior(fitted)
+    assert post.status == "converged"
+    location, scale, shapes = (post.samples[name] for name in ("location", "scale", "shape"))
+    assert (scale + shapes * (y.max(0) - location) > 0).all()
+
+    # Importance sampling of the plain density, which has no force to cap.
+    target, rng = build_target(fitted, {}, None, False)[0], np.random.default_rng(0)
+    v = 1.2 * rng.standard_t(6, (100_000, 7))
+    potential, params = jax.jit(jax.vmap(lambda v: (target.potential(v), target.params(v))))(v)
+    log_weight = np.nan_to_num(-np.asarray(potential), nan=-np.inf) + 3.5 * np.log1p(
+        (v / 1.2) ** 2 / 6
+    ).sum(1)
+    weight = np.exp(log_weight - log_weight.max())
+    expected = weight @ np.asarray(params["shape"]) / weight.sum()
+    error = shapes.std((0, 1)) * np.sqrt(
+        1 / post.ess["shape"] + weight @ weight / weight.sum() ** 2
+    )
+    assert (np.abs(shapes.mean((0, 1)) - expected) < 4.5 * error).all()

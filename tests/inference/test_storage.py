@@ -69,3 +69,29 @@ def test_a_users_correlation_function_must_be_passed_again(tmp_path):
     for wrong in (None, lambda t: jnp.exp(-t)):
         with pytest.raises(fj.InputError, match="Pass the same function"):
             fj.load(tmp_path / "fit.fjx", correlation=wrong)
+
+
+def test_a_version_1_fit_keeps_its_margins_and_gains_their_warning():
+    """It took zeros as exact values, so its levels are far off."""
+    old = fj.load(FIXTURES / "zeros-version-1.fjx")
+    with pytest.warns(fj.FactorjaxWarning, match="plainly misfit"):
+        table = fj.return_level(old, 228)
+    assert_allclose(table["level"], [40.12, 164193.8], rtol=1e-3)
+    assert all(table["warning"]) and "plainly misfit" in old.summary()
+
+
+def test_a_version_2_fit_opens():
+    new = fj.load(FIXTURES / "zeros-version-2.fjx")
+    assert_allclose(fj.return_level(new, 228)["level"], [74.226, 59.444], rtol=1e-4)
+    assert_allclose(new.to_dict()["margins"]["censor"], np.median(new.data.values, 0))
+
+
+def test_a_version_1_checkpoint_goes_on_with_its_own_likelihood(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "batch.jsonl"
+    data = rng.integers(1, 1000, (2, 300, 2)) + rng.integers(1, 2000, (2, 300, 1))
+    header, first, second = (FIXTURES / "checkpoint-version-1.jsonl").read_text().splitlines()
+    path.write_text(f"{header}\n{first}\n")
+    with pytest.warns(fj.FactorjaxWarning, match="begun with the likelihood 'pairwise-censored'"):
+        batch = fj.fit_batch(data, "husler-reiss", quantile=0.8, checkpoint=path)
+    assert batch[0].likelihood == "pairwise-censored"
+    assert_allclose(batch.loglik, [json.loads(line)[1]["loglik"] for line in (first, second)])

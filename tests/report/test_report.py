@@ -6,7 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import factorjax as fj
-from tests.fits import SITES, fit, gev_fit
+from factorjax.report import reading
+from tests.fits import SITES, fit, gev_fit, maxima
 
 NAMES = ("<script>alert(1)</script>", "=1+1", "$\\x$", "a&b", '"quoted"', "007")
 
@@ -54,3 +55,11 @@ def test_the_law_summary_fills_six_panels(law):
     np.testing.assert_allclose(
         axes[1, 2].lines[-1].get_ydata()[100], law.extremal_coefficient() / 2
     )
+
+
+@pytest.mark.parametrize(
+    ("truth", "said"), [("husler-reiss", "within its errors"), ("nested", "is asymmetric")]
+)
+def test_asymmetry_is_claimed_only_beyond_its_errors(truth, said):
+    fitted = fit(maxima(truth), "nested")
+    assert said in reading.findings(fitted, fj.pair_diagnostics(fitted))[-1]
