@@ -34,13 +34,27 @@ def intervals(sets: int) -> None:
             batch = fj.fit_batch(data, model, sites, margins=margins)
             print(f"{model}, n = {n}, {margins}: {covered(batch, truth)}", flush=True)
 
+
+def exceedances(sets: int) -> None:
     sites = np.random.default_rng(0).uniform(size=(6, 2))
-    y = np.asarray(law_of("brown-resnick", sites).sample_pareto(jax.random.key(0), sets * 600))
-    for margins, rule in [("pareto", {"threshold": 4}), ("ranks", {"quantile": 0.85})]:
-        batch = fj.fit_batch(
-            y.reshape(sets, 600, 6), "brown-resnick", sites, margins=margins, **rule
-        )
-        print(f"exceedances, {margins}: {covered(batch, truth_of('brown-resnick'))}", flush=True)
+    law, key = law_of("brown-resnick", sites), jax.random.key(0)
+    y, z = (np.asarray(f(key, sets * 600)) for f in (law.sample_pareto, law.sample_maxima))
+    for likelihood, data, u in [
+        ("pairwise-censored", y, 4),
+        ("pairwise-copula", -1 / np.expm1(-1 / z), 1 / 0.15),
+    ]:
+        for margins, rule in [("pareto", {"threshold": u}), ("ranks", {"quantile": 0.85})]:
+            batch = fj.fit_batch(
+                data.reshape(sets, 600, 6),
+                "brown-resnick",
+                sites,
+                margins=margins,
+                likelihood=likelihood,
+                **rule,
+            )
+            print(
+                f"{likelihood}, {margins}: {covered(batch, truth_of('brown-resnick'))}", flush=True
+            )
 
 
 def asymmetry(sets: int, d: int = 8, n: int = 50) -> None:
@@ -75,4 +89,5 @@ if __name__ == "__main__":
     count = parser.parse_args().sets
     warnings.simplefilter("ignore", fj.FactorjaxWarning)
     intervals(count)
+    exceedances(count)
     asymmetry(count)

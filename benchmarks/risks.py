@@ -1,6 +1,7 @@
 """Joint risks where the model is in doubt: independence, fading dependence, and free models."""
 
 import argparse
+import contextlib
 import warnings
 from collections.abc import Callable
 
@@ -36,7 +37,7 @@ def chance_of_all(law: fj.AbstractLaw, p: float) -> float:
 
 def pairs(sets: int, n: int = 1500, p: float = 1e-3) -> None:
     """Exponential columns with GPD margins, from independence upwards."""
-    for lam in (np.inf, 4.5, 3.0, 1.0):
+    for lam in (np.inf, 4.0, 1.0):
         if np.isinf(lam):
             data, truth = np.random.default_rng(0).exponential(size=(sets, n, 2)), p**2
         else:
@@ -55,17 +56,18 @@ def free(sets: int, d: int = 20, n: int = 60) -> None:
     law = law_of("brown-resnick", SITES[:d])
     truth = chance_of_all(law.marginal([0, 1, 2]), 0.05)
     levels = dict.fromkeys(range(3), -np.log(-np.log(0.95)))
-    for margins, scale in [("gev", np.positive), ("ranks", np.positive), ("frechet", np.exp)]:
+    for margins, scale in [("frechet", np.exp), ("gev", np.positive), ("ranks", np.positive)]:
         data = scale(np.log(maxima(law, sets, n)))
         batch, risks = fj.fit_batch(data, "husler-reiss", margins=margins, stderr=False), []
         for k in range(sets):
-            try:
+            # Ranks refuse a level above the largest value.
+            with contextlib.suppress(fj.InputError):
                 risks.append(
                     fj.exceedance_probability(batch[k], {j: scale(v) for j, v in levels.items()})
                 )
-            except fj.InputError:
-                risks.append(fj.Estimate(0, 0, 0))
-        print(f"free, {margins}: {covers(risks, truth)}; {batch!r}", flush=True)
+        print(
+            f"free, {margins}, {len(risks)} answers: {covers(risks, truth)}; {batch!r}", flush=True
+        )
 
 
 def fading(sets: int) -> None:

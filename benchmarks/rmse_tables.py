@@ -48,6 +48,7 @@ def run_cell(args: argparse.Namespace, d: int, n: int) -> None:
         margins="frechet",
         likelihood=args.likelihood,
         start=None if args.own_starts else truth,
+        starts=None if args.own_starts else 1,
         stderr=False,
         checkpoint=args.checkpoints and args.checkpoints / name,
     )

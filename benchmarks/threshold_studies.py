@@ -41,6 +41,7 @@ def skew_study(sets: int) -> tuple[Cells, dict[str, float]]:
         "likelihood": "full",
         "fixed": {"source": [0.5, 0.5]},
         "start": truth,
+        "starts": 1,
         "stderr": False,
     }
     stack = [rows[j] for j in range(3) for rows in data]
@@ -60,7 +61,7 @@ def nested_study(sets: int) -> tuple[Cells, dict[str, float]]:
     cells = {}
     for epsilon in (0.025, 0.05, 0.1):
         options = {"likelihood": "boundary", "epsilon": epsilon, "start": truth, "stderr": False}
-        batch = fj.fit_batch(stack, "nested", margins="pareto", **options)
+        batch = fj.fit_batch(stack, "nested", margins="pareto", starts=1, **options)
         cells |= {f"{name} ε={epsilon}": part(batch, j, sets) for j, name in enumerate(names)}
     return cells, truth
 

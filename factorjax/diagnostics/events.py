@@ -100,22 +100,29 @@ class Event:
         if not (value := self._probability(estimate, log_rate)[0]) > 0:
             return np.ones((2, len(moves)))
 
-        def moved(steps: np.ndarray) -> np.ndarray:
-            return np.array([self._probability(s, log_rate)[0] for s in self.setting.moved(steps)])
-
-        even = draws = intervals.linearised(moved, value, moves, has_closed_form(self._law))
-        rate = self._rate(log_rate)
+        rate, others = self._rate(log_rate), int((~self.required).sum())
         own = -np.expm1(-rate) if self._by_copula else np.minimum(rate, 1)
         share = 1 if self.required.any() else self.setting.share(estimate)
         apart, together = share * np.array(intervals.limits(own, self.required, self.k))
-        if self._by_copula and self.k in (1, (~self.required).sum()):
+        most = max(together, value) if self.k == others and self.required.sum() < 2 else 1
+
+        def moved(steps: np.ndarray) -> np.ndarray:
+            found = [self._probability(s, log_rate)[0] for s in self.setting.moved(steps)]
+            return np.array(found) / most
+
+        method = moves, fit._local().deviations, has_closed_form(self._law)
+        even = draws = most * intervals.linearised(moved, value / most, *method)
+        if self._by_copula and self.k in (1, others):
             # No max-stable law gives less than both independence and complete dependence do.
             draws = np.maximum(draws, min(apart, together, value))
         # At independence the likelihood is flat in the parameters, though it is not in χ. A pair's
         # count of joint extremes gives χ a standard error of about 1/√n there, at any threshold.
         seen = (~np.isnan(fit._problem.series.values)).sum(0)
         error = 1 / np.sqrt(seen[self.chosen].min() if fit.sites is None else np.median(seen))
-        unpinned = fit.sites is None or fit._premise().fitted_independent
-        if self._by_copula and unpinned and len(fit._x) and np.min(self._law.chi()) < error / 2:
-            draws = intervals.widened(draws, value, together, error)
+        unpinned = (
+            fit.sites is None or fit._premise().independent or fit._premise().fitted_independent
+        )
+        if self._by_copula and unpinned and len(fit._x):
+            if (chi := float(np.min(self._law.chi()))) < 2 * error:
+                draws = intervals.widened(draws, value, (apart, together), chi, error)
         return np.stack([even, draws]) / value

@@ -2,8 +2,9 @@
 
 Normal draws in the optimiser's coordinates will not do. A free model's lam are distances between
 points, which noise in every coordinate can only stretch, so such draws miss their own estimate.
-The probability is linearised instead, as the delta method does, on the scale arcsin √p. There a
-count's variance is constant, so a probability near 0 or 1 gets a suitably lopsided interval.
+The probability is linearised instead, as the delta method does, on the scale arcsin √p, with p its
+share of the most that it can be. There a count's variance is constant, so a probability near either
+end gets a suitably lopsided interval.
 """
 
 from collections.abc import Callable
@@ -22,26 +23,37 @@ def linearised(
     probabilities: Callable[[Float[np.ndarray, "k p"]], Float[np.ndarray, " k"]],
     value: float,
     moves: Float[np.ndarray, "draws p"],
+    deviations: Float[np.ndarray, "b p"],
     smooth: bool,
 ) -> Float[np.ndarray, " draws"]:
     """A probability for each move of the estimate. The second half of `moves` negates the first.
 
-    `probabilities` gives `value` for no move. Unless it is `smooth`, its numerical noise calls for
-    long differences.
+    Each move is a random sum of `deviations`. `probabilities` gives `value` for no move; unless it
+    is `smooth`, its numerical noise calls for long differences.
     """
-    directions, shares = moves[: len(moves) // 2], np.eye(len(moves) // 2)
-    if not directions.any():
+    from scipy.special import ndtr, stdtrit
+
+    half = directions = moves[: len(moves) // 2]
+    if not half.any():
         return np.full(len(moves), value)
-    left, sizes, axes = np.linalg.svd(directions, full_matrices=False)
+    (left, sizes, axes), shares = np.linalg.svd(half, full_matrices=False), np.eye(len(half))
     if (rank := int((sizes > 1e-9 * sizes[0]).sum())) <= _FEW_DIRECTIONS:
-        root = len(directions) ** 0.5
+        root = len(half) ** 0.5
         directions, shares = axes[:rank] * sizes[:rank, None] / root, left[:, :rank] * root
     longest = np.maximum(np.abs(directions).max(1), 1e-300)
     step = np.minimum(1e-3 if smooth else 0.3, _LONGEST_STEP / longest)
     ends = probabilities(np.vstack([directions * step[:, None], -directions * step[:, None]]))
-    ahead, behind = np.arcsin(np.sqrt(ends)).reshape(2, -1)
+    ahead, behind = np.arcsin(np.sqrt(np.minimum(ends, 1))).reshape(2, -1)
     change = shares @ np.nan_to_num((ahead - behind) / (2 * step))
-    angle = np.arcsin(np.sqrt(value)) + np.append(change, -change)
+
+    # The variance is itself estimated, mostly from a few rows: so Student's t, with the degrees of
+    # freedom of Satterthwaite's rule.
+    squares = (deviations @ np.linalg.lstsq(half, change, rcond=1e-9)[0]) ** 2
+    if not (variance := squares.sum()) > 0:
+        return np.full(len(moves), value)
+    freedom = 2 / max(len(squares) * np.var(squares / variance), 1e-6)
+    scores = stdtrit(freedom, ndtr(normal_scores(np.append(change, -change))))
+    angle = np.arcsin(np.sqrt(min(value, 1))) + np.sqrt(variance) * scores
     return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
 
 
@@ -64,14 +76,24 @@ def normal_scores(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
 
 
 def widened(
-    draws: Float[np.ndarray, " draws"], value: float, together: float, error: float
+    draws: Float[np.ndarray, " draws"],
+    value: float,
+    ends: tuple[float, float],
+    chi: float,
+    error: float,
 ) -> Float[np.ndarray, " draws"]:
-    """Draws that reach at least as far towards complete dependence, which gives `together`, as
-    a hidden χ with this standard `error` would take `value`."""
-    side = 1 if together > value else -1
-    chi = np.minimum(error * normal_scores(side * draws), 1)
-    reached = value + chi * (together - value)
-    return np.where((chi > 0) & (side * reached > side * draws), reached, draws)
+    """Draws that reach at least as far as an `error` in the weakest pair's `chi` would take them.
+
+    `ends` are the probabilities under independence and under complete dependence. Away from
+    independence the draws towards complete dependence are sound, and stay as they are.
+    """
+    apart, together = ends
+    side = 1 if together > apart else -1
+    move = error * normal_scores(side * draws)
+    down = value + np.minimum(-move / max(chi, 1e-300), 1) * (apart - value)
+    up = value + np.minimum(move, 1) * (together - value) * (chi < error / 2)
+    reached = np.where(move > 0, up, down)
+    return np.where(side * move * (reached - draws) > 0, reached, draws)
 
 
 def corrected_shares(below: float, tail: float) -> list[float]:
