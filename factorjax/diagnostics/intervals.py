@@ -65,7 +65,7 @@ def limits(
     counts = np.ones(1)
     for p in chance[~required]:
         counts = np.convolve(counts, [1 - p, p])
-    together = np.sort(chance[~required])[-k] / chance[required].min(initial=1)
+    together = np.sort(chance[~required])[-k] / max(chance[required].min(initial=1), 1e-300)
     return float(counts[k:].sum()), float(min(together, 1))
 
 

@@ -10,7 +10,6 @@ from factorjax._precision import in_float64
 from factorjax.data import warn
 from factorjax.diagnostics import caveats
 from factorjax.diagnostics.events import Event
-from factorjax.diagnostics.intervals import corrected_shares
 from factorjax.diagnostics.scenarios import Scenario, Setting, setting_of
 from factorjax.diagnostics.variables import position
 from factorjax.errors import InputError
@@ -87,13 +86,14 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
 
 
 def _summarise(
-    setting: Setting, value: Any, draws: np.ndarray, level: float, below: float = 0.5
+    setting: Setting, value: Any, draws: np.ndarray, level: float
 ) -> tuple[Any, Any, Any]:
     """The value and its interval, which always holds it."""
     tail = (1 - fraction("level", level)) / 2
-    shares = corrected_shares(0.5 if setting.posterior else below, tail)
-    median, lower, upper = np.quantile(draws, [0.5, *shares], axis=0, method="closest_observation")
-    value = median if setting.posterior else value
+    lower, middle, upper = np.quantile(
+        draws, [tail, 0.5, 1 - tail], axis=0, method="closest_observation"
+    )
+    value = middle if setting.posterior else value
     return value, np.minimum(lower, value), np.maximum(upper, value)
 
 
@@ -143,8 +143,7 @@ def exceedance_probability(
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    draws, below = event.draws(value, _DRAWS)
-    ends = _summarise(setting, value, draws, level, below)
+    ends = event.interval(value, (1 - fraction("level", level)) / 2)
     notes = caveats.of_probability(setting, chosen, value, error)
     for note in notes:
         warn(note)
