@@ -70,6 +70,15 @@ def free(sets: int, d: int = 20, n: int = 60) -> None:
         )
 
 
+def levels(sets: int, n: int = 60) -> None:
+    """1000-row levels of Gumbel maxima."""
+    data, truth = np.log(maxima(fj.HuslerReiss(2.0), sets, n)), -np.log(-np.log1p(-1e-3))
+    batch = fj.fit_batch(data, "husler-reiss", stderr=False)
+    tables = [fj.return_level(batch[k], 1000) for k in range(sets)]
+    found = [row for t in tables for row in zip(t["level"], t["lower"], t["upper"], strict=True)]
+    print(f"return levels: {covers([fj.Estimate(*row) for row in found], truth)}", flush=True)
+
+
 def fading(sets: int) -> None:
     """How often the note on fading dependence is given."""
 
@@ -106,7 +115,7 @@ def fading(sets: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (pairs, free, fading)}
+    studies = {study.__name__: study for study in (pairs, free, levels, fading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
     parser.add_argument("--sets", type=int, default=200, help="data sets a case")

@@ -150,8 +150,8 @@ def risk(args: argparse.Namespace) -> bool:
         quantity=list(rows),
         **dict(zip(chance._fields, zip(*rows.values(), strict=True), strict=True)),
     )
-    plain = {name: row._asdict() for name, row in rows.items()}
-    _show(args, plain | ({"notes": chance.notes} if chance.notes else {}) if args.json else table)
+    notes = {"notes": chance.notes} if chance.notes else {}
+    _show(args, {name: row._asdict() | notes for name, row in rows.items()} if args.json else table)
     return result.status != "failed"
 
 

@@ -85,18 +85,6 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
         )
 
 
-def _summarise(
-    setting: Setting, value: Any, draws: np.ndarray, level: float
-) -> tuple[Any, Any, Any]:
-    """The value and its interval, which always holds it."""
-    tail = (1 - fraction("level", level)) / 2
-    lower, middle, upper = np.quantile(
-        draws, [tail, 0.5, 1 - tail], axis=0, method="closest_observation"
-    )
-    value = middle if setting.posterior else value
-    return value, np.minimum(lower, value), np.maximum(upper, value)
-
-
 @in_float64
 def exceedance_probability(
     result: Fit | Posterior,
@@ -186,25 +174,30 @@ def return_level(
             f"A period of {periods[k]:g} is longer than the record of {setting.names[j]!r}, and "
             "ranks cannot extrapolate. Fit with margins 'gev' or 'gpd'."
         )
-    # By ranks, a draw past the largest value leaves the upper end unknown.
-    draws = np.nan_to_num(
-        [
-            levels(s)
-            for s in setting.draws(10 * _DRAWS if setting.fit.margins.params else _DRAWS, seed)
-        ],
-        nan=np.inf,
+    tail = (1 - fraction("level", level)) / 2
+    ends = (
+        np.full((2, *value.shape), np.nan) if setting.posterior else setting.level_ends(value, tail)
     )
-    value, *ends = (
-        setting.sign * part.ravel() for part in _summarise(setting, value, draws, level)
-    )
-    lower, upper = ends[:: setting.sign]
+    if np.isnan(ends).any():
+        scenarios = setting.draws(10 * _DRAWS if setting.fit.margins.params else _DRAWS, seed)
+        # By ranks, a draw past the largest value leaves the upper end unknown.
+        draws = np.nan_to_num([levels(scenario) for scenario in scenarios], nan=np.inf)
+        found = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0, method="closest_observation")
+        ends, value = (
+            np.where(np.isnan(ends), found[:2], ends),
+            found[2] if setting.posterior else value,
+        )
+    if setting.fit._problem.options.decluster and (value < setting.fit._problem.rule.value).any():  # type: ignore[union-attr]
+        warn("Clusters exist only above the thresholds, so the levels under them are not reliable.")
+    ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)])
+    lower, upper = setting.sign * ends.reshape(2, -1)[:: setting.sign]
     for note in caveats.of_levels(setting, np.arange(len(setting.names))):
         warn(note)
     flags = caveats.by_variable(setting)
     return Table(
         variable=list(setting.names) * len(periods),
         period=np.repeat(periods, len(setting.names)).tolist(),
-        level=value.tolist(),
+        level=(setting.sign * value).ravel().tolist(),
         lower=lower.tolist(),
         upper=upper.tolist(),
         **({"warning": flags * len(periods)} if any(flags) else {}),

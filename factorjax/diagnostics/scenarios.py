@@ -22,6 +22,7 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gev import Gev
 from factorjax.margins.known import Frechet, Pareto
+from factorjax.margins.plausible import Cloud
 from factorjax.models.family import AbstractFamily
 from factorjax.models.model import spatial_family
 
@@ -90,6 +91,38 @@ class Setting:
             for k in range(len(moves))
         ]
 
+    def _own(self, j: int, level: float) -> tuple[Cloud, Float[np.ndarray, " n"], float] | None:
+        """If variable j has a small tail of its own: draws from its likelihood, each row's effect
+        at `level`, and how much further blocks of dependent rows spread the estimate."""
+        problem = self.fit._problem
+        if self.names != self.fit.data.names or problem.options.joint:
+            return None
+        tail = self.estimate.margins._own_tail(j, level)
+        if tail is None or (cloud := tail.cloud()) is None:
+            return None
+        effects = tail.row_effects(level)
+        spread = np.linalg.norm(block_sums(problem.blocks, effects))
+        return cloud, effects, max(float(spread / (np.linalg.norm(effects) + 1e-300)), 1)
+
+    def level_ends(
+        self, levels: Float[np.ndarray, "k d"], tail: float
+    ) -> Float[np.ndarray, "2 k d"]:
+        """Intervals for these return levels from the variables' own likelihoods, or NaN."""
+        from scipy.special import ndtr, ndtri
+
+        margins, ends = self.estimate.margins, np.full((2, *levels.shape), np.nan)
+        log_rates = margins._log_rate(levels) - margins._log_share()
+        influence = margins._rate_influence(levels.max(0))
+        errors = np.linalg.norm(block_sums(self.fit._problem.blocks, influence), axis=0)
+        for j, own_levels in enumerate(levels.T):
+            if (own := self._own(j, own_levels.max())) is None:
+                continue
+            shares = ndtr(own[2] * ndtri([tail, 1 - tail]))
+            for k, level in enumerate(own_levels):
+                if level == own_levels.max() or margins._own_tail(j, level):
+                    ends[:, k, j] = own[0].levels(log_rates[k, j], errors[j] / own[2], shares)
+        return ends
+
     def log_rates(
         self, draws: list[Scenario], levels: Float[np.ndarray, " d"], chosen: Int[np.ndarray, " m"]
     ) -> Float[np.ndarray, "draws m"]:
@@ -97,20 +130,16 @@ class Setting:
         from scipy.special import ndtr
 
         margins, weights = self.estimate.margins, np.array([draw.weights for draw in draws])
-        own = self.names == self.fit.data.names and not self.fit._problem.options.joint
         found = np.tile(margins._log_rate(levels)[chosen], (len(draws), 1))
         normal = np.full(len(chosen), bool(margins.params))
-        for place, j in enumerate(chosen if own else ()):
-            if (tail := margins._own_tail(j, levels[j])) is None:
-                continue
-            effects = tail.row_effects(levels[j])
-            # The draws keep their order, and so their correlation with each other and with the
-            # dependence. Blocks of dependent rows spread them further than the likelihood would.
-            spread = np.linalg.norm(block_sums(self.fit._problem.blocks, effects))
-            stretch = max(float(spread / (np.linalg.norm(effects) + 1e-300)), 1)
-            shares = ndtr(stretch * intervals.normal_scores(weights @ effects))
-            if (rates := tail.log_rates(levels[j], shares)) is not None:
-                found[:, place], normal[place] = rates + margins._log_share()[j], False
+        for place, j in enumerate(chosen):
+            if (own := self._own(j, levels[j])) is not None:
+                # The draws keep their order, and so their correlation with each other and with
+                # the dependence.
+                cloud, effects, stretch = own
+                shares = ndtr(stretch * intervals.normal_scores(weights @ effects))
+                found[:, place] = cloud.log_rates(levels[j], shares) + margins._log_share()[j]
+                normal[place] = False
         if normal.any():
             moved = np.array([draw.margins._log_rate(levels) for draw in draws])
             found[:, normal] = moved[:, chosen[normal]]

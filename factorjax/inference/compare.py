@@ -20,6 +20,8 @@ def _terms(fit: Fit) -> list[np.ndarray]:
     if tiles := getattr(likelihood, "tiles", None):
         used = tiles.weight > 0
         found += [tiles.index[used], tiles.weight[used], np.log(fit._problem.scale)]
+    joint = fit._problem.objective.joint
+    found.append(np.zeros(()) if joint is None or joint.lone is None else joint.lone)
     return found + [getattr(likelihood, name, np.zeros(())) for name in ("level", "epsilon")]
 
 
@@ -41,9 +43,9 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
         elif mine.options.joint != theirs.options.joint or not _same(
             mine.objective.data, theirs.objective.data
         ):
-            difference = "margins or thresholds"
+            difference = "margins, thresholds, rounding or censoring"
         elif not all(map(_same, _terms(fit), _terms(base))):
-            difference = "pairs, weights or thresholds"
+            difference = "pairs, weights, thresholds or use of unpaired values"
         elif not np.array_equal(mine.blocks, theirs.blocks):
             difference = "blocks"
         else:

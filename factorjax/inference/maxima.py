@@ -14,6 +14,7 @@ from factorjax.likelihoods.coarse import cells
 from factorjax.margins import censoring, ties
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.extreme_value import naming
+from factorjax.margins.formulas import GEV
 from factorjax.margins.gev import fit_gev
 from factorjax.margins.known import Frechet
 from factorjax.margins.ranks import Ranks
@@ -81,20 +82,21 @@ def _margins(
 
     margins = fitted(floor)
     if automatic and spec != "ranks":
-        # Under formulas a misfit is more likely theirs than the low values'.
-        by_site = (spec.location, spec.scale, spec.shape) == (None, None, None)
+        # Under formulas a misfit is more likely theirs than the low values'. And joint fits with
+        # different formulas must keep the same data, to be compared.
+        by_site = spec == GEV(log_scale=spec.log_scale)
         higher = censoring.floors_of_gev(values, names, step, margins._misfits() & by_site)
         margins = margins if np.array_equal(higher, floor) else fitted(higher)
     return margins
 
 
-def ties_notes(obs: Observations, resolution: ties.Resolution) -> list[str]:
+def ties_notes(obs: Observations, resolution: ties.Resolution, where: str = "") -> list[str]:
     (step, floor), notes = resolution, []
     if step.any():
         low, high = (f"{end:.3g}" for end in (step[step > 0].min(), step.max()))
         notes.append(
             f"Values are rounded, to a step of {low if low == high else f'{low} to {high}'}, for "
-            f"{naming(obs.names, step > 0)}, so each counts as an interval. "
+            f"{naming(obs.names, step > 0)}, so each counts as an interval{where}. "
             f"{option('rounding', 'None')} takes them as exact."
         )
     if (censored := np.isfinite(floor)).any():
@@ -114,6 +116,14 @@ def maxima(obs: Observations, sites: Sites | None, options: Options) -> Maxima:
         options = dataclasses.replace(options, rounding=None, censor=None)
         return Maxima(margins, options, data, notes, [])
     options = dataclasses.replace(options, rounding=step, censor=resolution.floor)
+    if options.likelihood != "pairwise" and options.joint:
+        exact = maxima(obs, sites, dataclasses.replace(options, rounding=None, censor=None))
+        caution = (
+            f"With joint margins the {options.likelihood!r} likelihood cannot allow for the "
+            "rounded or censored values in these data, which bias the margins and the dependence. "
+            "Use 'pairwise'."
+        )
+        return exact._replace(cautions=[caution])
     if options.likelihood != "pairwise":
         cautions.append(
             f"The {options.likelihood!r} likelihood takes rounded and censored values as exact, "

@@ -24,6 +24,8 @@ _LEAST_ROWS = 10
 _SIZE = 0.025
 #: However long the record, a smaller shortfall in η is not worth a warning.
 _LEAST_SHORTFALL = 0.02
+#: Extremes are called independent only if the data rule out this correlation between them.
+_MOST_HIDDEN = 0.3
 _NORMAL = NormalDist()
 
 
@@ -125,6 +127,10 @@ def _independence(problem: Problem, tails: eta.Tails) -> str | None:
         return None
     overall, each = eta.coincidence(tails)
     if overall > 2 or each.max() > _NORMAL.inv_cdf(1 - 0.01 / len(each)):
+        return None
+    # A short record hides dependence too. Over √rows, a score is about a correlation.
+    seen = tails.seen.sum(1)
+    if overall + 2 > _MOST_HIDDEN * np.sqrt((seen * (seen - 1)).sum() / 2):
         return None
     if overall < -3:
         return (

@@ -182,6 +182,7 @@ def build(
         found = thresholds.exceedances(series.values, series.names, rule, options)
         thresholds.check_exceedances(series, found, options)
         margins, data, rows, constants = found.margins, found.a, found.rows, found.constants
+        notes += thresholds.rounding_notes(series.values, rule)
         cautions = thresholds.strip_cautions(found, rule, options)
     if not options.joint and margins.estimated:
         cautions += margins._misfit_notes()

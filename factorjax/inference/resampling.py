@@ -69,7 +69,8 @@ def _maxima(fit: Fit) -> Callable[[jax.Array], np.ndarray]:
         y = fit.margins._level(-np.log(z))
         if (step := fit._problem.options.rounding) is not None:
             origin, unit = np.nanmax(data, 0), np.where(step > 0, step, 1)
-            y = np.where(step > 0, origin + unit * np.rint((y - origin) / unit), y)
+            rounded = (step > 0) & (y > fit._problem.options.censor)
+            y = np.where(rounded, origin + unit * np.rint((y - origin) / unit), y)
         return y
 
     return values

@@ -8,14 +8,15 @@ from jaxtyping import Float, Int
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
+from factorjax.inference.clusters import declustered
 from factorjax.inference.labelled import by_column
 from factorjax.inference.maxima import ties_notes
 from factorjax.inference.options import Options
+from factorjax.margins import ties
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.gpd import fit_gpd, steps_of_tails, tail_share
 from factorjax.margins.known import Pareto
 from factorjax.margins.ranks import Ranks
-from factorjax.margins.ties import Resolution
 
 _LEAST_ROWS = 10
 _LEAST_A_COLUMN = {"gpd": 10, "ranks": 3, "pareto": 3}
@@ -86,40 +87,23 @@ def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, 
         rule = Rule(None, np.maximum(rule.value, 1))
     obs = dataclasses.replace(obs, values=values)
     if options.decluster:
-        before = len(values)
-        obs, rule = _declustered(obs, rule.value, options.decluster), Rule(None, rule.value)
-        notes.append(
-            f"Declustering merged {before} rows into {len(obs.values)}: each cluster counts once, "
-            "by its maxima."
-        )
+        obs, note = declustered(obs, rule.value, options.decluster, options.by_copula)
+        rule, notes = Rule(None, rule.value), [*notes, note]
     if options.margins == "gpd" and options.rounding is not None:
         if isinstance(options.rounding, str):
             step = steps_of_tails(obs.values, rule.value)
         else:
             step = by_column("rounding", options.rounding, obs.names, least=0)
         rule = rule._replace(step=step if step.any() else None)
-        notes += ties_notes(obs, Resolution.exact(len(step))._replace(step=step))
+        notes += ties_notes(
+            obs, ties.Resolution.exact(len(step))._replace(step=step), " in its margin"
+        )
     return obs, rule, notes
 
 
 def _quantiles(values: np.ndarray, quantile: np.ndarray) -> Float[np.ndarray, " d"]:
     return np.array(
         [np.quantile(v[~np.isnan(v)], q) for v, q in zip(values.T, quantile, strict=True)]
-    )
-
-
-def _declustered(obs: Observations, threshold: np.ndarray, run: int) -> Observations:
-    """Merge extreme rows that fewer than `run` quiet rows separate, with the rows between them."""
-    extreme = np.flatnonzero((obs.values > threshold).any(1))
-    begins = np.ones(len(obs.values), bool)
-    for k in np.flatnonzero(np.diff(extreme) <= run):
-        begins[extreme[k] + 1 : extreme[k + 1] + 1] = False
-    first = np.flatnonzero(begins)
-    return dataclasses.replace(
-        obs,
-        values=np.fmax.reduceat(obs.values, first),
-        labels=obs.labels and tuple(obs.labels[k] for k in first),
-        covariates={name: column[first] for name, column in obs.covariates.items()},
     )
 
 
@@ -197,6 +181,19 @@ def check_exceedances(obs: Observations, found: Exceedances, options: Options) -
             )
     if likelihood == "boundary" and len(obs.names) != 2:
         raise InputError("The 'boundary' likelihood is for two variables. Use 'pairwise-censored'.")
+
+
+def rounding_notes(values: Float[np.ndarray, "n d"], rule: Rule) -> list[str]:
+    """Pairs of exceedances take each value as exact, however the margins treat it."""
+    over = values > rule.value
+    tails = np.where(over, values, np.nan)[over.any(1)][:, over.sum(0) > 9]
+    tails = tails[:, np.nanstd(tails, 0) > 0]
+    if tails.shape[1] < 2 or not ties.harm(tails, ties.steps(tails))[1]:
+        return []
+    return [
+        "The exceedances are rounded so coarsely that the most dependent pairs look less so than "
+        "they are: their lam is too high by 5% or more."
+    ]
 
 
 def strip_cautions(found: Exceedances, rule: Rule, options: Options) -> list[str]:

@@ -37,6 +37,7 @@ class Expression:
 
     def __init__(self, text: str) -> None:
         self._quoted: dict[str, str] = {}
+        self._state: dict[str, dict] = {}
         self._tree = ast.parse(_TEXT_OR_BACKTICKS.sub(self._alias, text).strip(), mode="eval").body
         nodes = list(ast.walk(self._tree))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
@@ -54,8 +55,8 @@ class Expression:
     def _name(self, node: ast.Name) -> str:
         return self._quoted.get(node.id, node.id)
 
-    def evaluate(self, columns: Mapping[str, Any], state: dict[str, dict]) -> Any:
-        """On pandas columns. Transforms fill an empty `state`, and follow a filled one."""
+    def evaluate(self, columns: Mapping[str, Any]) -> Any:
+        """On pandas columns. Transforms keep what they learn from the first ones."""
 
         def value(node: ast.expr, constant: bool = False) -> Any:
             match node:
@@ -82,7 +83,7 @@ class Expression:
                         value(first, constant),
                         [value(item, True) for item in rest],
                         {str(item.arg): value(item.value, True) for item in named},
-                        state.setdefault(ast.unparse(node), {}),
+                        self._state.setdefault(ast.unparse(node), {}),
                     )
             raise ValueError(f"only arithmetic and {', '.join(_FUNCTIONS)} are allowed")
 

@@ -1,4 +1,4 @@
-"""How uncertain one site's chance of passing a level is, from its likelihood itself.
+"""How uncertain one site's levels and chances are, from its likelihood itself.
 
 Normal draws of a GEV's or a GPD's parameters are far too sure of a light tail: on 60 maxima their
 upper end misses one time in nine. Weighting draws by the likelihood, under a flat prior on the
@@ -16,6 +16,26 @@ from factorjax.margins import extreme_value as ev
 MOST_VALUES = 1000
 _DRAWS, _ROUNDS, _FREEDOM = 2000, 3, 4
 _LEAST_EFFECTIVE = 100
+
+
+class Cloud(NamedTuple):
+    """Weighted draws of location, scale and shape."""
+
+    params: Float[np.ndarray, "3 k"]
+    weight: Float[np.ndarray, " k"]
+
+    def _quantiles(self, values: Float[np.ndarray, " k"], shares: np.ndarray) -> np.ndarray:
+        order = np.argsort(values)
+        return values[order][np.searchsorted(np.cumsum(self.weight[order])[:-1], shares)]
+
+    def log_rates(self, level: float, shares: np.ndarray) -> np.ndarray:
+        """These quantiles of the log-rate at a level."""
+        return self._quantiles(ev.log_rate(np, np.array(level), *self.params), shares)
+
+    def levels(self, log_rate: float, error: float, shares: np.ndarray) -> np.ndarray:
+        """These quantiles of the level at a log-rate, which has a standard `error` of its own."""
+        noise = error * np.random.default_rng(1).standard_normal(len(self.weight))
+        return self._quantiles(ev.level(log_rate + noise, *self.params), shares)
 
 
 class Tail(NamedTuple):
@@ -39,9 +59,8 @@ class Tail(NamedTuple):
         total = terms.sum(1)
         return np.where(np.isfinite(total) & allowed[:, 0], total, -np.inf)
 
-    def log_rates(self, level: float, shares: Float[np.ndarray, " k"]) -> np.ndarray | None:
-        """These quantiles of the log-rate at `level`, by adaptive importance sampling, or None if
-        that fails."""
+    def cloud(self) -> Cloud | None:
+        """By adaptive importance sampling; None if that fails."""
         (location, scale, shape), free = self.params, slice(0 if self.maxima else 1, 3)
         errors = (self.influence / [scale, scale, 1])[:, free]
         mean, eye = np.zeros(errors.shape[1]), np.eye(errors.shape[1])
@@ -63,11 +82,10 @@ class Tail(NamedTuple):
                 if effective > _DRAWS / 4:
                     break
                 mean, covariance = moves[free] @ weight, np.cov(moves[free], aweights=weight)
-            a = ev.log_rate(np, np.array(level), *params)
-        if effective < _LEAST_EFFECTIVE:
-            return None
-        order = np.argsort(a)[weight[np.argsort(a)] > 0]
-        return a[order][np.searchsorted(np.cumsum(weight[order])[:-1], shares)]
+        kept = weight > 0
+        return (
+            Cloud(np.array(params)[:, kept], weight[kept]) if effective > _LEAST_EFFECTIVE else None
+        )
 
     def row_effects(self, level: float) -> Float[np.ndarray, " n"]:
         """What each row adds to the error of the log-rate: at `level`, or at the largest value if

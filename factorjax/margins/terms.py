@@ -76,7 +76,6 @@ class Terms:
             return factor if literal else Factor(factor.expr, eval_method="lookup")
 
         self._terms = [Term([looked_up(f) for f in term.factors]) for term in parsed]
-        self._state: dict[str, dict] = {}
         self._spec: Any = None
 
     def matrix(
@@ -88,7 +87,7 @@ class Terms:
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
             values, widths = {}, {name: _width(column) for name, column in frame.items()}
             for text, expression in self._expressions.items():
-                values[text] = expression.evaluate(frame, self._state)
+                values[text] = expression.evaluate(frame)
                 widths[text] = max(_width(values[text]), expression.longest_list)
                 _check_size(sum(widths.values()), rows)
             sizes = (math.prod(widths.get(f.expr, 1) for f in t.factors) for t in self._terms)

@@ -109,12 +109,15 @@ def test_a_free_models_interval_is_that_of_the_same_variables_fitted_alone():
 
 def test_a_margins_interval_matches_its_posterior_on_a_grid():
     y = gev_fit().data.values[:60]
-    found = fj.exceedance_probability(fit(y[:, :2], "husler-reiss", None, margins="gev"), {0: 36})
+    fitted = fit(y[:, :2], "husler-reiss", None, margins="gev")
+    found, table = fj.exceedance_probability(fitted, {0: 36}), fj.return_level(fitted, 100)
     location, log_scale, shape = np.mgrid[17:23:60j, 0.3:2:60j, -0.6:0.9:60j].reshape(3, -1, 1)
     law = stats.genextreme(-shape, location, np.exp(log_scale))
     chance, weight = law.sf(36)[:, 0], np.exp(law.logpdf(y[:, 0]).sum(1) + 150)
     shares = [weight[chance < end].sum() / weight.sum() for end in found[1:]]
-    assert_allclose(shares, [0.025, 0.975], atol=0.012)
+    levels = law.isf(0.01)[:, 0]
+    shares += [weight[levels < table[end][0]].sum() / weight.sum() for end in ("lower", "upper")]
+    assert_allclose(shares, [0.025, 0.975] * 2, atol=0.012)
 
 
 def test_independent_variables_keep_a_rare_risk_above_zero():

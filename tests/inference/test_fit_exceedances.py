@@ -47,7 +47,9 @@ def test_gpd_margins_extrapolate():
 
 def test_runs_declustering_merges_each_cluster_into_its_maxima():
     values = np.array([[0, 0], [5, 0], [0, 0], [2, 6], [0, 0], [0, 0], [0, 3], [0, 0.0]])
-    options = Options(kind="exceedances", model="nested", threshold=1, decluster=2)
+    options = Options(
+        kind="exceedances", model="nested", threshold=1, decluster=2, likelihood="pairwise-censored"
+    )
     series, _, notes = series_and_rule(fj.read_data(values), options)
     assert series.values.tolist() == [[0, 0], [5, 6], [0, 0], [0, 0], [0, 3], [0, 0]]
     assert "merged 8 rows into 6" in notes[0]

@@ -11,6 +11,8 @@ from scipy import stats
 import factorjax as fj
 from factorjax.cli import main
 from factorjax.inference import eta
+from factorjax.inference.options import Options
+from factorjax.inference.thresholds import series_and_rule
 from tests.fits import SITES, fit, plain_fit
 
 PAIR = np.array([[0, 1]])
@@ -73,7 +75,7 @@ def test_fading_dependence_is_told_in_the_notes_the_report_and_every_joint_risk(
     fitted.save(tmp_path / "fit.fjx")
     main(["risk", str(tmp_path / "fit.fjx"), "--level", "V1=3", "--level", "V2=3", "--json"])
     shown = capsys.readouterr()
-    assert "fades" in shown.err and "fades" in json.loads(shown.out)["notes"][0]
+    assert "fades" in shown.err and "fades" in json.loads(shown.out)["probability"]["notes"][0]
 
 
 def test_data_from_the_model_draw_no_caveat():
@@ -111,3 +113,19 @@ def test_the_models_eta_and_the_standard_error_against_simulation(law):
     assert abs(estimates.mean() - expected) < 4.5 * estimates.std() / 20
     errors = [np.linalg.norm(one.influence) for one in found]
     assert_allclose(np.mean(errors), estimates.std(), rtol=4.5 / 800**0.5)
+
+
+@pytest.mark.parametrize(("run", "lasting"), [(1, 1), (3, 1), (2, 3)])
+def test_declustering_does_not_make_independent_columns_dependent(run, lasting):
+    values = np.random.default_rng(0).exponential(size=(60_000, 2))
+    values = sum(np.roll(values, k, 0) for k in range(lasting))
+    options = Options(kind="exceedances", model="husler-reiss", quantile=0.95, decluster=run)
+    series, rule, _ = series_and_rule(fj.read_data(values), options)
+    over = series.values > rule.value
+    assert abs(np.corrcoef(over.T)[0, 1]) < 0.05
+
+
+def test_a_short_dependent_record_is_not_called_independent():
+    sets = np.asarray(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 600)).reshape(40, 15, 2)
+    batch = fj.fit_batch(sets, "husler-reiss", margins="ranks", stderr=False)
+    assert not any("look independent" in note for notes in batch.notes for note in notes)

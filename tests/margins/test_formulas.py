@@ -17,6 +17,7 @@ X = np.linspace(1, 3, 12)
 BY_SITE = {
     "site": np.array(list("abcdefghijkl")),
     "x": X,
+    "a b": -X,
     "alt m": 100 * X**2,
     "kind": np.array(list("uvw") * 4),
 }
@@ -41,6 +42,11 @@ def test_a_saved_formula_that_hides_python_behind_backticks_is_refused(capsys):
         ("I(`alt m` / x**2 - 1)", ["I(`alt m` / x ** 2 - 1)"], [99 + 0 * X]),
         ("I((x > 2) & (kind != 'z'))", ["I((x > 2) & (kind != 'z'))"], [X > 2]),
         ("scale(x)", ["scale(x)"], [(X - 2) / X.std(ddof=1)]),
+        (
+            "center(`alt m`):center(`a b`)",
+            ["center(`alt m`):center(`a b`)"],
+            [100 * (X**2 - np.mean(X**2)) * (2 - X)],
+        ),
         ("C(kind)", ["C(kind)[T.v]", "C(kind)[T.w]"], [[0, 1, 0] * 4, [0, 0, 1] * 4]),
     ],
 )

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import factorjax as fj
+from factorjax.inference import resampling, thresholds
 from factorjax.margins import misfit, ties
 from factorjax.margins.gev import fit_gev
 from factorjax.margins.gpd import fit_gpd, steps_of_tails
@@ -155,3 +156,18 @@ def test_right_margins_seldom_misfit():
 def test_bad_options(options, message):
     with pytest.raises(fj.InputError, match=message):
         fj.fit_maxima(GUMBEL, "husler-reiss", **options)
+
+
+def test_simulated_data_sets_keep_their_zeros_and_their_grid():
+    y = np.round(rounded(np.maximum(GUMBEL[:200] + 0.2, 0), 0.6), 3)
+    fitted = fj.fit_maxima(y, "husler-reiss", margins="gev", fixed={"lam": 1.0}, stderr=False)
+    again = resampling.parametric(fitted, 0)(0)[0].values
+    assert_allclose((again == 0).mean(0), (y == 0).mean(0), atol=0.15)
+    assert_allclose(again, rounded(again, 0.6), atol=1e-9)
+
+
+def test_rounding_that_biases_the_pairs_of_exceedances_is_noted():
+    y = np.log(np.asarray(fj.HuslerReiss(0.2).sample_maxima(jax.random.key(0), 6000)))
+    rule = thresholds.Rule(None, np.full(2, 3.0))
+    assert thresholds.rounding_notes(rounded(y, 0.5), rule)
+    assert not thresholds.rounding_notes(rounded(y, 0.02), rule)
