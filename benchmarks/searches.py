@@ -23,7 +23,7 @@ def data_set(seed: int, d: int = 12, n: int = 80) -> tuple[np.ndarray, np.ndarra
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200)
-    parser.add_argument("--starts", type=int, default=60, help="in the thorough search")
+    parser.add_argument("--starts", type=int, default=40, help="in the thorough search")
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", fj.FactorjaxWarning)

@@ -46,7 +46,7 @@ class Premise(NamedTuple):
     #: What every joint risk must be read with, if anything.
     caveat: str | None
     independent: bool
-    #: Whether the fitted law has no dependence left in the pairs that were examined.
+    #: Whether the fitted law has no dependence left.
     fitted_independent: bool
 
     def table(self) -> Table:
@@ -118,7 +118,9 @@ def check(problem: Problem, x: np.ndarray) -> Task[Premise]:
         bands.append(Band(name, found.eta, error, model, p_value))
     unrelated = _independence(problem, tails)
     caveat = unrelated or _fading(bands)
-    return Premise(bands, tails.share, caveat, bool(unrelated), bool(chi.max() < 1e-4))
+    # A sample of the pairs may miss the few that are dependent, but `_independence` sees them all.
+    fitted = chi.max() < 1e-4 and (unrelated or len(pairs) == len(all_pairs(len(seen.T))))
+    return Premise(bands, tails.share, caveat, bool(unrelated), bool(fitted))
 
 
 def _independence(problem: Problem, tails: eta.Tails) -> str | None:

@@ -82,6 +82,11 @@ def series_and_rule(obs: Observations, options: Options) -> tuple[Observations, 
             "be a whole series, with no value under 1, and thresholds above 1. For a sample of "
             "exceedances use 'pairwise-censored'."
         )
+    if known and options.by_copula and options.decluster:
+        raise InputError(
+            "Declustered data are no longer unit Pareto, as 'pairwise-copula' needs. Use margins "
+            "'ranks' or 'gpd'."
+        )
     if known and (rule.value < 1).any() and options.likelihood != "spectral":
         notes.append("Thresholds under 1 were raised to 1, where the unit Pareto scale begins.")
         rule = Rule(None, np.maximum(rule.value, 1))

@@ -59,8 +59,8 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
     premise = fit._premise()
     if premise.independent:
         return [
-            "The extremes look independent, so this page gives no strength or direction of "
-            "dependence. Read the notes below."
+            "The extremes coincide no more often than independent ones would, so this page gives "
+            "no strength or direction of dependence. Read the notes below."
         ]
     if premise.caveat:
         strength += (

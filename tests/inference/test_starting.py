@@ -39,4 +39,5 @@ def test_the_higher_of_two_skew_peaks():
     best = fj.fit_maxima(*files, stderr=False)
     assert best.loglik >= -22584.139
     lower = fj.fit_maxima(*files, stderr=False, start={"source": np.array([1.0, 0.0])})
-    assert lower.loglik > best.loglik - 0.01 or any("default starts" in n for n in lower.notes)
+    assert lower.loglik < best.loglik - 0.1
+    assert any("only a local maximum" in note for note in lower.notes)
