@@ -115,8 +115,8 @@ def highest_peak(problem: Problem) -> Task[tuple[Peak, list[str]]]:
     higher = f"a log-likelihood {gain * problem.scale:.4g} higher"
     if flat:
         return other, [
-            f"The given start stalled on a plateau. This fit is from the default starts, which "
-            f"reach {higher}."
+            f"The given start stalled on a plateau or a flat ridge. This fit is from the default "
+            f"starts, which reach {higher}."
         ]
     return peak, [
         f"This is only a local maximum: the default starts reach {higher}. Leave out start to "

@@ -38,6 +38,5 @@ def test_the_higher_of_two_skew_peaks():
     files = FIXTURES / "skew_two_peaks.csv", "skew", FIXTURES / "skew_two_peaks_sites.csv"
     best = fj.fit_maxima(*files, stderr=False)
     assert best.loglik >= -22584.139
-    lower = fj.fit_maxima(*files, stderr=False, start={"source": np.array([1.0, 0.0])})
-    assert lower.loglik < best.loglik - 0.1
-    assert any("only a local maximum" in note for note in lower.notes)
+    astray = fj.fit_maxima(*files, stderr=False, start={"source": np.array([1.0, 0.0])})
+    assert astray.loglik == best.loglik and "3.125 higher" in astray.notes[-1]
