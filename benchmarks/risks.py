@@ -45,7 +45,7 @@ def pairs(sets: int, n: int = 1500, p: float = 1e-3) -> None:
             data = -np.log(-np.expm1(-1 / np.array(z)))
         batch = fj.fit_batch(data, "husler-reiss", quantile=0.95, margins="gpd", stderr=False)
         risks = [fj.exceedance_probability(batch[k], -np.log(p)) for k in range(sets)]
-        said = np.mean(["independent" in " ".join(notes) for notes in batch.notes])
+        said = np.mean(["look independent" in " ".join(notes) for notes in batch.notes])
         found = np.median(batch.params["lam"][:, 0, 1])
         print(f"lam {lam:g}: median {found:.3g}; called independent {said:.1%}; {batch!r}")
         print(f"  {covers(risks, truth)}", flush=True)
