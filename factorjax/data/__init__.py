@@ -3,7 +3,7 @@
 from factorjax.data._blocks import block_maxima
 from factorjax.data._export import write_bytes, write_table
 from factorjax.data._match import match_sites
-from factorjax.data._messages import listing, option, require, warn
+from factorjax.data._messages import option, require, warn
 from factorjax.data._observations import Observations, check_observations
 from factorjax.data._read_data import read_data
 from factorjax.data._read_sites import read_sites
@@ -14,7 +14,6 @@ __all__ = [
     "Sites",
     "block_maxima",
     "check_observations",
-    "listing",
     "match_sites",
     "option",
     "read_data",

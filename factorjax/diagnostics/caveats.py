@@ -35,9 +35,7 @@ def by_variable(setting: Setting) -> list[str]:
     return ["its margin misfits" * bool(bad) for bad in misfits]
 
 
-def of_probability(
-    setting: Setting, chosen: Int[np.ndarray, " m"], value: float, error: float
-) -> list[str]:
+def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float) -> list[str]:
     """For an event in the `chosen` variables, computed with this relative numerical `error`."""
     if len(chosen) > 1:
         notes, premise = _misfit(setting, chosen), setting.fit._premise()

@@ -132,7 +132,7 @@ def exceedance_probability(
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
     ends = event.interval(value, (1 - fraction("level", level)) / 2)
-    notes = caveats.of_probability(setting, chosen, value, error)
+    notes = caveats.of_probability(setting, chosen, error)
     for note in notes:
         warn(note)
     return Estimate(*map(float, ends))._noting(notes)

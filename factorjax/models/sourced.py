@@ -22,9 +22,10 @@ from factorjax.models.blocks import (
 from factorjax.models.family import Edge, Starts
 from factorjax.models.field import AbstractSpatial
 
+#: A source is tried beside at most this many sites, spread over the region.
 _MOST_SITES = 24
+#: Starts have at least this (typical distance / range)^smooth, which is 0 in the limit.
 _LEAST_DECAY = 0.3
-_C0 = 2.0
 
 
 class AbstractSourced(AbstractSpatial):
@@ -68,7 +69,7 @@ class AbstractSourced(AbstractSpatial):
     def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
         """The source has no effect in the Brown–Resnick limit, so we start well short of it."""
         field = self._field_start(lam, given, least_decay=_LEAST_DECAY)
-        return [[field | {"source": at, "c0": _C0} for at in group] for group in self._places()]
+        return [[field | {"source": at, "c0": 2.0} for at in group] for group in self._places()]
 
     def rivals(self, params: Values) -> Starts:
         """With the field fitted, the other sources can be told apart by their first value."""
