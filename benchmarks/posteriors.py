@@ -10,8 +10,8 @@ import numpy as np
 import factorjax as fj
 from benchmarks.machine import data_folder, describe, race
 from benchmarks.simulated import data_sets, truth_of
-from factorjax.inference.driver import compiled
-from factorjax.inference.target import Target, build_target
+from factorjax.engine.tasks import compiled
+from factorjax.posterior.target import Target, build_target
 
 
 def coverage(sets: int) -> None:

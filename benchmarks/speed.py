@@ -18,10 +18,10 @@ import factorjax as fj
 from benchmarks.machine import data_folder, describe, race, seconds
 from benchmarks.rivals import c_floor, peer, printed_formula
 from benchmarks.simulated import law_of
-from factorjax.inference import chains
-from factorjax.inference.driver import compiled
-from factorjax.inference.mixing import mixing
-from factorjax.inference.target import build_target
+from factorjax.engine.tasks import compiled
+from factorjax.posterior import chains
+from factorjax.posterior.mixing import mixing
+from factorjax.posterior.target import build_target
 
 BROWN = "brown-resnick"
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from factorjax.inference.caches import make_room
+from factorjax.engine.memory_maps import make_room
 
 _GIVEN = os.environ.get("XLA_FLAGS", "")
 _CHEAP = _GIVEN + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 import factorjax as fj
-from factorjax.inference.entries import flatten
-from factorjax.inference.fit import law_at
+from factorjax.fitting.result import law_at
+from factorjax.models.entries import flatten
 from factorjax.models.model import spatial_family
 
 D, N = 6, 300

@@ -11,7 +11,7 @@ import numpy as np
 import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.errors import InputError
-from factorjax.inference.tables import Table, jsonable
+from factorjax.tables import Table, jsonable
 
 
 def _show(args: argparse.Namespace, result: Any) -> None:
@@ -27,7 +27,7 @@ def _show(args: argparse.Namespace, result: Any) -> None:
 
 
 def _fit(args: argparse.Namespace, data: Any, model: str, sites: Any) -> Any:
-    from factorjax.inference.verbs import fit_with, options_for
+    from factorjax.fitting.fit_maxima import fit_with, options_for
 
     return fit_with(
         data, sites, options_for(inputs.model(args, model), inputs.options(args)), None, None

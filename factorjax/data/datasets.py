@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from factorjax.data._formats import read_r
-from factorjax.data._match import match_sites
-from factorjax.data._messages import require
-from factorjax.data._observations import Observations
-from factorjax.data._read_data import read_data
-from factorjax.data._read_sites import read_sites
-from factorjax.data._sites import Sites
+from factorjax.data.matching import match_sites
+from factorjax.data.messages import require
+from factorjax.data.observations import Observations
+from factorjax.data.readers.rdata import read_r
+from factorjax.data.readers.read_data import read_data
+from factorjax.data.readers.read_sites import read_sites
+from factorjax.data.sites import Sites
 from factorjax.errors import InputError
 
 _HOST = "https://raw.githubusercontent.com"

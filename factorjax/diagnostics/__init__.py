@@ -1,1 +1,1 @@
-"""Nonparametric estimates beside a fit, and what a fit says about risk."""
+"""Nonparametric estimates, to set beside a fit's own."""

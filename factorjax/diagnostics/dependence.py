@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from factorjax._precision import in_float64
+from factorjax.data.variables import pair_of
 from factorjax.diagnostics import estimators
-from factorjax.diagnostics.scenarios import setting_of
-from factorjax.diagnostics.variables import pair_of
 from factorjax.errors import InputError
-from factorjax.inference.fit import Fit
-from factorjax.inference.options import choose, fraction
-from factorjax.inference.tables import Table
+from factorjax.fitting.result import Fit
 from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.margins.ranks import Ranks
+from factorjax.problem.options import choose, fraction
+from factorjax.risk.scenarios import setting_of
+from factorjax.tables import Table
 
 GRID = np.arange(1, 50) / 50
 _CELLS_AT_ONCE = 2**16

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from factorjax.diagnostics.variables import position
+from factorjax.data.variables import position
 from factorjax.errors import InputError
-from factorjax.inference.fit import Fit
-from factorjax.inference.tables import Table
+from factorjax.fitting.result import Fit
+from factorjax.tables import Table
 
 
 def marginal_qq(fit: Fit, variable: Any = None) -> Table:

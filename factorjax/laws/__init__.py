@@ -1,1 +1,1 @@
-"""Extreme-value distributions with fixed parameters. One file a law."""
+"""Distributions with fixed parameters: what every law can do, and the hooks that give it that."""

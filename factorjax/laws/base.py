@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from factorjax.errors import InputError
-from factorjax.laws import intensity, sampling
+from factorjax.laws import sampling
 from factorjax.laws.checks import check_points, concrete
-from factorjax.laws.latent import Latent
+from factorjax.laws.gaussian import intensity
+from factorjax.laws.gaussian.latent import Latent
 from factorjax.laws.pair import AbstractPair, Point
 from factorjax.laws.triple import Intensities
 

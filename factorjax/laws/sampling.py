@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from factorjax.laws.latent import ExtremalFunctions, Latent
+from factorjax.laws.gaussian.latent import ExtremalFunctions, Latent
 from factorjax.special.qmc import uniforms
 from factorjax.special.quantile import norm_quantile_of_log, normals
 

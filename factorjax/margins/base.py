@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
 from factorjax.margins.extreme_value import naming
-from factorjax.margins.plausible import Tail
+from factorjax.margins.site_tail import Tail
 from factorjax.margins.ties import Resolution
 
 Arrays = dict[str, np.ndarray]

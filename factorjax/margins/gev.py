@@ -19,7 +19,7 @@ from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import AbstractMargins, Arrays
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
-from factorjax.margins.plausible import MOST_VALUES, Tail
+from factorjax.margins.site_tail import MOST_VALUES, Tail
 
 
 @final

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
-from factorjax.margins.plausible import MOST_VALUES, Tail
 from factorjax.margins.ranks import Ranks
+from factorjax.margins.site_tail import MOST_VALUES, Tail
 
 #: Ignoring a step of this share of the mean excess would lower the shape by about 0.01.
 _COARSE_STEP = 0.01

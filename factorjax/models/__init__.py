@@ -1,1 +1,1 @@
-"""From named parameters to a law, with constraints, starts and edges."""
+"""From named parameters to a law, with their limits, starts, priors and edges."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.models.blocks import Parameter
+from factorjax.models.transforms import Parameter
 
 
 class Correlation(NamedTuple):

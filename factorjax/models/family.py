@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.laws.base import AbstractLaw
-from factorjax.models.blocks import AbstractBlock, Parameter, Params, Values
+from factorjax.models.transforms import AbstractBlock, Parameter, Params, Values
 
 #: Groups of candidate starts. The search takes the best of each group, then the best groups.
 Starts = list[list[dict]]

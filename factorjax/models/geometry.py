@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
-from factorjax.models.blocks import AbstractBlock, Params, Values
+from factorjax.models.transforms import AbstractBlock, Params, Values
 from factorjax.special.elementary import log
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
-from factorjax.laws.conventions import lam_of_variogram
-from factorjax.models.blocks import AbstractBlock, Params, Values
+from factorjax.laws.gaussian.conventions import lam_of_variogram
+from factorjax.models.transforms import AbstractBlock, Params, Values
 
 
 def contrasts(d: int) -> Float[np.ndarray, "d d-1"]:

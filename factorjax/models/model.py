@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.models import free, gated, sourced, symmetric
 from factorjax.models.correlation import correlation_of
 from factorjax.models.family import AbstractFamily
-from factorjax.models.field import AbstractSpatial
+from factorjax.models.gaussian import free, gated, sourced, symmetric
+from factorjax.models.gaussian.field import AbstractSpatial
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
 
 # Each name's spatial form, and its free form if it has one.

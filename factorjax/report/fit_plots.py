@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from factorjax.data.variables import position
 from factorjax.diagnostics import dependence, marginal
-from factorjax.diagnostics.variables import position
 from factorjax.errors import InputError
-from factorjax.inference.fit import Fit
-from factorjax.inference.tables import Table
+from factorjax.fitting.result import Fit
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
+from factorjax.tables import Table
 
 
 def pickands_error(

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 import factorjax
 from factorjax.data import write_bytes
 from factorjax.errors import InputError
-from factorjax.inference import summary
-from factorjax.inference.fit import Fit
-from factorjax.inference.posterior import Posterior
+from factorjax.fitting import summary
+from factorjax.fitting.result import Fit
+from factorjax.posterior.result import Posterior
 from factorjax.report import fit_plots, reading
 
 _STYLE = """

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from factorjax.diagnostics.dependence import asymmetry_error
-from factorjax.inference.fit import Fit
-from factorjax.inference.tables import Table
+from factorjax.fitting.result import Fit
+from factorjax.tables import Table
 
 #: More than the usual 2, because the pair and the direction were both chosen from the data.
 _CLEAR = 3

@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import factorjax as fj
-from factorjax.inference import resampling, thresholds
 from factorjax.margins import misfit, ties
 from factorjax.margins.gev import fit_gev
 from factorjax.margins.gpd import fit_gpd, steps_of_tails
 from factorjax.margins.ranks import Ranks
+from factorjax.problem import thresholds
+from factorjax.uncertainty import resampling
 
 RAIN = Path(__file__).parents[1] / "fixtures/rain_with_zeros.csv"
 SITE = {"site": np.array(["a", "b"])}

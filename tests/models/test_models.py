@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.models.blocks import Parameterisation, check_values
 from factorjax.models.model import FORMS, free_family, spatial_family
-from factorjax.models.priors import build_prior
+from factorjax.models.transforms import Parameterisation, check_values
+from factorjax.posterior.priors import build_prior
 
 SITES = fj.read_sites(np.random.default_rng(0).uniform(0, 50, (4, 2)))
 LAM = (SITES.distances() / 40) ** 0.5 + np.diag([np.nan] * 4)

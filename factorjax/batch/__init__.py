@@ -1,0 +1,1 @@
+"""Many data sets through one compiled program: chunks, checkpoints and lanes."""

@@ -1,0 +1,144 @@
+"""Many fits through the driver, a chunk at a time and within a memory budget."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from factorjax.batch.checkpoint import Checkpoint
+from factorjax.data import Observations, Sites, check_observations
+from factorjax.engine import memory_maps, tasks
+from factorjax.errors import InputError
+from factorjax.fitting.result import Result
+from factorjax.fitting.stages import fit_task
+from factorjax.likelihoods.tiling import Layout
+from factorjax.problem import thresholds
+from factorjax.problem.options import Options
+from factorjax.problem.problem import Problem, build
+from factorjax.progress import progress_bar
+from factorjax.saving import encoding
+
+DEFAULT_MEMORY = 2**30
+# A CPU takes its lanes in turn, so more of them would only make checkpoints rarer.
+_LANES_ON_A_CPU = 32
+_ARRAYS_A_TERM = 40
+
+
+class Job(NamedTuple):
+    obs: Observations
+    sites: Sites | None
+    options: Options
+
+
+def _rows(job: Job) -> int:
+    if job.options.kind == "maxima":
+        return len(job.obs.values)
+    check_observations(job.obs)
+    series, rule, _ = thresholds.series_and_rule(job.obs, job.options)
+    return len(thresholds.exceedances(series.values, series.names, rule, job.options).rows)
+
+
+def _each(
+    which: Iterable[int], job_at: Callable[[int], Job], function: Callable[[Job], Any]
+) -> Iterator:
+    """The function of each job, or the message of the error that spoils it."""
+    for k in which:
+        try:
+            yield function(job_at(k))
+        except InputError as error:
+            yield str(error)
+
+
+def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bool) -> int:
+    objective = problem.objective
+    size = objective.parameterisation.size + 1
+    held = (
+        sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(objective))
+        + problem.obs.values.nbytes
+    )
+    each = 5 * held + 16 * size * (
+        size + objective.data.size * problem.margins.estimated + len(objective.data)
+    )
+    if not on_cpu:
+        tiles = getattr(objective.likelihood, "tiles", None)
+        width = objective.data.shape[1] ** 2 if tiles is None else tiles.weight.shape[1]
+        each += 8 * _ARRAYS_A_TERM * width * len(objective.data)
+    if each > memory:
+        raise InputError(
+            f"One data set needs about {each / 2**20:.1f} MiB, more than the memory budget."
+        )
+    lanes = min(int(memory // each), _LANES_ON_A_CPU if on_cpu else -(-count // devices))
+    return lanes * devices
+
+
+def _guarded(problem: Problem) -> tasks.Task[Result | str]:
+    try:
+        return (yield from fit_task(problem))._result()
+    except (InputError, np.linalg.LinAlgError) as error:
+        return str(error)
+
+
+def fit_many(
+    count: int,
+    job_at: Callable[[int], Job],
+    *,
+    memory: float = DEFAULT_MEMORY,
+    checkpoint: str | os.PathLike[str] | None = None,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> tuple[list[Result | str], Problem]:
+    """Each job's result or error message, and one of the problems. `job_at` must be repeatable."""
+    mesh = tasks.mesh_of(devices, True)
+    platform = mesh.devices.flat[0].platform if mesh else jax.default_backend()
+    size = max((n for n in _each(range(count), job_at, _rows) if isinstance(n, int)), default=0)
+    first: Problem | None = None
+
+    def problem_of(job: Job) -> Problem:
+        layout = Layout(None, job.options.precision == "float32", platform)
+        # Joint margins may vary over the rows, so they cannot be padded.
+        problem = build(*job, layout, 0 if job.options.joint else size, first)
+        if first and (
+            problem.parameters != first.parameters
+            or (not job.sites and job.obs.names != first.obs.names)
+        ):
+            raise InputError("Its columns differ from those of the batch's first data set.")
+        return problem
+
+    errors = []
+    for found in _each(range(count), job_at, problem_of):
+        if isinstance(found, Problem):
+            first = found
+            break
+        errors.append(found)
+    if first is None:
+        raise InputError(f"No data set in the batch can be fitted. The first: {errors[0]}")
+    lanes = _lanes(first, memory, count, mesh.size if mesh else 1, platform == "cpu")
+
+    saved, done = None, {}
+    if checkpoint is not None:
+        jobs = _each(range(count), job_at, lambda job: encoding.describe(*job))
+        saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first)
+        done = saved.done
+    left, shapes = [k for k in range(count) if k not in done], set[tuple]()
+    with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
+        for start in range(0, len(left), lanes):
+            chunk = left[start : start + lanes]
+            results = dict(zip(chunk, _each(chunk, job_at, problem_of), strict=True))
+            groups: dict[tuple, list[int]] = {}
+            for k, problem in results.items():
+                if isinstance(problem, Problem):
+                    groups.setdefault(tasks.shape_of(problem.objective), []).append(k)
+            for shape, group in groups.items():
+                if shape not in shapes:
+                    shapes.add(shape)
+                    memory_maps.make_room()
+                outcomes = tasks.run_many([_guarded(results[k]) for k in group], lanes, mesh)
+                results.update(zip(group, outcomes, strict=True))
+            done |= results
+            if saved:
+                saved.add(results)
+            if bar is not None:
+                bar.update(len(chunk))
+    return [done[k] for k in range(count)], first

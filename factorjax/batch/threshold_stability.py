@@ -1,0 +1,54 @@
+"""How estimates move with the threshold."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from factorjax._precision import in_float64
+from factorjax.batch.chunks import Job, fit_many
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.fit_maxima import options_for, read
+from factorjax.likelihoods.tiling import Layout
+from factorjax.models.model import Model
+from factorjax.problem.problem import build
+from factorjax.tables import Table
+
+
+@in_float64
+def threshold_stability(
+    data: Any,
+    model: str | Model,
+    sites: Any = None,
+    *,
+    quantiles: Sequence[float] = (0.8, 0.85, 0.9, 0.925, 0.95),
+    level: float = 0.95,
+    progress: bool | None = None,
+    **options: Any,
+) -> Table:
+    """Estimates and intervals at each quantile, with the keywords of `fit_exceedances`.
+
+    Above a sound threshold the estimates stay level within their intervals (Coles, 2001, §4.3).
+    """
+    if not len(quantiles):
+        raise InputError("quantiles is empty.")
+    obs, sites = read(data, sites)
+    jobs = [Job(obs, sites, options_for(model, options | {"quantile": q})) for q in quantiles]
+    rows = []
+    for quantile, job, result in zip(
+        quantiles, jobs, fit_many(len(jobs), jobs.__getitem__, progress=progress)[0], strict=True
+    ):
+        if isinstance(result, str):
+            raise InputError(f"At quantile {quantile}: {result}")
+        fit = result.attach(build(*job, Layout()))
+        if fit.status == "failed":
+            warnings.warn(
+                f"At quantile {quantile}: {fit.notes[0]}", ConvergenceWarning, stacklevel=3
+            )
+        table = fit.table(level)
+        rows += [
+            (float(quantile), fit.n_rows, *row, fit.status)
+            for row in zip(*table.values(), strict=True)
+        ]
+    return Table(
+        zip(["quantile", "rows", *table, "status"], map(list, zip(*rows, strict=True)), strict=True)
+    )

@@ -1,0 +1,97 @@
+"""Sites put in the order of the data's columns."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from factorjax.data import limits
+from factorjax.data.messages import listing, option, quote, warn
+from factorjax.data.observations import Observations
+from factorjax.data.raw_table import fold, loosen
+from factorjax.data.sites import Sites
+from factorjax.errors import InputError
+
+
+def match_sites(sites: Sites, obs: Observations) -> Sites:
+    """The site of each column of `obs`, in the columns' order.
+
+    Sites are matched by name. Position is used only if one side has no names and the counts
+    agree, with a warning if the other side has names. Sites without data are dropped, with a
+    warning. A column without a site is an error, and so are two sites at one place.
+    """
+    limits.check_size("The data", len(obs.names), limits.MAX_SITES, "sites")
+    if sites.named and obs.named:
+        order = _by_name(sites, obs)
+    elif len(sites.names) != len(obs.names):
+        raise InputError(
+            f"The data have {len(obs.names)} columns but there are {len(sites.names)} sites, and "
+            f"the {'sites' if obs.named else 'columns'} have no names to match them by."
+        )
+    else:
+        order = list(range(len(obs.names)))
+        if sites.named or obs.named:
+            warn(
+                f"The {'sites' if obs.named else 'columns of the data'} have no names, so sites "
+                f"were matched by position: column {quote(obs.names[0])} is at site "
+                f"{quote(sites.names[0])}, and so on. Name both to have the order checked."
+            )
+    matched = replace(
+        sites,
+        names=obs.names if obs.named else sites.names,
+        named=sites.named or obs.named,
+        coordinates=sites.coordinates[order],
+        covariates={name: values[order] for name, values in sites.covariates.items()},
+    )
+    _refuse_shared_places(matched)
+    return matched
+
+
+def _by_name(sites: Sites, obs: Observations) -> list[int]:
+    found: dict[int, int] = {}
+    spellings: tuple[Callable[[str], str], ...] = (str, fold, loosen)
+    for spell in spellings:
+        used = set(found.values())
+        rows, columns = defaultdict(list), defaultdict(list)
+        for i, name in enumerate(sites.names):
+            if i not in used:
+                rows[spell(name)].append(i)
+        for j, name in enumerate(obs.names):
+            if j not in found:
+                columns[spell(name)].append(j)
+        new = {js[0]: rows[key][0] for key, js in columns.items() if len(js) == len(rows[key]) == 1}
+        found |= new
+        if len(found) == len(obs.names):
+            break
+
+    used = set(found.values())
+    spare = [name for i, name in enumerate(sites.names) if i not in used]
+    if lost := [name for j, name in enumerate(obs.names) if j not in found]:
+        raise InputError(
+            f"No site matches the column{'s' * (len(lost) > 1)} {listing(lost)}. Sites without a "
+            f"column: {listing(spare)}. Correct the names, or choose the column of site names "
+            f"with {option('site_column')}."
+        )
+    if spell is loosen:
+        j, i = next(iter(new.items()))
+        warn(
+            f"{len(new)} of the names match only apart from leading zeros or punctuation: column "
+            f"{quote(obs.names[j])} was taken to be site {quote(sites.names[i])}."
+        )
+    if spare:
+        warn(f"Sites without a column in the data are left out: {listing(spare)}.")
+    return [found[j] for j in range(len(obs.names))]
+
+
+def _refuse_shared_places(sites: Sites) -> None:
+    # Rounding to a millimetre merges longitudes 360 degrees apart, and all those at a pole.
+    points = np.round(sites.points, 6) if sites.geographic else sites.points
+    seen: dict[tuple[float, ...], int] = {}
+    for i, point in enumerate(points.tolist()):
+        if (other := seen.setdefault(tuple(point), i)) != i:
+            place = ", ".join(f"{value:g}" for value in sites.coordinates[i])
+            raise InputError(
+                f"Sites {quote(sites.names[other])} and {quote(sites.names[i])} are at the same "
+                f"place ({place}). Correct the coordinates, or leave one of them out."
+            )

@@ -1,0 +1,1 @@
+"""From files and frames to observations and sites. One file a format, or a stage of reading."""

@@ -1,0 +1,56 @@
+"""Where the variables were observed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float64
+
+from factorjax.data import limits
+from factorjax.data.messages import listing
+
+_EARTH_RADIUS_KM = 6371.0088
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sites:
+    """Named places, as `read_sites` returns them.
+
+    Attributes:
+        names: The name of each site.
+        named: False if the source had no names, and V1, V2, ... were invented.
+        coordinates: One to three coordinates of each site, in the source's units.
+        coordinate_names: The name of each coordinate.
+        geographic: True if the coordinates are longitude and latitude, in degrees.
+        covariates: Every column but the names, coordinates included: float64, or str for text.
+    """
+
+    names: tuple[str, ...]
+    named: bool
+    coordinates: Float64[np.ndarray, "d k"]
+    coordinate_names: tuple[str, ...]
+    geographic: bool = False
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def points(self) -> Float64[np.ndarray, "d m"]:
+        """Euclidean positions: the coordinates, or if geographic, km from the Earth's centre."""
+        if not self.geographic:
+            return self.coordinates
+        lon, lat = np.radians(self.coordinates).T
+        unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        return _EARTH_RADIUS_KM * np.stack(unit, axis=1)
+
+    def distances(self) -> Float64[np.ndarray, "d d"]:
+        """The distance between each pair of sites: chordal, in km, if they are geographic."""
+        count = len(self.names)
+        limits.check_size("The table of sites", count, limits.MAX_SITES, "sites")
+        total = np.zeros((count, count))
+        for axis in self.points.T:
+            total += np.square(axis[:, None] - axis)
+        return np.sqrt(total, out=total)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sites: {len(self.names)} ({listing(self.names, 3)}) "
+            f"at {', '.join(self.coordinate_names)}>"
+        )

@@ -1,0 +1,1 @@
+"""From a problem to a `Fit`: starts, the sandwich, the verdict and the summary."""

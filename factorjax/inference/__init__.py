@@ -1,1 +1,0 @@
-"""The verbs: optimise, quantify uncertainty, batch, sample; and their results."""

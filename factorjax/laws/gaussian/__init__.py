@@ -1,0 +1,1 @@
+"""The laws whose events are a Gaussian vector seen through gates. One file a law."""

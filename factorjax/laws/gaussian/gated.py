@@ -1,0 +1,155 @@
+"""Laws whose gates are independent of the Gaussian field (Krupskii and Béranger, Proposition 2).
+
+Given which gates are open, such a law is Hüsler–Reiss on those variables, at x/ζ.
+"""
+
+import abc
+import math
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.gaussian import intensity
+from factorjax.laws.gaussian.latent import Latent
+from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
+from factorjax.laws.triple import Intensities, frame, turn
+from factorjax.special.bivariate import bvn_logcdf
+from factorjax.special.elementary import log, log1p, logsumexp, pinned
+from factorjax.special.multivariate import mvn_logcdf
+from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
+
+
+def log_chances(odds: Float[Array, "*s"]) -> tuple[Array, Array]:
+    """The log-probabilities of a hit and of a miss, from the log-odds of a miss."""
+    rest = log1p(jnp.exp(jnp.where(odds < 0, odds, -odds)))
+    return jnp.where(odds < 0, 0, -odds) - rest, jnp.where(odds < 0, odds, 0) - rest
+
+
+@final
+class GatedPair(AbstractTunedPair):
+    """`odds1` is the log-odds that an event at the first variable misses the second."""
+
+    lam: Float[Array, "*s"]
+    odds1: Float[Array, "*s"]
+    odds2: Float[Array, "*s"]
+
+    def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
+        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        gap = (u + hit1 - hit2) / self.lam
+        w1, w2 = self.lam / 2 + gap, self.lam / 2 - gap
+        return (
+            logsumexp(miss1, hit1 + norm_logcdf(w1)),
+            logsumexp(miss2, hit2 + norm_logcdf(w2)),
+            hit1 + norm_logpdf(w1) - log(self.lam),
+        )
+
+    def misses(self) -> tuple[Array, Array]:
+        return jnp.exp(log_chances(self.odds1)[1]), jnp.exp(log_chances(self.odds2)[1])
+
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
+        """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
+
+        In the tail we take out the chance of a miss, or the exponential where that is so much
+        larger that a miss is below rounding error. Either way one exponential is enough.
+        """
+        lam, inverse = self.lam, 1 / self.lam
+        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        u = p.a - q.a + (hit1 - hit2)
+        first = u < 0
+
+        def order(one: Array, two: Array) -> tuple[Array, Array]:
+            return jnp.where(first, one, two), jnp.where(first, two, one)
+
+        (x_low, x_high), (a_low, a_high) = order(p.x, q.x), order(p.a, q.a)
+        m_low, m_high = order(jnp.exp(miss1), jnp.exp(miss2))
+        gap = jnp.where(first, -u, u) * inverse
+        w_low, w_high = lam / 2 - gap, lam / 2 + gap
+        tail, miss = w_low < 0, jnp.where(first, miss1, miss2)
+        exponent = jnp.where(first, hit1, hit2) - 0.5 * w_low * w_low
+
+        excess = pinned(jnp.where(tail, exponent - miss, jnp.inf))
+        missed = excess < -1.6 * math.log(jnp.finfo(u.dtype).eps)
+        power = jnp.exp(jnp.where(missed, excess, exponent))
+        phi = INV_SQRT_2PI * power * jnp.where(missed, m_low, 1)
+        ratio = mills(jnp.where(tail, -w_low, w_low))
+        flow = x_low * phi
+        slope = jnp.where(tail, m_low + phi * ratio, 1 - phi * ratio)
+        shared = flow * mills(w_high)
+        low, high = x_low * slope, x_high - shared
+        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, power, 1), phi)
+        scaled_miss = jnp.where(missed, 1, jnp.where(tail, 0, m_low))
+        scaled_slope = jnp.where(tail, scaled_miss + scaled_phi * ratio, slope)
+        is_low, is_high, both = in_order(exact, first)
+        slope_low, slope_high = only(is_low, scaled_slope, 1), only(is_high, high, 1)
+        mixed = only(both, scaled_phi) * inverse
+        density = slope_low * slope_high + mixed
+        scale = jnp.where(tail, jnp.where(missed, miss, exponent), 0)
+        value = log(density) + only(is_low, scale + 2 * a_low) + only(is_high, a_high) - low - high
+
+        share = 1 / density
+        up, down = only(is_low, scaled_phi * slope_high), only(is_high, flow * slope_low)
+        by_lam = (
+            up * w_high + down * w_low - mixed * (1 + w_low * w_high)
+        ) * inverse * share - flow
+        by_gap = (up - down - mixed * w_low) * inverse * share
+        by_odds = order(
+            only(is_low, scaled_miss * (1 - slope) * slope_high * share)
+            - m_low * (by_gap + mixed * share + x_low - low),
+            m_high * (by_gap + shared * (only(is_high, slope_low * share) - 1)),
+        )
+        by_low = only(is_low, 2.0) + by_gap - low
+        by_high = only(is_high, 2.0) - by_gap - mixed * share - high
+        return value, by_lam, *by_odds, *order(by_low, by_high)
+
+
+class AbstractGatedLaw(AbstractLaw):
+    """Gate i opens where a standard normal variable exceeds `c[i]`."""
+
+    lam: eqx.AbstractVar[Float[Array, "d d"]]
+    c: eqx.AbstractVar[Float[Array, " d"]]
+
+    @abc.abstractmethod
+    def _gate_corr(self) -> Float[Array, "d d"]: ...
+
+    @abc.abstractmethod
+    def _odds(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> tuple[Array, Array]: ...
+
+    @property
+    def dim(self) -> int:
+        return self.c.shape[-1]
+
+    def _log_patterns(self, is_open: np.ndarray) -> Float[Array, " patterns"]:
+        """The log-probability that exactly the gates marked in each row are open."""
+        sign = jnp.asarray(2 * is_open - 1, self.c.dtype)
+        return mvn_logcdf(-sign * self.c, self._gate_corr() * sign[:, :, None] * sign[:, None, :])
+
+    def _latent(self) -> Latent:
+        return Latent(self.lam**2, jnp.broadcast_to(-self.c, self.lam.shape), self._gate_corr())
+
+    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GatedPair:
+        return GatedPair(self.lam[i, j], *self._odds(i, j))
+
+    def _log_interior(self, a: Float[Array, " d"]) -> Float[Array, ""]:
+        field = Latent(self.lam**2, self.lam[:, :0], self.lam[:0, :0])
+        all_open = self._log_patterns(np.ones((1, self.dim), bool))[0]
+        return all_open + intensity.log_interior(field, a - norm_logcdf(-self.c))
+
+    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
+        alone = np.eye(3, dtype=bool)
+        patterns = np.vstack([alone, alone | np.roll(alone, 1, axis=1), [[True] * 3]])
+        chance = self._log_patterns(patterns)[:, None]
+        one, two, three = chance[:3], chance[3:6], chance[6]
+        scaled = a - norm_logcdf(-self.c)[:, None]
+        f = frame(self.lam, scaled)
+        single = logsumexp(
+            one,
+            two + norm_logcdf(f.w_next),
+            turn(two, 2) + norm_logcdf(f.w_last),
+            three + bvn_logcdf(f.w_next, f.w_last, f.rho),
+        )
+        double = logsumexp(two, three + norm_logcdf(f.w_given))
+        return Intensities(scaled + single, f.double + double, f.full + three)

@@ -1,0 +1,109 @@
+"""The Hüsler–Reiss law: every gate is always open."""
+
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.checks import check_lam
+from factorjax.laws.gaussian.conventions import converters, lam_of_factor
+from factorjax.laws.gaussian.latent import Latent
+from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
+from factorjax.laws.triple import Intensities, frame
+from factorjax.special.bivariate import bvn_logcdf
+from factorjax.special.elementary import floats, log
+from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
+
+
+@final
+class HuslerReissPair(AbstractTunedPair):
+    lam: Float[Array, "*s"]
+
+    def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
+        w1, w2 = self.lam / 2 + u / self.lam, self.lam / 2 - u / self.lam
+        return norm_logcdf(w1), norm_logcdf(w2), norm_logpdf(w1) - log(self.lam)
+
+    def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
+        """The log-density with one exponential and one logarithm.
+
+        Call the variable with the smaller x "low". Since w_low + w_high = lam, only w_low can be
+        negative, and x_low φ(w_low) = x_high φ(w_high). Where it is negative we take its
+        exponential out of the density, so that nothing underflows.
+        """
+        lam, inverse = self.lam, 1 / self.lam
+        first = p.a < q.a
+        x_low, x_high = jnp.where(first, p.x, q.x), jnp.where(first, q.x, p.x)
+        a_low, a_high = jnp.where(first, p.a, q.a), jnp.where(first, q.a, p.a)
+        gap = (a_high - a_low) * inverse
+        w_low, w_high = lam / 2 - gap, lam / 2 + gap
+        tail, exponent = w_low < 0, -0.5 * w_low * w_low
+
+        phi = INV_SQRT_2PI * jnp.exp(exponent)
+        ratio = mills(jnp.where(tail, -w_low, w_low))
+        flow = x_low * phi
+        low = jnp.where(tail, flow * ratio, x_low - flow * ratio)  # x_low Φ(w_low)
+        high = x_high - flow * mills(w_high)  # x_high Φ(w_high)
+        scaled_phi = jnp.where(tail, INV_SQRT_2PI, phi)
+        scaled_cdf = jnp.where(tail, INV_SQRT_2PI * ratio, 1 - phi * ratio)
+        is_low, is_high, both = in_order(exact, first)
+        slope_low, slope_high = only(is_low, scaled_cdf, 1), only(is_high, high, 1)
+        mixed = only(both, scaled_phi) * inverse
+        density = slope_low * slope_high + mixed
+        outside = only(is_low, jnp.where(tail, exponent, 0) + 2 * a_low) + only(is_high, a_high)
+        value = log(density) + outside - low - high
+
+        weight = inverse / density
+        up, down = only(is_low, scaled_phi * slope_high), only(is_high, flow * slope_low)
+        by_lam = (up * w_high + down * w_low - mixed * (1 + w_low * w_high)) * weight - flow
+        by_gap = (up - down - mixed * w_low) * weight
+        by_low = only(is_low, 2.0) + by_gap - low
+        by_high = only(is_high, 2.0) - by_gap - only(both, scaled_phi) * weight - high
+        return value, by_lam, jnp.where(first, by_low, by_high), jnp.where(first, by_high, by_low)
+
+
+@final
+class HuslerReiss(AbstractLaw):
+    """The law of Hüsler and Reiss (1989), Statist. Probab. Lett. 7, 283–286.
+
+    `lam[i, j]` is the standard deviation of αᵢZᵢ − αⱼZⱼ, so a pair's extremal coefficient is
+    2Φ(lam/2). One number stands for a pair.
+
+    >>> round(float(HuslerReiss(1.0).extremal_coefficient()), 4)
+    1.3829
+    """
+
+    lam: Float[Array, "d d"]
+    has_boundary_mass: ClassVar[bool] = False
+
+    def __init__(self, lam: ArrayLike) -> None:
+        self.lam = check_lam(lam)
+
+    @classmethod
+    def from_factor(cls, alpha: ArrayLike, corr: ArrayLike) -> "HuslerReiss":
+        """The limit of Z + V/alpha, where Z has correlation matrix `corr`."""
+        return cls(lam_of_factor(alpha, corr))
+
+    @classmethod
+    def from_convention(cls, value: ArrayLike, package: str) -> "HuslerReiss":
+        """From the parameter of 'ExtremalDep', 'evd', 'graphicalExtremes' or 'SpatialExtremes'."""
+        return cls(converters(package)[0](*floats(value)))
+
+    def to_convention(self, package: str) -> Float[Array, "d d"]:
+        """The inverse of `from_convention`."""
+        return converters(package)[1](*floats(self.lam))
+
+    @property
+    def dim(self) -> int:
+        return self.lam.shape[-1]
+
+    def _latent(self) -> Latent:
+        return Latent(self.lam**2, self.lam[:, :0], self.lam[:0, :0])
+
+    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> HuslerReissPair:
+        return HuslerReissPair(self.lam[i, j])
+
+    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
+        f = frame(self.lam, a)
+        single = a + bvn_logcdf(f.w_next, f.w_last, f.rho)
+        return Intensities(single, f.double + norm_logcdf(f.w_given), f.full)

@@ -1,0 +1,75 @@
+"""Proposition 1 of Krupskii and Béranger: a heavy-tailed factor, which drowns the field."""
+
+from typing import ClassVar, final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.checks import check_corr, check_vector
+from factorjax.laws.gaussian.gated import log_chances
+from factorjax.laws.gaussian.gates import miss_odds
+from factorjax.laws.gaussian.latent import Latent
+from factorjax.laws.pair import AbstractPair
+from factorjax.special.multivariate import mvn_logcdf
+from factorjax.special.normal import norm_logcdf
+
+
+@final
+class MarshallOlkinPair(AbstractPair):
+    odds1: Float[Array, "*s"]
+    odds2: Float[Array, "*s"]
+
+    def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
+        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        first = u + hit1 >= hit2
+        return jnp.where(first, 0, miss1), jnp.where(first, miss2, 0), jnp.full_like(u, -jnp.inf)
+
+    def misses(self) -> tuple[Array, Array]:
+        return jax.nn.sigmoid(self.odds1), jax.nn.sigmoid(self.odds2)
+
+
+@final
+class MarshallOlkin(AbstractLaw):
+    """An event has one size at every variable whose gate, Z*ᵢ > `c[i]`, is open.
+
+    This is a law of Marshall and Olkin (1967), J. Amer. Statist. Assoc. 62, 30–44. It has no
+    density.
+
+    >>> round(float(MarshallOlkin([0.0, 0.0], 0.0).extremal_coefficient()), 4)
+    1.5
+    """
+
+    c: Float[Array, " d"]
+    gate_corr: Float[Array, "d d"]
+    regular: ClassVar[bool] = False
+
+    def __init__(self, c: ArrayLike, gate_corr: ArrayLike) -> None:
+        size = (jnp.asarray(gate_corr).shape or (2,))[0]
+        self.gate_corr = check_corr("gate_corr", gate_corr, size)
+        self.c = check_vector("c", c, size, gate=True)
+
+    @property
+    def dim(self) -> int:
+        return self.c.shape[-1]
+
+    def _latent(self) -> Latent:
+        zero = jnp.zeros_like(self.gate_corr)
+        return Latent(zero, zero - self.c, self.gate_corr)
+
+    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> MarshallOlkinPair:
+        return MarshallOlkinPair(*miss_odds(self.c, i, j, self.gate_corr[i, j]))
+
+    def _stdf_many(self, a: Float[Array, "batch d"]) -> Float[Array, " batch"]:
+        """Variable j holds the maximum where its gate is open and every larger x/ζ is shut out."""
+        index = jnp.arange(self.dim)
+        sign = 2 * jnp.eye(self.dim, dtype=a.dtype) - 1
+        corr = self.gate_corr * sign[:, :, None] * sign[:, None, :]
+
+        def at(scaled: Array) -> Array:
+            tied = (scaled == scaled[:, None]) & (index <= index[:, None])
+            upper = jnp.where((scaled > scaled[:, None]) | tied, -sign * self.c, jnp.inf)
+            return jnp.exp(scaled + mvn_logcdf(upper, corr)).sum()
+
+        return jax.lax.map(at, a - norm_logcdf(-self.c))

@@ -1,0 +1,50 @@
+"""Submodel 1 of Krupskii and Béranger: all gates read one variable."""
+
+from typing import final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from factorjax.laws.checks import check_lam, check_vector
+from factorjax.laws.gaussian.conventions import lam_of_factor
+from factorjax.laws.gaussian.gated import AbstractGatedLaw
+from factorjax.laws.gaussian.gates import miss_odds
+from factorjax.special.elementary import log1mexp
+from factorjax.special.normal import norm_logcdf
+
+
+@final
+class NestedFactor(AbstractGatedLaw):
+    """Gate i opens where one shared normal variable exceeds `c[i]`.
+
+    An event that reaches a variable also reaches every variable with a lower threshold. The law
+    depends on `c` only through the ratios of ζ = Φ(−c); equal thresholds give Hüsler–Reiss.
+
+    >>> NestedFactor(0.9, [0.8, 1.2]).boundary_mass().round(2).tolist()[0]
+    0.0
+    """
+
+    lam: Float[Array, "d d"]
+    c: Float[Array, " d"]
+
+    def __init__(self, lam: ArrayLike, c: ArrayLike) -> None:
+        self.lam = check_lam(lam)
+        self.c = check_vector("c", c, len(self.lam), gate=True)
+
+    @classmethod
+    def from_factor(cls, alpha: ArrayLike, corr: ArrayLike, c: ArrayLike) -> "NestedFactor":
+        """From the factor model's loadings and the correlation matrix of Z."""
+        return cls(lam_of_factor(alpha, corr), c)
+
+    def _gate_corr(self) -> Float[Array, "d d"]:
+        return jnp.ones_like(self.lam)
+
+    def _odds(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> tuple[Array, Array]:
+        return miss_odds(self.c, i, j, None)
+
+    def _log_patterns(self, is_open: np.ndarray) -> Float[Array, " patterns"]:
+        log_open = norm_logcdf(-self.c)
+        rarest_open = jnp.where(is_open, log_open, jnp.inf).min(1)
+        commonest_shut = jnp.where(is_open, -jnp.inf, log_open).max(1)
+        return rarest_open + log1mexp(commonest_shut - rarest_open)

@@ -1,0 +1,146 @@
+"""Likelihoods of threshold exceedances.
+
+`level` is −log u for the thresholds u on the unit Pareto scale, so a variable exceeds where
+a < level. Densities are those of y/u. A row of NaN is padding, and contributes nothing.
+"""
+
+import abc
+import dataclasses
+from typing import ClassVar, Self, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from factorjax._types import Leaf
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.gaussian import intensity
+from factorjax.laws.pair import Point
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.likelihoods.tiling import Tiles
+
+
+@final
+class PairwiseCensored(AbstractTiled):
+    """For each pair, the censored Pareto likelihood of the rows in which that pair is extreme.
+
+    A censored value may be anything under its threshold, 0 included, so this covers boundary mass.
+    """
+
+    tiles: Tiles
+    level: Float[Leaf, " d"]
+    name: ClassVar[str] = "pairwise-censored"
+    cost: ClassVar[int] = 2
+
+    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+        t1, t2 = jnp.asarray(self.level, points[0].a.dtype)[index.T][:, :, None]
+        over1, over2 = points[0].a < t1, points[1].a < t2
+        a1, a2 = jnp.where(over1, points[0].a, t1), jnp.where(over2, points[1].a, t2)
+        first, second, mixed = parameters.log_slopes(a1 - a2)
+        term = jnp.where(over1, a1 + jnp.where(over2, mixed, first), a2 + second)
+        term = term + (a1 - t1) + (a2 - t2) - jnp.log(parameters.stdf(t1, t2))
+        return jnp.where(over1 | over2, term, 0)
+
+
+class AbstractWhole(AbstractLikelihood):
+    """A likelihood of whole rows."""
+
+    @abc.abstractmethod
+    def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]: ...
+
+    def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        padding = jnp.isnan(a).all(1)
+        return jnp.where(padding, 0, self._rows(law, jnp.where(padding[:, None], -1, a)))
+
+
+class AbstractIntegrated(AbstractWhole):
+    """A likelihood with the constant ℓ(1/u), which above d = 3 is a numerical integral."""
+
+    level: eqx.AbstractVar[Float[Leaf, " d"]]
+    points: eqx.AbstractVar[int]
+
+    def _log_constant(self, law: AbstractLaw) -> Float[Array, ""]:
+        # A fixed order of integration keeps the constant smooth in the parameters.
+        latent = law._latent()
+        return jnp.log(
+            intensity.stdf_by_slopes(latent, self.level, points=self.points, reorder=False)
+        )
+
+    def refined(self) -> Self | None:
+        return dataclasses.replace(self, points=16 * self.points) if len(self.level) > 3 else None
+
+
+@final
+class Full(AbstractIntegrated):
+    """The Pareto density of every component, for laws with no boundary mass."""
+
+    level: Float[Leaf, " d"]
+    points: int = eqx.field(static=True, default=1024)
+    name: ClassVar[str] = "full"
+
+    def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        return jax.vmap(law._log_interior)(a) + (a - self.level).sum(1) - self._log_constant(law)
+
+
+@final
+class Censored(AbstractIntegrated):
+    """Components under their thresholds count only as being under them."""
+
+    level: Float[Leaf, " d"]
+    points: int = eqx.field(static=True, default=2048)
+    name: ClassVar[str] = "censored"
+
+    def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        latent = law._latent()
+
+        @jax.checkpoint
+        def row(a: Array) -> Array:
+            over, a = a < self.level, jnp.minimum(a, self.level)
+            term = intensity.log_censored(latent, a, over, points=self.points // 8, reorder=False)
+            return term + (a - self.level).sum()
+
+        # Whole batches only: a remainder would be compiled a second time.
+        padded = jnp.pad(a, ((0, -len(a) % 16), (0, 0)), mode="edge")
+        return jax.lax.map(row, padded, batch_size=16)[: len(a)] - self._log_constant(law)
+
+
+@final
+class Spectral(AbstractWhole):
+    """The density of y/Σy given that Σy is large. Its constant is d, whatever the law."""
+
+    name: ClassVar[str] = "spectral"
+
+    def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+        a = a + jax.nn.logsumexp(-a, axis=1, keepdims=True)
+        return jax.vmap(law._log_interior)(a) + a.sum(1) - jnp.log(float(law.dim))
+
+
+@final
+class Boundary(AbstractWhole):
+    """The bivariate ε-likelihood: a value with y/u < ε counts only as lying in that strip.
+
+    A strip's probability is its boundary mass plus the interior mass under ε. With the boundary
+    mass alone, one row near an edge that has no mass would make the likelihood zero.
+    """
+
+    level: Float[Leaf, " 2"]
+    epsilon: Float[Leaf, ""]
+    name: ClassVar[str] = "boundary"
+
+    def _rows(self, law: AbstractLaw, a: Float[Array, "n 2"]) -> Float[Array, " n"]:
+        pair, (t1, t2), depth = law._first_pair(), self.level, -jnp.log(self.epsilon)
+        # A strip's mass is ∫ exp(−v) ∂ℓ dv along the ray that leaves its corner. The trapezoid
+        # rule in log v keeps relative accuracy where the difference of two ℓ would not.
+        step = 0.2
+        log_v = jnp.arange(-25, 3.7, step)
+        v = jnp.exp(log_v)
+        first, second, _ = pair.log_slopes(t1 - t2 + jnp.stack([depth + v, -depth - v]))
+        strips = jax.nn.logsumexp(jnp.stack([second[0], first[1]]) + log_v - v, axis=1, b=step)
+
+        near = a - self.level > depth
+        a = jnp.where(near, self.level, a)
+        interior = a[:, 0] + pair.log_slopes(a[:, 0] - a[:, 1])[2] + (a - self.level).sum(1)
+        term = jnp.select([near[:, 0], near[:, 1]], [t2 + strips[0], t1 + strips[1]], interior)
+        return term - jnp.log(pair.stdf(t1, t2))

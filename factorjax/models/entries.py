@@ -1,0 +1,62 @@
+"""Parameters by name as one flat list of labelled numbers."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.models.transforms import Parameter
+
+
+class Entry(NamedTuple):
+    name: str
+    place: tuple[int, ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}[{','.join(map(str, self.place))}]" if self.place else self.name
+
+
+def entries(parameters: Mapping[str, Parameter]) -> list[Entry]:
+    """Every number once: a symmetric matrix gives its upper triangle."""
+    return [
+        Entry(name, index)
+        for name, spec in parameters.items()
+        for index in np.ndindex(spec.shape)
+        if not spec.symmetric or index[0] < index[1]
+    ]
+
+
+def flatten(
+    parameters: Mapping[str, Parameter], values: Mapping[str, Any]
+) -> Float[np.ndarray, "*batch m"]:
+    """Values, which may have leading axes, in the order of `entries`."""
+    parts = []
+    for name, spec in parameters.items():
+        value = np.asarray(values[name], float)
+        if spec.symmetric:
+            parts.append(value[(..., *np.triu_indices(spec.shape[0], 1))])
+        else:
+            parts.append(
+                value.reshape(
+                    *value.shape[: value.ndim - len(spec.shape)], int(np.prod(spec.shape))
+                )
+            )
+    return np.concatenate(parts, -1)
+
+
+def unflatten(
+    parameters: Mapping[str, Parameter],
+    flat: Float[np.ndarray, " m"],
+    diagonal: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The inverse, with floats for scalars. Diagonals come from `diagonal`, or are 0."""
+    values: dict[str, Any] = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
+    for name in values if diagonal else ():
+        values[name] += diagonal[name]  # type: ignore[index]
+    for (name, index), number in zip(entries(parameters), flat, strict=True):
+        values[name][index] = number
+        if parameters[name].symmetric:
+            values[name][index[::-1]] = number
+    return {name: value if value.ndim else float(value) for name, value in values.items()}

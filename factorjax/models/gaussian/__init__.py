@@ -1,0 +1,1 @@
+"""The free and spatial families of the Gaussian laws."""

@@ -1,0 +1,174 @@
+"""The Gaussian field that the spatial models share: alpha, range, smooth and anisotropy."""
+
+import math
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax._types import Leaf
+from factorjax.models.correlation import SMOOTH, Correlation
+from factorjax.models.family import AbstractFamily, Edge
+from factorjax.models.geometry import Anisotropy, Geometry
+from factorjax.models.transforms import (
+    LOG,
+    POSITIVE,
+    UNIT,
+    AbstractBlock,
+    Curve,
+    Parameter,
+    Params,
+    Values,
+    elementwise,
+)
+
+_LEAST_DECAY = 1e-8
+_ANGLE = Curve(lambda x: jnp.arctan(jnp.tan(x)), np.asarray)
+_FOLDED_LOG = Curve(jnp.cosh, lambda v: np.arccosh(np.maximum(v, 1.01)))
+
+
+@final
+class ScaleAndRange(AbstractBlock):
+    """alpha and range through lam at the typical distance, and decay = (unit/range)^power.
+
+    The data fix the first far better than either parameter, and decay = 0, where alpha and range
+    are both infinite, is a fold.
+    """
+
+    unit: Float[Leaf, ""]
+    power: float | None = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    def constrain(self, x: Float[Array, " 2"], earlier: Params) -> Params:
+        decay = jnp.sinh(x[1]) ** 2 + _LEAST_DECAY
+        return {
+            "alpha": jnp.exp(x[0]) / jnp.sqrt(-jnp.expm1(-decay)),
+            "range": self.unit * jnp.exp(-jnp.log(decay) / (self.power or earlier["smooth"])),
+        }
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+        decay = (float(self.unit) / values["range"]) ** (self.power or values["smooth"])
+        scale = np.log(values["alpha"] * np.sqrt(-np.expm1(-decay)))
+        return np.array([scale, np.arcsinh(np.sqrt(max(decay - _LEAST_DECAY, 0.005)))])
+
+
+class AbstractSpatial(AbstractFamily):
+    """Subclasses extend `parameters`, `blocks`, `starts` and `edges` with what their gates need."""
+
+    geometry: Geometry
+    correlation: Correlation = eqx.field(static=True)
+    anisotropy: bool = eqx.field(static=True)
+
+    def _shape_parameters(self) -> dict[str, Parameter]:
+        smooth = {"smooth": self.correlation.smooth} if self.correlation.smooth else {}
+        turn = {
+            "ratio": Parameter(low=1),
+            "angle": Parameter(low=-math.pi, high=math.pi, period=math.pi),
+        }
+        return smooth | (turn if self.anisotropy else {})
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"alpha": POSITIVE, "range": POSITIVE} | self._shape_parameters()
+
+    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
+        return (self.geometry.terms if name == "beta" else self.geometry.axes)[index[0]]
+
+    def _shape_blocks(self, fixed: Values) -> list[AbstractBlock]:
+        blocks = []
+        if self.correlation.smooth == SMOOTH:
+            blocks.append(elementwise("smooth", fixed, UNIT, SMOOTH.low, SMOOTH.high - SMOOTH.low))
+        elif self.correlation.smooth:
+            blocks.append(elementwise("smooth", fixed, LOG))
+        if self.anisotropy and fixed.keys() & {"ratio", "angle"}:
+            blocks += [
+                elementwise("ratio", fixed, _FOLDED_LOG),
+                elementwise("angle", fixed, _ANGLE),
+            ]
+        elif self.anisotropy:
+            blocks.append(Anisotropy())
+        return blocks
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        blocks, unit = self._shape_blocks(fixed), self.geometry.unit
+        if fixed.keys() & {"alpha", "range"} or self.correlation.name == "custom":
+            reach = elementwise("range", fixed, LOG, scale=float(unit))
+            return [*blocks, elementwise("alpha", fixed, LOG), reach]
+        return [*blocks, ScaleAndRange(unit, self.correlation.power)]
+
+    def _complement(self, log_distance: Float[Array, "*s"], params: Params) -> Float[Array, "*s"]:
+        log_t = log_distance - jnp.log(params["range"])
+        return self.correlation.complement(jnp, log_t, params.get("smooth"))
+
+    def _variogram(self, params: Params) -> Float[Array, "d d"]:
+        """lam² off the diagonal."""
+        log_distance = self.geometry.log_distances(params)
+        return 2 * params["alpha"] ** 2 * self._complement(log_distance, params)
+
+    def _binned(self, lam: Float[np.ndarray, "d d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Mean log(distance/unit), mean log lam and a weight, in bands of distance."""
+        known = np.isfinite(lam) & (lam > 0)
+        log_h = np.asarray(self.geometry.log_distance)[known] - np.log(self.geometry.unit)
+        band = np.clip(np.floor(3 * log_h + 12.1234), 0, 20).astype(int)
+        count = np.bincount(band)
+        sums = [np.bincount(band, v)[count > 0] for v in (log_h, np.log(lam[known]))]
+        count = count[count > 0]
+        return sums[0] / count, sums[1] / count, count / count.sum()
+
+    def _shape_start(self) -> dict:
+        return {"ratio": 1.1, "angle": 0.3} if self.anisotropy else {}
+
+    def _field_start(
+        self, lam: Float[np.ndarray, "d d"], given: Values, least_decay: float = math.exp(-3)
+    ) -> dict:
+        """The best of a grid of ranges and smoothnesses, by least squares on log lam."""
+        log_h, log_lam, weight = self._binned(lam)
+        smooth = np.atleast_1d(given.get("smooth", np.linspace(0.4, 1.9, 11)))[:, None, None]
+        log_decay = np.linspace(math.log(least_decay), 2, 11)[:, None]
+        log_range = -log_decay / (self.correlation.power or smooth)
+        if "range" in given:
+            log_range = np.log(given["range"] / self.geometry.unit)
+        smooth, log_range = np.broadcast_arrays(smooth, log_range)
+        shape = 2 * self.correlation.complement(np, log_h - log_range, smooth)
+        residual = log_lam - 0.5 * np.log(np.maximum(shape, 1e-12))
+        log_alpha = residual @ weight
+        if "alpha" in given:
+            log_alpha = np.full_like(log_alpha, np.log(given["alpha"]))
+        # The slight pull to the middle settles ties, as when there is only one distance.
+        pull = 1e-6 * ((smooth - 1) ** 2 + log_range**2)[..., 0]
+        best = np.argmin((residual - log_alpha[..., None]) ** 2 @ weight + pull)
+        return self._shape_start() | {
+            "alpha": np.exp(log_alpha.flat[best]),
+            "range": np.exp(log_range.flat[best]) * float(self.geometry.unit),
+            "smooth": smooth.flat[best],
+        }
+
+    def _shape_edges(self, params: Values) -> list[Edge]:
+        edges = []
+        for end in (SMOOTH.low, SMOOTH.high) if self.correlation.smooth == SMOOTH else ():
+            if abs(params["smooth"] - end) < 1e-4:
+                edges.append(Edge(("smooth",), f"smooth has reached its limit of {end:g}."))
+        if self.anisotropy and params["ratio"] < 1 + 1e-4:
+            edges.append(Edge(("ratio", "angle"), "ratio has reached 1: the fit is isotropic."))
+        return edges
+
+    def edges(self, params: Values) -> list[Edge]:
+        edges = self._shape_edges(params)
+        unit, smooth = float(self.geometry.unit), params.get("smooth")
+        log_t = np.log(unit / params["range"])
+        complement = float(self.correlation.complement(np, log_t, smooth))
+        if complement < 1e-3:
+            sentence = "alpha and range have run to infinity together"
+            if self.correlation.name != "custom":
+                power = float(self.correlation.power or params["smooth"])
+                reach = unit * (params["alpha"] ** 2 * complement) ** (-1 / power)
+                sentence += (
+                    f": the field has reached its Brown–Resnick limit, with range {reach:.5g} and "
+                    f"smooth {power:.5g}"
+                )
+            edges.append(Edge(("alpha", "range"), sentence + ".", needs=2))
+        return edges

@@ -1,0 +1,197 @@
+"""Spatial models with a gate at each site, whose threshold is linear in site covariates."""
+
+import itertools
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.gaussian.conventions import lam_of_variogram
+from factorjax.laws.gaussian.equicorrelated import EquicorrelatedFactor
+from factorjax.laws.gaussian.general import GeneralFactor
+from factorjax.laws.gaussian.independent import IndependentFactor
+from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
+from factorjax.laws.gaussian.nested import NestedFactor
+from factorjax.models.family import Edge, Starts
+from factorjax.models.gaussian.field import AbstractSpatial
+from factorjax.models.gaussian.gate_correlation import rho_block, rho_edges, rho_parameter
+from factorjax.models.transforms import (
+    LOG,
+    POSITIVE,
+    UNIT,
+    AbstractBlock,
+    Parameter,
+    Params,
+    Values,
+    elementwise,
+    linear,
+)
+
+# The mean and spread over the sites of the thresholds that we start from. None has zero slopes:
+# that is Hüsler–Reiss, where every pair of a nested model sits on a kink.
+_LEVELS = [(-2.2, 0.6), (-0.5, 0.1), (1.0, 0.4)]
+
+
+def _directions(p: int) -> Float[np.ndarray, "m p"]:
+    """Along each covariate, and the diagonals of the first two, in both senses."""
+    axes = np.eye(p)
+    if p > 1:
+        axes = np.vstack([axes, axes[0] + axes[1], axes[0] - axes[1]])
+    # Tilted a little, so that no start gives two sites of a grid the same threshold.
+    return np.vstack([axes, -axes]) + 0.07 * np.sqrt(np.arange(1, p + 1)) if p else np.zeros((1, 0))
+
+
+class AbstractGated(AbstractSpatial):
+    searches: ClassVar[int] = 3
+
+    def _beta(self) -> dict[str, Parameter]:
+        return {"beta": Parameter((len(self.geometry.terms),))}
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | self._beta()
+
+    def _beta_block(self, fixed: Values) -> AbstractBlock:
+        return linear("beta", fixed, np.asarray(self.geometry.design), labels=self.geometry.terms)
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), self._beta_block(fixed)]
+
+    def _lam_and_c(self, params: Params) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
+        return lam_of_variogram(self._variogram(params)), self.geometry.design @ params["beta"]
+
+    def _other_starts(self) -> list[dict]:
+        return [{}]
+
+    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+        covariates = np.asarray(self.geometry.design)[:, 1:]
+        mean, spread, p = covariates.mean(0), covariates.std(0), covariates.shape[1]
+        field = self._field_start(lam, given)
+
+        def start(direction: np.ndarray, level: float, size: float, other: dict) -> dict:
+            slopes = (
+                size * direction / np.where(spread > 0, spread * np.linalg.norm(direction), np.inf)
+            )
+            return field | other | {"beta": np.append(level - mean @ slopes, slopes)}
+
+        combinations = list(itertools.product(_LEVELS, self._other_starts()))
+        return [
+            [start(v, level, size, other) for (level, size), other in combinations]
+            for v in _directions(p)
+        ]
+
+    def _gate_edges(self, params: Values) -> list[Edge]:
+        if (np.asarray(self.geometry.design) @ params["beta"]).max() < -5:
+            return [Edge(("beta",), "Every gate is always open, so the fit is Hüsler–Reiss.")]
+        return []
+
+    def edges(self, params: Values) -> list[Edge]:
+        return super().edges(params) + self._gate_edges(params)
+
+
+@final
+class SpatialNested(AbstractGated):
+    law_type: ClassVar[type[AbstractLaw]] = NestedFactor
+    delicate: ClassVar[tuple[str, ...]] = ("beta",)
+
+    def law(self, params: Params) -> AbstractLaw:
+        return NestedFactor(*self._lam_and_c(params))
+
+
+class AbstractEquicorrelated(AbstractGated):
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"rho": rho_parameter(len(self.geometry.points))}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), rho_block(len(self.geometry.points), fixed)]
+
+    def edges(self, params: Values) -> list[Edge]:
+        return super().edges(params) + rho_edges(len(self.geometry.points), params)
+
+
+@final
+class SpatialEquicorrelated(AbstractEquicorrelated):
+    law_type: ClassVar[type[AbstractLaw]] = EquicorrelatedFactor
+
+    def law(self, params: Params) -> AbstractLaw:
+        return EquicorrelatedFactor(*self._lam_and_c(params), params["rho"])
+
+    def _other_starts(self) -> list[dict]:
+        return [{"rho": 0.9}]
+
+
+@final
+class SpatialGeneral(AbstractEquicorrelated):
+    """Z*(s) = link · Z(s) + √(1 − link²) U(s), with U equicorrelated and independent of Z."""
+
+    law_type: ClassVar[type[AbstractLaw]] = GeneralFactor
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"link": Parameter(low=-0.99, high=0.99)}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), elementwise("link", fixed, UNIT, -0.99, 1.98)]
+
+    def law(self, params: Params) -> AbstractLaw:
+        link, complement = (
+            params["link"],
+            self._complement(self.geometry.log_distances(params), params),
+        )
+        same = jnp.eye(len(complement), dtype=bool)
+        field = jnp.where(same, 1, 1 - complement)
+        gates = jnp.where(same, 1, link**2 * field + (1 - link**2) * params["rho"])
+        corr = jnp.block([[field, link * field], [link * field, gates]])
+        return GeneralFactor(params["alpha"], self.geometry.design @ params["beta"], corr)
+
+    def _other_starts(self) -> list[dict]:
+        return [{"rho": 0.9, "link": 0.1}]
+
+    def edges(self, params: Values) -> list[Edge]:
+        edge = Edge(("link",), f"link has reached its limit of {params['link']:.2f}.")
+        return super().edges(params) + ([edge] if abs(params["link"]) > 0.9899 else [])
+
+
+class AbstractGateField(AbstractGated):
+    """The gates form a field of their own, with correlation exp(−h/gate_range)."""
+
+    def _gate_block(self, fixed: Values) -> AbstractBlock:
+        return elementwise("gate_range", fixed, LOG, scale=float(self.geometry.unit))
+
+    def _gate_corr(self, params: Params) -> Float[Array, "d d"]:
+        corr = jnp.exp(-jnp.exp(self.geometry.log_distances(params)) / params["gate_range"])
+        return jnp.where(jnp.eye(len(corr), dtype=bool), 1, corr)
+
+    def _other_starts(self) -> list[dict]:
+        return [{"gate_range": reach * float(self.geometry.unit)} for reach in (2, 20)]
+
+
+@final
+class SpatialIndependent(AbstractGateField):
+    law_type: ClassVar[type[AbstractLaw]] = IndependentFactor
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"gate_range": POSITIVE}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), self._gate_block(fixed)]
+
+    def law(self, params: Params) -> AbstractLaw:
+        return IndependentFactor(*self._lam_and_c(params), self._gate_corr(params))
+
+
+@final
+class SpatialMarshallOlkin(AbstractGateField):
+    law_type: ClassVar[type[AbstractLaw]] = MarshallOlkin
+
+    def parameters(self) -> dict[str, Parameter]:
+        return self._beta() | {"gate_range": POSITIVE}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [self._beta_block(fixed), self._gate_block(fixed)]
+
+    def law(self, params: Params) -> AbstractLaw:
+        return MarshallOlkin(self.geometry.design @ params["beta"], self._gate_corr(params))
+
+    def edges(self, params: Values) -> list[Edge]:
+        return []

@@ -1,0 +1,129 @@
+"""Spatial models with one gate, which reads the field at a source."""
+
+import itertools
+from typing import ClassVar, final
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.gaussian.conventions import lam_of_variogram
+from factorjax.laws.gaussian.husler_reiss import HuslerReiss
+from factorjax.laws.gaussian.skew import SkewHuslerReiss
+from factorjax.models.family import Edge, Starts
+from factorjax.models.gaussian.field import AbstractSpatial
+from factorjax.models.transforms import (
+    THRESHOLD,
+    AbstractBlock,
+    Parameter,
+    Params,
+    Values,
+    elementwise,
+    linear,
+)
+
+#: A source is tried beside at most this many sites, spread over the region.
+_MOST_SITES = 24
+#: Starts have at least this (typical distance / range)^smooth, which is 0 in the limit.
+_LEAST_DECAY = 0.3
+
+
+class AbstractSourced(AbstractSpatial):
+    searches: ClassVar[int] = 5
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"source": Parameter(self.geometry.coordinates.shape[1:])}
+
+    def _spread(self) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, " k"]]:
+        coordinates = np.asarray(self.geometry.coordinates)
+        spread = coordinates.std(0)
+        return coordinates.mean(0), np.maximum(spread, 0.3 * spread.max())
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        centre, spread = self._spread()
+        return [*super().blocks(fixed), linear("source", fixed, np.diag(1 / spread), centre)]
+
+    def _drop(self, params: Params) -> Float[Array, " d"]:
+        """alpha · (1 − the correlation of each site with the source)."""
+        log_distance = self.geometry.log_distances_to(params["source"], params)
+        return params["alpha"] * self._complement(log_distance, params)
+
+    def _places(self) -> list[list[np.ndarray]]:
+        """Sources to try, a region a group: a grid, and beside sites, where a rough field gives
+        the likelihood a cusp."""
+        centre, spread = self._spread()
+        bands = [(-1.93, -1.17), (-0.37, 0.41), (1.21, 1.97)]
+        axes = [bands] * min(len(centre), 2) + [[(0.03,)]] * (len(centre) - 2)
+        grid = [
+            [centre + spread * at for at in itertools.product(*region)]
+            for region in itertools.product(*axes)
+        ]
+        sites = np.asarray(self.geometry.coordinates)
+        gaps, chosen = np.linalg.norm((sites - centre) / spread, axis=1), []
+        for _ in range(min(len(sites), _MOST_SITES)):
+            chosen.append(sites[gaps.argmax()])
+            apart = np.linalg.norm((sites - chosen[-1]) / spread, axis=1)
+            gaps = np.minimum(gaps, apart) if len(chosen) > 1 else apart
+        return grid + [[site + 0.013 * spread] for site in chosen]
+
+    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+        """The source has no effect in the Brown–Resnick limit, so we start well short of it."""
+        field = self._field_start(lam, given, least_decay=_LEAST_DECAY)
+        return [[field | {"source": at, "c0": 2.0} for at in group] for group in self._places()]
+
+    def rivals(self, params: Values) -> Starts:
+        """With the field fitted, the other sources can be told apart by their first value."""
+        unit, smooth = float(self.geometry.unit), params.get("smooth")
+        reach = min(
+            params["range"], unit * 0.1 ** (-1 / (self.correlation.power or params["smooth"]))
+        )
+        before, after = (
+            self.correlation.complement(np, np.log(unit / r), smooth)
+            for r in (params["range"], reach)
+        )
+        field = dict(params) | {"range": reach, "alpha": params["alpha"] * np.sqrt(before / after)}
+        spread, groups = self._spread()[1], []
+        for group in self._places():
+            far = [at for at in group if np.abs((at - params["source"]) / spread).max() > 0.3]
+            groups.append([field | {"source": at, "c0": c0} for at in far for c0 in (0.5, 30.0)])
+        return groups
+
+
+@final
+class Conditioned(AbstractSourced):
+    """The limit of `skew` as c0 → ∞: the field given its value at the source."""
+
+    law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+
+    def law(self, params: Params) -> AbstractLaw:
+        drop = self._drop(params)
+        return HuslerReiss(lam_of_variogram(self._variogram(params) - (drop[:, None] - drop) ** 2))
+
+
+@final
+class SpatialSkew(AbstractSourced):
+    law_type: ClassVar[type[AbstractLaw]] = SkewHuslerReiss
+
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters() | {"c0": Parameter()}
+
+    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+        return [*super().blocks(fixed), elementwise("c0", fixed, THRESHOLD)]
+
+    def law(self, params: Params) -> AbstractLaw:
+        tau = params["alpha"] - params["c0"] - self._drop(params)
+        return SkewHuslerReiss(lam_of_variogram(self._variogram(params)), tau)
+
+    def edges(self, params: Values) -> list[Edge]:
+        edges = super().edges(params)
+        if params["c0"] > 100:
+            sentence = (
+                "c0 has run to infinity, where the law is symmetric: the fit is the 'conditioned' "
+                "model with these alpha, range, smooth and source. It gains by non-stationarity, "
+                "not by skewness."
+            )
+            edges.append(Edge(("c0",), sentence))
+        elif params["c0"] < -4:
+            sentence = "c0 has run to −∞: the gate is always open, so the fit is Hüsler–Reiss."
+            edges.append(Edge(("c0", "source"), sentence))
+        return edges

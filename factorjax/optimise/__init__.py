@@ -1,0 +1,1 @@
+"""The search for the minimum of a loss. Knows nothing of extremes."""

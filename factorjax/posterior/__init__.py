@@ -1,0 +1,1 @@
+"""Posteriors of a fit's parameters, by NumPyro."""

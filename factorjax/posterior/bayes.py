@@ -1,0 +1,87 @@
+"""Building blocks for NumPyro models of your own. They follow JAX's precision setting."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from numpyro.distributions import Distribution, constraints
+
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit
+from factorjax.laws.base import AbstractLaw
+from factorjax.likelihoods.composite import pairwise_loglik
+from factorjax.likelihoods.selection import all_pairs, pair_weights
+from factorjax.margins.extreme_value import standardise
+from factorjax.posterior import target
+from factorjax.special.elementary import floats
+
+__all__ = ["Exceedances", "Maxima", "magnitude", "pairwise_factor"]
+
+
+def magnitude(fit: Fit) -> float:
+    """The `power` that calibrates this fit's composite likelihood, by its magnitude."""
+    return target.magnitude(fit) / fit._problem.scale
+
+
+def pairwise_factor(
+    name: str,
+    law: AbstractLaw,
+    data: ArrayLike,
+    *,
+    power: float,
+    gev: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    weights: Any = None,
+) -> None:
+    """Add `power` times the pairwise log-likelihood of maxima to the model being run.
+
+    `data` are unit Fréchet, or have GEV margins with `gev` = (location, scale, shape), which
+    broadcast against them. A `power` of 1 gives the raw posterior, which is far too narrow; take
+    one from `magnitude`.
+    """
+    y, change = floats(data, 0.0)
+    if gev is not None:
+        a, jacobian = standardise(y, *floats(*gev, y)[:3])
+        matrix = np.zeros((law.dim, law.dim))
+        matrix[tuple(all_pairs(law.dim).T)] = pair_weights(law.dim, weights)
+        counts = (~jnp.isnan(y)).astype(y.dtype) @ jnp.asarray(matrix + matrix.T, y.dtype)
+        y, change = (
+            jnp.where(jnp.isnan(a), jnp.nan, jnp.exp(-jnp.nan_to_num(a))),
+            (jnp.where(counts > 0, jacobian, 0) * counts).sum(),
+        )
+    numpyro.factor(name, power * (pairwise_loglik(law, y, weights=weights) + change))
+
+
+class _OfLaw(Distribution):
+    support = constraints.independent(constraints.nonnegative, 1)
+    pytree_data_fields: ClassVar[tuple[str, ...]] = ("law",)
+
+    def __init__(self, law: AbstractLaw, *, validate_args: bool | None = None) -> None:
+        self.law = law
+        super().__init__(event_shape=(law.dim,), validate_args=validate_args)
+
+
+class Maxima(_OfLaw):
+    """A law's maxima on unit Fréchet margins. `log_prob` exists for up to three variables."""
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:
+        return self.law.sample_maxima(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
+
+    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
+        return self.law.logpdf(value)
+
+
+class Exceedances(_OfLaw):
+    """A law's exceedances on unit Pareto margins. `log_prob` needs a law with no boundary mass."""
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Float[Array, "*s d"]:
+        return self.law.sample_pareto(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
+
+    def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
+        if self.law.has_boundary_mass:
+            raise InputError(
+                f"{type(self.law).__name__} has mass on the boundary, so its exceedances "
+                "have no density."
+            )
+        return self.law.pareto_logpdf(value)

@@ -1,0 +1,140 @@
+"""NumPyro's NUTS and variational inference on a `Target`, with the data as arguments."""
+
+import functools
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoMultivariateNormal
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+
+from factorjax._precision import in_float64, standard_promotion
+from factorjax.engine.tasks import compiled
+from factorjax.posterior.target import Target
+
+_STRIDE = 50
+_MOST_DENSE = 30
+
+
+class Nuts(NamedTuple):
+    warmup: int
+    target_accept: float
+
+    def _start(self, target: Target, key: PRNGKeyArray) -> tuple[Any, Callable]:
+        initialise, step = hmc(potential_fn=target.guarded_potential, algo="NUTS")
+        key, subkey = jax.random.split(key)
+        v = 0.5 * jax.random.normal(subkey, target.centre.shape)
+        # Any first trajectory beats this energy, so the likelihood need not be compiled twice.
+        point = ParamInfo(v, jnp.array(1e12), jnp.zeros_like(v))
+        settings = {
+            "step_size": 0.5,
+            "dense_mass": len(v) <= _MOST_DENSE,
+            "regularize_mass_matrix": len(v) <= _MOST_DENSE,
+        }
+        return initialise(
+            point, self.warmup, target_accept_prob=self.target_accept, rng_key=key, **settings
+        ), step
+
+    @standard_promotion
+    def begin(self, target: Target, key: PRNGKeyArray) -> Any:
+        return self._start(target, key)[0]
+
+    @standard_promotion
+    def advance(self, target: Target, state: Any) -> tuple[Any, tuple[Array, Array, Array]]:
+        step = self._start(target, state.rng_key)[1]
+
+        def draw(state: Any, _: None) -> tuple:
+            state = step(state)
+            # A chain that is left beyond the wall has not reached the posterior.
+            lost = target.wall is not None and state.potential_energy >= target.wall.height
+            return state, (state.z, state.diverging | lost, state.num_steps)
+
+        return jax.lax.scan(draw, state, length=_STRIDE)
+
+
+@functools.lru_cache(maxsize=16)
+def _programs(nuts: Nuts, vectorised: bool) -> list[Any]:
+    steps = (nuts.begin, nuts.advance)
+    return [compiled(jax.vmap(step, (None, 0)) if vectorised else step) for step in steps]
+
+
+def run_chains(
+    target: Target,
+    nuts: Nuts,
+    draws: int,
+    keys: PRNGKeyArray,
+    method: str,
+    tick: Callable[[int], Any],
+) -> list[np.ndarray]:
+    """Positions, divergences and gradient counts, each [chain, draw, ...], after the warm-up."""
+    begin, advance = _programs(nuts, method == "vectorized")
+    total, devices = nuts.warmup + draws, jax.local_devices()
+    stopped, tracing = threading.Event(), threading.Lock()
+
+    @in_float64
+    def chain(k: int, key: PRNGKeyArray) -> list[np.ndarray]:
+        placed, key = jax.device_put(
+            (target, key), devices[k % len(devices) if method == "parallel" else 0]
+        )
+        # JAX cannot trace shared functions in two threads at once.
+        with tracing:
+            state, pieces = begin(placed, key), []
+            step = advance.lower(placed, state).compile()
+        for stride in range(-(-total // _STRIDE)):
+            if stopped.is_set():
+                break
+            state, piece = step(placed, state)
+            pieces.append(jax.tree.map(np.asarray, piece))
+            tick(min(_STRIDE, total - stride * _STRIDE) * key.size)
+        return [np.concatenate(parts, key.ndim) for parts in zip(*pieces, strict=True)]
+
+    if method == "vectorized":
+        results = chain(0, keys)
+    else:
+        # Compiled code releases the interpreter, so threads run the chains side by side.
+        pool = ThreadPoolExecutor(len(keys) if method == "parallel" else 1)
+        try:
+            results = [
+                np.stack(parts)
+                for parts in zip(*pool.map(chain, range(len(keys)), keys), strict=True)
+            ]
+        finally:
+            stopped.set()
+            pool.shutdown(cancel_futures=True)
+    return [result[:, nuts.warmup : total] for result in results]
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+@standard_promotion
+def variational(
+    target: Target, key: PRNGKeyArray, steps: int, draws: int
+) -> tuple[Float[Array, "draws p"], Float[Array, " steps"]]:
+    """Draws from the best multivariate normal, and the loss at each step."""
+    origin = jnp.zeros_like(target.centre)
+
+    def model() -> None:
+        v = numpyro.sample(
+            "v", dist.ImproperUniform(dist.constraints.real_vector, (), origin.shape)
+        )
+        numpyro.factor("posterior", -target.potential(v))
+
+    guide = AutoMultivariateNormal(
+        model, init_loc_fn=init_to_value(values={"v": origin}), init_scale=0.9
+    )
+    rate = optax.cosine_decay_schedule(0.1 / max(len(origin), 4) ** 0.5, steps)
+    svi = SVI(model, guide, optax.adam(rate), Trace_ELBO(2, vectorize_particles=False))
+    key, subkey = jax.random.split(key)
+    state, losses = jax.lax.scan(
+        lambda state, _: svi.stable_update(state), svi.init(key), length=steps
+    )
+    return guide.get_posterior(svi.get_params(state)).sample(subkey, (draws,)), losses

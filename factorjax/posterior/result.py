@@ -1,0 +1,123 @@
+"""The result of `sample_posterior`."""
+
+import os
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from factorjax.data import require
+from factorjax.fitting.result import Fit
+from factorjax.models.entries import flatten
+from factorjax.problem.options import fraction
+from factorjax.tables import Table, jsonable
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior:
+    """Draws from the posterior of a fit's parameters.
+
+    Attributes:
+        samples: The draws by name, each [chain, draw, ...].
+        rhat: Rank-normalised split R-hat, shaped like the parameters; NaN where it does not apply.
+        ess: Bulk effective sample sizes, likewise.
+        diverging: Whether each transition diverged.
+        method: 'nuts' or 'variational'.
+        adjustment: 'curvature', 'magnitude' or 'none'.
+        priors: A description of each prior.
+        status: 'converged', or 'failed' if the diagnostics are bad.
+        notes: Sentences on what needs attention.
+    """
+
+    fit: Fit
+    samples: dict[str, np.ndarray]
+    rhat: dict[str, Any]
+    ess: dict[str, Any]
+    diverging: Bool[np.ndarray, "chain draw"]
+    method: str
+    adjustment: str
+    priors: dict[str, str]
+    status: str
+    notes: tuple[str, ...]
+
+    @property
+    def divergences(self) -> int:
+        return int(self.diverging.sum())
+
+    def table(self, level: float = 0.95) -> Table:
+        """Each entry's mean, standard deviation, equal-tailed interval and diagnostics."""
+        parameters, known = self.fit._problem.parameters, self.fit.table()
+        draws = flatten(parameters, self.samples).reshape(self.diverging.size, -1)
+        tail = (1 - fraction("level", level)) / 2
+        lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+        numbers = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
+        numbers |= {
+            "rhat": flatten(parameters, self.rhat),
+            "ess": flatten(parameters, self.ess).round(),
+        }
+        columns = {name: column.tolist() for name, column in numbers.items()}
+        return Table(parameter=known["parameter"], meaning=known["meaning"], **columns)
+
+    def _facts(self) -> dict[str, str]:
+        chains, draws = self.diverging.shape
+        sampler = f"NUTS, {chains} chains of {draws} draws, {self.divergences} divergences"
+        return {
+            "Model": f"{self.fit.model.name}, {self.fit.likelihood} likelihood",
+            "Sampler": sampler if self.method == "nuts" else f"variational, {chains * draws} draws",
+            "Adjustment": self.adjustment,
+            "Priors": "; ".join(f"{name}: {prior}" for name, prior in self.priors.items()),
+            "Status": self.status,
+        }
+
+    def summary(self) -> str:
+        head = "\n".join(f"{name:<12}{value}" for name, value in self._facts().items())
+        return "\n\n".join(
+            [head, repr(self.table()), *(textwrap.fill(note, 96) for note in self.notes)]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as plain values that JSON can hold."""
+        names = ("method", "adjustment", "priors", "status", "notes", "divergences")
+        return jsonable({name: getattr(self, name) for name in names} | {"table": self.table()})
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ holds them, with the names of sites and terms as coordinates."""
+        arviz = require("arviz", "arviz")
+        meanings: dict[str, list[str]] = {}
+        for label, meaning in zip(self.fit.labels, self.fit.table()["meaning"], strict=True):
+            meanings.setdefault(label.partition("[")[0], []).append(meaning)
+        sites = list(self.fit.data.names)
+        coords, dims = {"site": sites, "other_site": sites}, {}
+        for name, draws in self.samples.items():
+            if draws.ndim == 4:
+                dims[name] = ["site", "other_site"]
+            elif draws.ndim == 3:
+                dims[name] = ["site" if meanings[name] == sites else f"{name}_term"]
+                coords[dims[name][0]] = meanings[name]
+        groups = {"posterior": self.samples, "sample_stats": {"diverging": self.diverging}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return arviz.from_dict(groups, coords=coords, dims=dims)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws, with their fit, atomically to a file that `factorjax.load` reads."""
+        from factorjax.saving import archive
+
+        archive.save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Posterior: {self.fit.model.name}, {self.diverging.size} draws, {self.status}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        head = "<br>".join(
+            f"<b>{name}:</b> {escape(value)}" for name, value in self._facts().items()
+        )
+        return f"<p>{head}</p>{self.table()._repr_html_()}" + "".join(
+            f"<p>{escape(n)}</p>" for n in self.notes
+        )

@@ -1,0 +1,161 @@
+"""`sample_posterior`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.engine.memory_maps import make_room
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.result import Fit
+from factorjax.models.entries import flatten, unflatten
+from factorjax.posterior.chains import Nuts, run_chains, variational
+from factorjax.posterior.mixing import mixing
+from factorjax.posterior.result import Posterior
+from factorjax.posterior.target import Target, build_target
+from factorjax.problem.options import choose, fraction, whole
+from factorjax.progress import progress_bar
+
+_params = jax.jit(jax.vmap(jax.vmap(Target.params, (None, 0)), (None, 0)))
+
+
+def _chain_troubles(
+    fit: Fit, rhat: np.ndarray, ess: np.ndarray, diverging: np.ndarray
+) -> list[str]:
+    troubles, labels = [], np.array(fit.labels)
+    if (bad := fit._free & ~(rhat < 1.01)).any():
+        worst = np.argmax(np.where(bad, np.nan_to_num(rhat, nan=np.inf), 0))
+        troubles.append(
+            f"R-hat is {rhat[worst]:.3f} for {labels[worst]}, above 1.01: the chains "
+            "disagree. Run them longer."
+        )
+    if (bad := fit._free & ~(ess >= 100 * len(diverging))).any():
+        worst = np.argmin(np.where(bad, np.nan_to_num(ess), np.inf))
+        troubles.append(
+            f"The effective sample size of {labels[worst]} is {ess[worst]:.0f}, under 100 "
+            "a chain. Take more draws."
+        )
+    if diverging.any():
+        troubles.append(
+            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior "
+            "may be missed. Raise target_accept, or give firmer priors."
+        )
+    return troubles
+
+
+def _variational_troubles(losses: np.ndarray) -> list[str]:
+    _, before, after = np.array_split(losses, [len(losses) // 2, 3 * len(losses) // 4])
+    drift = before.mean() - after.mean()
+    if drift < 0.5 + 4 * after.std() / len(after) ** 0.5:
+        return []
+    return [
+        "The variational fit was still improving, or met invalid parameters. Raise "
+        "warmup, or use NUTS."
+    ]
+
+
+@in_float64
+def sample_posterior(
+    fit: Fit,
+    draws: int = 1000,
+    warmup: int = 500,
+    chains: int = 4,
+    seed: int = 0,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    adjustment: str | None = None,
+    method: str = "nuts",
+    chain_method: str = "parallel",
+    target_accept: float = 0.85,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of a fit's parameters, starting from the fit.
+
+    A composite likelihood counts each value many times, and its raw posterior is far too narrow.
+    See Ribatet, Cooley and Davison (2012), Statist. Sinica 22, 813–845.
+
+    Args:
+        draws: Draws for each chain.
+        warmup: Steps of adaptation for each chain. The variational fit takes twice as many steps.
+        priors: NumPyro distributions by parameter name, cut to each parameter's range.
+        adjustment: 'curvature', 'magnitude', or 'none' for the raw posterior. By default a full
+            likelihood gets none, and a composite one 'curvature', or 'magnitude' on an edge.
+        method: 'nuts', or 'variational' for a multivariate normal fitted by SVI.
+        chain_method: 'parallel' (threads, over this process's devices), 'vectorized' or
+            'sequential'.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 200)
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> fj.sample_posterior(fit).samples["lam"].shape
+    (4, 1000, 2, 2)
+    """
+    if not isinstance(fit, Fit) or fit.likelihood == "least-squares":
+        raise InputError("A posterior needs a fit that has a likelihood.")
+    draws, warmup, chains = (
+        whole("draws", draws, 10),
+        whole("warmup", warmup, 20),
+        whole("chains", chains),
+    )
+    choose("method", method, ("nuts", "variational"))
+    choose("chain_method", chain_method, ("parallel", "vectorized", "sequential"))
+    if adjustment is not None:
+        choose("adjustment", adjustment, ("curvature", "magnitude", "none"))
+    key = jax.random.key(whole("seed", seed, 0))
+    make_room()
+    # Vectorised chains would evaluate both the table and its exact fallback.
+    table = chain_method != "vectorized"
+    target, adjustment, described = build_target(fit, priors or {}, adjustment, table)
+    parameters, diverging = fit._problem.parameters, np.zeros((chains, draws), bool)
+
+    if method == "nuts":
+        nuts = Nuts(warmup, fraction("target_accept", target_accept))
+        with progress_bar(progress, total=chains * (warmup + draws), unit="draw") as bar:
+            tick = (lambda _: None) if bar is None else bar.update
+            positions, diverging, _ = run_chains(
+                target, nuts, draws, jax.random.split(key, chains), chain_method, tick
+            )
+    else:
+        positions, losses = map(np.asarray, variational(target, key, 2 * warmup, chains * draws))
+    found = _params(target, positions.reshape(chains, draws, -1))
+    samples = {name: np.asarray(found[name]) for name in parameters}
+    rhat, ess = (
+        np.where(fit._free & (method == "nuts"), v, np.nan)
+        for v in mixing(flatten(parameters, samples))
+    )
+    troubles = (
+        _chain_troubles(fit, rhat, ess, diverging)
+        if method == "nuts"
+        else _variational_troubles(losses)
+    )
+    if troubles:
+        warnings.warn(
+            "The posterior is NOT reliable. " + " ".join(troubles), ConvergenceWarning, stacklevel=3
+        )
+
+    notes = list(troubles)
+    if fit.status == "boundary":
+        notes.append(
+            "The likelihood has its maximum on an edge, so the prior shapes this posterior."
+        )
+    if adjustment == "none" and fit._problem.composite:
+        notes.append("This is the raw posterior of a composite likelihood: it is far too narrow.")
+    elif adjustment == "none" and fit.margins.estimated and not fit._problem.options.joint:
+        notes.append(
+            "The margins are treated as known. adjustment='curvature' carries their uncertainty."
+        )
+    return Posterior(
+        fit=fit,
+        samples=samples,
+        rhat=unflatten(parameters, rhat),
+        ess=unflatten(parameters, ess),
+        diverging=diverging,
+        method=method,
+        adjustment=adjustment,
+        priors=described,
+        status="failed" if troubles else "converged",
+        notes=tuple(notes),
+    )

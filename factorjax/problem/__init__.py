@@ -1,0 +1,1 @@
+"""Data, sites and options, checked and turned into a likelihood to maximise."""

@@ -1,0 +1,1 @@
+"""What a fit says about rare events: probabilities, return levels and simulation."""

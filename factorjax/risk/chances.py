@@ -1,0 +1,137 @@
+"""The chance that at least k of some variables pass their levels, accurate in relative terms.
+
+A variable's `rate` is the mean number of events that take it past its level. Block maxima see a
+Poisson number of events; a row of exceedance data sees at most one.
+"""
+
+import functools
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.gaussian.latent import ExtremalFunctions
+from factorjax.laws.sampling import draw_events
+
+_SAMPLES = 2**13
+_MOST_ROUNDS = 256
+_WANTED_ERROR = 0.002
+# A variable with a higher rate than this fails to pass only once in 1e13 blocks.
+_CERTAIN = 30.0
+
+
+def has_closed_form(law: AbstractLaw) -> bool:
+    integrated = law.regular and type(law)._triple is AbstractLaw._triple
+    return law.dim <= 2 or (law.dim == 3 and not integrated)
+
+
+def closed_form(
+    law: AbstractLaw, rate: np.ndarray, required: np.ndarray, k: int, maxima: bool
+) -> tuple[float, float]:
+    """By inclusion and exclusion; and a bound on the rounding error."""
+    subsets = np.array(list(itertools.product([False, True], repeat=len(rate))))
+    stdf = np.asarray(law._stdf(np.where(subsets, np.minimum(rate, 1e3), 0.0)))
+    any_passes = -np.expm1(-stdf) if maxima else stdf
+    # P(exactly the set S passes) is an alternating sum over the sets that contain its complement.
+    wanted = subsets[(subsets | ~required).all(1) & ((subsets & ~required).sum(1) >= k)]
+    contains = (subsets | wanted[:, None]).all(2)
+    terms = -np.where(contains, (-1.0) ** (subsets & wanted[:, None]).sum(2), 0).sum(0) * any_passes
+    total = math.fsum(terms) + float(not wanted.any(1).all())
+    return min(max(total, 0.0), 1.0 if maxima else np.inf), 1e-14 * float(np.abs(terms).max())
+
+
+@functools.partial(jax.jit, static_argnums=6)
+def _sampled(
+    law: AbstractLaw,
+    key: PRNGKeyArray,
+    rate: Array,
+    required: Array,
+    k: Array,
+    focus: Bool[Array, " d"],
+    maxima: bool,
+) -> tuple[Array, Array]:
+    """Mecke's formula: plant one event that hits a variable in `focus`, and share the credit among
+    all such hits. No sample is wasted on the wait for a rare event."""
+    functions, index = ExtremalFunctions(law._latent()), jnp.arange(law.dim)
+    certain = maxima & (rate > _CERTAIN)
+    rate = jnp.minimum(rate, _CERTAIN)
+
+    def hits(key: PRNGKeyArray, rates: Array) -> tuple[Array, Array]:
+        key, subkey = jax.random.split(key)
+        anchor = jax.random.choice(subkey, law.dim, (_SAMPLES,), p=rates / rates.sum())
+        ratio, size = draw_events(functions, key, anchor)
+        return anchor, ratio + jnp.log(rate) + (size - jnp.log(rate[anchor]))[:, None] > 0
+
+    def arrive(state: tuple) -> tuple:
+        key, time, count = state
+        key, key_hits, key_wait = jax.random.split(key, 3)
+        anchor, hit = hits(key_hits, background)
+        first = ~(hit & ~certain & (index < anchor[:, None])).any(1)
+        count = count + (hit & (first & (time < background.sum()))[:, None]).astype(int)
+        return key, time + jax.random.exponential(key_wait, time.shape), count
+
+    key, key_hits, key_wait = jax.random.split(key, 3)
+    planted, background = jnp.where(focus, rate, 0), jnp.where(certain & ~focus, 0, rate)
+    certain = certain & ~focus
+    count = hits(key_hits, planted)[1].astype(int)
+    if maxima:
+        state = (key, jax.random.exponential(key_wait, (_SAMPLES,)), count)
+        count = jax.lax.while_loop(lambda s: (s[1] < background.sum()).any(), arrive, state)[2]
+    passes = (count > 0) | certain
+    happens = (passes | ~required).all(1) & ((passes & ~required).sum(1) >= k)
+    credit = jnp.where(happens, planted.sum() / jnp.where(focus, count, 0).sum(1).astype(float), 0)
+    return credit.mean(), credit.var()
+
+
+def sampled(
+    law: AbstractLaw,
+    rate: np.ndarray,
+    required: np.ndarray,
+    k: int,
+    maxima: bool,
+    seed: int,
+    precise: bool,
+) -> tuple[float, float]:
+    """By importance sampling; and its standard error. Without `precise`, from one round only."""
+    # The event cannot happen without a hit in either of these sets. We plant in the rarer.
+    optional = np.flatnonzero(~required)
+    sets = [optional[np.argsort(rate[optional])[: len(optional) - k + 1]]] if k else []
+    sets += [np.array([j]) for j in np.flatnonzero(required)]
+    focus = np.isin(np.arange(len(rate)), min(sets, key=lambda chosen: rate[chosen].sum()))
+    if not rate[focus].any():
+        return 0.0, 0.0
+    rounds: list[np.ndarray] = []
+    while True:
+        key = jax.random.fold_in(jax.random.key(seed), len(rounds))
+        rounds.append(np.array(_sampled(law, key, rate, required, np.array(k), focus, maxima)))
+        mean, variance = np.mean(rounds, 0)
+        size = len(rounds) * _SAMPLES
+        error = np.sqrt(variance / size) if mean else min(rate[focus].sum(), 1) / size
+        if not precise or error <= _WANTED_ERROR * mean or len(rounds) == _MOST_ROUNDS:
+            return float(min(mean, 1) if maxima else mean), float(error)
+
+
+def chance(
+    law: AbstractLaw,
+    rate: Float[np.ndarray, " d"],
+    required: Bool[np.ndarray, " d"],
+    k: int,
+    maxima: bool,
+    seed: int,
+    precise: bool,
+) -> tuple[float, float]:
+    """That all the `required` variables pass, and k of the others; with its numerical error."""
+    if (rate[required] == 0).any() or (rate[~required] > 0).sum() < k:
+        return 0.0, 0.0
+    if has_closed_form(law):
+        return closed_form(law, rate, required, k, maxima)
+    value, error = sampled(law, rate, required, k, maxima, seed, precise)
+    if maxima and k == (~required).sum():
+        # Near independence no sample sees the event. Max-stable variables are positively
+        # associated, so independence is a lower bound.
+        value = max(value, float(np.prod(-np.expm1(-rate))))
+    return value, error

@@ -1,0 +1,85 @@
+"""Checks that what a file holds is consistent, so that damage shows when it is opened.
+
+Each raises `ValueError`, naming the part at fault.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from factorjax.data import Observations, Sites
+from factorjax.fitting.result import Result
+from factorjax.models.entries import entries
+from factorjax.posterior.result import Posterior
+from factorjax.problem.problem import Problem
+
+
+def _array(what: str, value: Any, shape: tuple[int, ...], kinds: str = "f") -> None:
+    usable = isinstance(value, np.ndarray) if shape else isinstance(value, float)
+    if not usable or np.shape(value) != shape or np.asarray(value).dtype.kind not in kinds:
+        raise ValueError(f"{what} has the wrong type or shape")
+
+
+def _arrays(what: str, values: Any, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    if values.keys() != shapes.keys():
+        raise ValueError(f"{what} has the wrong names")
+    for name, shape in shapes.items():
+        _array(f"{name} in {what}", values[name], shape)
+
+
+def _texts(what: str, values: Any, size: int | None = None) -> None:
+    texts = isinstance(values, tuple) and all(isinstance(value, str) for value in values)
+    if not texts or size not in (None, len(values)):
+        raise ValueError(f"{what} has the wrong type or length")
+
+
+def _status(status: Any, notes: Any) -> None:
+    _texts("notes", notes)
+    if status not in ("converged", "boundary", "failed") or (status == "failed" and not notes):
+        raise ValueError("the status is unknown")
+
+
+def check_inputs(obs: Observations, sites: Sites | None) -> None:
+    n, d = obs.values.shape
+    _array("values", obs.values, (n, d))
+    _texts("names", obs.names, d)
+    if obs.labels is not None:
+        _texts("labels", obs.labels, n)
+    for name, column in obs.covariates.items():
+        _array(name, column, (n,), "fiu")
+    if sites is not None:
+        _texts("the sites' names", sites.names, d)
+        _texts("coordinate_names", sites.coordinate_names)
+        _array("coordinates", sites.coordinates, (d, len(sites.coordinate_names)))
+        if not isinstance(sites.geographic, bool) or not np.isfinite(sites.coordinates).all():
+            raise ValueError("the coordinates are not usable")
+        for name, column in sites.covariates.items():
+            _array(name, column, (d,), "fiuU")
+
+
+def check_margins(params: Any, problem: Problem) -> None:
+    _arrays("margins", params, {k: v.shape for k, v in problem.margins.params.items()})
+
+
+def check_result(result: Result, problem: Problem) -> None:
+    shapes = {name: spec.shape for name, spec in problem.parameters.items()}
+    size = len(entries(problem.parameters))
+    _arrays("params", result.params, shapes)
+    _arrays("stderr", result.stderr, shapes)
+    _array("covariance", result.covariance, (size, size))
+    _array("loglik", result.loglik, ())
+    _array("free", result.free, (size,), "b")
+    _array("x", result.x, (problem.objective.parameterisation.size,))
+    _status(result.status, result.notes)
+
+
+def check_posterior(posterior: Posterior) -> None:
+    shapes = {name: spec.shape for name, spec in posterior.fit._problem.parameters.items()}
+    chains, draws = posterior.diverging.shape
+    _array("diverging", posterior.diverging, (max(chains, 1), max(draws, 1)), "b")
+    _arrays("samples", posterior.samples, {k: (chains, draws, *v) for k, v in shapes.items()})
+    _arrays("rhat", posterior.rhat, shapes)
+    _arrays("ess", posterior.ess, shapes)
+    _texts("the method", (posterior.method, posterior.adjustment, *posterior.priors.values()))
+    _status(posterior.status, posterior.notes)

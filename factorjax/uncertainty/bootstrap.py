@@ -1,0 +1,123 @@
+"""Parametric and row bootstraps."""
+
+import dataclasses
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.batch.chunks import Job, fit_many
+from factorjax.batch.fit_batch import BatchFit
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.result import Fit
+from factorjax.models.entries import flatten
+from factorjax.problem.options import choose, fraction, whole
+from factorjax.tables import Table
+from factorjax.uncertainty import resampling
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """`replicates` holds every refit. The summaries leave out those that failed."""
+
+    fit: Fit
+    replicates: BatchFit
+
+    def _kept(self) -> dict[str, np.ndarray]:
+        kept = self.replicates.status != "failed"
+        values = {name: draws[kept] for name, draws in self.replicates.params.items()}
+        for name, spec in self.fit._problem.parameters.items():
+            if spec.period:
+                values[name] -= spec.period * np.round(
+                    (values[name] - self.fit.params[name]) / spec.period
+                )
+        return values
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        return {name: values.std(0, ddof=1) for name, values in self._kept().items()}
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Percentile intervals (lower, upper) by name, stretched if need be to the estimate."""
+        tail = (1 - fraction("level", level)) / 2
+        ends = {k: np.quantile(v, [tail, 1 - tail], axis=0) for k, v in self._kept().items()}
+        return {
+            name: (
+                np.minimum(lower, self.fit.params[name]),
+                np.maximum(upper, self.fit.params[name]),
+            )
+            for name, (lower, upper) in ends.items()
+        }
+
+    def table(self, level: float = 0.95) -> Table:
+        """The fit's table, with the bootstrap's standard errors and intervals."""
+        parameters, table, interval = (
+            self.fit._problem.parameters,
+            self.fit.table(),
+            self.confint(level),
+        )
+        table["stderr"] = flatten(parameters, self.stderr).tolist()
+        for side, name in enumerate(("lower", "upper")):
+            table[name] = flatten(parameters, {k: v[side] for k, v in interval.items()}).tolist()
+        return table
+
+    def __repr__(self) -> str:
+        return f"{self.replicates!r}\n{self.table()!r}"
+
+
+def refit(
+    fit: Fit, resampler: resampling.Resampler, count: int, warm: bool, **running: Any
+) -> BatchFit:
+    """The fit's model on each resampled data set; if `warm`, started from its estimates."""
+    options = dataclasses.replace(fit._problem.options, stderr=False)
+    if warm:
+        start = {
+            name: np.clip(value, *fit._problem.parameters[name][1:3])
+            for name, value in fit.params.items()
+            if name not in fit.margins.params
+        }
+        options = dataclasses.replace(options, start=start, starts=1)
+
+    def job_at(k: int) -> Job:
+        obs, adapt = resampler(k)
+        return Job(obs, fit.sites, adapt(options))
+
+    results, first = fit_many(count, job_at, **running)
+    return BatchFit(tuple(map(str, range(count))), results, first.parameters, job_at)
+
+
+@in_float64
+def bootstrap(
+    fit: Fit,
+    replicates: int = 200,
+    *,
+    method: str = "rows",
+    seed: int = 0,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit to resampled data, margins included, as one batch (Davison and Hinkley, 1997).
+
+    'rows' draws the fit's blocks of rows with replacement. 'parametric' simulates independent rows
+    from the fit.
+    """
+    choose("method", method, ("rows", "parametric"))
+    fit._require_converged()
+    resampler = (resampling.by_rows if method == "rows" else resampling.parametric)(
+        fit, whole("seed", seed, 0)
+    )
+    batch = refit(
+        fit, resampler, whole("replicates", replicates, 2), True, devices=devices, progress=progress
+    )
+    failed = int((batch.status == "failed").sum())
+    if failed > replicates - 2:
+        raise InputError(f"{failed} of {replicates} refits failed. {batch.notes[0][0]}")
+    if failed:
+        warnings.warn(
+            f"{failed} of {replicates} refits failed and are left out.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return Bootstrap(fit, batch)

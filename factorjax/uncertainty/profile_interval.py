@@ -1,0 +1,126 @@
+"""Profile-likelihood intervals, adjusted for a composite likelihood."""
+
+import warnings
+from statistics import NormalDist
+from typing import Any, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from factorjax._precision import in_float64
+from factorjax._types import Leaf
+from factorjax.engine import tasks
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.result import Fit
+from factorjax.models.entries import Entry, entries, flatten
+from factorjax.optimise.search import Search
+from factorjax.problem.objective import Objective
+from factorjax.problem.options import fraction
+
+_STIFFNESS = 30
+_MOST_STEPS = 40
+
+
+@final
+class _Tethered(eqx.Module):
+    """The loss plus a spring that pulls one entry towards a target.
+
+    Wherever it settles, the other parameters are at their best for that value of the entry: a point
+    of the profile. Unlike fixing, this works for entries of a constrained matrix too.
+    """
+
+    objective: Objective
+    entry: Entry = eqx.field(static=True)
+    logarithmic: bool = eqx.field(static=True)
+    target: Float[Leaf, ""]
+    stiffness: Float[Leaf, ""]
+
+    @property
+    def parameterisation(self) -> Any:
+        return self.objective.parameterisation
+
+    def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
+        value = self.parameterisation.constrain(x)[self.entry.name][self.entry.place]
+        stretch = (jnp.log(value) if self.logarithmic else value) - self.target
+        return self.objective.loss(x) + self.stiffness * stretch**2 / 2
+
+
+@in_float64
+def profile_interval(fit: Fit, parameter: str, level: float = 0.95) -> tuple[float, float]:
+    """The interval of one of `fit.labels` in which the profile likelihood stays high.
+
+    The deviance is rescaled by the ratio of the naive variance to the sandwich one (Geys,
+    Molenberghs and Ryan, 1999). An end that the data never reach is the parameter's own limit.
+    """
+    label, parameters = parameter.replace(" ", ""), fit._problem.parameters
+    if label not in fit.labels:
+        raise InputError(f"{parameter!r} is not one of {', '.join(fit.labels[:20])}.")
+    k, local = fit.labels.index(label), fit._local()
+    entry = entries(parameters)[k]
+    slope, (_, low, high, *_) = (
+        flatten(parameters, local.peak.jacobian)[:, k],
+        parameters[entry.name],
+    )
+    if not fit._free[k] or (fit._problem.options.stderr and np.isnan(fit.covariance[k, k])):
+        raise InputError(
+            f"{label} is fixed, on an edge or unidentified, so it has no profile interval."
+        )
+    logarithmic, estimate = low == 0, flatten(parameters, fit.params)[k]
+    forward, back = (np.log, np.exp) if logarithmic else (float, float)
+    slope = slope / estimate if logarithmic else slope
+    naive, error = slope @ local.inverse @ slope, np.linalg.norm(local.deviations @ slope)
+    cut, centre = NormalDist().inv_cdf((1 + fraction("level", level)) / 2), forward(estimate)
+
+    def point(target: float, x: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """Where the spring settles, and the root of the adjusted deviance there."""
+        spring = np.array(target), np.array(_STIFFNESS / naive)
+        tethered: Any = _Tethered(fit._problem.objective, entry, logarithmic, *spring)
+        peak = tasks.run(
+            Search(tethered, fit._problem.options.max_steps, 1e-5 * error**2 / naive).climb(x)
+        )
+        if peak.failure:
+            warnings.warn(
+                f"A point of the profile did not converge: {peak.failure}.",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
+        value = forward(peak.params[entry.name][entry.place])
+        drop = peak.place.loss - spring[1] * (value - target) ** 2 / 2 - local.peak.place.loss
+        return value, np.sqrt(2 * max(drop, 0) * naive) / error, peak.place.x
+
+    def end(side: int, limit: float) -> float:
+        inner, outer, x, step = (centre, 0.0), None, fit._x, side * error
+        for _ in range(_MOST_STEPS):
+            if outer is None:
+                target, step = inner[0] + step, 1.5 * step
+            else:
+                target = inner[0] + (outer[0] - inner[0]) * (cut - inner[1]) / (outer[1] - inner[1])
+            # Aim past the target by what the likelihood's slope pulls back.
+            pull = (
+                0
+                if outer is None
+                else (outer[2] - outer[0]) * (target - centre) / (outer[0] - centre)
+            )
+            value, root, moved = point(target + pull, x)
+            if abs(root - cut) < 2e-3:
+                return float(back(value))
+            if root > cut:
+                outer = value, root, target + pull
+            elif outer is None and (
+                abs(value - target) > 0.5 * abs(target - inner[0])
+                or abs(value - centre) > 200 * error
+                or (logarithmic and abs(value - centre) > 9)
+            ):
+                return limit
+            else:
+                inner, x = (value, root), moved
+        warnings.warn(
+            f"The profile of {label} is irregular, so its interval is rough.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+        return float(back(value))
+
+    return end(-1, float(low)), end(1, float(high))

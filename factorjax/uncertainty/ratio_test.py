@@ -1,0 +1,133 @@
+"""Likelihood-ratio tests, which include the test of asymmetry."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit
+from factorjax.fitting.summary import meaning
+from factorjax.models.entries import entries, flatten
+from factorjax.problem.options import choose, whole
+from factorjax.uncertainty import resampling
+from factorjax.uncertainty.bootstrap import refit
+from factorjax.uncertainty.compare import check_comparable
+
+
+class RatioTest(NamedTuple):
+    """`statistic` is twice the gain in log-likelihood.
+
+    For method 'adjusted', `reference` holds the weights of the χ²₁ variables whose sum it follows
+    under the null. For 'bootstrap' it holds the statistics of the simulated data sets.
+    """
+
+    statistic: float
+    p_value: float
+    method: str
+    reference: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"<RatioTest: statistic {self.statistic:.6g}, p = {self.p_value:.3g} ({self.method})>"
+        )
+
+
+def _constraints(null: Fit, alternative: Fit) -> np.ndarray | None:
+    """The alternative's entries that the null holds, or None if χ² theory does not apply."""
+    if null.model != alternative.model or {null.status, alternative.status} != {"converged"}:
+        return None
+    if (null.sites is None) != (alternative.sites is None) or null._problem.family.edges(
+        null.params
+    ):
+        return None
+
+    def states(fit: Fit) -> dict[tuple, float | None]:
+        listing = entries(fit._problem.parameters)
+        values = flatten(fit._problem.parameters, fit.params)
+        keys = [(entry.name, meaning(fit._problem, entry)) for entry in listing]
+        return {k: None if free else v for k, free, v in zip(keys, fit._free, values, strict=True)}
+
+    small, large = states(null), states(alternative)
+    # A term that a margin's formula lacks is held at 0.
+    held = [(key, value, small.get(key, 0.0)) for key, value in large.items()]
+    if small.keys() - large.keys() or any(
+        mine is not None and mine != theirs for _, mine, theirs in held
+    ):
+        raise InputError(
+            "The null is not a special case of the alternative. Use compare() instead."
+        )
+    tested = np.array([mine is None and theirs is not None for _, mine, theirs in held])
+    if not tested.any():
+        raise InputError("The null and the alternative have the same free parameters.")
+    names = {key[0] for (key, _, _), chosen in zip(held, tested, strict=True) if chosen}
+    return None if names & set(null._problem.family.delicate) else tested
+
+
+def _weights(alternative: Fit, tested: np.ndarray) -> np.ndarray:
+    local = alternative._local()
+    jacobian = flatten(alternative._problem.parameters, local.peak.jacobian)[:, tested]
+    spread, root = (
+        local.deviations @ jacobian,
+        np.linalg.cholesky(jacobian.T @ local.inverse @ jacobian),
+    )
+    return np.linalg.svdvals(np.linalg.solve(root, spread.T)) ** 2 * alternative._problem.scale
+
+
+@in_float64
+def ratio_test(
+    null: Fit,
+    alternative: Fit,
+    *,
+    method: str | None = None,
+    replicates: int = 199,
+    seed: int = 0,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> RatioTest:
+    """Test a model against a larger one fitted to the same data.
+
+    'adjusted' refers the statistic to a weighted sum of χ² variables (Varin, Reid and Firth, 2011,
+    Statist. Sinica 21, 5–42), by matching two moments. It needs a regular null: the same model with
+    more parameters fixed, away from any edge. Otherwise the default is 'bootstrap', which refits
+    both models to data simulated from the null. 'husler-reiss' against 'nested' or 'skew' is the
+    test of asymmetry, and needs the bootstrap.
+    """
+    from scipy.special import gammaincc
+
+    check_comparable({"the null": null, "the alternative": alternative})
+    if len(null._x) >= len(alternative._x):
+        raise InputError(
+            "The null, which comes first, must have fewer parameters than the alternative."
+        )
+    statistic = 2 * (alternative.loglik - null.loglik)
+    tested = None if method == "bootstrap" else _constraints(null, alternative)
+    if method is not None:
+        choose("method", method, ("adjusted", "bootstrap"))
+    if tested is not None:
+        weights = _weights(alternative, tested)
+        unit = (weights**2).sum() / weights.sum()
+        p_value = gammaincc(weights.sum() / unit / 2, max(statistic, 0) / unit / 2)
+        return RatioTest(statistic, float(p_value), "adjusted", weights)
+    if method == "adjusted":
+        raise InputError(
+            "This null lies on an edge or a kink, or leaves parameters unidentified, so no χ² "
+            "reference holds. Use method='bootstrap'."
+        )
+    if null._problem.options.blocks is not None:
+        raise InputError(
+            "The bootstrap simulates independent rows, but this fit declares blocks of dependent "
+            "ones. Decluster the data, and fit without blocks."
+        )
+    resampler, count = (
+        resampling.parametric(null, whole("seed", seed, 0)),
+        whole("replicates", replicates),
+    )
+    small, large = (
+        refit(fit, resampler, count, False, devices=devices, progress=progress)
+        for fit in (null, alternative)
+    )
+    simulated = 2 * (large.loglik - small.loglik)
+    # A data set with no statistic counts against rejection.
+    beyond = np.count_nonzero(~(simulated < statistic - 1e-3 * null._problem.scale))
+    return RatioTest(statistic, (1 + int(beyond)) / (1 + count), "bootstrap", simulated)

@@ -1,0 +1,89 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorjax as fj
+from factorjax.engine import tasks
+from tests.fits import SITES, fit, maxima, plain_fit
+
+STACK = np.stack([maxima("brown-resnick", seed=k) for k in range(5)])
+# Room for two data sets at a time.
+SMALL = 400_000
+
+
+def batch(data=STACK, sites=SITES, **options):
+    return fj.fit_batch(data, "brown-resnick", sites, margins="frechet", **options)
+
+
+def test_each_member_gets_its_own_fit_and_bad_ones_fail_alone():
+    data, sites = list(STACK.copy()), [SITES * (k + 1) for k in range(5)]
+    data[1][7, 2], data[3] = -1, data[3][:200]
+    with pytest.warns(fj.ConvergenceWarning, match="1 of 5 fits failed.*'V3' has -1"):
+        fits = batch(data, sites)
+    assert fits.status.tolist() == ["converged", "failed", *["converged"] * 3]
+    assert np.isnan(fits.params["range"][1])
+    for k in (0, 3, 4):
+        single = fit(np.vstack([data[k], np.full((300 - len(data[k]), 6), np.nan)]), sites=sites[k])
+        assert_allclose(fits.loglik[k], single.loglik, atol=1e-6)
+        assert_allclose(
+            [fits.params["range"][k], fits.stderr["range"][k]],
+            [single.params["range"], single.stderr["range"]],
+            rtol=1e-5,
+        )
+    assert fits[0].summary() == plain_fit().summary()
+    assert fits.table()["dataset"] == [str(k // 2) for k in range(10)]
+
+
+def test_a_killed_run_resumes_to_the_same_results_and_chunks_compile_once(
+    tmp_path, monkeypatch, compilations
+):
+    whole, path, calls = batch(memory=SMALL), tmp_path / "run.jsonl", []
+    compiled, original = len(compilations), tasks.run_many
+    assert compiled <= 5
+
+    def dying(tasks, *arguments):
+        calls.append(len(tasks))
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return original(tasks, *arguments)
+
+    monkeypatch.setattr(driver, "run_many", dying)
+    with pytest.raises(KeyboardInterrupt):
+        batch(memory=SMALL, checkpoint=path)
+    path.write_bytes(path.read_bytes() + b'[2, {"par')
+    resumed = batch(memory=SMALL, checkpoint=path)
+    assert calls == [2, 2, 2, 1]
+    assert resumed.table() == whole.table() == batch(memory=SMALL, checkpoint=path).table()
+    assert len(compilations) == compiled
+    with pytest.raises(fj.InputError, match="not a checkpoint of this batch"):
+        batch(STACK[::-1], checkpoint=path)
+
+
+def test_the_accelerators_vectorised_path_gives_the_same_fits(monkeypatch):
+    expected = batch()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert_allclose(batch().params["range"], expected.params["range"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["rows", "parametric"])
+def test_bootstraps_agree_with_the_sandwich(method):
+    found = fj.bootstrap(plain_fit(), 64, method=method)
+    # A standard deviation from 64 draws is good to 9%, and we allow four times that.
+    assert_allclose(found.table()["stderr"], plain_fit().table()["stderr"], rtol=0.36)
+    assert found.confint()["range"][0] < plain_fit().params["range"] < found.confint()["range"][1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": STACK[0]}, r"\[B, n, d\]"),
+        ({"sites": [SITES] * 2}, "2 sets of sites"),
+        ({"data": -STACK}, "No data set"),
+        ({"memory": 10}, "memory budget"),
+        ({"decluster": 2}, "not an option"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(fj.InputError, match=message):
+        batch(**options)

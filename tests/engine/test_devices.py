@@ -1,0 +1,88 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorjax as fj
+from factorjax.engine import tasks
+from factorjax.fitting.starts import candidates
+from factorjax.likelihoods.tiling import Layout
+from factorjax.optimise import lbfgs
+from factorjax.problem.objective import Place
+from factorjax.problem.options import Options
+from factorjax.problem.problem import build
+from tests.fits import SITES, fit, maxima
+
+SCRIPT = str(Path(__file__).with_name("on_devices.py"))
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_four_devices_or_two_processes_give_one_devices_answers(processes, tmp_path):
+    stack = np.stack([maxima("brown-resnick", seed=k) for k in range(5)])
+    np.savez(tmp_path / "inputs.npz", stack=stack, sites=SITES)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = os.environ | {
+        "JAX_PLATFORMS": "cpu",
+        "JAX_NUM_CPU_DEVICES": "4" if processes == 1 else "1",
+    }
+    commands = [
+        [sys.executable, SCRIPT] + ([address, str(k)] if processes > 1 else [])
+        for k in range(processes)
+    ]
+    running = [
+        subprocess.Popen(c, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True)
+        for c in commands
+    ]
+    try:
+        outputs = [process.communicate(timeout=400)[0] for process in running]
+    finally:
+        for process in running:
+            process.kill()
+    fits = [fit(z) for z in stack]
+    expected = [
+        fits[0].loglik,
+        *fits[0].params.values(),
+        *fits[0].stderr.values(),
+        *(f.loglik for f in fits),
+    ]
+    for output in outputs:
+        found = json.loads(output.splitlines()[-1])
+        assert found["devices"] == (4 if processes == 1 else 2)
+        assert_allclose(found["numbers"], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("model", ["equicorrelated", "skew"])
+def test_kernels_lower_for_cuda_with_no_host_callback(model):
+    options = Options(kind="maxima", model=model, margins="frechet")
+    problem = build(
+        fj.read_data(maxima("brown-resnick")), fj.read_sites(SITES), options, Layout(platform="gpu")
+    )
+    objective, x = problem.objective, candidates(problem, {})[0][0]
+    step = (
+        objective,
+        Place(x, np.array(np.inf), x),
+        np.eye(len(x)),
+        np.array(5),
+        np.array(0.0),
+        np.array(0.0),
+    )
+    lanes = jax.tree.map(lambda leaf: np.stack([leaf] * 2), (np.array(True), *step))
+    programs = [
+        (lambda o, x: (o.loss(x), jax.grad(o.loss)(x)), (objective, x)),
+        (tasks.side_by_side(lbfgs.lbfgs, None, True), lanes),
+    ]
+    for program, arguments in programs:
+        leaves, tree = jax.tree.flatten(arguments)
+        flat = jax.jit(lambda *leaves, f=program, t=tree: jax.tree.leaves(f(*t.unflatten(leaves))))
+        exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
+        assert exported.platforms == ("cuda",)
+        assert "custom_call" not in exported.mlir_module()
