@@ -29,7 +29,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 test: lint
-	$(PYTEST) -m "not slow"
+	FACTORJAX_FULL_COMPILER=1 $(PYTEST) -m "precision and not slow"
+	$(PYTEST) -m "not precision and not slow"
 
 test-all: lint
 	FACTORJAX_FULL_COMPILER=1 $(PYTEST)

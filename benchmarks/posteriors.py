@@ -10,8 +10,10 @@ import numpy as np
 import factorjax as fj
 from benchmarks.machine import data_folder, describe, race
 from benchmarks.simulated import data_sets, truth_of
-from factorjax.engine.tasks import compiled
-from factorjax.posterior.target import Target, build_target
+from factorjax.engine.programs import compiled
+from factorjax.fitting.result import solution_of
+from factorjax.posterior.calibration import build_target
+from factorjax.posterior.target import Target
 
 
 def coverage(sets: int) -> None:
@@ -32,7 +34,7 @@ def coverage(sets: int) -> None:
 
 def gradient_ratio(fit: fj.Fit, adjustment: str) -> float:
     """The time of the sampler's gradient over that of the likelihood alone, with no table."""
-    target = jax.device_put(build_target(fit, {}, adjustment, False)[0])
+    target = jax.device_put(build_target(solution_of(fit), {}, adjustment, False)[0])
     ours = compiled(jax.value_and_grad(Target.potential, 1))
     bare = compiled(jax.value_and_grad(lambda objective, params: objective.loglik(params), 1))
     origin = np.zeros(len(target.centre))

@@ -15,7 +15,7 @@ import factorjax as fj
 from benchmarks.machine import describe, race, seconds
 from benchmarks.rivals import peer
 from benchmarks.simulated import data_sets, law_of
-from factorjax.engine.tasks import compiled
+from factorjax.engine.programs import compiled
 
 
 def problem(model: str, d: int, n: int) -> tuple[fj.AbstractLaw, jax.Array, np.ndarray]:

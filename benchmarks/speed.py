@@ -18,10 +18,11 @@ import factorjax as fj
 from benchmarks.machine import data_folder, describe, race, seconds
 from benchmarks.rivals import c_floor, peer, printed_formula
 from benchmarks.simulated import law_of
-from factorjax.engine.tasks import compiled
+from factorjax.engine.programs import compiled
+from factorjax.fitting.result import solution_of
 from factorjax.posterior import chains
+from factorjax.posterior.calibration import build_target
 from factorjax.posterior.mixing import mixing
-from factorjax.posterior.target import build_target
 
 BROWN = "brown-resnick"
 
@@ -145,7 +146,7 @@ def nuts() -> None:
 
     def rate(printed: bool, draws: int) -> float:
         def run() -> None:
-            target = build_target(fit, {}, "curvature", not printed)[0]
+            target = build_target(solution_of(fit), {}, "curvature", not printed)[0]
             if printed:
                 target = dataclasses.replace(
                     target, objective=dataclasses.replace(target.objective, likelihood=Printed())

@@ -1,15 +1,79 @@
 """Asymmetric factor models for the dependence between extremes, in JAX.
 
-Names are imported on first use, so that importing factorjax loads nothing heavy.
+Names are imported on first use, so that importing factorjax loads nothing heavy. A public name goes
+in three places: the imports that type checkers read, the table that Python reads, and `__all__`.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from factorjax._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from factorjax import datasets, extend, special
+    from factorjax.batch.fit_batch import fit_batch
+    from factorjax.batch.result import BatchFit
+    from factorjax.batch.threshold_stability import threshold_stability
+    from factorjax.data import Observations, Sites, block_maxima, read_data, read_sites
+    from factorjax.diagnostics.dependence import (
+        chi_curve,
+        pair_diagnostics,
+        pickands_curve,
+        pickands_rmse,
+        tail_dependence,
+    )
+    from factorjax.diagnostics.marginal import marginal_qq
+    from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
+    from factorjax.fitting.fit_exceedances import fit_exceedances
+    from factorjax.fitting.fit_maxima import fit_maxima
+    from factorjax.fitting.result import Fit
+    from factorjax.laws.base import AbstractLaw
+    from factorjax.laws.gaussian.equicorrelated import EquicorrelatedFactor
+    from factorjax.laws.gaussian.factor_model import FactorModel
+    from factorjax.laws.gaussian.general import GeneralFactor
+    from factorjax.laws.gaussian.husler_reiss import HuslerReiss
+    from factorjax.laws.gaussian.independent import IndependentFactor
+    from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
+    from factorjax.laws.gaussian.nested import NestedFactor
+    from factorjax.laws.gaussian.skew import SkewHuslerReiss
+    from factorjax.likelihoods.composite import pairwise_loglik, triplewise_loglik
+    from factorjax.loading import load
+    from factorjax.margins.formulas import GEV
+    from factorjax.models.logistic import Logistic
+    from factorjax.models.model import Model
+    from factorjax.models.registry import register_model
+    from factorjax.posterior import bayes
+    from factorjax.posterior.result import Posterior
+    from factorjax.posterior.sample_posterior import sample_posterior
+    from factorjax.report import plot
+    from factorjax.report.page import write_report
+    from factorjax.risk.estimate import Estimate
+    from factorjax.risk.exceedance_probability import exceedance_probability, return_period
+    from factorjax.risk.return_level import return_level
+    from factorjax.risk.simulate import simulate
+    from factorjax.tables import Table
+    from factorjax.uncertainty.bootstrap import Bootstrap, bootstrap
+    from factorjax.uncertainty.compare import compare
+    from factorjax.uncertainty.profile_interval import profile_interval
+    from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
 
 _HOMES = {
+    "batch.fit_batch": ["fit_batch"],
+    "batch.result": ["BatchFit"],
+    "batch.threshold_stability": ["threshold_stability"],
+    "data": ["Observations", "Sites", "block_maxima", "read_data", "read_sites"],
+    "diagnostics.dependence": [
+        "chi_curve",
+        "pair_diagnostics",
+        "pickands_curve",
+        "pickands_rmse",
+        "tail_dependence",
+    ],
+    "diagnostics.marginal": ["marginal_qq"],
     "errors": ["ConvergenceWarning", "FactorjaxWarning", "InputError"],
+    "fitting.fit_exceedances": ["fit_exceedances"],
+    "fitting.fit_maxima": ["fit_maxima"],
+    "fitting.result": ["Fit"],
     "laws.base": ["AbstractLaw"],
     "laws.gaussian.equicorrelated": ["EquicorrelatedFactor"],
     "laws.gaussian.factor_model": ["FactorModel"],
@@ -19,56 +83,102 @@ _HOMES = {
     "laws.gaussian.marshall_olkin": ["MarshallOlkin"],
     "laws.gaussian.nested": ["NestedFactor"],
     "laws.gaussian.skew": ["SkewHuslerReiss"],
-    "models.model": ["Model"],
-    "margins.formulas": ["GEV"],
     "likelihoods.composite": ["pairwise_loglik", "triplewise_loglik"],
-    "data": ["Observations", "Sites", "block_maxima", "read_data", "read_sites"],
-    "batch.fit_batch": ["BatchFit", "fit_batch"],
+    "loading": ["load"],
+    "margins.formulas": ["GEV"],
+    "models.logistic": ["Logistic"],
+    "models.model": ["Model"],
+    "models.registry": ["register_model"],
+    "posterior.result": ["Posterior"],
+    "posterior.sample_posterior": ["sample_posterior"],
+    "report.page": ["write_report"],
+    "risk.estimate": ["Estimate"],
+    "risk.exceedance_probability": ["exceedance_probability", "return_period"],
+    "risk.return_level": ["return_level"],
+    "risk.simulate": ["simulate"],
+    "tables": ["Table"],
     "uncertainty.bootstrap": ["Bootstrap", "bootstrap"],
     "uncertainty.compare": ["compare"],
-    "fitting.result": ["Fit"],
-    "posterior.result": ["Posterior"],
     "uncertainty.profile_interval": ["profile_interval"],
     "uncertainty.ratio_test": ["RatioTest", "ratio_test"],
-    "posterior.sample_posterior": ["sample_posterior"],
-    "batch.threshold_stability": ["threshold_stability"],
-    "saving.archive": ["load"],
-    "tables": ["Table"],
-    "diagnostics.dependence": [
-        "chi_curve",
-        "pair_diagnostics",
-        "pickands_curve",
-        "pickands_rmse",
-        "tail_dependence",
-    ],
-    "diagnostics.marginal": ["marginal_qq"],
-    "risk.exceedance_probability": [
-        "Estimate",
-        "exceedance_probability",
-        "return_level",
-        "return_period",
-    ],
-    "risk.simulate": ["simulate"],
-    "report.page": ["write_report"],
-    "fitting.fit_maxima": ["fit_exceedances", "fit_maxima"],
 }
 _MODULES = {
     "bayes": "posterior.bayes",
     "datasets": "datasets",
+    "extend": "extend",
     "plot": "report.plot",
     "special": "special",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = sorted([*_HOME_OF, *_MODULES])
+__all__ = [
+    "GEV",
+    "AbstractLaw",
+    "BatchFit",
+    "Bootstrap",
+    "ConvergenceWarning",
+    "EquicorrelatedFactor",
+    "Estimate",
+    "FactorModel",
+    "FactorjaxWarning",
+    "Fit",
+    "GeneralFactor",
+    "HuslerReiss",
+    "IndependentFactor",
+    "InputError",
+    "Logistic",
+    "MarshallOlkin",
+    "Model",
+    "NestedFactor",
+    "Observations",
+    "Posterior",
+    "RatioTest",
+    "Sites",
+    "SkewHuslerReiss",
+    "Table",
+    "bayes",
+    "block_maxima",
+    "bootstrap",
+    "chi_curve",
+    "compare",
+    "datasets",
+    "exceedance_probability",
+    "extend",
+    "fit_batch",
+    "fit_exceedances",
+    "fit_maxima",
+    "load",
+    "marginal_qq",
+    "pair_diagnostics",
+    "pairwise_loglik",
+    "pickands_curve",
+    "pickands_rmse",
+    "plot",
+    "profile_interval",
+    "ratio_test",
+    "read_data",
+    "read_sites",
+    "register_model",
+    "return_level",
+    "return_period",
+    "sample_posterior",
+    "simulate",
+    "special",
+    "tail_dependence",
+    "threshold_stability",
+    "triplewise_loglik",
+    "write_report",
+]  # fmt: skip
 
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return importlib.import_module(f"factorjax.{_MODULES[name]}")
-    if name in _HOME_OF:
-        return getattr(importlib.import_module(f"factorjax.{_HOME_OF[name]}"), name)
-    raise AttributeError(f"module 'factorjax' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"factorjax.{_MODULES[name]}")
+        if name in _HOME_OF:
+            return getattr(importlib.import_module(f"factorjax.{_HOME_OF[name]}"), name)
+        raise AttributeError(f"module 'factorjax' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

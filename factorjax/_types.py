@@ -1,6 +1,7 @@
 """Types shared across the layers."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import jax
 import numpy as np
@@ -10,3 +11,10 @@ if TYPE_CHECKING:
     Leaf: TypeAlias = Any
 else:
     Leaf = jax.Array | np.ndarray
+
+Function = TypeVar("Function", bound=Callable)
+
+
+def typed_jit(function: Function) -> Function:
+    """`jax.jit` for a public function, whose signature a type checker should still see."""
+    return cast(Function, jax.jit(function))

@@ -1,7 +1,7 @@
 """Compiling, not computing, is what these tests spend their time on, so they compile cheaply.
 
-Tests marked `optimised` or `slow` keep LLVM's optimisation on. With FACTORJAX_FULL_COMPILER set,
-every test compiles as users do.
+Tests marked `optimised`, `precision` or `slow` keep LLVM's optimisation on. With
+FACTORJAX_FULL_COMPILER set, every test compiles as users do: `make test` sets it for `precision`.
 """
 
 import os
@@ -12,6 +12,7 @@ import pytest
 
 from factorjax.engine.memory_maps import make_room
 
+_OPTIMISED = "optimised", "precision", "slow"
 _GIVEN = os.environ.get("XLA_FLAGS", "")
 _CHEAP = _GIVEN + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 if "FACTORJAX_FULL_COMPILER" not in os.environ:
@@ -30,7 +31,7 @@ def room_to_compile():
 
 @pytest.fixture(autouse=True)
 def compile_cheaply(request):
-    cheap = not any(request.node.get_closest_marker(name) for name in ("optimised", "slow"))
+    cheap = not any(request.node.get_closest_marker(name) for name in _OPTIMISED)
     jax.config.update(
         "jax_disable_most_optimizations", cheap and "FACTORJAX_FULL_COMPILER" not in os.environ
     )

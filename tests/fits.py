@@ -4,10 +4,12 @@ import functools
 
 import jax
 import numpy as np
+from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.fitting.result import law_at
-from factorjax.models.entries import flatten
+from factorjax.fitting.result import solution_of
+from factorjax.fitting.solution import law_at
+from factorjax.models.entries import unflatten
 from factorjax.models.model import spatial_family
 
 D, N = 6, 300
@@ -49,10 +51,43 @@ def gev_fit():
     return fit(20 + 3 * (maxima("brown-resnick") ** 0.1 - 1) / 0.1, margins="gev")
 
 
-def assert_recovers(fitted, truth):
-    """Every estimate lies within four of its standard errors of the truth."""
+def sandwich_by_differences(fitted):
+    """Standard errors from the values of each row's log-likelihood, in the named parameters.
+
+    It shares no derivative, transform or covariance code with the fit. The fit's covariance only
+    picks the directions and the lengths of the differences.
+    """
+    solution, step = solution_of(fitted), 0.003
+    errors = solution.flatten(fitted.stderr)
+    free = errors > 0
+    axes = np.zeros((free.sum(), len(free)))
+    axes[:, free] = np.linalg.cholesky(fitted.covariance[np.ix_(free, free)]).T
+    centre, objective = solution.flatten(fitted.params), solution.problem.objective
+
+    def rows(move):
+        params = unflatten(solution.parameters, centre + step * move, fitted.params)
+        return np.asarray(_rows(objective, {k: np.asarray(v) for k, v in params.items()}))
+
+    def scores(move):
+        return np.array([rows(move + axis) - rows(move - axis) for axis in axes]) / (2 * step)
+
+    hessian = [(scores(axis) - scores(-axis)).sum(1) / (2 * step) for axis in axes]
+    return np.linalg.norm(np.linalg.solve(hessian, scores(0)).T @ axes, axis=0)
+
+
+_rows = jax.jit(lambda objective, params: objective.rows(params))
+
+
+def assert_recovers(fitted, truth, spread=None):
+    """Every estimate lies within four standard errors of the truth, and those errors are right.
+
+    Where margins are fitted first, no sum over rows gives the errors: `spread` is then the standard
+    deviation of the estimate over many simulated data sets.
+    """
     assert fitted.status == "converged", fitted.notes
-    found, error, expected = (
-        flatten(fitted._problem.parameters, v) for v in (fitted.params, fitted.stderr, truth)
-    )
+    found, error, expected = map(solution_of(fitted).flatten, (fitted.params, fitted.stderr, truth))
     assert (np.abs(found - expected) <= 4 * error).all(), fitted.summary()
+    if spread is None:
+        assert_allclose(error, sandwich_by_differences(fitted), rtol=0.05)
+    else:
+        assert_allclose(error, spread, rtol=0.25)

@@ -29,9 +29,11 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("factorjax ")]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda p: p.name
-)
+# The tests in extend/ run extending.md, and check what it gives.
+RUN = [p for p in PAGES if (blocks(p, "python") or commands(p)) and p.name != "extending.md"]
+
+
+@pytest.mark.parametrize("page", RUN, ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -53,5 +55,5 @@ def test_links_lead_somewhere_and_the_api_page_lists_the_public_names():
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
     listed = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    for module in (fj, fj.plot, fj.bayes, fj.datasets):
+    for module in (fj, fj.plot, fj.bayes, fj.datasets, fj.extend):
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", listed)] == []

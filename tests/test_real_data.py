@@ -24,7 +24,7 @@ slow = pytest.mark.slow
     [
         ("brown-resnick", -708708.5808),
         pytest.param("husler-reiss", -708612.825, marks=slow),
-        pytest.param("nested", -708098.258, marks=slow),
+        ("nested", -708098.258),
         pytest.param("equicorrelated", -707967.617, marks=slow),
         pytest.param("conditioned", -708004.059, marks=slow),
         pytest.param("skew", -708004.059, marks=slow),

@@ -1,24 +1,28 @@
-"""Many fits through the driver, a chunk at a time and within a memory budget."""
+"""Many fits through the engine, a chunk at a time and within a memory budget."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from factorjax.batch.checkpoint import Checkpoint
-from factorjax.data import Observations, Sites, check_observations
-from factorjax.engine import memory_maps, tasks
+from factorjax.engine import memory_maps
+from factorjax.engine.devices import mesh_of, platform_of
+from factorjax.engine.lanes import run_many
+from factorjax.engine.programs import shape_of
+from factorjax.engine.tasks import Task
 from factorjax.errors import InputError
-from factorjax.fitting.result import Result
-from factorjax.fitting.stages import fit_task
+from factorjax.fitting.result import Fit, fit_of
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.stages import solve
 from factorjax.likelihoods.tiling import Layout
-from factorjax.problem import thresholds
-from factorjax.problem.options import Options
-from factorjax.problem.problem import Problem, build
+from factorjax.problem.build import EXTREMES, build
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.problem import Problem
 from factorjax.progress import progress_bar
-from factorjax.saving import encoding
+from factorjax.saving.checkpoint import Checkpoint
+from factorjax.saving.schema import Inputs
 
 DEFAULT_MEMORY = 2**30
 # A CPU takes its lanes in turn, so more of them would only make checkpoints rarer.
@@ -26,22 +30,26 @@ _LANES_ON_A_CPU = 32
 _ARRAYS_A_TERM = 40
 
 
-class Job(NamedTuple):
-    obs: Observations
-    sites: Sites | None
-    options: Options
+def fit_of_job(job: Inputs, estimates: Estimates) -> Fit:
+    """A batch keeps only the estimates, so this builds the job's problem again."""
+    return fit_of(Solution(build(*job, Layout()), estimates))
 
 
-def _rows(job: Job) -> int:
-    if job.options.kind == "maxima":
-        return len(job.obs.values)
-    check_observations(job.obs)
-    series, rule, _ = thresholds.series_and_rule(job.obs, job.options)
-    return len(thresholds.exceedances(series.values, series.names, rule, job.options).rows)
+def _rows(job: Inputs) -> int:
+    return EXTREMES[job.options.kind].count_rows(job.obs, job.options)
+
+
+def _alike(one: Problem, other: Problem) -> bool:
+    """Whether their results can share a table. Only their priors may follow their own sites."""
+    first, second = (
+        {name: spec._replace(prior=None) for name, spec in problem.parameters.items()}
+        for problem in (one, other)
+    )
+    return first == second and (one.is_spatial or one.obs.names == other.obs.names)
 
 
 def _each(
-    which: Iterable[int], job_at: Callable[[int], Job], function: Callable[[Job], Any]
+    which: Iterable[int], job_at: Callable[[int], Inputs], function: Callable[[Inputs], Any]
 ) -> Iterator:
     """The function of each job, or the message of the error that spoils it."""
     for k in which:
@@ -52,6 +60,7 @@ def _each(
 
 
 def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bool) -> int:
+    """How many data sets to run side by side, from a rough count of the bytes that each takes."""
     objective = problem.objective
     size = objective.parameterisation.size + 1
     held = (
@@ -62,7 +71,7 @@ def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bo
         size + objective.data.size * problem.margins.estimated + len(objective.data)
     )
     if not on_cpu:
-        tiles = getattr(objective.likelihood, "tiles", None)
+        tiles = problem.tiles
         width = objective.data.shape[1] ** 2 if tiles is None else tiles.weight.shape[1]
         each += 8 * _ARRAYS_A_TERM * width * len(objective.data)
     if each > memory:
@@ -73,36 +82,33 @@ def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bo
     return lanes * devices
 
 
-def _guarded(problem: Problem) -> tasks.Task[Result | str]:
+def _guarded(problem: Problem) -> Task[Estimates | str]:
     try:
-        return (yield from fit_task(problem))._result()
+        return (yield from solve(problem)).estimates
     except (InputError, np.linalg.LinAlgError) as error:
         return str(error)
 
 
 def fit_many(
     count: int,
-    job_at: Callable[[int], Job],
+    job_at: Callable[[int], Inputs],
     *,
     memory: float = DEFAULT_MEMORY,
     checkpoint: str | os.PathLike[str] | None = None,
     devices: Any = None,
     progress: bool | None = None,
-) -> tuple[list[Result | str], Problem]:
+) -> tuple[list[Estimates | str], Problem]:
     """Each job's result or error message, and one of the problems. `job_at` must be repeatable."""
-    mesh = tasks.mesh_of(devices, True)
-    platform = mesh.devices.flat[0].platform if mesh else jax.default_backend()
+    mesh = mesh_of(devices, True)
+    platform = platform_of(mesh)
     size = max((n for n in _each(range(count), job_at, _rows) if isinstance(n, int)), default=0)
     first: Problem | None = None
 
-    def problem_of(job: Job) -> Problem:
-        layout = Layout(None, job.options.precision == "float32", platform)
+    def problem_of(job: Inputs) -> Problem:
+        layout = Layout(None, job.options.single, platform)
         # Joint margins may vary over the rows, so they cannot be padded.
         problem = build(*job, layout, 0 if job.options.joint else size, first)
-        if first and (
-            problem.parameters != first.parameters
-            or (not job.sites and job.obs.names != first.obs.names)
-        ):
+        if first and not _alike(problem, first):
             raise InputError("Its columns differ from those of the batch's first data set.")
         return problem
 
@@ -118,8 +124,8 @@ def fit_many(
 
     saved, done = None, {}
     if checkpoint is not None:
-        jobs = _each(range(count), job_at, lambda job: encoding.describe(*job))
-        saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first)
+        jobs = _each(range(count), job_at, lambda job: job)
+        saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first.parameters)
         done = saved.done
     left, shapes = [k for k in range(count) if k not in done], set[tuple]()
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
@@ -129,12 +135,12 @@ def fit_many(
             groups: dict[tuple, list[int]] = {}
             for k, problem in results.items():
                 if isinstance(problem, Problem):
-                    groups.setdefault(tasks.shape_of(problem.objective), []).append(k)
+                    groups.setdefault(shape_of(problem.objective), []).append(k)
             for shape, group in groups.items():
                 if shape not in shapes:
                     shapes.add(shape)
                     memory_maps.make_room()
-                outcomes = tasks.run_many([_guarded(results[k]) for k in group], lanes, mesh)
+                outcomes = run_many([_guarded(results[k]) for k in group], lanes, mesh)
                 results.update(zip(group, outcomes, strict=True))
             done |= results
             if saved:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from factorjax._precision import in_float64
-from factorjax.batch.chunks import Job, fit_many
+from factorjax.batch.chunks import fit_many, fit_of_job
 from factorjax.errors import ConvergenceWarning, InputError
-from factorjax.fitting.fit_maxima import options_for, read
-from factorjax.likelihoods.tiling import Layout
+from factorjax.fitting.keywords import options_for
+from factorjax.fitting.single_fit import read_inputs
 from factorjax.models.model import Model
-from factorjax.problem.problem import build
+from factorjax.saving.schema import Inputs
 from factorjax.tables import Table
 
 
@@ -31,15 +31,15 @@ def threshold_stability(
     """
     if not len(quantiles):
         raise InputError("quantiles is empty.")
-    obs, sites = read(data, sites)
-    jobs = [Job(obs, sites, options_for(model, options | {"quantile": q})) for q in quantiles]
+    obs, sites = read_inputs(data, sites)
+    jobs = [Inputs(obs, sites, options_for(model, options | {"quantile": q})) for q in quantiles]
     rows = []
     for quantile, job, result in zip(
         quantiles, jobs, fit_many(len(jobs), jobs.__getitem__, progress=progress)[0], strict=True
     ):
         if isinstance(result, str):
             raise InputError(f"At quantile {quantile}: {result}")
-        fit = result.attach(build(*job, Layout()))
+        fit = fit_of_job(job, result)
         if fit.status == "failed":
             warnings.warn(
                 f"At quantile {quantile}: {fit.notes[0]}", ConvergenceWarning, stacklevel=3

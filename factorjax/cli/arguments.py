@@ -7,7 +7,7 @@ import factorjax
 
 _MODELS = (
     "husler-reiss, brown-resnick, nested, equicorrelated, independent, skew, conditioned, "
-    "general, marshall-olkin"
+    "general, marshall-olkin, logistic"
 )
 
 

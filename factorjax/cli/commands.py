@@ -27,7 +27,8 @@ def _show(args: argparse.Namespace, result: Any) -> None:
 
 
 def _fit(args: argparse.Namespace, data: Any, model: str, sites: Any) -> Any:
-    from factorjax.fitting.fit_maxima import fit_with, options_for
+    from factorjax.fitting.keywords import options_for
+    from factorjax.fitting.single_fit import fit_with
 
     return fit_with(
         data, sites, options_for(inputs.model(args, model), inputs.options(args)), None, None
@@ -78,7 +79,7 @@ def stability(args: argparse.Namespace) -> bool:
     if args.quantile is not None or args.threshold is not None:
         raise InputError("Give the thresholds to try as --quantiles.")
     options = inputs.options(args) | (
-        {"quantiles": np.atleast_1d(args.quantiles)} if args.quantiles else {}
+        {"quantiles": np.atleast_1d(args.quantiles).tolist()} if args.quantiles else {}
     )
     table = fj.threshold_stability(
         inputs.data(args, args.source),

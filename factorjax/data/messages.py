@@ -1,7 +1,7 @@
 """The phrases that the readers' errors and warnings share."""
 
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
@@ -29,7 +29,7 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("factorjax."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FactorjaxWarning, stacklevel=level)

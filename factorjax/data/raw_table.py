@@ -31,7 +31,7 @@ SITE_WORDS = frozenset(
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """The first `index` columns came from a frame's index, so they describe the rows.
 
     So does a first column whose name is empty: R and pandas write row names that way.

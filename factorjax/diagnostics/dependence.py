@@ -1,7 +1,6 @@
 """Nonparametric measures of dependence, beside the fitted model's."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -10,25 +9,28 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from factorjax._precision import in_float64
+from factorjax.checks import check_choice, check_fraction
 from factorjax.data.variables import pair_of
 from factorjax.diagnostics import estimators
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
-from factorjax.laws.base import AbstractLaw
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution, law_at
+from factorjax.laws.base import AbstractLaw, max_stable_pairs
 from factorjax.likelihoods.selection import all_pairs
-from factorjax.margins.ranks import Ranks
-from factorjax.problem.options import choose, fraction
-from factorjax.risk.scenarios import setting_of
+from factorjax.margins.ranks import RankMargins
+from factorjax.problem.exceedances import Exceedances
 from factorjax.tables import Table
 
 GRID = np.arange(1, 50) / 50
 _CELLS_AT_ONCE = 2**16
 Pairs = Int[np.ndarray, "pairs 2"]
+#: From the columns of many pairs, and one t, to each pair's A(t).
+Estimator = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
 @jax.jit
 def _model(law: AbstractLaw, pairs: Array, grid: Array) -> Float[Array, "t pairs"]:
-    pair = law._pairs(pairs[:, 0], pairs[:, 1])
+    pair = max_stable_pairs(law, pairs[:, 0], pairs[:, 1])
     return jax.lax.map(lambda t: pair.stdf(jnp.log1p(-t), jnp.log(t) + jnp.zeros(len(pairs))), grid)
 
 
@@ -37,30 +39,40 @@ def model_pickands(fit: Fit, pairs: Pairs, grid: np.ndarray) -> Float[np.ndarray
     return np.asarray(_model(fit.law, pairs, grid)).T
 
 
+def _by_counts(solution: Solution, extremes: Exceedances) -> Estimator:
+    a, over = solution.margins.standardised().T, extremes.over.T
+    # The least extreme level at which every variable is still above its own threshold.
+    level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
+    seen = (~np.isnan(a)).astype(float)
+    a, together = (a - level - 1e-9)[:, over.any(0)], seen @ seen.T
+
+    def estimates(i: np.ndarray, j: np.ndarray, t: float) -> np.ndarray:
+        return estimators.counts(a[i], a[j], t, together[i, j] if extremes.by_copula else None)
+
+    return estimates
+
+
+def _estimator(solution: Solution, name: str | None, for_maxima: str) -> Estimator:
+    if isinstance(solution.extremes, Exceedances):
+        check_choice("For exceedances, estimator", name or "counts", ("counts",))
+        return _by_counts(solution, solution.extremes)
+    check_choice("estimator", name or for_maxima, estimators.FOR_MAXIMA)
+    function, a = estimators.FOR_MAXIMA[name or for_maxima], solution.margins.standardised().T
+    return lambda i, j, t: function(a[i], a[j], t)
+
+
 def empirical_pickands(
-    fit: Fit, pairs: Pairs, grid: np.ndarray, estimator: str | None
+    fit: Fit, pairs: Pairs, grid: np.ndarray, estimator: str | None, for_maxima: str = "cfg"
 ) -> Float[np.ndarray, "pairs t"]:
-    a, rule = fit.margins._standard().T, fit._problem.rule
-    if rule is None:
-        choose("estimator", estimator or "cfg", tuple(estimators.FOR_MAXIMA))
-    else:
-        choose("For exceedances, estimator", estimator or "counts", ("counts",))
-        over = rule.value[:, None] < fit._problem.series.values.T
-        # The least extreme level at which every variable is still above its own threshold.
-        level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
-        seen = (~np.isnan(a)).astype(float)
-        a, together = (a - level - 1e-9)[:, over.any(0)], seen @ seen.T
-
-    def estimates(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        if rule is None:
-            function = estimators.FOR_MAXIMA[estimator or "cfg"]
-        else:
-            rows = together[i, j] if fit._problem.options.by_copula else None
-            function = functools.partial(estimators.counts, rows=rows)
-        return np.column_stack([function(a[i], a[j], t) for t in grid])
-
-    pieces = np.array_split(pairs, 1 + len(pairs) * a.shape[1] // _CELLS_AT_ONCE)
-    return np.vstack([estimates(*piece.T) for piece in pieces if len(piece)])
+    """`for_maxima` is their default estimator. Exceedances have only one."""
+    function = _estimator(solution_of(fit), estimator, for_maxima)
+    pieces = np.array_split(pairs, 1 + len(pairs) * fit.n_rows // _CELLS_AT_ONCE)
+    return np.vstack(
+        [
+            np.column_stack([function(i, j, t) for t in grid])
+            for i, j in (p.T for p in pieces if len(p))
+        ]
+    )
 
 
 def pairs_within(fit: Fit, least: float | None, most: float | None) -> Pairs:
@@ -132,13 +144,16 @@ def asymmetry_error(fit: Fit, pair: int) -> float:
 
     It stays meaningful where single parameters are not identified.
     """
-    _, sizes, axes = np.linalg.svd(np.nan_to_num(fit._local().deviations), full_matrices=False)
+    solution = solution_of(fit)
+    _, sizes, axes = np.linalg.svd(
+        np.nan_to_num(solution.sandwich().influence), full_matrices=False
+    )
     if not sizes.any():
         return np.nan if len(sizes) else 0.0
     step, index = 1e-3 / max(sizes[0], 1), all_pairs(len(fit.data.names))[[pair]]
     moves = step * sizes[:, None] * axes
     laws = [
-        moved.law() for moved in setting_of(fit, None, None, True).moved(np.vstack([moves, -moves]))
+        law_at(solution.family, params) for params in solution.params_at(np.vstack([moves, -moves]))
     ]
     found = _asymmetry(np.hstack([_model(law, index, GRID[::4]) for law in laws]).T)
     return float(np.linalg.norm(np.subtract(*found.reshape(2, -1))) / (2 * step))
@@ -157,9 +172,7 @@ def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
         empirical_pickands(fit, pairs, GRID[::4], estimator),
         model_pickands(fit, pairs, GRID),
     )
-    central = empirical_pickands(
-        fit, pairs, GRID[[half]], estimator or ("madogram" if fit.kind == "maxima" else None)
-    )
+    central = empirical_pickands(fit, pairs, GRID[[half]], estimator, "madogram")
     columns = {"first": names[pairs[:, 0]], "second": names[pairs[:, 1]]}
     if fit.sites:
         columns["distance"] = fit.sites.distances()[tuple(pairs.T)]
@@ -176,20 +189,20 @@ def chi_curve(
     """χ(u), the chance that one variable passes its u-quantile given that the other does."""
     index, u = (
         pair_of(fit.data.names, pair),
-        np.array([fraction("A quantile", q) for q in quantiles]),
+        np.array([check_fraction("A quantile", q) for q in quantiles]),
     )
-    values = -fit.margins._standard()[:, index[0]]
+    values = -fit.margins.standardised()[:, index[0]]
     values = values[~np.isnan(values).any(1)]
     if not len(values):
         raise InputError("These two variables are never observed in the same row.")
     values = np.nan_to_num(values)
-    over = Ranks(values, ("", ""), True)._cdf(values) > u[:, None, None]
+    over = RankMargins(values, ("", ""), True).cdf(values) > u[:, None, None]
     count = np.where(over.any((1, 2)), over.sum((1, 2)) / 2, np.nan)
     empirical, theta = (
         over.all(2).sum(1) / count,
         2 * model_pickands(fit, index, np.array([0.5]))[0, 0],
     )
-    by_copula = fit._problem.options.by_copula
+    by_copula = solution_of(fit).extremes.by_copula
     model = (1 - 2 * u + u**theta) / (1 - u) if by_copula else np.full(len(u), 2 - theta)
     error = np.sqrt(empirical * (1 - empirical) * (2 - empirical) / (2 * count))
     return Table(
@@ -213,4 +226,4 @@ def tail_dependence(fit: Fit) -> Table:
     >>> list(fj.tail_dependence(fj.fit_maxima(z, "husler-reiss", margins="frechet")))
     ['pairs', 'eta', 'stderr', 'model', 'p_value']
     """
-    return fit._premise().table()
+    return solution_of(fit).tail_check().table()

@@ -6,7 +6,7 @@ import numpy as np
 
 from factorjax.data.variables import position
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.tables import Table
 
 
@@ -19,12 +19,10 @@ def marginal_qq(fit: Fit, variable: Any = None) -> Table:
     """
     from scipy.special import betaincinv
 
-    if fit.margins.kind == "ranks":
+    extremes, names = solution_of(fit).extremes, fit.data.names
+    if not fit.margins.extrapolates:
         raise InputError("Margins by ranks fit by construction, so they have no QQ plot.")
-    names, rule, uniforms = fit.data.names, fit._problem.rule, fit.margins._uniforms()
-    if rule is not None and not fit.margins.estimated:
-        values = fit._problem.series.values
-        uniforms = 1 - rule.value / np.where(values > rule.value, values, np.nan)
+    uniforms = extremes.uniforms(fit.margins)
     table: dict[str, list] = {
         name: [] for name in ("variable", "expected", "observed", "lower", "upper")
     }
@@ -33,7 +31,7 @@ def marginal_qq(fit: Fit, variable: Any = None) -> Table:
         cdf = np.clip(np.sort(column[~np.isnan(column)]), 1e-300, 1 - 1e-16)
         k = np.arange(1, len(cdf) + 1)
         p = np.stack([k / (len(k) + 1), *(betaincinv(k, k[::-1], q) for q in (0.025, 0.975)), cdf])
-        expected, lower, upper, observed = -np.log(-np.log(p)) if rule is None else -np.log1p(-p)
+        expected, lower, upper, observed = extremes.on_qq_scale(p)
         for name, part in zip(
             table, (np.full(len(k), names[j]), expected, observed, lower, upper), strict=True
         ):

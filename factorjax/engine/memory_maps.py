@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 #: Hashes of the programs and shapes that have been compiled ahead since the caches were cleared.
-foreseen: set[int] = set()
+compiled_ahead: set[int] = set()
 
 
 def make_room() -> None:
@@ -21,4 +21,4 @@ def make_room() -> None:
         return
     if 2 * used > limit:
         jax.clear_caches()
-        foreseen.clear()
+        compiled_ahead.clear()

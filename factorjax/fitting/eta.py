@@ -77,7 +77,8 @@ def hill(tails: Tails, pairs: Int[np.ndarray, "m 2"]) -> Hill:
     if not counts.any():
         return Hill(np.nan, np.zeros(n), 0)
     eta = sums.sum() / counts.sum()
-    # A value lowers the ranks of all below it, which tells where its variable is a pair's lesser.
+    # A large value also pushes the smaller values of its column out of the tail. That moves η in
+    # proportion to `lesser`: how often the column holds the less extreme value of a pair.
     fade = max(1 / eta - 1, 1e-9)
     pushed = -np.expm1(-fade * tails.depth) / fade - eta * tails.inside
     pushed = (pushed - pushed.sum(0) / tails.seen.sum(0)) * tails.seen
@@ -86,13 +87,18 @@ def hill(tails: Tails, pairs: Int[np.ndarray, "m 2"]) -> Hill:
     return Hill(float(eta), influence, int(np.count_nonzero(counts)))
 
 
-def eta_of_copula(chi: Float[np.ndarray, " m"], rows: np.ndarray, share: float) -> float:
-    """What `hill` expects of max-stable pairs, each observed in so many `rows`.
+def model_shares(share: float) -> Float[np.ndarray, " k"]:
+    """The top shares at which `eta_of_model` needs a model: quadrature nodes, then `share`."""
+    return share * np.append((_NODES + 1) / 2, 1)
 
-    It is below 1, because at any finite level some joint extremes are coincidences.
+
+def eta_of_model(both: Float[np.ndarray, "k m"], rows: np.ndarray, share: float) -> float:
+    """What `hill` expects of pairs that are each observed in so many `rows`.
+
+    `both` is the chance that both of a pair are in each of `model_shares(share)`. Even for a
+    max-stable law the result is below 1, because some joint extremes are coincidences.
     """
-    p = share * np.append((_NODES + 1) / 2, 1)[:, None]
-    given = (2 * p + np.expm1((2 - chi) * np.log1p(-p))) @ rows / p[:, 0]
+    given = both @ rows / model_shares(share)
     return float(given[:-1] @ _WEIGHTS / 2 / given[-1]) if given[-1] > 0 else np.nan
 
 

@@ -1,156 +1,113 @@
-"""The Godambe (sandwich) covariance, with the margins' uncertainty, edges and flat directions."""
+"""The Godambe (sandwich) covariance H⁻¹JH⁻¹, with the uncertainty of margins fitted first."""
 
 import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
 from factorjax.engine.tasks import Request, Task
-from factorjax.models.entries import entries, flatten
-from factorjax.optimise.search import FLAT, Peak, Search
-from factorjax.problem.objective import cross_derivatives, scores
-from factorjax.problem.problem import Problem
+from factorjax.optimise.search import FLAT, Search, SearchResult
+from factorjax.problem.exceedances import Exceedances
+from factorjax.problem.objective import Objective, cross_derivatives, scores
+from factorjax.problem.problem import Problem, padded
+from factorjax.problem.row_groups import group_sums
 
-_HALVES = 200
+_HALF_SAMPLES = 200
 
 
-class Local(NamedTuple):
-    """The fit near its maximum, in unconstrained coordinates and with weights of mean 1.
+class Sandwich(NamedTuple):
+    """The parts of the covariance, in the optimiser's coordinates and with weights of mean 1."""
 
-    `deviations` has one row for each independent block (or half-sample), and its cross-product is
-    the covariance. Random `weights` on those rows simulate the estimate's error, and `row_weights`
-    gives the matching weights on the rows of the series, for errors in the margins.
-    """
-
-    peak: Peak
-    #: The inverse Hessian, with flat directions left out.
-    inverse: Float[np.ndarray, "p p"]
+    #: The maximum, with its Hessian H.
+    optimum: SearchResult
+    #: H⁻¹, with the `flat` directions left out.
+    inverse_hessian: Float[np.ndarray, "p p"]
     flat: Float[np.ndarray, "p k"]
-    #: Score deviations, whose cross-product is the variability matrix J.
+    #: A score for each independent group of rows, or each half-sample. J is their cross-product.
     scores: Float[np.ndarray, "b p"]
-    blocks: np.ndarray
-    signs: Float[np.ndarray, "b blocks"] | None
+    row_groups: Int[np.ndarray, " n"]
+    #: For half-samples: 1 for each group that is in one, and −1 for the others.
+    signs: Float[np.ndarray, "b groups"] | None
 
     @property
-    def deviations(self) -> Float[np.ndarray, "b p"]:
-        return self.scores @ self.inverse
+    def influence(self) -> Float[np.ndarray, "b p"]:
+        """What each of `scores` adds to the estimate's error. The covariance is its cross-product,
+        so a sum of its rows with standard normal weights is a draw of that error."""
+        return self.scores @ self.inverse_hessian
 
     def row_weights(self, weights: Float[np.ndarray, "k b"]) -> Float[np.ndarray, "k n"]:
+        """The same weights on the rows of the series, for the matching error in the margins."""
         if self.signs is not None:
             weights = weights @ self.signs / len(self.signs) ** 0.5
-        return weights[:, self.blocks]
+        return weights[:, self.row_groups]
 
 
-def block_sums(blocks: np.ndarray, values: np.ndarray) -> np.ndarray:
-    sums = np.zeros((blocks.max() + 1, *values.shape[1:]))
-    np.add.at(sums, blocks, values)
-    return sums
+def _by_half_samples(problem: Problem) -> Exceedances | None:
+    """The exceedances, if no sum over their extreme rows shows the score's spread.
 
-
-def examine(problem: Problem, peak: Peak, with_scores: bool) -> Task[Local]:
-    size, blocks = len(peak.hessian), problem.blocks
-    usable = np.isfinite(peak.hessian).all() and np.isfinite(peak.place.loss)
-    bends, directions = np.linalg.eigh(peak.hessian if usable else np.zeros((size, size)))
-    firm = bends > max(FLAT, 1e-11 * bends.max(initial=0))
-    inverse = directions[:, firm] / bends[firm] @ directions[:, firm].T
-    local = Local(
-        peak, inverse, directions[:, ~firm], np.full((blocks.max() + 1, size), np.nan), blocks, None
-    )
-    if not (with_scores and usable and size):
-        return local
-    if problem.by_halves:
-        return (yield from _by_halves(problem, local))
-    by_row = np.zeros((len(blocks), size))
-    found = yield Request(scores, problem.objective, (peak.place.x,))
-    by_row[problem.rows] = found.T[: len(problem.rows)]
-    if problem.margins.estimated and not problem.options.joint:
-        cross = yield Request(cross_derivatives, problem.objective, (peak.place.x,))
-        by_row += problem.margins._carry(cross[:, : len(blocks)])
-    return local._replace(scores=block_sums(blocks, by_row))
-
-
-def _by_halves(problem: Problem, local: Local) -> Task[Local]:
-    """The score's spread over random halves of the blocks, each with its own margins.
-
-    An error in the margins moves values across the threshold, which no derivative sees.
+    That is so when estimated margins can move a value across its threshold, which no derivative
+    sees, and when the quiet rows have a score too.
     """
-    count, rng = problem.blocks.max() + 1, np.random.default_rng(problem.options.seed)
-    seen, signs, gradients = ~np.isnan(problem.series.values), [], []
-    for _ in range(_HALVES):
+    extremes = problem.extremes
+    if isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula):
+        return extremes
+    return None
+
+
+def expected_requests(problem: Problem, x: np.ndarray) -> list[Request]:
+    """Those that `sandwich` will make with scores, beyond what a search makes anyway."""
+    if _by_half_samples(problem):
+        return []
+    programs = [scores, cross_derivatives] if problem.two_step else [scores]
+    return [Request(program, problem.objective, (x,)) for program in programs]
+
+
+def sandwich(problem: Problem, optimum: SearchResult, with_scores: bool) -> Task[Sandwich]:
+    """Without scores, or if they cannot be had, they are NaN."""
+    size, groups, x = len(optimum.hessian), problem.row_groups, optimum.iterate.x
+    usable = np.isfinite(optimum.hessian).all() and np.isfinite(optimum.iterate.loss)
+    eigenvalues, directions = np.linalg.eigh(optimum.hessian if usable else np.zeros((size, size)))
+    curved = eigenvalues > max(FLAT, 1e-11 * eigenvalues.max(initial=0))
+    inverse = directions[:, curved] / eigenvalues[curved] @ directions[:, curved].T
+    unknown = np.full((groups.max() + 1, size), np.nan)
+    parts = Sandwich(optimum, inverse, directions[:, ~curved], unknown, groups, None)
+    if not (with_scores and usable and size):
+        return parts
+    if exceedances := _by_half_samples(problem):
+        return (yield from _with_half_samples(parts, problem.objective, exceedances))
+    by_row, rows = np.zeros((len(groups), size)), problem.extremes.rows
+    by_row[rows] = (yield Request(scores, problem.objective, (x,))).T[: len(rows)]
+    if problem.two_step:
+        cross = yield Request(cross_derivatives, problem.objective, (x,))
+        by_row += problem.margins.score_influence(cross[:, : len(groups)])
+    return parts._replace(scores=group_sums(groups, by_row))
+
+
+def _on_rows(objective: Objective, exceedances: Exceedances, rows: np.ndarray) -> Objective:
+    """The objective of these rows alone, in the same shape, so that nothing compiles again."""
+    found, size = exceedances.among(rows), len(objective.data)
+    likelihood = objective.likelihood.updated(level=found.level, quiet=found.quiet)
+    return dataclasses.replace(objective, likelihood=likelihood, data=padded(found.a[:size], size))
+
+
+def _with_half_samples(
+    parts: Sandwich, objective: Objective, exceedances: Exceedances
+) -> Task[Sandwich]:
+    """The score's spread over random halves of the groups, each with its own margins."""
+    count, rng = parts.row_groups.max() + 1, np.random.default_rng(exceedances.options.seed)
+    seen, signs, gradients = ~np.isnan(exceedances.series.values), [], []
+    for _ in range(_HALF_SAMPLES):
         chosen = rng.permutation(count) < count // 2
-        rows = np.flatnonzero(chosen[problem.blocks])
+        rows = np.flatnonzero(chosen[parts.row_groups])
         with np.errstate(all="ignore"):
             usable = (seen[rows].sum(0) > 1).all()
-            objective = problem.on_rows(rows) if usable else problem.objective
-        place = yield from Search(objective, 1).visit(local.peak.place.x)
-        if usable and np.isfinite(place.loss):
+            half = _on_rows(objective, exceedances, rows) if usable else objective
+        found = yield from Search(half, 1).evaluate(parts.optimum.iterate.x)
+        if usable and np.isfinite(found.loss):
             signs.append(2 * chosen.astype(np.int8) - 1)
-            gradients.append(place.gradient)
-    if len(signs) < _HALVES // 2:
-        return local
+            gradients.append(found.gradient)
+    if len(signs) < _HALF_SAMPLES // 2:
+        return parts
     spread = -2 * (gradients - np.mean(gradients, 0)) / np.sqrt(len(signs))
-    return local._replace(scores=spread, signs=np.array(signs))
-
-
-@dataclasses.dataclass(frozen=True)
-class Verdict:
-    """`blank` marks the entries with no standard error, and `free` those that were estimated."""
-
-    status: str
-    notes: list[str]
-    free: Bool[np.ndarray, " m"]
-    blank: Bool[np.ndarray, " m"]
-
-
-def _listed(labels: list[str]) -> str:
-    return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
-
-
-def judge(problem: Problem, local: Local, independent: bool) -> Verdict:
-    """`independent` says whether the fitted law has no dependence left."""
-    peak, listing = local.peak, entries(problem.parameters)
-    jacobian = flatten(problem.parameters, peak.jacobian)
-    length = np.linalg.norm(jacobian, axis=0)
-    free = length != 0
-    if peak.failure:
-        note = f"The fit has NOT converged: {peak.failure}. Do not use these numbers."
-        return Verdict(
-            "failed", [note + " Try other starts, more steps or a simpler model."], free, free
-        )
-
-    def involved(directions: np.ndarray, share: float) -> np.ndarray:
-        return free & (np.linalg.norm(directions.T @ jacobian, axis=0) > share * length)
-
-    def named(mask: np.ndarray) -> str:
-        return _listed([entry.label for entry, chosen in zip(listing, mask, strict=True) if chosen])
-
-    notes, blank = [], np.zeros(len(listing), bool)
-    estimated = {entry.name for entry, moves in zip(listing, free, strict=True) if moves}
-    for edge in problem.family.edges(peak.params):
-        if estimated.issuperset(edge.names[: edge.needs]):
-            notes.append(edge.sentence)
-            blank |= free & np.array(
-                [entry.name in edge.names and not edge.keeps_errors for entry in listing]
-            )
-    lost = involved(local.flat, 0.01)
-    if independent and free.any():
-        blank |= free & np.array([entry.name in problem.family.parameters() for entry in listing])
-        notes = [
-            "The fit has reached its limit of independent variables, where the values of the "
-            "dependence parameters mean nothing."
-        ]
-    elif (lost & ~blank).any():
-        notes.append(
-            f"The information matrix is singular: the likelihood is flat along a combination of "
-            f"{named(lost)}. These data do not identify it, or its maximum lies at infinity. Fix "
-            "one of them, or use a simpler model."
-        )
-    status, blank = "boundary" if notes else "converged", blank | lost
-    if len(peak.hessian) and np.isfinite(local.scores).all():
-        variances, directions = np.linalg.eigh(local.deviations.T @ local.deviations)
-        if (weak := involved(directions[:, variances > 4], 0.3) & ~blank).any():
-            notes.append(f"Weakly identified, so that standard errors are rough: {named(weak)}.")
-    if peak.on_kink:
-        notes.append("The maximum lies on a kink of the likelihood, as where two gates are level.")
-    return Verdict(status, notes, free, blank)
+    return parts._replace(scores=spread, signs=np.array(signs))

@@ -1,4 +1,4 @@
-"""One whole fit, as a task for the driver: search, examine, report."""
+"""The stages of one fit, as a task for the engine: search, sandwich, tail check and verdict."""
 
 import dataclasses
 
@@ -6,72 +6,76 @@ import numpy as np
 
 from factorjax.engine.tasks import Request, Task
 from factorjax.fitting import sandwich, tail_check
-from factorjax.fitting.result import Fit, Result
-from factorjax.fitting.starts import highest_peak
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.starts import highest_maximum
+from factorjax.fitting.verdict import Verdict, verdict
 from factorjax.models.entries import flatten, unflatten
+from factorjax.optimise import loss
 from factorjax.optimise.lbfgs import lbfgs
-from factorjax.problem.objective import Place, cross_derivatives, curvature, loss, scores
+from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 
 
-def foreseen(problem: Problem) -> list[Request]:
-    """Requests like those that `fit_task` will make on the whole objective."""
-    objective, options = problem.objective, problem.options
-    x, zero = np.zeros(objective.parameterisation.size), np.zeros(())
+def expected_requests(problem: Problem) -> list[Request]:
+    """Requests shaped like those that `solve` will make, so that they can be compiled ahead."""
+    objective, zero = problem.objective, np.zeros(())
+    x = np.zeros(objective.parameterisation.size)
+    params = {name: np.zeros(spec.shape) for name, spec in problem.parameters.items()}
+    last = tail_check.request(problem, params, 0.5)
     if not len(x):
-        return [tail_check.request(problem, x)]
-    descend = (Place(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
-    requests = [Request(curvature, objective, (x,)), Request(lbfgs, objective, descend)]
-    first_step = problem.margins.estimated and not options.joint
-    if options.stderr and not problem.by_halves:
-        programs = [scores, cross_derivatives] if first_step else [scores]
-        requests += [Request(program, objective, (x,)) for program in programs]
-    return [*requests, tail_check.request(problem, x)]
+        return [last]
+    descent = (loss.Iterate(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
+    search = [Request(loss.curvature, objective, (x,)), Request(lbfgs, objective, descent)]
+    return [
+        *search,
+        *(sandwich.expected_requests(problem, x) if problem.options.stderr else []),
+        last,
+    ]
 
 
-def fit_task(problem: Problem) -> Task[Fit]:
-    peak, remarks = yield from highest_peak(problem)
-    options, parameters, notes = (
-        problem.options,
-        problem.parameters,
-        [*remarks, *problem.cautions, *problem.notes],
+def _refined(problem: Problem, at: loss.Iterate, found: Verdict) -> Task[tuple[float, Verdict]]:
+    """The loss with finer numerical integration. The fit fails if that changes it much."""
+    finer = problem.objective.likelihood.refined()
+    if finer is None or found.status == "failed":
+        return float(at.loss), found
+    objective = dataclasses.replace(problem.objective, likelihood=finer)
+    value = float((yield Request(loss.value, objective, (at.x,), "checking")))
+    if abs(value - at.loss) < 0.5 + 1e-3 * len(problem.extremes.rows):
+        return value, found
+    note = (
+        "The fit has NOT converged: finer integration moves the log-likelihood by "
+        f"{at.loss - value:.2g}. Use likelihood 'pairwise-censored' or 'spectral'."
     )
-    local = yield from sandwich.examine(problem, peak, options.stderr and not peak.failure)
-    checked = None if peak.failure else (yield from tail_check.check(problem, peak.place.x))
-    verdict = sandwich.judge(problem, local, bool(checked and checked.fitted_independent))
-    if checked and checked.caveat:
-        notes.insert(0, checked.caveat)
-    status, loglik = verdict.status, -float(peak.place.loss)
+    return value, found._replace(status="failed", notes=[note, *found.notes])
 
-    if (finer := problem.objective.likelihood.refined()) is not None and status != "failed":
-        objective = dataclasses.replace(problem.objective, likelihood=finer)
-        rough, loglik = (
-            loglik,
-            -float((yield Request(loss, objective, (peak.place.x,), "checking"))),
-        )
-        if not abs(loglik - rough) < 0.5 + 1e-3 * len(problem.rows):
-            status = "failed"
-            verdict.notes.insert(
-                0,
-                f"The fit has NOT converged: finer integration moves the log-likelihood by "
-                f"{loglik - rough:.2g}. Use likelihood 'pairwise-censored' or 'spectral'.",
-            )
 
-    if options.joint and not peak.failure:
-        own = {name: peak.params[name] for name in problem.margins.params}
-        notes += dataclasses.replace(problem.margins, params=own)._misfit_notes()
-    loglik += float(problem.objective.parameterisation.penalty(peak.params))
-    spread = local.deviations @ flatten(parameters, peak.jacobian)
-    spread = np.where(verdict.blank, np.nan, np.where(verdict.free, spread, 0))
-    return Result(
+def solve(problem: Problem) -> Task[Solution]:
+    options, parameters = problem.options, problem.parameters
+    optimum, search_notes = yield from highest_maximum(problem)
+    converged = not optimum.failure
+    parts = yield from sandwich.sandwich(problem, optimum, options.stderr and converged)
+    tail = (yield from tail_check.check_tail(problem, optimum.params)) if converged else None
+    found = verdict(problem, parts, bool(tail and tail.fitted_independent))
+    least_loss, found = yield from _refined(problem, optimum.iterate, found)
+
+    caveats = [tail.caveat] if tail and tail.caveat else []
+    notes = [*found.notes, *caveats, *search_notes, *problem.cautions, *problem.notes]
+    if options.joint and converged:
+        own = {name: optimum.params[name] for name in problem.margins.params}
+        notes += problem.with_margin_params(own).margins.misfit_notes()
+    loglik = float(problem.objective.parameterisation.penalty(optimum.params)) - least_loss
+    influence = parts.influence @ flatten(parameters, optimum.jacobian)
+    influence = np.where(found.no_error, np.nan, np.where(found.free, influence, 0))
+    estimates = Estimates(
         params={
-            k: peak.params[k] if v.shape else float(peak.params[k]) for k, v in parameters.items()
+            name: optimum.params[name] if spec.shape else float(optimum.params[name])
+            for name, spec in parameters.items()
         },
-        stderr=unflatten(parameters, np.sqrt((spread**2).sum(0))),
-        covariance=spread.T @ spread,
-        loglik=np.nan if options.likelihood == "least-squares" else loglik * problem.scale,
-        status=status,
-        notes=(*verdict.notes, *notes),
-        free=verdict.free,
-        x=peak.place.x,
-    ).attach(problem, local=local if options.stderr else None, premise=checked)
+        stderr=unflatten(parameters, np.sqrt((influence**2).sum(0))),
+        covariance=influence.T @ influence,
+        loglik=loglik * problem.mean_weight if options.likelihood_type.is_likelihood else np.nan,
+        status=found.status,
+        notes=tuple(notes),
+        free=found.free,
+    )
+    return Solution(problem, estimates, parts if options.stderr else None, tail)

@@ -2,33 +2,44 @@
 
 import dataclasses
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
 from factorjax.engine.tasks import Task
-from factorjax.models import rough
+from factorjax.errors import InputError
 from factorjax.models.family import Starts
-from factorjax.models.transforms import Values, check_values, overridden
-from factorjax.optimise.search import FLAT, Peak, Search, best_starts
+from factorjax.models.parameters import Values, check_values, overridden
+from factorjax.optimise.multistart import best_starts
+from factorjax.optimise.search import FLAT, Search, SearchResult
 from factorjax.problem.problem import Problem
 
+#: Points in the optimiser's coordinates, in groups of which only the best is followed.
 Groups = list[list[np.ndarray]]
 #: A smaller difference in log-likelihood does not make another maximum.
 _SAME_HEIGHT = 0.01
-_RIVALS = 3
+_FURTHER_SEARCHES = 3
+
+
+def _coordinates(problem: Problem, candidate: Values, given: Values) -> np.ndarray:
+    margins = problem.margins.params if problem.options.joint else {}
+    values, hook = (
+        overridden({**margins, **candidate}, given),
+        f"{type(problem.family).__name__}.starts",
+    )
+    if missing := problem.parameters.keys() - values.keys():
+        raise InputError(f"{hook} gives no value for {min(missing)!r}.")
+    return problem.objective.parameterisation.start(values)
 
 
 def _unconstrained(problem: Problem, starts: Starts, given: Values) -> Groups:
     """Groups of distinct candidates."""
-    margins = problem.margins.params if problem.options.joint else {}
     seen: set[bytes] = set()
     groups: Groups = []
     for group in starts:
         groups.append([])
-        for candidate in group:
-            x = problem.objective.parameterisation.unconstrain(
-                overridden(margins | candidate, given)
-            )
+        for candidate in [group] if isinstance(group, Mapping) else group:
+            x = _coordinates(problem, candidate, given)
             if x.round(9).tobytes() not in seen:
                 seen.add(x.round(9).tobytes())
                 groups[-1].append(x)
@@ -37,12 +48,9 @@ def _unconstrained(problem: Problem, starts: Starts, given: Values) -> Groups:
 
 def candidates(problem: Problem, given: Values) -> Groups:
     """The family's starts, made up to as many groups as the user asked for."""
-    if problem.rule is None:
-        lam = rough.lam_of_maxima(problem.margins._standard())
-    else:
-        values = problem.series.values
-        lam = rough.lam_of_exceedances(values > problem.rule.value, ~np.isnan(values))
-    groups = _unconstrained(problem, problem.family.starts(lam, given), given)
+    starts = problem.family.starts(problem.extremes.rough_estimates(), given)
+    if isinstance(starts, Mapping) or not (groups := _unconstrained(problem, starts, given)):
+        raise InputError(f"{type(problem.family).__name__}.starts must give a list of dicts.")
     if (wanted := problem.options.starts or 0) <= len(groups):
         return groups
     each, rng = list(itertools.chain(*groups)), np.random.default_rng(problem.options.seed)
@@ -50,75 +58,75 @@ def candidates(problem: Problem, given: Values) -> Groups:
     return [[x] for x in each] + [[x + 0.5 * rng.standard_normal(len(x))] for x in again]
 
 
-def _loss(peak: Peak) -> float:
-    """A converged peak wins over an unconverged one only where they are equally high."""
-    return float(np.nan_to_num(peak.place.loss, nan=np.inf)) + 1e-3 * bool(peak.failure)
+def _loss(result: SearchResult) -> float:
+    """For ranking results. A failure counts against one only enough to break a tie."""
+    return float(np.nan_to_num(result.iterate.loss, nan=np.inf)) + 1e-3 * bool(result.failure)
 
 
-def _best_of(problem: Problem, groups: Groups, keep: int) -> Task[Peak]:
+def _best_of(problem: Problem, groups: Groups, keep: int) -> Task[SearchResult]:
     options, objective = problem.options, problem.objective
-    single = options.precision == "float32"
+    single = options.single
 
     def search() -> Search:
         return Search(objective, options.max_steps, 1e-3 if single else 1e-6, single)
 
-    peaks = []
+    results = []
     if options.optimizer is None:
-        spatial = problem.sites and not options.joint
+        spatial = problem.is_spatial and not options.joint
         thin = objective.likelihood.thinned(len(objective.data)) if spatial else None
         thinned = dataclasses.replace(objective, likelihood=thin) if thin else None
         for x in (yield from best_starts(search(), thinned, groups, keep)):
-            peaks.append((yield from search().climb(x)))
+            results.append((yield from search().minimise(x)))
     else:
-        places, d = [], len(problem.obs.names)
+        iterates, d = [], len(problem.obs.names)
         for x in itertools.chain(*groups):
-            places.append((yield from search().visit(x)))
+            iterates.append((yield from search().evaluate(x)))
         terms = len(objective.data) * d * (d - 1) / 2
-        for place in sorted(places, key=lambda place: place.loss)[:keep]:
-            peaks.append((yield from search().follow(place.x, options.optimizer, terms)))
-    return min(peaks, key=_loss)
+        for iterate in sorted(iterates, key=lambda iterate: iterate.loss)[:keep]:
+            results.append((yield from search().minimise_with(iterate.x, options.optimizer, terms)))
+    return min(results, key=_loss)
 
 
-def _from_the_data(problem: Problem) -> Task[Peak]:
-    """From the family's own starts, and then from those that it proposes beside the best peak."""
+def _from_the_data(problem: Problem) -> Task[SearchResult]:
+    """From the family's own starts, and then from those that it proposes given the best maximum."""
     options, family = problem.options, problem.family
     keep = options.starts or family.searches
-    peak = yield from _best_of(problem, candidates(problem, problem.fixed), keep)
-    if peak.failure or options.optimizer is not None or keep == 1:
-        return peak
-    if rivals := _unconstrained(problem, family.rivals(peak.params), problem.fixed):
-        other = yield from _best_of(problem, rivals, _RIVALS)
-        return other if _loss(other) < _loss(peak) - 1e-4 and not other.failure else peak
-    return peak
+    result = yield from _best_of(problem, candidates(problem, problem.fixed), keep)
+    if result.failure or options.optimizer is not None or keep == 1:
+        return result
+    if further := _unconstrained(problem, family.further_starts(result.params), problem.fixed):
+        other = yield from _best_of(problem, further, _FURTHER_SEARCHES)
+        return other if _loss(other) < _loss(result) - 1e-4 and not other.failure else result
+    return result
 
 
-def highest_peak(problem: Problem) -> Task[tuple[Peak, list[str]]]:
+def highest_maximum(problem: Problem) -> Task[tuple[SearchResult, list[str]]]:
     """With a note if the user's start did worse than the starts that the data suggest.
 
     A start on a plateau has no gradient to follow, and would pass for a maximum. There the better
-    peak is returned. A proper local maximum is what the user asked for, and is kept.
+    maximum is returned. A proper local maximum is what the user asked for, and is kept.
     """
     options = problem.options
     if not (start := check_values("start", options.start, problem.parameters)):
         return (yield from _from_the_data(problem)), []
     groups = candidates(problem, overridden(start, problem.fixed))
-    peak = yield from _best_of(problem, groups, options.starts or problem.family.searches)
-    if peak.failure:
-        return peak, []
-    flat = np.linalg.eigvalsh(peak.hessian).min(initial=np.inf) <= FLAT
+    result = yield from _best_of(problem, groups, options.starts or problem.family.searches)
+    if result.failure:
+        return result, []
+    flat = np.linalg.eigvalsh(result.hessian).min(initial=np.inf) <= FLAT
     if options.starts == 1 and not flat:
-        return peak, []
+        return result, []
     other = yield from _from_the_data(problem)
-    gain = _loss(peak) - _loss(other)
+    gain = _loss(result) - _loss(other)
     if gain < _SAME_HEIGHT:
-        return peak, []
-    higher = f"a log-likelihood {gain * problem.scale:.4g} higher"
+        return result, []
+    higher = f"a log-likelihood {gain * problem.mean_weight:.4g} higher"
     if flat:
         return other, [
             f"The given start stalled on a plateau or a flat ridge. This fit is from the default "
             f"starts, which reach {higher}."
         ]
-    return peak, [
+    return result, [
         f"This is only a local maximum: the default starts reach {higher}. Leave out start to "
         "get that fit."
     ]

@@ -2,76 +2,57 @@
 
 import textwrap
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from factorjax.models.entries import Entry, entries, flatten
-from factorjax.problem.problem import Problem
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.wald import wald_intervals
+from factorjax.models.entries import entries
 from factorjax.tables import Table, cell, jsonable
-
-if TYPE_CHECKING:
-    from factorjax.fitting.result import Fit
 
 _MOST_LINES = 60
 _MOST_VARIABLES = 12
-_MARGINS = {
-    "frechet": "unit Fréchet",
-    "pareto": "unit Pareto",
-    "ranks": "ranks",
-    "gpd": "ranks with GPD tails",
-}
 
 
-def meaning(problem: Problem, entry: Entry) -> str:
-    """What an entry of a vector or matrix refers to."""
-    name, index = entry
-    if not index:
-        return ""
-    if problem.options.joint and name in problem.margins.params:
-        return problem.margins.terms[name][index[0]]  # type: ignore[attr-defined]
-    return problem.family.meaning(name, index, problem.obs.names)
-
-
-def table(fit: "Fit", level: float) -> Table:
-    parameters, interval = fit._problem.parameters, fit.confint(level)
-    ends = [flatten(parameters, {k: v[side] for k, v in interval.items()}) for side in (0, 1)]
+def table(solution: Solution, level: float) -> Table:
+    estimates = solution.estimates
+    intervals = wald_intervals(solution.parameters, estimates, level)
+    lower, upper = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
     return Table(
-        parameter=list(fit.labels),
-        meaning=[meaning(fit._problem, entry) for entry in entries(parameters)],
-        estimate=flatten(parameters, fit.params).tolist(),
-        stderr=flatten(parameters, fit.stderr).tolist(),
-        lower=ends[0].tolist(),
-        upper=ends[1].tolist(),
+        parameter=list(solution.labels),
+        meaning=[solution.problem.meaning(entry) for entry in entries(solution.parameters)],
+        estimate=solution.flatten(estimates.params).tolist(),
+        stderr=solution.flatten(estimates.stderr).tolist(),
+        lower=solution.flatten(lower).tolist(),
+        upper=solution.flatten(upper).tolist(),
     )
 
 
-def facts(fit: "Fit") -> dict[str, str]:
-    options, (n, d) = fit._problem.options, fit.data.values.shape
-    missing, form = int(np.isnan(fit.data.values).sum()), "spatial" if fit.sites else "free"
-    data = (
-        f"{n} rows × {d} {'sites' if fit.sites else 'variables'}"
-        + f", {missing} missing" * bool(missing)
-    )
-    steps = "fitted jointly" if options.joint else "fitted first"
-    lines = {
-        "Model": f"{fit.model.name} ({form})",
-        "Data": data + ", distances in km" * bool(fit.sites and fit.sites.geographic),
-        "Margins": _MARGINS.get(fit.margins.kind, f"GEV, {steps}"),
+def _facts(solution: Solution) -> dict[str, str]:
+    options, sites, values = solution.options, solution.sites, solution.problem.obs.values
+    data = f"{len(values)} rows × {values.shape[1]} {'sites' if sites else 'variables'}"
+    if missing := int(np.isnan(values).sum()):
+        data += f", {missing} missing"
+    if sites and sites.geographic:
+        data += ", distances in km"
+    return {
+        "Model": f"{options.model.name} ({'spatial' if solution.problem.is_spatial else 'free'})",
+        "Data": data,
+        "Margins": solution.margins.description,
+        **solution.extremes.facts(),
+        "Likelihood": options.likelihood + ", in float32" * options.single,
+        "Log-likelihood": cell(solution.estimates.loglik),
+        "Status": solution.estimates.status,
     }
-    if fit.kind == "exceedances":
-        by = "value" if options.quantile is None else f"quantile {options.quantile}"
-        lines["Exceedances"] = f"{fit.n_rows} rows in the {options.tail} tail, by {by}"
-    lines["Likelihood"] = fit.likelihood + ", in float32" * (options.precision == "float32")
-    return lines | {"Log-likelihood": cell(fit.loglik), "Status": fit.status}
 
 
-def margin_table(fit: "Fit") -> Table | None:
+def _margin_table(solution: Solution) -> Table | None:
     """What was fitted to each variable, or under formulas each coefficient, with its errors."""
-    margins, (step, floor) = fit.margins, fit.margins._resolution or (None, None)
-    params = {} if fit._problem.options.joint else margins.params
-    errors, terms = fit.margin_stderr, getattr(margins, "terms", {})
-    if any(labels != fit.data.names for labels in terms.values()):
+    margins, (step, floor) = solution.margins, solution.margins.resolution or (None, None)
+    params = {} if solution.options.joint else margins.params
+    errors, terms = solution.margin_stderr(), margins.terms
+    if any(labels != solution.names for labels in terms.values()):
         rows = [
             (name, *row)
             for name in params
@@ -79,19 +60,15 @@ def margin_table(fit: "Fit") -> Table | None:
         ]
         heads = ("margin", "term", "estimate", "stderr")
         return Table(zip(heads, map(list, zip(*rows, strict=True)), strict=True)) if rows else None
-    columns: dict[str, Any] = {}
-    if (rule := fit._problem.rule) is not None:
-        over = (fit._problem.series.values > rule.value).sum(0)
-        columns |= {"threshold": fit.threshold, "exceedances": over}
+    columns = solution.extremes.columns()
     for name, values in params.items():
-        logged = name == "scale" and getattr(fit._problem.options.margins, "log_scale", False)
-        columns |= {"log " * logged + name: values, f"se({name})": errors[name]}
+        columns |= {margins.heading(name): values, f"se({name})": errors[name]}
     if step is not None and step.any():
         columns["step"] = step
     if floor is not None and np.isfinite(floor).any():
         columns["censored to"] = np.where(np.isfinite(floor), floor, np.nan)
     lists = {name: column.tolist() for name, column in columns.items()}
-    return Table(variable=list(fit.data.names), **lists) if columns else None
+    return Table(variable=list(solution.names), **lists) if columns else None
 
 
 def _digest(table: Table) -> Table:
@@ -104,77 +81,79 @@ def _digest(table: Table) -> Table:
     return Table({f"{len(table['variable'])} variables": ["least", "median", "largest"]} | spans)
 
 
-def sections(fit: "Fit", every_variable: bool = False) -> dict[str, Table]:
+def _sections(solution: Solution, every_variable: bool = False) -> dict[str, Table]:
     """The tables that follow the estimates, by their headings."""
     found = {}
-    if margins := margin_table(fit):
-        heading = "Margins" + " and thresholds" * (fit.kind == "exceedances")
-        found[heading] = margins if every_variable else _digest(margins)
-    if fit.status != "failed":
-        premise = fit._premise()
+    if margins := _margin_table(solution):
+        found[solution.extremes.margins_heading] = margins if every_variable else _digest(margins)
+    if not solution.failed:
+        check = solution.tail_check()
         heading = (
-            f"Tail dependence η in the top {100 * premise.share:.2g}% of each variable "
+            f"Tail dependence η in the top {100 * check.share:.2g}% of each variable "
             "(1 persists, 0.5 is independent)"
         )
-        found[heading] = premise.table()
+        found[heading] = check.table()
     return found
 
 
-def _shown(fit: "Fit") -> tuple[Table, list[str]]:
-    full, notes = fit.table(), fit._all_notes()
+def _shown(solution: Solution) -> tuple[Table, list[str]]:
+    full, notes = table(solution, 0.95), solution.all_notes()
     columns: dict[str, list] = {name: list(column) for name, column in full.items()}
-    for k in np.flatnonzero(~fit._free):
+    for k in np.flatnonzero(~solution.estimates.free):
         columns["meaning"][k] = (columns["meaning"][k] + " (fixed)").strip()
         columns["stderr"][k] = columns["lower"][k] = columns["upper"][k] = None
     if not any(columns["meaning"]):
         del columns["meaning"]
-    if len(fit.labels) > _MOST_LINES:
+    if len(solution.labels) > _MOST_LINES:
         notes.append(
-            f"{len(fit.labels) - _MOST_LINES} more parameters are in table() and the JSON."
+            f"{len(solution.labels) - _MOST_LINES} more parameters are in table() and the JSON."
         )
     heads = {"lower": "95% lower", "upper": "95% upper"}
     return Table({heads.get(k, k): v[:_MOST_LINES] for k, v in columns.items()}), notes
 
 
-def text(fit: "Fit") -> str:
-    shown, notes = _shown(fit)
-    head = "\n".join(f"{name:<16}{value}" for name, value in facts(fit).items())
-    more = [f"{heading}\n{table!r}" for heading, table in sections(fit).items()]
+def text(solution: Solution) -> str:
+    shown, notes = _shown(solution)
+    head = "\n".join(f"{name:<16}{value}" for name, value in _facts(solution).items())
+    more = [f"{heading}\n{part!r}" for heading, part in _sections(solution).items()]
     return "\n\n".join([head, repr(shown), *more, *(textwrap.fill(note, 96) for note in notes)])
 
 
-def html(fit: "Fit", in_report: bool = False) -> str:
+def html(solution: Solution, in_report: bool = False) -> str:
     """A report has the notes elsewhere, and room for every variable's margins."""
-    shown, notes = _shown(fit)
-    notes = notes[len(fit._all_notes()) :] if in_report else notes
-    head = "<br>".join(f"<b>{name}:</b> {escape(value)}" for name, value in facts(fit).items())
+    shown, notes = _shown(solution)
+    notes = notes[len(solution.all_notes()) :] if in_report else notes
+    head = "<br>".join(
+        f"<b>{name}:</b> {escape(value)}" for name, value in _facts(solution).items()
+    )
     parts = [f"<p>{head}</p>", shown._repr_html_()]
-    for heading, table in sections(fit, in_report).items():
-        parts += [f"<p><b>{escape(heading)}</b></p>", table._repr_html_()]
+    for heading, part in _sections(solution, in_report).items():
+        parts += [f"<p><b>{escape(heading)}</b></p>", part._repr_html_()]
     return "".join(parts) + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
-def plain(fit: "Fit") -> dict[str, Any]:
+def plain(solution: Solution) -> dict[str, Any]:
+    options, estimates = solution.options, solution.estimates
     return jsonable(
         {
-            "model": fit.model.name,
-            "kind": fit.kind,
-            "likelihood": fit.likelihood,
-            "status": fit.status,
-            "loglik": fit.loglik,
-            "params": fit.params,
-            "stderr": fit.stderr,
-            "notes": fit._all_notes(),
-            "variables": fit.data.names,
-            "n_rows": fit.n_rows,
-            "threshold": fit.threshold,
+            "model": options.model.name,
+            "kind": options.kind,
+            "likelihood": options.likelihood,
+            "status": estimates.status,
+            "loglik": estimates.loglik,
+            "params": estimates.params,
+            "stderr": estimates.stderr,
+            "notes": solution.all_notes(),
+            "variables": solution.names,
+            "n_rows": len(solution.extremes.rows),
+            "threshold": solution.extremes.threshold,
             "margins": {
-                "kind": fit.margins.kind,
-                "params": fit.margins.params,
-                "stderr": fit.margin_stderr,
-                "rounding": fit._problem.options.rounding,
-                "censor": fit._problem.options.censor,
+                "kind": solution.margins.kind,
+                "params": solution.margins.params,
+                "stderr": solution.margin_stderr(),
+                "rounding": options.rounding,
+                "censor": options.censor,
             },
-            "tail_dependence": None if fit.status == "failed" else fit._premise().table(),
+            "tail_dependence": None if solution.failed else solution.tail_check().table(),
         }
     )

@@ -1,4 +1,4 @@
-"""Every model assumes that dependence persists in the extremes. This checks that on the data."""
+"""Whether the data's dependence persists in the extremes as the fitted law's does, by η."""
 
 import functools
 from statistics import NormalDist
@@ -9,14 +9,13 @@ from jaxtyping import Float, Int
 
 from factorjax.engine.tasks import Request, Task
 from factorjax.fitting import eta
-from factorjax.fitting.sandwich import block_sums
 from factorjax.likelihoods.selection import all_pairs
-from factorjax.problem.objective import tail_dependence
+from factorjax.models.parameters import Values
+from factorjax.problem.objective import joint_survival
 from factorjax.problem.problem import Problem
+from factorjax.problem.row_groups import group_sums
 from factorjax.tables import Table
 
-#: The share of each column's block maxima that counts as its tail.
-_TAIL_OF_MAXIMA = 0.4
 _MOST_PAIRS = 600
 _BANDS = 3
 _LEAST_ROWS = 10
@@ -39,12 +38,13 @@ class Band(NamedTuple):
     p_value: float
 
 
-class Premise(NamedTuple):
+class TailCheck(NamedTuple):
     bands: list[Band]
     #: The share of each column that counts as its tail.
     share: float
     #: What every joint risk must be read with, if anything.
     caveat: str | None
+    #: Whether the data's extremes show no positive dependence.
     independent: bool
     #: Whether the fitted law has no dependence left.
     fitted_independent: bool
@@ -69,8 +69,11 @@ def _examined(problem: Problem) -> tuple[Int[np.ndarray, "m 2"], Float[np.ndarra
     return pairs, np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
 
 
-def request(problem: Problem, x: np.ndarray) -> Request:
-    return Request(tail_dependence, problem.objective, (x, _examined(problem)[0]))
+def request(problem: Problem, params: Values, share: float) -> Request:
+    """For the law's chances of joint extremes, in the top `share` of each variable and above."""
+    arrays = {name: np.asarray(params[name], float) for name in problem.parameters}
+    levels = np.log(-np.log1p(-eta.model_shares(share)))
+    return Request(joint_survival, problem.objective, (arrays, _examined(problem)[0], levels))
 
 
 def _bands(problem: Problem, distance: np.ndarray | None) -> dict[str, np.ndarray | slice]:
@@ -86,51 +89,51 @@ def _bands(problem: Problem, distance: np.ndarray | None) -> dict[str, np.ndarra
 
 
 def _tails(problem: Problem) -> eta.Tails:
-    if problem.rule is None:
-        values, most = -problem.margins._standard(), _TAIL_OF_MAXIMA
-        start = np.nanmin(values, 0)
-    else:
-        values, most, start = problem.series.values, 0.9, problem.rule.value
+    values, start, most = problem.extremes.tail()
     share = min(float(((values > start).sum(0) / (~np.isnan(values)).sum(0)).min()), most)
     return eta.tails_of(values, share)
 
 
-def check(problem: Problem, x: np.ndarray) -> Task[Premise]:
-    """Compare η in the data with what the law at `x` would give at the same level."""
+def check_tail(problem: Problem, params: Values) -> Task[TailCheck]:
+    """Compare η in the data with what the law at `params` would give at the same level."""
     from scipy.special import stdtr
 
-    chi = yield request(problem, x)
     (pairs, distance), tails = _examined(problem), _tails(problem)
+    both = yield request(problem, params, tails.share)
     seen = tails.seen.astype(float)
     together, bands = (seen.T @ seen)[tuple(pairs.T)], []
     for name, chosen in _bands(problem, distance).items():
         found, model = eta.hill(tails, pairs[chosen]), 1.0
-        if problem.options.by_copula:
-            model = eta.eta_of_copula(chi[chosen], together[chosen], tails.share)
+        if problem.extremes.by_copula:
+            model = eta.eta_of_model(both[:, chosen], together[chosen], tails.share)
         error = p_value = np.nan
         if found.rows >= _LEAST_ROWS:
-            parts = block_sums(problem.blocks, found.influence)
+            parts = group_sums(problem.row_groups, found.influence)
             error = float(np.linalg.norm(parts))
-            # An estimate's error grows with its size, so the test takes the model's size.
+            # The standard error is proportional to η, so under the null it is error · model/η.
             score = (found.eta / model - 1) * found.eta / max(error, 1e-9)
             # A few storms carry most of the variance, and so give it few degrees of freedom.
             p_value = float(stdtr(max(error**4 / max((parts**4).sum(), 1e-300), 1), score))
         bands.append(Band(name, found.eta, error, model, p_value))
     unrelated = _independence(problem, tails)
     caveat = unrelated or _fading(bands)
+    with np.errstate(all="ignore"):
+        # χ, from the chance that neither of a pair is in the tail: (1 − share)^(2 − χ).
+        chi = 2 - np.log1p(both[-1] - 2 * tails.share) / np.log1p(-tails.share)
     # A sample of the pairs may miss the few that are dependent, but `_independence` sees them all.
-    fitted = chi.max() < 1e-4 and (unrelated or len(pairs) == len(all_pairs(len(seen.T))))
-    return Premise(bands, tails.share, caveat, bool(unrelated), bool(fitted))
+    fitted = np.abs(chi).max() < 1e-4 and (unrelated or len(pairs) == len(all_pairs(len(seen.T))))
+    return TailCheck(bands, tails.share, caveat, bool(unrelated), bool(fitted))
 
 
 def _independence(problem: Problem, tails: eta.Tails) -> str | None:
-    # A sample of exceedances has lost the rows that would show what chance alone gives.
-    if problem.rule is not None and len(problem.rows) == len(tails.seen):
+    """A caveat if extremes coincide no more often than by chance, in a record that could tell."""
+    if not problem.extremes.has_ordinary_rows:
         return None
     overall, each = eta.coincidence(tails)
     if overall > 2 or each.max() > _NORMAL.inv_cdf(1 - 0.01 / len(each)):
         return None
-    # A short record hides dependence too. Over √rows, a score is about a correlation.
+    # A short record cannot show independence. The score over √rows estimates a correlation, whose
+    # upper bound must be small.
     seen = tails.seen.sum(1)
     if overall + 2 > _MOST_HIDDEN * np.sqrt((seen * (seen - 1)).sum() / 2):
         return None
@@ -143,7 +146,7 @@ def _independence(problem: Problem, tails: eta.Tails) -> str | None:
         "The extremes look independent: they coincide no more often than chance allows, and any "
         "dependence in this fit is within its noise."
     )
-    if not problem.options.by_copula:
+    if not problem.extremes.by_copula:
         sentence = sentence.partition(", and")[0] + (
             f". The {problem.options.likelihood!r} likelihood reads such coincidences as "
             "dependence, which overstates the risk of joint extremes. Use 'pairwise-copula'."
@@ -152,6 +155,7 @@ def _independence(problem: Problem, tails: eta.Tails) -> str | None:
 
 
 def _fading(bands: list[Band]) -> str | None:
+    """A caveat if η falls clearly short of the model's, over all pairs or in a band."""
     for band in bands:
         size = _SIZE if band is bands[0] else _SIZE / 2 / (len(bands) - 1)
         if band.p_value < size and band.model - band.eta > _LEAST_SHORTFALL:

@@ -1,87 +1,129 @@
-"""Everything a law can do, from the few things that each law defines."""
+"""`AbstractLaw`: the hooks that a law defines, and everything that it can then do."""
 
 import abc
 import functools
-from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 
+from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.laws import sampling
-from factorjax.laws.checks import check_points, concrete
-from factorjax.laws.gaussian import intensity
-from factorjax.laws.gaussian.latent import Latent
-from factorjax.laws.pair import AbstractPair, Point
-from factorjax.laws.triple import Intensities
+from factorjax.laws.checks import check_count, check_points, concrete
+from factorjax.laws.hooks import Extensible, missing_hooks, overrides
+from factorjax.laws.pair import AbstractMaxStablePair, AbstractPair, Point
+from factorjax.laws.triple import Intensities, triple_logpdf
 
 
-class AbstractLaw(eqx.Module):
-    """A multivariate extreme-value distribution with fixed parameters.
+class AbstractLaw(Extensible):
+    """A multivariate distribution of extremes with fixed parameters.
 
     Laws are immutable PyTrees, and follow JAX's precision setting. Maxima are on unit Fréchet
     margins, and exceedances on unit Pareto margins over the threshold 1.
+
+    A new law defines `dim`, `take` and `pairs`. `extremal_function` adds simulation and the risk of
+    three or more variables, and `log_intensity` the likelihoods that go beyond pairs. Hooks run
+    under `jax.jit` and `jax.vmap`, and take values z as a = log x = −log z.
     """
 
     #: Whether maxima have a density, and so a likelihood.
     regular: ClassVar[bool] = True
-    #: Whether some events miss a variable altogether, which puts Pareto mass on yᵢ = 0.
-    has_boundary_mass: ClassVar[bool] = True
+    #: Whether the cdf is exp(−ℓ). If not, the law offers only what its pairs do.
+    max_stable: ClassVar[bool] = True
+    #: Up to this many variables, ℓ is exact to rounding. Beyond it, risks come from sampling.
+    closed_form_dim: ClassVar[float] = 2
+
+    # ---- Required hooks
 
     @property
     @abc.abstractmethod
     def dim(self) -> int:
-        """The number of variables."""
+        """The number of variables. It must come from a shape or a static field."""
 
     @abc.abstractmethod
-    def _latent(self) -> Latent: ...
+    def take(self, index: Int[Array, " k"]) -> Self:
+        """The law of the variables at `index`, in that order. `marginal` calls this."""
 
     @abc.abstractmethod
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> AbstractPair: ...
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> AbstractPair:
+        """The pairs of variables (i, j). Each field of the result is shaped like i, or a scalar."""
 
-    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
-        """For a law of three variables. This general form serves any law with a gate each."""
+    # ---- Optional hooks
+
+    @property
+    def has_boundary_mass(self) -> bool:
+        """Whether some events miss a variable altogether, which puts Pareto mass on yᵢ = 0.
+
+        Override it with a class attribute, or with a property if it depends on the instance. A
+        property that cannot decide because the parameters are traced counts as True.
+        """
+        return True
+
+    def extremal_function(self, key: PRNGKeyArray, anchor: Int[Array, ""]) -> Float[Array, " d"]:
+        """One draw of an event at variable `anchor`: log(W/W[anchor]), with −∞ where it misses.
+
+        With ℓ(x) = E max xᵢWᵢ, the draw is from the law of W weighted by W[anchor] (Dombry, Engelke
+        and Oesting, 2016).
+        """
+        raise missing_hooks(type(self), ["extremal_function"], "simulation")
+
+    def log_intensity(
+        self, a: Float[Array, " d"], subset: Bool[Leaf, " d"], points: int | None = None
+    ) -> Float[Array, ""]:
+        """log(|∂ℓ| ∏ xᵢ), with the derivative and the product over the variables in `subset`.
+
+        It is the density, on the log scale, of events that equal z on the subset and lie below z
+        elsewhere. `subset` is never empty, and may be traced. A law that integrates numerically
+        should use `points` of them, if given, in a way that is smooth in its parameters.
+        """
+        raise missing_hooks(type(self), ["log_intensity"], "a density beyond pairs")
+
+    def log_stdf(self, a: Float[Array, " d"], points: int | None = None) -> Float[Array, ""]:
+        """log ℓ(exp(a)). By default, the sum of the intensities of the single variables."""
+        alone = jnp.eye(self.dim, dtype=bool)
+        return jax.nn.logsumexp(jax.lax.map(lambda one: self.log_intensity(a, one, points), alone))
+
+    def triple_intensities(self, a: Float[Array, "3 n"]) -> Intensities:
+        """For a law of three variables: `log_intensity` of {j} and of {j, j + 1 mod 3}, each
+        [3, n], and of all three, [n]. Override it to share work between the seven."""
 
         def at_anchor(j: Array, a: Array) -> list[Array]:
             order = (j + jnp.arange(3)) % 3
-            latent = self._take(order)._latent()
-            return [intensity.log_subset(latent, a[order], subset) for subset in ((0,), (0, 1))]
+            law = self.take(order)
+            return [law.log_intensity(a[order], np.arange(3) < size) for size in (1, 2)]
 
-        @jax.checkpoint
         def at_point(a: Array) -> Intensities:
             single, double = jax.vmap(at_anchor, (0, None))(jnp.arange(3), a)
-            return Intensities(single, double, self._log_interior(a))
+            return single, double, self.log_intensity(a, np.ones(3, bool))
 
-        return jax.tree.map(jnp.transpose, jax.lax.map(at_point, a.T))
+        return jax.tree.map(jnp.transpose, self._at_each(at_point, a.T))
 
-    def _take(self, index: Int[Array, " k"]) -> Self:
-        """The margin, unchecked. By default every axis of every field runs over the variables."""
-        return jax.tree.map(lambda v: jnp.asarray(v)[jnp.ix_(*[index] * v.ndim)], self)
+    # ---- For the library's own laws to override
 
-    def _log_interior(self, a: Float[Array, " d"]) -> Float[Array, ""]:
-        return intensity.log_interior(self._latent(), a)
+    def _sampler(self) -> sampling.AbstractSampler:
+        return sampling.HookSampler(self)
 
     def _stdf_many(self, a: Float[Array, "batch d"]) -> Float[Array, " batch"]:
-        """ℓ at exp(a) for more than three variables."""
-        latent = self._latent()
-        if not self.has_boundary_mass:
-            return jax.lax.map(functools.partial(intensity.stdf_by_slopes, latent), a)
+        """ℓ at exp(a), where no formula for a pair or a triple serves."""
+        if offers(type(self), "log_stdf") or offers(type(self), "log_intensity"):
+            return jnp.exp(self._at_each(self.log_stdf, a))
+        return sampling.stdf_by_averaging(self._sampler(), jnp.exp(a))
 
-        def share(x: Array, ratio: Array) -> Array:
-            weighted = x[:, None] * ratio
-            return x[:, None] * (weighted.max(0) / weighted.sum(0))
+    # ---- What follows from the hooks
 
-        return sampling.integrate(latent, share, jnp.exp(a))
-
-    def _first_pair(self) -> AbstractPair:
-        return self._pairs(jnp.array(0), jnp.array(1))
+    def _at_each(self, function: Any, points: Float[Array, "n d"]) -> Any:
+        """Closed forms take all the points at once. Integrals take one at a time, for memory."""
+        if self.dim <= self.closed_form_dim:
+            return jax.vmap(function)(points)
+        return jax.lax.map(jax.checkpoint(function), points)
 
     @jax.jit
     def _stdf(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
+        require_max_stable(type(self), "ℓ")
         top = jax.lax.stop_gradient(x.max(-1))
         usable = (top > 0) & (top < jnp.inf)
         unit = jnp.where(usable[..., None], x, 1) / jnp.where(usable, top, 1)[..., None]
@@ -90,9 +132,9 @@ class AbstractLaw(eqx.Module):
         if self.dim == 1:
             value = jnp.exp(a)
         elif self.dim == 2:
-            value = self._first_pair().stdf(a[:, 0], a[:, 1])
-        elif self.dim == 3 and self.regular:
-            value = jnp.exp(self._triple(a.T).single).sum(0)
+            value = first_pair(self).stdf(a[:, 0], a[:, 1])
+        elif self.dim == 3 and self.regular and offers(type(self), "log_intensity"):
+            value = jnp.exp(self.triple_intensities(a.T)[0]).sum(0)
         else:
             value = self._stdf_many(a)
         return jnp.where(usable, jnp.where(usable, top, 1) * value.reshape(top.shape), top)
@@ -103,51 +145,58 @@ class AbstractLaw(eqx.Module):
 
     def pickands(self, w: ArrayLike) -> Float[Array, "*batch"]:
         """The Pickands function: ℓ at weights w of shape [..., d] that sum to 1."""
-        w = check_points("w", w, self.dim)
-        if concrete(w) and (np.abs(np.sum(np.asarray(w), -1) - 1) > 1e-5).any():
+        weights = check_points("w", w, self.dim)
+        if concrete(weights) and (np.abs(np.sum(np.asarray(weights), -1) - 1) > 1e-5).any():
             raise InputError("The weights w must sum to 1 along the last axis; else use stdf().")
-        return self._stdf(w)
+        return self._stdf(weights)
 
     def extremal_coefficient(self) -> Float[Array, ""]:
         """ℓ(1, …, 1): from 1, complete dependence, to d, independence."""
         return self.stdf(np.ones(self.dim))
 
     @jax.jit
-    def chi(self) -> Float[Array, "d d"]:
-        """The tail dependence coefficient χ = 2 − ℓ(1, 1) of every pair."""
+    def _chi(self) -> Float[Array, "d d"]:
         i, j = jnp.triu_indices(self.dim, 1)
         zero = jnp.zeros(len(i))
-        chi = 2 - self._pairs(i, j).stdf(zero, zero)
+        chi = 2 - max_stable_pairs(self, i, j).stdf(zero, zero)
         return jnp.eye(self.dim, dtype=chi.dtype).at[i, j].set(chi).at[j, i].set(chi)
 
-    def marginal(self, indices: Sequence[int] | ArrayLike) -> Self:
+    def chi(self) -> Float[Array, "d d"]:
+        """The tail dependence coefficient χ = 2 − ℓ(1, 1) of every pair."""
+        return self._chi()
+
+    def marginal(self, indices: ArrayLike) -> Self:
         """The law of the variables at `indices`, in that order."""
         if concrete(indices):
             index = np.asarray(indices)
             usable = index.ndim == 1 and index.size > 0 and index.dtype.kind in "iu"
             usable = usable and -self.dim <= index.min() and index.max() < self.dim
             if not usable or len(set(index % self.dim)) < len(index):
-                raise InputError(f"indices must be distinct integers below {self.dim}: {indices}.")
+                raise InputError(
+                    f"indices must be distinct integers below {self.dim}: {indices!r}."
+                )
         return _take(self, jnp.asarray(indices))
+
+    def _cdf(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
+        if self.max_stable or self.dim > 2:
+            return jnp.exp(-self._stdf(x))
+        # A variable with no limit leaves the other's own cdf, which is also the answer at z = 0.
+        inner = ((x > 0) & (x < jnp.inf)).all(-1) & (self.dim == 2)
+        a = jnp.log(jnp.where(inner[..., None], x, 1))
+        log_cdf = self.pairs(jnp.array(0), jnp.array(1)).log_cdf(a[..., 0], a[..., -1])
+        return jnp.exp(jnp.where(inner, log_cdf, -x.sum(-1)))
 
     def cdf(self, z: ArrayLike) -> Float[Array, "*batch"]:
         """P(Z ≤ z) for maxima."""
-        return jnp.exp(-self._stdf(1 / check_points("z", z, self.dim)))
+        return self._cdf(1 / check_points("z", z, self.dim))
 
     def copula(self, u: ArrayLike) -> Float[Array, "*batch"]:
-        """The extreme-value copula."""
-        return jnp.exp(-self._stdf(-jnp.log(check_points("u", u, self.dim, 1))))
-
-    def _require_density(self) -> None:
-        if not self.regular:
-            raise InputError(
-                f"{type(self).__name__} puts mass on a line, so it has no density and no "
-                "likelihood. Fit it by least squares on the Pickands function."
-            )
+        """The copula of maxima."""
+        return self._cdf(-jnp.log(check_points("u", u, self.dim, 1)))
 
     @jax.jit
     def _logpdf(self, z: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
-        self._require_density()
+        require_density(type(self))
         if self.dim > 3:
             raise InputError(
                 f"The density of {self.dim} maxima is a sum over all their partitions, and is not "
@@ -158,9 +207,9 @@ class AbstractLaw(eqx.Module):
         if self.dim == 1:
             value = 2 * a - jnp.exp(a)
         elif self.dim == 2:
-            value = self._first_pair().logpdf(Point.of(a[0]), Point.of(a[1]))
+            value = self.pairs(jnp.array(0), jnp.array(1)).logpdf(*map(Point.of, a))
         else:
-            value = self._triple(a).logpdf(a)
+            value = triple_logpdf(self.triple_intensities(a), a)
         return jnp.where(outside.any(-1), -jnp.inf, value.reshape(z.shape[:-1]))
 
     def logpdf(self, z: ArrayLike) -> Float[Array, "*batch"]:
@@ -172,14 +221,20 @@ class AbstractLaw(eqx.Module):
         x = -jnp.log(check_points("u", u, self.dim, 1))
         return self._logpdf(1 / x) + (x - 2 * jnp.log(x)).sum(-1)
 
+    def _log_interior(self, a: Float[Array, " d"]) -> Float[Array, ""]:
+        """The log-intensity of all the variables."""
+        if self.dim == 1:
+            return a[0]
+        if self.dim == 2 and not offers(type(self), "log_intensity"):
+            return a[0] + first_pair(self).log_slopes(a[0] - a[1])[2]
+        return self.log_intensity(a, np.ones(self.dim, bool))
+
     @jax.jit
     def _pareto_logpdf(self, y: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
-        self._require_density()
+        require_density(type(self))
         outside = ((y <= 0) | jnp.isinf(y)).any(-1) | (y.max(-1) < 1)
         a = -jnp.log(jnp.where(outside[..., None], 1, y))
-        interior = (
-            jnp.vectorize(self._log_interior, signature="(d)->()")(a) if self.dim > 1 else a[..., 0]
-        )
+        interior = jnp.vectorize(self._log_interior, signature="(d)->()")(a)
         value = interior + a.sum(-1) - jnp.log(self._stdf(jnp.ones(self.dim, y.dtype)))
         return jnp.where(outside, -jnp.inf, value)
 
@@ -188,64 +243,118 @@ class AbstractLaw(eqx.Module):
         return self._pareto_logpdf(check_points("y", y, self.dim))
 
     @functools.partial(jax.jit, static_argnums=2)
-    def _pareto_cdf(self, y: Float[Array, "*batch d"], faces: bool) -> Float[Array, "*batch"]:
-        def inside(y: Array, ratio: Array) -> Array:
-            # The radii r with r · ratio ≤ y and r · max(ratio) > 1 have measure ∫ dr/r².
-            least = jnp.where(ratio > 0, ratio / y[:, None], 0).max(0)
-            return jnp.broadcast_to(
-                jnp.maximum(ratio.max(0) - least, 0) / ratio.sum(0), ratio.shape
-            )
-
-        def integrated(y: Array) -> Array:
-            latent, flat = self._latent(), y.reshape(-1, self.dim)
-            mass = sampling.integrate(latent, inside, jnp.vstack([flat, flat[:1] + jnp.inf]))
-            return (mass[:-1] / mass[-1]).reshape(y.shape[:-1])
-
-        if self.dim > 3:
-            return integrated(y)
-        zero = y < _floor(y)
+    def _pareto_cdf(self, y: Float[Array, "*batch d"], on_boundary: bool) -> Float[Array, "*batch"]:
+        """`on_boundary` says whether some y may be 0 where the law has mass."""
+        if self.dim > max(3, self.closed_form_dim):
+            return sampling.pareto_cdf_by_averaging(self._sampler(), y)
+        zero = y < _least_resolved(y)
         x = 1 / jnp.where(zero, 1, y)
         ends = self._stdf(jnp.stack([jnp.maximum(x, 1), x, jnp.ones_like(x)]))
         value = jnp.maximum(ends[0] - ends[1], 0) / ends[2]
-        if self.dim == 2:
-            face = (self.boundary_mass()[::-1] * jnp.maximum(1 - x, 0)).sum(-1)
+        if not on_boundary or self.dim == 1:
+            at_zero = jnp.zeros_like(value)
+        elif self.dim == 2:
+            at_zero = (self._boundary_mass()[::-1] * jnp.maximum(1 - x, 0)).sum(-1)
         else:
-            face = integrated(y) if faces and self.has_boundary_mass else jnp.zeros_like(value)
-        return jnp.where(zero.any(-1), face, value)
+            at_zero = sampling.pareto_cdf_by_averaging(self._sampler(), y)
+        return jnp.where(zero.any(-1), at_zero, value)
 
     def pareto_cdf(self, y: ArrayLike) -> Float[Array, "*batch"]:
         """P(Y ≤ y) for exceedances, mass on the boundary included."""
-        y = check_points("y", y, self.dim)
-        return self._pareto_cdf(y, not concrete(y) or bool((y < _floor(y)).any()))
+        points = check_points("y", y, self.dim)
+        at_zero = not concrete(points) or bool((np.asarray(points) < _least_resolved(points)).any())
+        return self._pareto_cdf(points, may_have_boundary_mass(self) and (at_zero or self.dim == 2))
 
     @jax.jit
+    def _boundary_mass(self) -> Float[Array, " d"]:
+        if self.dim == 2:
+            return jnp.stack(first_pair(self).misses()[::-1]) / self._stdf(jnp.ones(2))
+        corners = jnp.where(jnp.eye(self.dim, dtype=bool), 0.0, jnp.inf)
+        return sampling.pareto_cdf_by_averaging(self._sampler(), corners)
+
     def boundary_mass(self) -> Float[Array, " d"]:
         """Entry i is P(Yᵢ = 0): the share of exceedances that miss variable i."""
-        if self.dim == 1 or not self.has_boundary_mass:
+        if self.dim == 1 or not may_have_boundary_mass(self):
             return jnp.zeros(self.dim)
-        if self.dim == 2:
-            return jnp.stack(self._first_pair().misses()[::-1]) / self._stdf(jnp.ones(2))
-        return self._pareto_cdf(jnp.where(jnp.eye(self.dim, dtype=bool), 0.0, jnp.inf), True)
+        return self._boundary_mass()
 
     def sample_maxima(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
-        """n exact draws of maxima."""
-        return sampling.sample_maxima(_latent(self), key, check_count(n))
+        """n exact draws of maxima. A law that is not max-stable overrides this to be simulated."""
+        count = check_count(n)
+        return sampling.sample_maxima(sampler_of(self), key, count)
 
     def sample_pareto(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """n exact draws of exceedances. A variable that an event misses is 0."""
-        return sampling.sample_pareto(_latent(self), key, check_count(n))
+        count = check_count(n)
+        return sampling.sample_pareto(sampler_of(self), key, count)
 
 
-_latent = jax.jit(lambda law: law._latent())
-_take = jax.jit(lambda law, index: law._take(index % law.dim))
+_take = jax.jit(lambda law, index: law.take(index % law.dim))
+_sampler = jax.jit(lambda law: law._sampler())  # noqa: SLF001
 
 
-def _floor(y: Array) -> float:
+def _least_resolved(y: Array) -> float:
     """Below this the Pareto cdf, a difference of two ℓ, is rounding error: its limit takes over."""
     return float(jnp.finfo(y.dtype).eps) ** 0.5
 
 
-def check_count(n: int) -> int:
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise InputError(f"The number of draws must be a positive integer, not {n!r}.")
-    return int(n)
+def offers(law_type: type[AbstractLaw], hook: str) -> bool:
+    """Whether a law defines one of the optional hooks."""
+    return overrides(law_type, AbstractLaw, hook)
+
+
+def require_hook(law_type: type[AbstractLaw], hook: str, purpose: str) -> None:
+    if not offers(law_type, hook):
+        raise missing_hooks(law_type, [hook], purpose)
+
+
+def require_density(law_type: type[AbstractLaw]) -> None:
+    if not law_type.regular:
+        raise InputError(
+            f"{law_type.__name__} puts mass on a line, so it has no density and no likelihood. "
+            "Fit it by least squares on the Pickands function."
+        )
+
+
+def require_max_stable(law_type: type[AbstractLaw], purpose: str) -> None:
+    if not law_type.max_stable:
+        raise InputError(
+            f"{law_type.__name__} is not max-stable, and {purpose} needs a law that is."
+        )
+
+
+def require_sampler(law_type: type[AbstractLaw], purpose: str) -> None:
+    require_max_stable(law_type, purpose)
+    require_hook(law_type, "extremal_function", purpose)
+
+
+def sampler_of(law: AbstractLaw) -> sampling.AbstractSampler:
+    require_sampler(type(law), "simulation")
+    return _sampler(law)
+
+
+def may_have_boundary_mass(law: AbstractLaw) -> bool:
+    try:
+        return bool(law.has_boundary_mass)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
+        return True
+
+
+def max_stable_pairs(
+    law: AbstractLaw, i: Int[Array, "*s"], j: Int[Array, "*s"]
+) -> AbstractMaxStablePair:
+    """`law.pairs`, for a caller that needs their ℓ."""
+    require_max_stable(type(law), "ℓ")
+    if not isinstance(pairs := law.pairs(i, j), AbstractMaxStablePair):
+        raise missing_hooks(type(pairs), ["log_slopes"], "the pair of a max-stable law")
+    return pairs
+
+
+def first_pair(law: AbstractLaw) -> AbstractMaxStablePair:
+    return max_stable_pairs(law, jnp.array(0), jnp.array(1))
+
+
+def require_simulation(law_type: type[AbstractLaw], purpose: str) -> None:
+    """That `sample_maxima` will work, for a caller with something to compile before it."""
+    if not offers(law_type, "sample_maxima"):
+        require_sampler(law_type, purpose)

@@ -5,7 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
 from factorjax.special.elementary import floats
@@ -67,8 +68,10 @@ def check_lam(value: ArrayLike) -> Float[Array, "d d"]:
 
 
 def _triangle(lam: np.ndarray) -> str:
+    """A sentence on three entries that break the triangle inequality, if any do."""
     for k in range(len(lam)):
-        for i, j in np.argwhere(lam > (lam[:, [k]] + lam[[k]]) * (1 + 1e-6))[:1]:
+        if (too_far := lam > (lam[:, [k]] + lam[[k]]) * (1 + 1e-6)).any():
+            i, j = np.argwhere(too_far)[0]
             return f" Here lam[{i}, {j}] exceeds lam[{i}, {k}] + lam[{k}, {j}]."
     return ""
 
@@ -124,3 +127,9 @@ def check_points(
         p = np.asarray(points)
         _refuse(name, p, (p < 0) | (p > high), f"it must lie in [0, {high:g}]")
     return points
+
+
+def check_count(n: int) -> int:
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+        raise InputError(f"The number of draws must be a positive integer, not {n!r}.")
+    return int(n)

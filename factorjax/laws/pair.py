@@ -1,18 +1,23 @@
-"""What a law must say about one pair of variables. Everything is elementwise and broadcasts."""
+"""What a law must say about one pair of variables.
+
+A pair object holds the few parameters of each of many pairs, and its methods are elementwise: they
+broadcast their arguments against its fields. Values z on the unit Fréchet scale arrive as
+a = log x = −log z, so a lower `a` is more extreme.
+"""
 
 import abc
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from factorjax.special.elementary import logsumexp
+from factorjax.laws.hooks import Extensible, missing_hooks
+from factorjax.special.elementary import log, logsumexp
 
 
 class Point(NamedTuple):
-    """Values x = 1/z of one variable with their logarithms, which must agree."""
+    """Values of one variable as both x = 1/z and a = log x, which spares kernels an exponential."""
 
     x: Float[Array, "*s"]
     a: Float[Array, "*s"]
@@ -39,32 +44,64 @@ def in_order(exact: Exact, first: Bool[Array, "*s"] | bool = True) -> tuple[Any,
     return jnp.where(first, *exact), jnp.where(first, *exact[::-1]), exact[0] & exact[1]
 
 
-class AbstractPair(eqx.Module):
-    """The few parameters of each of many pairs."""
+class AbstractPair(Extensible):
+    """A pair with any copula. It needs `log_cdf`; override the others to keep digits in the tails.
+
+    For a max-stable law, subclass `AbstractMaxStablePair` instead.
+    """
+
+    @abc.abstractmethod
+    def log_cdf(self, a1: Float[Array, "*s"], a2: Float[Array, "*s"]) -> Float[Array, "*s"]:
+        """log P(Z₁ ≤ z₁, Z₂ ≤ z₂) at z = exp(−a)."""
+
+    def joint_survival(self, a1: Float[Array, "*s"], a2: Float[Array, "*s"]) -> Float[Array, "*s"]:
+        """P(Z₁ > z₁, Z₂ > z₂) at z = exp(−a)."""
+        return jnp.expm1(self.log_cdf(a1, a2)) - jnp.expm1(-jnp.exp(a1)) - jnp.expm1(-jnp.exp(a2))
+
+    def logpdf(self, p: Point, q: Point, exact: Exact = None) -> Float[Array, "*s"]:
+        """The log of the cdf's derivative in each z that is `exact`: in both, the log-density."""
+
+        def with_slope(a2: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda a1: self.log_cdf(a1, a2), (p.a,), (jnp.ones_like(p.a),))
+
+        (value, by_1), (by_2, by_both) = jax.jvp(with_slope, (q.a,), (jnp.ones_like(q.a),))
+        one, two, both = in_order(exact)
+        over_cdf = only(one, -by_1, 1) * only(two, -by_2, 1) + only(both, by_both)
+        return value + log(over_cdf) + only(one, p.a) + only(two, q.a)
+
+
+class AbstractMaxStablePair(AbstractPair):
+    """A pair whose cdf is exp(−ℓ(x₁, x₂)). It needs `log_slopes`; with boundary mass, `misses`."""
 
     @abc.abstractmethod
     def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
-        """log ∂₁ℓ, log ∂₂ℓ and log d(∂₁ℓ)/du, at u = log(x₁/x₂)."""
+        """log ∂ℓ/∂x₁, log ∂ℓ/∂x₂ and log d(∂ℓ/∂x₁)/du, at u = log(x₁/x₂).
 
-    def misses(self) -> tuple[Array | float, Array | float]:
+        They must stay accurate, and twice differentiable, for |u| up to several hundred.
+        """
+
+    def misses(self) -> tuple[Array, Array]:
         """The share of the first variable's events that miss the second, and the reverse."""
-        return 0.0, 0.0
+        purpose = "a law with boundary mass (if it has none, set has_boundary_mass = False)"
+        raise missing_hooks(type(self), ["misses"], purpose)
 
     def stdf(self, a1: Float[Array, "*s"], a2: Float[Array, "*s"]) -> Float[Array, "*s"]:
         """ℓ at x = exp(a)."""
         first, second, _ = self.log_slopes(a1 - a2)
         return jnp.exp(a1 + first) + jnp.exp(a2 + second)
 
+    def log_cdf(self, a1: Float[Array, "*s"], a2: Float[Array, "*s"]) -> Float[Array, "*s"]:
+        return -self.stdf(a1, a2)
+
     def logpdf(self, p: Point, q: Point, exact: Exact = None) -> Float[Array, "*s"]:
-        """The log-density on unit Fréchet margins, integrated below any value that is censored."""
         first, second, mixed = self.log_slopes(p.a - q.a)
         stdf, (one, two, both) = p.x * jnp.exp(first) + q.x * jnp.exp(second), in_order(exact)
         density = logsumexp(only(one, first) + only(two, second), only(both, mixed - q.a, -jnp.inf))
         return density - stdf + 2 * (only(one, p.a) + only(two, q.a))
 
 
-class AbstractTunedPair(AbstractPair):
-    """A pair with a hand-written kernel. Higher derivatives differentiate its partials."""
+class AbstractTunedPair(AbstractMaxStablePair):
+    """A pair whose first derivatives are written out. Higher ones differentiate those."""
 
     @abc.abstractmethod
     def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:

@@ -1,39 +1,80 @@
-"""Exact samplers and quasi-Monte Carlo integrals, for any law, from its extremal functions."""
+"""Exact samplers and averages over events, for any law, from its extremal functions."""
 
+import abc
 import functools
 from collections.abc import Callable
+from typing import Any, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from factorjax.laws.gaussian.latent import ExtremalFunctions, Latent
-from factorjax.special.qmc import uniforms
-from factorjax.special.quantile import norm_quantile_of_log, normals
+
+def positive_uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
+    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
-def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], like: Array) -> Array:
-    return jax.random.uniform(key, shape, like.dtype, minval=jnp.finfo(like.dtype).tiny)
+class AbstractSampler(eqx.Module):
+    """Draws many extremal functions at once. It holds what they share, such as a matrix root."""
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def dtype(self) -> jnp.dtype: ...
+
+    @abc.abstractmethod
+    def draw(
+        self, key: PRNGKeyArray, anchor: Int[Array, " n"]
+    ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
+        """log(W/W[anchor]) for each anchor, and an independent unit exponential to go with it."""
+
+    def nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], Float[Array, "size d"]]:
+        """A function from an anchor to a fixed set of draws there, for averages."""
+
+        def at(anchor: Array) -> Array:
+            key = jax.random.fold_in(jax.random.key(0), anchor)
+            return self.draw(key, jnp.full(size, anchor))[0].astype(dtype)
+
+        return at
 
 
-def draw_events(
-    functions: ExtremalFunctions, key: PRNGKeyArray, anchor: Int[Array, " n"]
-) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
-    """An extremal function for each anchor, and a unit exponential to go with it."""
-    root, (key_normal, key_uniform) = functions.root, jax.random.split(key)
-    normal = normals(key_normal, (len(anchor), len(root)), root.dtype)
-    uniform = _uniform(key_uniform, (2, len(anchor)), root)
-    return functions(anchor, normal, uniform[0]), -jnp.log(uniform[1])
+@final
+class HookSampler(AbstractSampler):
+    """For a law that draws one event at a time, with its `extremal_function`."""
+
+    law: Any
+
+    @property
+    def dim(self) -> int:
+        return self.law.dim
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        with jax.numpy_dtype_promotion("standard"):
+            return jnp.result_type(*jax.tree.leaves(self.law), float)
+
+    def draw(
+        self, key: PRNGKeyArray, anchor: Int[Array, " n"]
+    ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
+        key_events, key_sizes = jax.random.split(key)
+        keys = jax.random.split(key_events, len(anchor))
+        ratio = jax.vmap(self.law.extremal_function)(keys, anchor).astype(self.dtype)
+        return ratio, -jnp.log(positive_uniform(key_sizes, anchor.shape, self.dtype))
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def sample_maxima(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
     """Algorithm 2 of Dombry, Engelke and Oesting (2016), on many rows at once.
 
     Rows need very different numbers of draws, so each pass works on a few unfinished rows.
     """
-    functions, d = ExtremalFunctions(latent), len(latent.variogram)
+    d = sampler.dim
     lanes = min(n, max(32, n // 16))
 
     def advance(state: tuple) -> tuple:
@@ -42,7 +83,7 @@ def sample_maxima(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n 
         (rows,) = jnp.nonzero(active, size=lanes, fill_value=n)
         here, times = z.at[rows].get(mode="clip"), arrival.at[rows].get(mode="clip")
         anchor = jnp.argmax(here * times < 1, axis=1)
-        ratio, wait = draw_events(functions, subkey, anchor)
+        ratio, wait = sampler.draw(subkey, anchor)
         event = jnp.exp(ratio) / jnp.take_along_axis(times, anchor[:, None], axis=1)
         offset = jnp.arange(d) - anchor[:, None]
         seen = jnp.any((offset < 0) & (event >= here), axis=1, keepdims=True)
@@ -54,57 +95,97 @@ def sample_maxima(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n 
         )
 
     key, subkey = jax.random.split(key)
-    arrival = -jnp.log(_uniform(subkey, (n, d), latent.variogram))
+    arrival = -jnp.log(positive_uniform(subkey, (n, d), sampler.dtype))
     state = (key, jnp.zeros_like(arrival), arrival, jnp.ones(n, bool))
     return lax.while_loop(lambda state: state[3].any(), advance, state)[1]
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def sample_pareto(latent: Latent, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+def sample_pareto(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
     """Propose an exceedance of a random variable, and keep it if that is its first exceedance."""
-    functions, d = ExtremalFunctions(latent), len(latent.variogram)
+    d = sampler.dim
 
     def advance(state: tuple) -> tuple:
         key, y, count = state
         key, key_anchor, subkey = jax.random.split(key, 3)
         anchor = jax.random.randint(key_anchor, (max(n, 64),), 0, d)
-        ratio, radius = draw_events(functions, subkey, anchor)
+        ratio, radius = sampler.draw(subkey, anchor)
         event = ratio + radius[:, None]
         keep = ~jnp.any((event > 0) & (jnp.arange(d) < anchor[:, None]), axis=1)
         slots = jnp.where(keep, count + jnp.cumsum(keep) - 1, n)
         return key, y.at[slots].set(jnp.exp(event), mode="drop"), count + keep.sum()
 
-    state = (key, jnp.zeros((n, d), latent.variogram.dtype), jnp.zeros((), int))
+    state = (key, jnp.zeros((n, d), sampler.dtype), jnp.zeros((), int))
     return lax.while_loop(lambda state: state[2] < n, advance, state)[1]
 
 
 @jax.custom_jvp
-def _frozen(latent: Latent) -> Latent:
-    return latent
+def _not_differentiable(sampler: AbstractSampler) -> AbstractSampler:
+    return sampler
 
 
-@functools.partial(_frozen.defjvp, symbolic_zeros=True)
-def _frozen_jvp(primals: tuple, tangents: tuple) -> tuple:
-    # Gates open and close in jumps, which the derivative of a finite average would miss.
+@functools.partial(_not_differentiable.defjvp, symbolic_zeros=True)
+def _refuse_derivative(primals: tuple, tangents: tuple) -> tuple:
+    # Events hit and miss variables in jumps, which the derivative of an average would not see.
     raise NotImplementedError(
         "This quantity is a quasi-Monte Carlo average and has no derivative in the law's "
         "parameters. Pairs and triples have one: take them with law.marginal()."
     )
 
 
-def integrate(
-    latent: Latent,
+def _average(
+    sampler: AbstractSampler,
     integrand: Callable[[Float[Array, " d"], Float[Array, "d n"]], Float[Array, "d n"]],
     points: Float[Array, "batch d"],
 ) -> Float[Array, " batch"]:
-    """Σⱼ Eⱼ[integrand(point, W/Wⱼ)[j]] for each point, where Eⱼ is under the tilt by Wⱼ."""
-    functions, d = ExtremalFunctions(_frozen(latent)), len(latent.variogram)
-    size = 2**16 if d <= 12 else 2**14
-    uniform = uniforms(size, len(functions.root) + 1, points.dtype)
-    normal = norm_quantile_of_log(jnp.log(uniform[:, 1:]))
+    """Σⱼ Eⱼ[integrand(point, W/Wⱼ)[j]] for each point, where Eⱼ is over events at variable j."""
+    nodes = _not_differentiable(sampler).nodes(2**16 if sampler.dim <= 12 else 2**14, points.dtype)
 
     def at_anchor(anchor: Array) -> Array:
-        ratio = jnp.exp(functions(jnp.full(size, anchor), normal, uniform[:, 0])).T
+        ratio = jnp.exp(nodes(anchor)).T
         return lax.map(lambda point: integrand(point, ratio)[anchor].mean(), points)
 
-    return lax.map(at_anchor, jnp.arange(d)).sum(0)
+    return lax.map(at_anchor, jnp.arange(sampler.dim)).sum(0)
+
+
+def stdf_by_averaging(
+    sampler: AbstractSampler, x: Float[Array, "batch d"]
+) -> Float[Array, " batch"]:
+    """ℓ(x) = Σⱼ xⱼ Eⱼ[max xW / Σ xW], whose integrand is bounded."""
+
+    def share(x: Array, ratio: Array) -> Array:
+        weighted = x[:, None] * ratio
+        return x[:, None] * (weighted.max(0) / weighted.sum(0))
+
+    return _average(sampler, share, x)
+
+
+def pareto_cdf_by_averaging(
+    sampler: AbstractSampler, y: Float[Array, "*batch d"]
+) -> Float[Array, "*batch"]:
+    """P(Y ≤ y) for exceedances: the measure of the events under y, over that of all of them."""
+
+    def inside(y: Array, ratio: Array) -> Array:
+        # The radii r with r · ratio ≤ y and r · max(ratio) > 1 have measure ∫ dr/r².
+        least = jnp.where(ratio > 0, ratio / y[:, None], 0).max(0)
+        return jnp.broadcast_to(jnp.maximum(ratio.max(0) - least, 0) / ratio.sum(0), ratio.shape)
+
+    flat = y.reshape(-1, sampler.dim)
+    mass = _average(sampler, inside, jnp.vstack([flat, flat[:1] + jnp.inf]))
+    return (mass[:-1] / mass[-1]).reshape(y.shape[:-1])
+
+
+def passing_rows(
+    sample: Callable[[PRNGKeyArray], Any],
+    key: PRNGKeyArray,
+    n: int,
+    passes: Callable[[np.ndarray], Any],
+) -> Float[np.ndarray, "n d"]:
+    """n of the sampler's rows, from among those that `passes` marks."""
+    kept, count = [], 0
+    while count < n:
+        key, subkey = jax.random.split(key)
+        y = np.asarray(sample(subkey))
+        kept.append(y[passes(y)])
+        count += len(kept[-1])
+    return np.vstack(kept)[:n]

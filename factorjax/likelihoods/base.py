@@ -1,18 +1,67 @@
 """The one interface that the optimiser, the batch fitter and NumPyro all use."""
 
 import abc
-from typing import ClassVar, Self
+import dataclasses
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
 
 
 class AbstractLikelihood(eqx.Module):
-    """Data arrive as a = −log z (unit Fréchet) or −log y (unit Pareto), with NaN for missing."""
+    """Data arrive as a = −log z (unit Fréchet) or −log y (unit Pareto), with NaN for missing.
 
+    The class attributes say what a likelihood needs and allows. Other code asks them, and never
+    looks at the name.
+    """
+
+    #: What users call it.
     name: ClassVar[str]
+
+    #: Whether it is a log-density, which the law must then have. If not, it is only a criterion.
+    is_likelihood: ClassVar[bool] = True
+    #: Whether it reads the law's ℓ, and whether it reads its `log_intensity`.
+    needs_max_stable: ClassVar[bool] = True
+    needs_intensity: ClassVar[bool] = False
+    allows_boundary_mass: ClassVar[bool] = True
+
+    #: How many variables one term reads. None means whole rows, which then cannot have gaps.
+    order: ClassVar[int | None] = None
+    #: Whether it is for two variables only.
+    bivariate: ClassVar[bool] = False
+    #: The keywords of a fit that apply to this likelihood alone.
+    own_options: ClassVar[tuple[str, ...]] = ()
+
+    #: Whether rows follow the law's max-stable copula. If not, extreme rows follow its Pareto law.
+    by_copula: ClassVar[bool] = True
+    #: For the Pareto law: whether a value under its threshold counts only as being under it;
+    censors: ClassVar[bool] = False
+    #: whether a value may be 0;
+    allows_zeros: ClassVar[bool] = True
+    #: and whether a row is extreme by its sum, rather than by any one value.
+    selects_by_sum: ClassVar[bool] = False
+
+    @classmethod
+    def build(cls, **available: Any) -> Self:
+        """From whichever of `tiles`, `level`, `quiet`, `epsilon` and `rounded` are its fields."""
+        return cls(**cls._own_fields(available))
+
+    def updated(self, **available: Any) -> Self:
+        """The same likelihood with new constants, as for other rows of the same series."""
+        return dataclasses.replace(self, **self._own_fields(available))
+
+    @classmethod
+    def _own_fields(cls, available: dict[str, Any]) -> dict[str, Any]:
+        return {f.name: available[f.name] for f in dataclasses.fields(cls) if f.name in available}
+
+    @classmethod
+    def for_cells(cls) -> "type[AbstractLikelihood] | None":
+        """Its counterpart for rounded or censored maxima, if it has one."""
+        return None
 
     @abc.abstractmethod
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
@@ -25,6 +74,10 @@ class AbstractLikelihood(eqx.Module):
     def composite(self) -> bool:
         """Whether values are counted more than once, so that the curvature overstates precision."""
         return False
+
+    def terms(self) -> list[np.ndarray]:
+        """What, beside the data, decides the terms. Two fits compare only if these agree."""
+        return jax.tree.leaves(self)
 
     def thinned(self, rows: int) -> Self | None:
         """A much cheaper likelihood with about the same maximum, if that is worth having."""

@@ -1,4 +1,7 @@
-"""The pairwise likelihood of maxima that are censored from below, or rounded."""
+"""The pairwise likelihood of maxima that are rounded, or censored from below.
+
+Such a value is known only to lie in an interval, its *cell*.
+"""
 
 import math
 from types import ModuleType
@@ -8,8 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from factorjax.laws.base import AbstractLaw
-from factorjax.laws.pair import AbstractPair, AbstractTunedPair, Point
+from factorjax.laws.pair import AbstractMaxStablePair, AbstractTunedPair, Point
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
 from factorjax.special.elementary import log
@@ -28,7 +30,7 @@ def cells(xp: ModuleType, upper: Any, lower: Any) -> Any:
     return xp.concatenate([upper, xp.minimum(lower, xp.log(xp.exp(upper) + _FAR))], 1)
 
 
-def _log_excess(pair: AbstractPair, a1: Array, a2: Array, first: Array) -> Array:
+def _log_excess(pair: AbstractMaxStablePair, a1: Array, a2: Array, first: Array) -> Array:
     """log(ℓ − x), with x that of the second variable where `first`, else that of the first.
 
     Where the other variable is far more extreme, the difference is lost in rounding. It is also
@@ -52,7 +54,7 @@ def _log_difference(larger: Array, smaller: Array) -> Array:
 
 
 def log_rectangle(
-    pair: AbstractPair, one: Float[Array, "2 *s"], two: Float[Array, "2 *s"]
+    pair: AbstractMaxStablePair, one: Float[Array, "2 *s"], two: Float[Array, "2 *s"]
 ) -> Float[Array, "*s"]:
     """The log-probability that two maxima lie in cells, each given by the a of its upper and lower
     end. It is a double difference of the cdf, arranged to keep its digits far off the diagonal."""
@@ -63,12 +65,12 @@ def log_rectangle(
     log_rise = _log_difference(far, near)
     rise = jnp.exp(jnp.maximum(log_rise, -_FAR))
     strips = log_rise + log(-jnp.expm1(-rise) / rise) - jnp.exp(near)
-    whole, below = strips - jnp.exp(jnp.where(first, two, one))
-    return _log_difference(whole, below)
+    under_upper, under_lower = strips - jnp.exp(jnp.where(first, two, one))
+    return _log_difference(under_upper, under_lower)
 
 
 @final
-class PairwiseCoarse(AbstractTiled):
+class PairwiseCells(AbstractTiled):
     """The data come from `cells`, and a tile's index holds (i, j, d + i, d + j).
 
     If `rounded`, each pair gives the probability of its rectangle. If not, values are either exact
@@ -78,14 +80,14 @@ class PairwiseCoarse(AbstractTiled):
     tiles: Tiles
     rounded: bool = eqx.field(static=True)
     name: ClassVar[str] = "pairwise"
-
-    def _parameters(self, law: AbstractLaw) -> PyTree:
-        return law._pairs(self.tiles.index[..., :1], self.tiles.index[..., 1:2])
+    needs_max_stable: ClassVar[bool] = False
 
     def _exact(self, points: list[Point]) -> tuple[Array, Array]:
         return points[2].a - points[0].a < 1e-5, points[3].a - points[1].a < 1e-5
 
-    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+    def tile_terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+    ) -> Array:
         exact = self._exact(points)
         if not self.rounded:
             return parameters.logpdf(*points[:2], exact)
@@ -96,8 +98,8 @@ class PairwiseCoarse(AbstractTiled):
             density += jnp.where(is_exact, upper.a - math.log(_NARROWEST), 0)
         return log_rectangle(parameters, *ends) + density
 
-    def _tuned(self, parameters: PyTree) -> bool:
+    def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair) and not self.rounded
 
-    def _kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
         return pair.kernel(*points[:2], self._exact(points))

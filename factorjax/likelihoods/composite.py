@@ -5,12 +5,15 @@ from typing import Any, ClassVar, final
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
-from factorjax.laws.base import AbstractLaw
+from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
 from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.laws.triple import triple_logpdf
+from factorjax.likelihoods.cells import PairwiseCells
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Layout, Tiles
@@ -19,35 +22,52 @@ from factorjax.special.elementary import floats, stacked
 
 @final
 class Pairwise(AbstractTiled):
+    """The sum of the pairs' log-densities."""
+
     tiles: Tiles
     name: ClassVar[str] = "pairwise"
+    needs_max_stable: ClassVar[bool] = False
 
-    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+    @classmethod
+    def for_cells(cls) -> type[PairwiseCells]:
+        return PairwiseCells
+
+    def tile_terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+    ) -> Array:
         return parameters.logpdf(*points)
 
-    def _tuned(self, parameters: PyTree) -> bool:
+    def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair)
 
 
 @final
 class Triplewise(AbstractTiled):
+    """The sum of the triples' log-densities."""
+
     tiles: Tiles
     name: ClassVar[str] = "triplewise"
+    needs_intensity: ClassVar[bool] = True
+    order: ClassVar[int | None] = 3
+    own_options: ClassVar[tuple[str, ...]] = ("triples",)
     cost: ClassVar[int] = 2
 
-    def _parameters(self, law: AbstractLaw) -> PyTree:
-        return jax.vmap(jax.vmap(law._take))(jnp.asarray(self.tiles.index))
+    def tile_parameters(self, law: AbstractLaw) -> PyTree:
+        return jax.vmap(jax.vmap(law.take))(jnp.asarray(self.tiles.index))
 
-    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+    def tile_terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+    ) -> Array:
         def of_one(law: AbstractLaw, columns: list[Array]) -> Array:
-            return law._triple(a := stacked(*columns)).logpdf(a)
+            a = stacked(*columns)
+            return triple_logpdf(law.triple_intensities(a), a)
 
         return jax.vmap(of_one)(parameters, [point.a for point in points])
 
 
 @jax.jit
 def _loglik(likelihood: AbstractTiled, law: AbstractLaw, z: Float[Array, "n d"]) -> Array:
-    law._require_density()
+    require_density(type(law))
     outside, missing = (z <= 0) | jnp.isinf(z), jnp.isnan(z)
     a = jnp.where(missing, jnp.nan, -jnp.log(jnp.where(outside | missing, 1, z)))
     law = jax.tree.map(lambda leaf: leaf.astype(z.dtype), law)
@@ -60,7 +80,8 @@ def _checked(law: AbstractLaw, z: ArrayLike) -> Float[Array, "n d"]:
         raise InputError(f"z must have shape [n, {law.dim}], with d ≥ 2; its shape is {z.shape}.")
     if concrete(z):
         values = np.asarray(z)
-        for row, column in np.argwhere((values <= 0) | np.isinf(values))[:1]:
+        if (outside := (values <= 0) | np.isinf(values)).any():
+            row, column = np.argwhere(outside)[0]
             raise InputError(
                 f"Column {column} of z has {values[row, column]:g} in row {row}, but unit Fréchet "
                 "values are positive and finite."

@@ -27,6 +27,7 @@ class PairwiseCopula(AbstractTiled):
     #: For each pair, in how many of those other rows it is observed.
     quiet: Float[Leaf, "d d"]
     name: ClassVar[str] = "pairwise-copula"
+    needs_max_stable: ClassVar[bool] = False
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
         return super().total(law, jnp.vstack([self.level, a]))
@@ -35,7 +36,7 @@ class PairwiseCopula(AbstractTiled):
         """The quiet rows are not among these."""
         return super().rows(law, jnp.vstack([self.level, a]))[1:]
 
-    def _frame(self, index: Array, points: list[Point]) -> tuple[tuple, Array, Array]:
+    def _censoring(self, index: Array, points: list[Point]) -> tuple[tuple, Array, Array]:
         """Which values pass, their Fréchet log-densities, and how often each row counts."""
         dtype, (p, q) = points[0].a.dtype, points
         first, second = jnp.asarray(self.level, dtype)[index.T][:, :, None]
@@ -44,15 +45,17 @@ class PairwiseCopula(AbstractTiled):
         quiet = jnp.asarray(self.quiet, dtype)[index[:, :1], index[:, 1:]]
         return over, margins, jnp.where(jnp.arange(p.a.shape[1]) == 0, quiet, 1)
 
-    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
-        over, margins, count = self._frame(index, points)
+    def tile_terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+    ) -> Array:
+        over, margins, count = self._censoring(index, points)
         return count * (parameters.logpdf(*points, over) - margins)
 
-    def _tuned(self, parameters: PyTree) -> bool:
+    def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair)
 
-    def _kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
-        over, margins, count = self._frame(index, points)
+    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+        over, margins, count = self._censoring(index, points)
         value, *partials, first, second = pair.kernel(*points, over)
         by_a = [
             by - jnp.where(passes, 2 - point.x, 0)

@@ -28,9 +28,10 @@ class LeastSquares(AbstractTiled):
 
     tiles: Tiles
     name: ClassVar[str] = "least-squares"
+    is_likelihood: ClassVar[bool] = False
     cost: ClassVar[int] = 8
 
-    def _terms(
+    def tile_terms(
         self, index: Array, parameters: PyTree, points: list[Point], seen: Bool[Array, "size n"]
     ) -> Array:
         dtype = points[0].a.dtype

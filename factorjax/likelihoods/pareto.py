@@ -1,4 +1,4 @@
-"""Likelihoods of threshold exceedances.
+"""Likelihoods of threshold exceedances under the multivariate Pareto law.
 
 `level` is −log u for the thresholds u on the unit Pareto scale, so a variable exceeds where
 a < level. Densities are those of y/u. A row of NaN is padding, and contributes nothing.
@@ -11,11 +11,11 @@ from typing import ClassVar, Self, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from factorjax._types import Leaf
-from factorjax.laws.base import AbstractLaw
-from factorjax.laws.gaussian import intensity
+from factorjax.laws.base import AbstractLaw, first_pair
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiled import AbstractTiled
@@ -32,9 +32,13 @@ class PairwiseCensored(AbstractTiled):
     tiles: Tiles
     level: Float[Leaf, " d"]
     name: ClassVar[str] = "pairwise-censored"
+    by_copula: ClassVar[bool] = False
+    censors: ClassVar[bool] = True
     cost: ClassVar[int] = 2
 
-    def _terms(self, index: Array, parameters: PyTree, points: list[Point], seen: Array) -> Array:
+    def tile_terms(
+        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+    ) -> Array:
         t1, t2 = jnp.asarray(self.level, points[0].a.dtype)[index.T][:, :, None]
         over1, over2 = points[0].a < t1, points[1].a < t2
         a1, a2 = jnp.where(over1, points[0].a, t1), jnp.where(over2, points[1].a, t2)
@@ -44,8 +48,15 @@ class PairwiseCensored(AbstractTiled):
         return jnp.where(over1 | over2, term, 0)
 
 
-class AbstractWhole(AbstractLikelihood):
-    """A likelihood of whole rows."""
+def _log_interior(law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
+    """Each row's log-intensity, with nothing censored."""
+    return jax.vmap(lambda row: law.log_intensity(row, np.ones(law.dim, bool)))(a)
+
+
+class AbstractByRow(AbstractLikelihood):
+    """A likelihood of whole rows. Subclasses define `_rows`, and never see the padding."""
+
+    by_copula: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]: ...
@@ -55,18 +66,17 @@ class AbstractWhole(AbstractLikelihood):
         return jnp.where(padding, 0, self._rows(law, jnp.where(padding[:, None], -1, a)))
 
 
-class AbstractIntegrated(AbstractWhole):
+class AbstractIntegrated(AbstractByRow):
     """A likelihood with the constant ℓ(1/u), which above d = 3 is a numerical integral."""
 
     level: eqx.AbstractVar[Float[Leaf, " d"]]
+    #: How many points its numerical integrals take.
     points: eqx.AbstractVar[int]
+    needs_intensity: ClassVar[bool] = True
+    allows_boundary_mass: ClassVar[bool] = False
 
     def _log_constant(self, law: AbstractLaw) -> Float[Array, ""]:
-        # A fixed order of integration keeps the constant smooth in the parameters.
-        latent = law._latent()
-        return jnp.log(
-            intensity.stdf_by_slopes(latent, self.level, points=self.points, reorder=False)
-        )
+        return law.log_stdf(jnp.asarray(self.level), self.points)
 
     def refined(self) -> Self | None:
         return dataclasses.replace(self, points=16 * self.points) if len(self.level) > 3 else None
@@ -79,9 +89,10 @@ class Full(AbstractIntegrated):
     level: Float[Leaf, " d"]
     points: int = eqx.field(static=True, default=1024)
     name: ClassVar[str] = "full"
+    allows_zeros: ClassVar[bool] = False
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        return jax.vmap(law._log_interior)(a) + (a - self.level).sum(1) - self._log_constant(law)
+        return _log_interior(law, a) + (a - self.level).sum(1) - self._log_constant(law)
 
 
 @final
@@ -91,15 +102,13 @@ class Censored(AbstractIntegrated):
     level: Float[Leaf, " d"]
     points: int = eqx.field(static=True, default=2048)
     name: ClassVar[str] = "censored"
+    censors: ClassVar[bool] = True
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        latent = law._latent()
-
         @jax.checkpoint
         def row(a: Array) -> Array:
             over, a = a < self.level, jnp.minimum(a, self.level)
-            term = intensity.log_censored(latent, a, over, points=self.points // 8, reorder=False)
-            return term + (a - self.level).sum()
+            return law.log_intensity(a, over, self.points // 8) + (a - self.level).sum()
 
         # Whole batches only: a remainder would be compiled a second time.
         padded = jnp.pad(a, ((0, -len(a) % 16), (0, 0)), mode="edge")
@@ -107,18 +116,22 @@ class Censored(AbstractIntegrated):
 
 
 @final
-class Spectral(AbstractWhole):
+class Spectral(AbstractByRow):
     """The density of y/Σy given that Σy is large. Its constant is d, whatever the law."""
 
     name: ClassVar[str] = "spectral"
+    needs_intensity: ClassVar[bool] = True
+    allows_boundary_mass: ClassVar[bool] = False
+    allows_zeros: ClassVar[bool] = False
+    selects_by_sum: ClassVar[bool] = True
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
         a = a + jax.nn.logsumexp(-a, axis=1, keepdims=True)
-        return jax.vmap(law._log_interior)(a) + a.sum(1) - jnp.log(float(law.dim))
+        return _log_interior(law, a) + a.sum(1) - jnp.log(float(law.dim))
 
 
 @final
-class Boundary(AbstractWhole):
+class Boundary(AbstractByRow):
     """The bivariate ε-likelihood: a value with y/u < ε counts only as lying in that strip.
 
     A strip's probability is its boundary mass plus the interior mass under ε. With the boundary
@@ -128,9 +141,11 @@ class Boundary(AbstractWhole):
     level: Float[Leaf, " 2"]
     epsilon: Float[Leaf, ""]
     name: ClassVar[str] = "boundary"
+    bivariate: ClassVar[bool] = True
+    own_options: ClassVar[tuple[str, ...]] = ("epsilon",)
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n 2"]) -> Float[Array, " n"]:
-        pair, (t1, t2), depth = law._first_pair(), self.level, -jnp.log(self.epsilon)
+        pair, (t1, t2), depth = first_pair(law), self.level, -jnp.log(self.epsilon)
         # A strip's mass is ∫ exp(−v) ∂ℓ dv along the ray that leaves its corner. The trapezoid
         # rule in log v keeps relative accuracy where the difference of two ℓ would not.
         step = 0.2

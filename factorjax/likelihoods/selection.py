@@ -37,7 +37,8 @@ def pair_weights(
             f"weights must be a {d} × {d} matrix, or {len(i)} numbers for the pairs (0, 1), "
             f"(0, 2), …; its shape is {weight.shape}."
         )
-    for k in np.flatnonzero(~(np.isfinite(weight) & (weight >= 0)))[:1]:
+    if (invalid := ~(np.isfinite(weight) & (weight >= 0))).any():
+        k = invalid.argmax()
         raise InputError(f"The weight of pair ({i[k]}, {j[k]}) is {weight[k]}, not a number ≥ 0.")
     if max_distance is not None:
         if distances is None:

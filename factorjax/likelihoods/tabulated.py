@@ -1,11 +1,10 @@
 """A pairwise likelihood whose cost does not depend on the number of rows.
 
-With fixed margins, the log-likelihood of a pair whose one parameter is lam is a smooth function of
-it. For the thousands of evaluations of a Markov chain it pays to tabulate that, as a Chebyshev
-series in log lam.
+With fixed margins, the log-likelihood of a pair with one positive parameter, such as lam, is a
+smooth function of it. For the thousands of evaluations of a Markov chain it pays to tabulate that,
+as a Chebyshev series in the parameter's logarithm.
 """
 
-import dataclasses
 from typing import ClassVar, final
 
 import jax
@@ -16,11 +15,13 @@ from jaxtyping import Array, Float
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.cells import PairwiseCells
+from factorjax.likelihoods.composite import Pairwise
 from factorjax.likelihoods.tiled import AbstractTiled, pair_sums
 from factorjax.special.elementary import log
 
 _NODES = 14
-#: The table covers lam from exp(−_REACH) to exp(_REACH) times its value at the centre.
+#: The table covers from exp(−_REACH) to exp(_REACH) times the parameter's value at the centre.
 _REACH = 0.4
 #: The most that the table may be off by, summed over all pairs in absolute value.
 TOLERANCE = 1e-4
@@ -32,7 +33,7 @@ class Tabulated(AbstractLikelihood):
 
     exact: AbstractTiled
     centre: Float[Leaf, "tiles size 1"]
-    #: The series in powers of the scaled log lam, highest first.
+    #: The series in powers of the scaled logarithm, highest first.
     powers: Float[Leaf, "nodes tiles size 1"]
     name: ClassVar[str] = "tabulated"
 
@@ -41,7 +42,8 @@ class Tabulated(AbstractLikelihood):
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
         """`a` must be the data that the table was made from."""
-        t = (log(self.exact._parameters(law).lam) - self.centre) / _REACH
+        (parameter,) = jax.tree.leaves(self.exact.tile_parameters(law))
+        t = (log(parameter) - self.centre) / _REACH
 
         def from_table() -> Array:
             value = self.powers[0]
@@ -53,23 +55,24 @@ class Tabulated(AbstractLikelihood):
 
 
 _sums = jax.jit(pair_sums)
-_pairs = jax.jit(lambda likelihood, law: likelihood._parameters(law))
+_pairs = jax.jit(lambda likelihood, law: likelihood.tile_parameters(law))
 
 
 def tabulate(
     exact: AbstractLikelihood, law: AbstractLaw, a: Float[Array, "n d"]
 ) -> AbstractLikelihood:
     """A table around `law` if one applies, pays, and passes its check; else `exact` itself."""
-    if not isinstance(exact, AbstractTiled) or exact.name != "pairwise" or len(a) < 2 * _NODES:
+    if not isinstance(exact, Pairwise | PairwiseCells) or len(a) < 2 * _NODES:
         return exact
-    shapes = _pairs.eval_shape(exact, law)
-    if [field.name for field in dataclasses.fields(shapes)] != ["lam"]:
+    if len(jax.tree.leaves(_pairs.eval_shape(exact, law))) != 1:
         return exact
-    pairs = _pairs(exact, law)
-    centre = np.log(np.asarray(pairs.lam))
+    (parameter,), pair_type = jax.tree.flatten(_pairs(exact, law))
+    if not (np.asarray(parameter) > 0).all():
+        return exact
+    centre = np.log(np.asarray(parameter))
 
     def at(points: np.ndarray) -> np.ndarray:
-        moved = (dataclasses.replace(pairs, lam=np.exp(centre + _REACH * t)) for t in points)
+        moved = (jax.tree.unflatten(pair_type, [np.exp(centre + _REACH * t)]) for t in points)
         return np.array([_sums(exact, these, a).ravel() for these in moved])
 
     # The error of an interpolant at these nodes peaks at the extrema between them.
@@ -77,7 +80,9 @@ def tabulate(
         np.polynomial.chebyshev.chebpts1(_NODES),
         np.polynomial.chebyshev.chebpts2(_NODES + 1),
     )
-    powers = np.linalg.solve(np.vander(nodes), at(nodes))
+    if not np.isfinite(values := at(nodes)).all():
+        return exact
+    powers = np.linalg.solve(np.vander(nodes), values)
     error = np.abs(np.vander(extrema, _NODES) @ powers - at(extrema)).max(0).sum()
     return (
         Tabulated(exact, centre, powers.reshape(_NODES, *centre.shape))

@@ -22,6 +22,7 @@ from factorjax.laws.pair import Point
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiling import Tiles
 
+# A thinned likelihood keeps about this many terms, from no fewer than this many pairs.
 _THIN_TERMS = 50_000
 _THIN_LEAST = 120
 # With more parameters than this to a pair, plain forward mode gives a cheaper Hessian.
@@ -32,35 +33,42 @@ class AbstractTiled(AbstractLikelihood):
     """A weighted sum of terms that each read two or three columns of one row."""
 
     tiles: eqx.AbstractVar[Tiles]
+    order: ClassVar[int | None] = 2
     #: Roughly how many Hüsler–Reiss terms' worth of temporaries one term takes.
     cost: ClassVar[int] = 1
 
-    def _parameters(self, law: AbstractLaw) -> PyTree:
+    def tile_parameters(self, law: AbstractLaw) -> PyTree:
         """What the terms need from the law, with leading axes [tiles, size]."""
-        return law._pairs(self.tiles.index[..., :1], self.tiles.index[..., 1:])
+        i, j = self.tiles.index[..., :1], self.tiles.index[..., 1:2]
+        return jax.tree.map(lambda field: jnp.broadcast_to(field, i.shape), law.pairs(i, j))
 
     @abc.abstractmethod
-    def _terms(
+    def tile_terms(
         self, index: Int[Array, "size order"], parameters: PyTree, points: list[Point], seen: Array
-    ) -> Float[Array, "size n"]: ...
+    ) -> Float[Array, "size n"]:
+        """One tile's terms. `points` has each variable's values; `seen` is where none is NaN."""
 
-    def _tuned(self, parameters: PyTree) -> bool:
-        """Whether the terms and their partials are those of `_kernel`."""
+    def is_tuned(self, parameters: PyTree) -> bool:
+        """Whether the terms and their partials are those of `tile_kernel`."""
         return False
 
-    def _kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
         """The terms, then their partials in each of the pair's fields and in its two values."""
         return pair.kernel(*points)
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
-        return _total(self, self._parameters(law), _padded(a).T)
+        return _total(self, self.tile_parameters(law), _padded(a).T)
 
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        return _rows(self, self._parameters(law), _padded(a).T)[: len(a)]
+        return _rows(self, self.tile_parameters(law), _padded(a).T)[: len(a)]
 
     @property
     def composite(self) -> bool:
         return int(np.count_nonzero(self.tiles.weight)) > 1
+
+    def terms(self) -> list[np.ndarray]:
+        used, constants = self.tiles.weight > 0, jax.tree.leaves(self.updated(tiles=None))
+        return [self.tiles.index[used], self.tiles.weight[used], *constants]
 
     def thinned(self, rows: int) -> Self | None:
         index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
@@ -92,22 +100,33 @@ def _gather(columns: Point, index: Int[Array, "size order"]) -> list[Point]:
     return [Point(take(columns.x, k), take(columns.a, k)) for k in range(index.shape[1])]
 
 
-def _masked(owner: AbstractTiled, function: Callable, parameters: PyTree, points: list) -> PyTree:
+def _masked(
+    likelihood: AbstractTiled, function: Callable, parameters: PyTree, points: list
+) -> PyTree:
     """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
     dtype = points[0].a.dtype
-    if owner.tiles.layout.single:
+    if likelihood.tiles.layout.single:
         parameters, points = jax.tree.map(lambda v: v.astype(jnp.float32), (parameters, points))
     seen = functools.reduce(jnp.logical_and, [~(point.x < 0) for point in points])
     terms = function(parameters, [Point(jnp.abs(point.x), point.a) for point in points], seen)
     return jax.tree.map(lambda term: jnp.where(seen, term, 0).astype(dtype), terms)
 
 
-def _tile(owner: AbstractTiled, parameters: PyTree, index: Array, points: list[Point]) -> Array:
-    return _masked(owner, functools.partial(owner._terms, index), parameters, points)
+def _tile(
+    likelihood: AbstractTiled, parameters: PyTree, index: Array, points: list[Point]
+) -> Array:
+    return _masked(likelihood, functools.partial(likelihood.tile_terms, index), parameters, points)
 
 
-def _kernel(owner: AbstractTiled, pair: PyTree, index: Array, points: list) -> tuple[Array, ...]:
-    return _masked(owner, lambda pair, points, _: owner._kernel(index, pair, points), pair, points)
+def _kernel(
+    likelihood: AbstractTiled, pair: PyTree, index: Array, points: list
+) -> tuple[Array, ...]:
+    return _masked(
+        likelihood,
+        lambda pair, points, _: likelihood.tile_kernel(index, pair, points),
+        pair,
+        points,
+    )
 
 
 def _row_sums(terms: Float[Array, "size n"]) -> Float[Array, " size"]:
@@ -116,11 +135,16 @@ def _row_sums(terms: Float[Array, "size n"]) -> Float[Array, " size"]:
 
 
 def _tile_gradient(
-    owner: AbstractTiled, parameters: PyTree, points: list, index: Array, weight: Array, data: bool
+    likelihood: AbstractTiled,
+    parameters: PyTree,
+    points: list,
+    index: Array,
+    weight: Array,
+    data: bool,
 ) -> tuple[Float[Array, " size"], PyTree, list[Array]]:
     """Each pair's weighted sum, its gradient in the parameters and, with `data`, in each a."""
-    if owner._tuned(parameters):
-        value, *partials, first, second = _kernel(owner, parameters, index, points)
+    if likelihood.is_tuned(parameters):
+        value, *partials, first, second = _kernel(likelihood, parameters, index, points)
         gradient = [(_row_sums(partial) * weight)[:, None] for partial in partials]
         by_a = [first * weight[:, None], second * weight[:, None]] if data else []
         return (
@@ -130,7 +154,7 @@ def _tile_gradient(
         )
 
     def sums(parameters: PyTree, moving: list[Point]) -> Array:
-        return _tile(owner, parameters, index, moving or points).sum(1)
+        return _tile(likelihood, parameters, index, moving or points).sum(1)
 
     moving = points if data else []
     value, pull_back = jax.vjp(sums, parameters, moving)
@@ -143,6 +167,7 @@ def _tile_gradient(
 
 
 def _moves(tangents: PyTree) -> bool:
+    """Whether a derivative is being taken in these arguments."""
     return any(type(leaf) is not SymbolicZero for leaf in jax.tree.leaves(tangents))
 
 
@@ -153,6 +178,7 @@ def _filled(tangents: PyTree) -> PyTree:
 
 
 def _few(parameters: PyTree) -> bool:
+    """Whether each pair has only a few parameters, all of them scalars."""
     leaves = jax.tree.leaves(parameters)
     return len(leaves) <= _FEW and all(leaf.shape[2:] == (1,) for leaf in leaves)
 
@@ -176,8 +202,10 @@ def _dot(first: PyTree, second: PyTree) -> Float[Array, ""]:
 
 
 @jax.custom_jvp
-def _total(owner: AbstractTiled, parameters: PyTree, a: Float[Array, "d n"]) -> Float[Array, ""]:
-    return _sum_rows(owner, parameters, a).sum()
+def _total(
+    likelihood: AbstractTiled, parameters: PyTree, a: Float[Array, "d n"]
+) -> Float[Array, ""]:
+    return _sum_rows(likelihood, parameters, a).sum()
 
 
 @functools.partial(_total.defjvp, symbolic_zeros=True)
@@ -189,7 +217,7 @@ def _total_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, _dot(gradient, _filled(tangents[1]))
 
 
-def _gradient_with_data(owner: AbstractTiled, parameters: PyTree, a: Array) -> tuple:
+def _gradient_with_data(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> tuple:
     def step(by_a: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         points = _gather(shared[1], index)
         value, gradient, by_points = _tile_gradient(shared[0], tile, points, index, weight, True)
@@ -197,12 +225,14 @@ def _gradient_with_data(owner: AbstractTiled, parameters: PyTree, a: Array) -> t
             by_a = by_a.at[index[:, k]].add(by_point, mode="promise_in_bounds")
         return by_a, (value, gradient)
 
-    shared = (owner, _columns(a))
-    by_a, (values, gradient) = owner.tiles.scan(step, jnp.zeros_like(a), shared, parameters)
+    shared = (likelihood, _columns(a))
+    by_a, (values, gradient) = likelihood.tiles.scan(step, jnp.zeros_like(a), shared, parameters)
     return values.sum(), gradient, by_a
 
 
-def _each_tile(owner: AbstractTiled, parameters: PyTree, a: Array, hessian: bool) -> PyTree:
+def _each_tile(likelihood: AbstractTiled, parameters: PyTree, a: Array, hessian: bool) -> PyTree:
+    """Each pair's sum and its gradient; with `hessian`, also the columns of its Hessian."""
+
     def step(_: None, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         def both(tile: PyTree) -> tuple[Array, PyTree]:
             points = _gather(shared[1], index)
@@ -213,11 +243,13 @@ def _each_tile(owner: AbstractTiled, parameters: PyTree, a: Array, hessian: bool
         first, seconds = _along_each(both, tile)
         return None, (first, [second[1] for second in seconds])
 
-    return owner.tiles.scan(step, None, (owner, _columns(a)), parameters)[1]
+    return likelihood.tiles.scan(step, None, (likelihood, _columns(a)), parameters)[1]
 
 
-def _plain_gradient(owner: AbstractTiled, parameters: PyTree, a: Array) -> tuple[Array, PyTree]:
-    values, gradient = _each_tile(owner, parameters, a, False)
+def _plain_gradient(
+    likelihood: AbstractTiled, parameters: PyTree, a: Array
+) -> tuple[Array, PyTree]:
+    values, gradient = _each_tile(likelihood, parameters, a, False)
     return values.sum(), gradient
 
 
@@ -227,22 +259,24 @@ _gradient = jax.custom_jvp(_plain_gradient)
 @functools.partial(_gradient.defjvp, symbolic_zeros=True)
 def _gradient_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Each pair's small Hessian is computed once, however many parameters the model has."""
-    (owner, parameters, a), move = primals, _filled(tangents[1])
+    (likelihood, parameters, a), move = primals, _filled(tangents[1])
     if _moves(tangents[2]) or not _few(parameters):
-        plain = functools.partial(_plain_gradient, owner)
+        plain = functools.partial(_plain_gradient, likelihood)
         return jax.jvp(plain, (parameters, a), (move, _filled(tangents[2])))
-    (values, gradient), columns = _each_tile(owner, parameters, a, True)
+    (values, gradient), columns = _each_tile(likelihood, parameters, a, True)
     steps = jax.tree.leaves(move)
     change = jax.tree.map(lambda *h: sum(v * s for v, s in zip(h, steps, strict=True)), *columns)
     return (values.sum(), gradient), (_dot(gradient, move), change)
 
 
-def _sum_rows(owner: AbstractTiled, parameters: PyTree, a: Array) -> Float[Array, " n"]:
+def _sum_rows(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> Float[Array, " n"]:
     def step(rows: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         return rows + weight @ _tile(shared[0], tile, index, _gather(shared[1], index)), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return owner.tiles.scan(jax.checkpoint(step), zero, (owner, _columns(a)), parameters)[0]
+    return likelihood.tiles.scan(jax.checkpoint(step), zero, (likelihood, _columns(a)), parameters)[
+        0
+    ]
 
 
 _rows = jax.custom_jvp(_sum_rows)
@@ -251,14 +285,14 @@ _rows = jax.custom_jvp(_sum_rows)
 @functools.partial(_rows.defjvp, symbolic_zeros=True)
 def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Scores by row are matrix products of the terms' partials with the pairs' tangents."""
-    (owner, parameters, a), move = primals, _filled(tangents[1])
+    (likelihood, parameters, a), move = primals, _filled(tangents[1])
     if _moves(tangents[2]) or not _few(parameters):
-        plain = functools.partial(_sum_rows, owner)
+        plain = functools.partial(_sum_rows, likelihood)
         return jax.jvp(plain, (parameters, a), (move, _filled(tangents[2])))
 
     def step(sums: tuple, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         points = _gather(shared[1], index)
-        if owner._tuned(tile[0]):
+        if likelihood.is_tuned(tile[0]):
             terms, *partials, _, _ = _kernel(shared[0], tile[0], index, points)
         else:
             terms, partials = _along_each(lambda p: _tile(shared[0], p, index, points), tile[0])
@@ -267,11 +301,13 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         return (sums[0] + weight @ terms, sums[1] + change), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return owner.tiles.scan(step, (zero, zero), (owner, _columns(a)), (parameters, move))[0]
+    return likelihood.tiles.scan(step, (zero, zero), (likelihood, _columns(a)), (parameters, move))[
+        0
+    ]
 
 
 def pair_sums(
-    owner: AbstractTiled, parameters: PyTree, a: Float[Array, "n d"]
+    likelihood: AbstractTiled, parameters: PyTree, a: Float[Array, "n d"]
 ) -> Float[Array, "tiles size"]:
     """Each pair's weighted sum over the rows."""
-    return _each_tile(owner, parameters, a.T, False)[0]
+    return _each_tile(likelihood, parameters, a.T, False)[0]

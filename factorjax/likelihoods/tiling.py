@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     """Where, and in what precision, the terms of a likelihood are computed."""
 
     mesh: Mesh | None = None
+    #: Whether the terms are computed in float32. Their sums never are.
     single: bool = False
     platform: str | None = None
 
@@ -66,7 +67,9 @@ class Tiles(eqx.Module):
             sums, outputs = local(*arguments)
             return lax.psum(sums, axis), lax.all_gather(outputs, axis, tiled=True)
 
-        (axis,), whole = mesh.axis_names, PartitionSpec()
-        specs = (whole, whole, PartitionSpec(axis))
-        run = jax.shard_map(sharded, mesh=mesh, in_specs=specs, out_specs=whole, check_vma=False)
+        (axis,), replicated = mesh.axis_names, PartitionSpec()
+        specs = (replicated, replicated, PartitionSpec(axis))
+        run = jax.shard_map(
+            sharded, mesh=mesh, in_specs=specs, out_specs=replicated, check_vma=False
+        )
         return run(*arguments)

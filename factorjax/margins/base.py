@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -10,15 +11,16 @@ from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
 from factorjax.margins.extreme_value import naming
-from factorjax.margins.site_tail import Tail
+from factorjax.margins.site_tail import SiteTail
 from factorjax.margins.ties import Resolution
 
 Arrays = dict[str, np.ndarray]
+Covariates = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AbstractMargins(abc.ABC):
-    """The distribution F of each variable.
+    """The distribution F of each variable. Users rely on these attributes, and no others.
 
     The standard scale is the log of a *rate*: −log F for maxima (1/z on the unit Fréchet scale),
     and 1 − F for exceedances (1/y on the unit Pareto scale).
@@ -26,66 +28,126 @@ class AbstractMargins(abc.ABC):
     Attributes:
         kind: 'frechet', 'pareto', 'ranks', 'gev' or 'gpd'.
         params: The margins' parameters by name, if they have any.
+        terms: For GEV margins, what each coefficient in `params` multiplies.
         notes: Sentences on anything that needs attention.
     """
 
     kind: ClassVar[str]
     #: Whether the margins were estimated, so that their uncertainty reaches the dependence.
     estimated: ClassVar[bool] = True
+    #: Whether they reach beyond the observed values.
+    extrapolates: ClassVar[bool] = True
+    #: Whether some part of F comes from ranks, so that `rate_influence` is not 0.
+    uses_ranks: ClassVar[bool] = False
 
-    _values: Float[np.ndarray, "n d"]
-    _names: tuple[str, ...]
+    #: The data that the margins were fitted to, and the names of their columns.
+    values: Float[np.ndarray, "n d"]
+    names: tuple[str, ...]
     params: Arrays = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     #: None where every value is taken as exact.
-    _resolution: Resolution | None = field(default=None, kw_only=True)
+    resolution: Resolution | None = field(default=None, kw_only=True)
+
+    # ---- Between the two scales
 
     @abc.abstractmethod
-    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]: ...
+    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        """From the data's scale to the standard one."""
 
     @abc.abstractmethod
-    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]: ...
+    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        """The inverse of `log_rate`."""
 
-    def _standard(self) -> Float[np.ndarray, "n d"]:
+    def standardised(self) -> Float[np.ndarray, "n d"]:
         """The data's own log-rates."""
-        return self._log_rate(self._values)
+        return self.log_rate(self.values)
 
-    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
+    def cell_log_rates(self) -> Float[np.ndarray, "2 n d"]:
         """The log-rates at the upper and lower end of what each value stands for."""
-        if self._resolution is None:
-            return np.stack([self._standard()] * 2)
-        return self._log_rate(self._resolution.bounds(self._values))
+        return np.stack([self.standardised()] * 2)
 
-    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+    def log_tail_share(self) -> Float[np.ndarray, " d"]:
+        """The log-rate at which a fitted tail begins. A GEV covers everything, and has 0."""
+        return np.zeros(len(self.names))
+
+    # ---- Other sites and times
+
+    def covariates(self) -> set[str]:
+        """The columns of the sites or of the data that the margins depend on."""
+        return set()
+
+    def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool) -> Self:
+        """The same margins at other sites or times. They no longer match the fitted data."""
+        if new_sites:
+            raise InputError(
+                f"Margins by {self.kind} are unknown at new sites. Fit GEV formulas, or simulate "
+                "with scale='standard'."
+            )
+        return self
+
+    # ---- How they are shown
+
+    @property
+    @abc.abstractmethod
+    def description(self) -> str: ...
+
+    @property
+    def terms(self) -> dict[str, tuple[str, ...]]:
+        return {}
+
+    def heading(self, name: str) -> str:
+        """What a table calls one of `params`."""
+        return name
+
+    def __repr__(self) -> str:
+        return f"<Margins: {self.kind}, {len(self.names)} variables>"
+
+    # ---- How well they fit
+
+    def require_converged(self) -> None:
+        """Raise `InputError` if a column has no fit."""
+        return
+
+    def uniforms(self) -> Float[np.ndarray, "n d"]:
         """Uniform if the margins fit, and NaN for values that they do not describe. Tied values
         are spread over their cell."""
-        return np.full(self._values.shape, np.nan)
+        return np.full(self.values.shape, np.nan)
 
-    def _misfits(self) -> Bool[np.ndarray, " d"]:
+    def misfits(self) -> Bool[np.ndarray, " d"]:
         """Which margins plainly do not fit their data."""
-        return np.zeros(len(self._names), bool)
+        return np.zeros(len(self.names), bool)
 
-    def _misfit_notes(self, among: np.ndarray | bool = True) -> list[str]:
-        if not (listed := naming(self._names, self._misfits() & among)):
+    def misfit_notes(self, among: np.ndarray | bool = True) -> list[str]:
+        if not (listed := naming(self.names, self.misfits() & among)):
             return []
         return [
             f"The margins plainly misfit the data of {listed}, so levels and probabilities that "
             "rest on them may be far off. See marginal_qq."
         ]
 
-    def _influence(self) -> Arrays:
-        """What each row adds to the error of each of `params`: [n, *shape] by name."""
+    # ---- Their uncertainty, through each row's influence: what it adds to an estimate's error
+
+    def influence(self) -> Arrays:
+        """On each of `params`: [n, *shape] by name."""
         return {}
 
-    def _own_tail(self, j: int, level: float) -> Tail | None:
+    def rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
+        """On `log_rate(levels)`, other than through `params`."""
+        return np.zeros_like(self.values)
+
+    def score_influence(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
+        """On a score of the dependence, through the margins.
+
+        `cross` holds the score's derivatives in each value of `standardised()`, or with twice the
+        columns in both ends of `cell_log_rates()`.
+        """
+        return np.zeros((len(self.values), len(cross)))
+
+    def site_tail(self, j: int, level: float) -> SiteTail | None:
         """Column j's GEV or GPD, if it describes `level` and rests on few values, all its own."""
         return None
 
-    def _log_share(self) -> Float[np.ndarray, " d"]:
-        """What the log-rates of those tails are relative to."""
-        return np.zeros(len(self._names))
-
-    def _moved(self, steps: Arrays) -> Self:
+    def perturbed(self, steps: Arrays) -> Self:
         """With `params` moved by these steps. A scale moves by a factor, to stay positive."""
         params = {name: value + steps[name] for name, value in self.params.items()}
         if self._scale_by_site():
@@ -95,23 +157,10 @@ class AbstractMargins(abc.ABC):
     def _scale_by_site(self) -> bool:
         return "scale" in self.params
 
-    def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        """What each row adds to the error of `_log_rate(levels)`, other than through `params`."""
-        return np.zeros_like(self._values)
-
-    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
-        """What each row adds, through the margins, to a score whose slopes in a are `cross`.
-
-        They are slopes in `_standard`, or with twice the columns in both of `_bounds`.
-        """
-        return np.zeros((len(self._values), len(cross)))
-
-    def __repr__(self) -> str:
-        return f"<Margins: {self.kind}, {len(self._names)} variables>"
-
     def _refuse(self, bad: np.ndarray, values: np.ndarray, rule: str) -> None:
-        for *row, column in np.argwhere(bad)[:1]:
-            place = f" in row {row[0] + 1}" if values is self._values else ""
+        if bad.any():
+            *row, column = np.argwhere(bad)[0]
+            place = f" in row {row[0] + 1}" if values is self.values else ""
             raise InputError(
-                f"Column {self._names[column]!r} has {values[(*row, column)]:g}{place}, but {rule}"
+                f"Column {self.names[column]!r} has {values[(*row, column)]:g}{place}, but {rule}"
             )

@@ -1,7 +1,7 @@
 """How much of the bottom of each column a GEV should not be asked to describe.
 
 Maxima of short blocks, such as a week's heaviest rain, are far from a GEV in their lower part, and
-the likelihood would bend the upper tail to follow it.
+the likelihood would slope_of_ratio the upper tail to follow it.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from factorjax.errors import InputError
 from factorjax.margins import ties
 from factorjax.margins.formulas import GEV
-from factorjax.margins.gev import Gev, fit_gev
+from factorjax.margins.gev import GevMargins, fit_gev
 
 _LEAST_ABOVE = 15
 #: A point mass already casts doubt on the values above it, so this asks for little evidence.
@@ -30,29 +30,30 @@ def floors_of_gev(
 ) -> Float[np.ndarray, " d"]:
     """Censor each point mass, and the lower half of a column where that half misleads its GEV.
 
-    It misleads if it moves the shape by more than chance would (Hausman's test), at the sites with
-    a mass taken together or at one alone; or if leaving it out cures a suspect's plain misfit.
+    The lower half misleads if censoring it moves the shape by more than chance would (Hausman's
+    test), either at one site or over all the sites with a point mass. It also does if censoring it
+    cures the plain misfit of a column that `suspects` marks.
     """
     floor = floors_at_masses(values)
     massed, median = np.isfinite(floor), np.nanmedian(values, 0)
-    roomy = (median > floor) & ((values > median).sum(0) >= _LEAST_ABOVE)
-    if not (roomy & (massed | suspects)).any():
+    enough_above = (median > floor) & ((values > median).sum(0) >= _LEAST_ABOVE)
+    if not (enough_above & (massed | suspects)).any():
         return floor
 
-    def fitted(floor: np.ndarray) -> Gev:
+    def fitted(floor: np.ndarray) -> GevMargins:
         return fit_gev(values, GEV(), {"site": np.array(names)}, {}, ties.Resolution(step, floor))
 
     # In a network that mostly has masses, the other sites are of the same kind.
-    kin = massed | (massed.mean() > 0.5)
-    tried = roomy & (kin | suspects)
+    alike = massed | (massed.mean() > 0.5)
+    tried = enough_above & (alike | suspects)
     try:
-        whole, upper = fitted(floor), fitted(np.where(tried, median, floor))
+        uncensored, upper = fitted(floor), fitted(np.where(tried, median, floor))
     except InputError:
         return floor
     # A shape of exactly 0 was held there, for want of a maximum.
-    tried &= (upper.params["shape"] != 0) & ~upper._misfits()
-    shift = (whole.params["shape"] - upper.params["shape"]) * (tried & kin)
-    errors = (whole._errors["shape"] - upper._errors["shape"]) * (tried & kin)
+    tried &= (upper.params["shape"] != 0) & ~upper.misfits()
+    shift = (uncensored.params["shape"] - upper.params["shape"]) * (tried & alike)
+    errors = (uncensored.influence()["shape"] - upper.influence()["shape"]) * (tried & alike)
     together = abs(shift.sum()) > _POOLED_SCORE * np.linalg.norm(errors.sum(1))
     alone = np.abs(shift) > _OWN_SCORE * np.linalg.norm(errors, axis=0)
-    return np.where(tried & ((kin & together) | alone | whole._misfits()), median, floor)
+    return np.where(tried & ((alike & together) | alone | uncensored.misfits()), median, floor)

@@ -45,11 +45,11 @@ def rate_partials(
     u = shape * s
     small = np.abs(u) < 0.02
     safe = np.where(small, 1, u)
-    bend = np.where(
+    slope_of_ratio = np.where(
         small, np.polyval(np.polyder(_LOG1P), u), (1 / (1 + safe) - np.log1p(safe) / safe) / safe
     )
     by_location = np.isfinite(a) / (scale * (1 + u))
-    return np.stack([by_location, s * by_location, -s * s * bend])
+    return np.stack([by_location, s * by_location, -s * s * slope_of_ratio])
 
 
 def standardise(y: Array, location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
@@ -101,13 +101,15 @@ def bounded_shape(x: Array) -> Array:
     return middle + half * jnp.sin(x / 2 - float(np.arcsin(middle / half)))
 
 
-class Estimate(NamedTuple):
+class NewtonResult(NamedTuple):
     x: Float[Array, " p"]
     influence: Float[Array, "n p"]
     converged: Bool[Array, ""]
 
 
-def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " p"]) -> Estimate:
+def maximise(
+    rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " p"]
+) -> NewtonResult:
     """Newton's method with step halving, for a small, well-scaled log-likelihood by row."""
 
     def with_scores(x: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -118,10 +120,10 @@ def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " 
         count, step, kept = state
         x = kept[0] + step
         hessian, (value, scores) = jax.jacfwd(with_scores, has_aux=True)(x)
-        bends, axes = jnp.linalg.eigh(-hessian)
-        influence = scores @ (axes / jnp.maximum(jnp.abs(bends), 1e-8)) @ axes.T
+        eigenvalues, axes = jnp.linalg.eigh(-hessian)
+        influence = scores @ (axes / jnp.maximum(jnp.abs(eigenvalues), 1e-8)) @ axes.T
         newton = influence.sum(0)
-        gain = newton @ scores.sum(0) + jnp.where(bends[0] > 0, 0, 1.0)
+        gain = newton @ scores.sum(0) + jnp.where(eigenvalues[0] > 0, 0, 1.0)
         better = (value >= kept[1] - 1e-13 * jnp.abs(value)) & jnp.isfinite(gain)
         newton = newton / jnp.maximum(1, jnp.abs(newton).max() / 0.5)
         new = (newton, (x, value, influence, gain))
@@ -132,7 +134,7 @@ def maximise(rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " 
     x, _, influence, gain = jax.lax.while_loop(
         lambda s: (s[0] < 300) & (s[2][3] > 1e-14), advance, state
     )[2]
-    return Estimate(x, influence, jnp.less(gain, 1e-8))
+    return NewtonResult(x, influence, jnp.less(gain, 1e-8))
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -46,7 +46,7 @@ class Design(NamedTuple):
     matrix: Float[np.ndarray, "rows d p"]
     terms: tuple[str, ...]
     #: The `Terms` that build the same matrix from new covariates; None for one value a site.
-    spec: Any
+    formula: Any
 
 
 def design_of(
@@ -60,7 +60,8 @@ def design_of(
     sites = [str(site) for site in by_site["site"]]
     if formula is None:
         terms = tuple(sites) if fitted is None else fitted.terms
-        for site in sorted(set(sites) - set(terms))[:1]:
+        if new := set(sites) - set(terms):
+            site = min(new)
             raise InputError(
                 f"The GEV {name} was fitted site by site, so it is unknown at {site!r}. Fit it by "
                 "a formula to reach new sites."
@@ -72,24 +73,25 @@ def design_of(
     from factorjax.margins.terms import Terms
 
     try:
-        spec = Terms(formula) if fitted is None else fitted.spec
-        used = spec.variables
-        for unknown in sorted(used - by_site.keys() - by_row.keys())[:1]:
-            raise ValueError(f"{unknown!r} is not one of {', '.join([*by_site, *by_row])}")
-        for twice in sorted(used & by_site.keys() & by_row.keys())[:1]:
-            raise ValueError(f"{twice!r} is a column of both the sites and the data")
+        parsed = Terms(formula) if fitted is None else fitted.formula
+        used = parsed.variables
+        if unknown := used - by_site.keys() - by_row.keys():
+            raise ValueError(f"{min(unknown)!r} is not one of {', '.join([*by_site, *by_row])}")
+        if twice := used & by_site.keys() & by_row.keys():
+            raise ValueError(f"{min(twice)!r} is a column of both the sites and the data")
         rows = max((len(by_row[v]) for v in used & by_row.keys()), default=1)
         columns = {v: np.tile(by_site[v], rows) for v in used & by_site.keys()}
         columns |= {v: np.repeat(by_row[v], len(sites)) for v in used & by_row.keys()}
-        flat, terms = spec.matrix(columns, rows * len(sites))
+        flat, terms = parsed.matrix(columns, rows * len(sites))
         if not terms:
             raise ValueError("it has no terms")
         matrix = flat.reshape(rows, len(sites), -1)
-        for _, j, _ in np.argwhere(~np.isfinite(matrix))[:1]:
+        if not np.isfinite(matrix).all():
+            j = np.argwhere(~np.isfinite(matrix))[0, 1]
             raise ValueError(f"it is not finite at site {sites[j]!r}")
     # Python's parser, formulaic, pandas and SciPy each refuse a bad formula in their own way.
     except Exception as error:
         shown = formula if len(formula) < 200 else formula[:200] + "…"
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"The GEV {name} formula {shown!r} cannot be used: {cause}.") from None
-    return Design(matrix, terms, spec)
+    return Design(matrix, terms, parsed)

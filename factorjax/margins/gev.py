@@ -5,7 +5,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, Self, final
 
 import equinox as eqx
 import jax
@@ -17,14 +17,14 @@ from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
-from factorjax.margins.base import AbstractMargins, Arrays
+from factorjax.margins.base import AbstractMargins, Arrays, Covariates
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
-from factorjax.margins.site_tail import MOST_VALUES, Tail
+from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
 
 @final
 class Surfaces(eqx.Module):
-    """From coefficients to location, scale and shape in every cell."""
+    """From coefficients to location, scale and shape at every row and site."""
 
     matrices: tuple[Float[Leaf, "rows d p"], ...]
     log_scale: bool = eqx.field(static=True)
@@ -35,53 +35,61 @@ class Surfaces(eqx.Module):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gev(AbstractMargins):
+class GevMargins(AbstractMargins):
     """`params` holds the coefficients of `terms`: for margins by site, one value a site.
 
     Under a site's censoring floor, its own low values take the place of the GEV.
     """
 
     kind: ClassVar[str] = "gev"
-    _spec: GEV
-    _designs: tuple[Design, ...]
-    _errors: Arrays
+    formulas: GEV
+    designs: tuple[Design, ...]
+    _influence: Arrays
     #: By the name of each censored site: where the GEV begins, and the values under that, sorted.
     _low: dict[str, tuple[float, np.ndarray]]
 
     @property
     def terms(self) -> dict[str, tuple[str, ...]]:
-        """What each coefficient in `params` multiplies."""
-        return {name: design.terms for name, design in zip(NAMES, self._designs, strict=True)}
+        return {name: design.terms for name, design in zip(NAMES, self.designs, strict=True)}
+
+    @property
+    def description(self) -> str:
+        return f"GEV, fitted {'jointly' if self.formulas.joint else 'first'}"
+
+    def heading(self, name: str) -> str:
+        return "log scale" if name == "scale" and self.formulas.log_scale else name
+
+    def covariates(self) -> set[str]:
+        return {v for design in self.designs if design.formula for v in design.formula.variables}
 
     @functools.cached_property
-    def _surfaces(self) -> Surfaces:
-        return Surfaces(tuple(design.matrix for design in self._designs), self._spec.log_scale)
+    def surfaces(self) -> Surfaces:
+        return Surfaces(tuple(design.matrix for design in self.designs), self.formulas.log_scale)
 
-    def _at(self, by_site: Mapping[str, np.ndarray], by_row: Mapping[str, np.ndarray]) -> "Gev":
-        """The same margins at other sites or times. They no longer match the fitted data."""
+    def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool = True) -> Self:
         designs = tuple(
-            design_of(name, getattr(self._spec, name), by_site, by_row, design)
-            for name, design in zip(NAMES, self._designs, strict=True)
+            design_of(name, getattr(self.formulas, name), by_site, by_row, design)
+            for name, design in zip(NAMES, self.designs, strict=True)
         )
-        moved = dataclasses.replace(self, _designs=designs, _names=tuple(map(str, by_site["site"])))
-        scale = moved._surfaces(self.params, np)[1]
-        moved._refuse(
+        moved = dataclasses.replace(self, designs=designs, names=tuple(map(str, by_site["site"])))
+        scale = moved.surfaces(self.params, np)[1]
+        moved._refuse(  # noqa: SLF001
             scale <= 0, scale, "that is its GEV scale, which must be positive. Try log_scale."
         )
         return moved
 
-    def _cells(self) -> list[np.ndarray]:
-        """[d] each, or [n, d] where they vary over rows."""
-        return [v[0] if len(v) == 1 else v for v in self._surfaces(self.params, np)]
+    def gev_parameters(self) -> list[np.ndarray]:
+        """Location, scale and shape: [d] each, or [n, d] where they vary over rows."""
+        return [v[0] if len(v) == 1 else v for v in self.surfaces(self.params, np)]
 
     def _floors(self) -> tuple[np.ndarray, np.ndarray, dict[int, np.ndarray]]:
         """Where the GEV begins at each site, −log F there, and the low values by column."""
-        floor = np.array([self._low.get(name, (-np.inf,))[0] for name in self._names])
-        low = {j: self._low[name][1] for j, name in enumerate(self._names) if name in self._low}
-        return floor, np.exp(ev.log_rate(np, floor, *self._cells())), low
+        floor = np.array([self._low.get(name, (-np.inf,))[0] for name in self.names])
+        low = {j: self._low[name][1] for j, name in enumerate(self.names) if name in self._low}
+        return floor, np.exp(ev.log_rate(np, floor, *self.gev_parameters())), low
 
-    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        a = ev.log_rate(np, levels, *self._cells())
+    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        a = ev.log_rate(np, levels, *self.gev_parameters())
         if not self._low:
             return a
         (floor, rate, low), share = self._floors(), np.ones(np.shape(levels))
@@ -90,8 +98,8 @@ class Gev(AbstractMargins):
         with np.errstate(divide="ignore"):
             return np.where(levels < floor, np.log(rate - np.log(share)), a)
 
-    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        levels = ev.level(log_rate, *self._cells())
+    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        levels = ev.level(log_rate, *self.gev_parameters())
         if self._low:
             floor, rate, low = self._floors()
             share = np.exp(np.minimum(rate - np.exp(log_rate), 0))
@@ -102,79 +110,79 @@ class Gev(AbstractMargins):
         return levels
 
     def _ends(self) -> Float[np.ndarray, "2 n d"]:
-        resolution = self._resolution or ties.Resolution.exact(len(self._names))
-        return resolution.bounds(self._values)
+        resolution = self.resolution or ties.Resolution.exact(len(self.names))
+        return resolution.bounds(self.values)
 
-    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
-        return ev.log_rate(np, self._ends(), *self._cells())
+    def cell_log_rates(self) -> Float[np.ndarray, "2 n d"]:
+        return ev.log_rate(np, self._ends(), *self.gev_parameters())
 
     def _cdf_within(self, ends: Float[np.ndarray, "2 n d"], place: Any) -> Float[np.ndarray, "n d"]:
         """F at this share of the way through each cell."""
-        upper, lower = np.exp(-np.exp(ev.log_rate(np, ends, *self._cells())))
+        upper, lower = np.exp(-np.exp(ev.log_rate(np, ends, *self.gev_parameters())))
         return lower + place * (upper - lower)
 
-    def _standard(self) -> Float[np.ndarray, "n d"]:
+    def standardised(self) -> Float[np.ndarray, "n d"]:
         """A rounded value takes the middle of its cell's probability, and a censored one its rank
         among the low values."""
-        standard = ev.log_rate(np, self._values, *self._cells())
-        if self._resolution is None:
+        standard = ev.log_rate(np, self.values, *self.gev_parameters())
+        if self.resolution is None:
             return standard
         ends = self._ends()
         with np.errstate(divide="ignore"):
-            cdf = self._cdf_within(ends, ties.places(self._values, np.isinf(ends[1])))
+            cdf = self._cdf_within(ends, ties.places(self.values, np.isinf(ends[1])))
             return np.where(ends[1] < ends[0], np.log(-np.log(cdf)), standard)
 
-    def _uniforms(self) -> Float[np.ndarray, "n d"]:
-        known = self._resolution or ties.Resolution.exact(len(self._names))
+    def uniforms(self) -> Float[np.ndarray, "n d"]:
+        known = self.resolution or ties.Resolution.exact(len(self.names))
         # Rounding too fine to matter to the fit can still show in a long record.
-        step = np.where(known.step > 0, known.step, ties.steps(self._values))
-        ends = known._replace(step=step).bounds(self._values)
+        step = np.where(known.step > 0, known.step, ties.steps(self.values))
+        ends = known._replace(step=step).bounds(self.values)
         place = ties.spread_out(ends[0]) if (ends[1] < ends[0]).any() else 0
         return self._cdf_within(ends, place)
 
-    def _misfits(self) -> Bool[np.ndarray, " d"]:
-        shared = self._spec.joint or any(design.spec for design in self._designs)
-        return misfit.misfits(self._uniforms(), misfit.GIVEN if shared else misfit.FITTED)
+    def misfits(self) -> Bool[np.ndarray, " d"]:
+        shared = self.formulas.joint or any(design.formula for design in self.designs)
+        return misfit.misfits(self.uniforms(), misfit.GIVEN if shared else misfit.FITTED)
 
-    def _influence(self) -> Arrays:
-        return self._errors
+    def influence(self) -> Arrays:
+        return self._influence
 
-    def _own_tail(self, j: int, level: float) -> Tail | None:
-        seen, floor = ~np.isnan(self._values[:, j]), self._low.get(self._names[j], (-np.inf,))[0]
+    def site_tail(self, j: int, level: float) -> SiteTail | None:
+        seen, floor = ~np.isnan(self.values[:, j]), self._low.get(self.names[j], (-np.inf,))[0]
         if (
-            any(design.spec for design in self._designs)
+            any(design.formula for design in self.designs)
             or seen.sum() > MOST_VALUES
             or level < floor
         ):
             return None
-        params = np.array([cells[j] for cells in self._cells()])
-        influence = np.column_stack([self._errors[name][:, j] for name in NAMES])
-        influence[:, 1] *= params[1] if self._spec.log_scale else 1
-        return Tail(self._ends()[:, seen, j], params, influence, True)
+        params = np.array([cells[j] for cells in self.gev_parameters()])
+        influence = np.column_stack([self._influence[name][:, j] for name in NAMES])
+        influence[:, 1] *= params[1] if self.formulas.log_scale else 1
+        return SiteTail(self._ends()[:, seen, j], params, influence, True)
 
     def _scale_by_site(self) -> bool:
-        return self._spec.scale is None and not self._spec.log_scale
+        return self.formulas.scale is None and not self.formulas.log_scale
 
     def _partials(self, levels: np.ndarray) -> Float[np.ndarray, "3 *s"]:
-        cells = self._cells()
+        cells = self.gev_parameters()
         partials = ev.rate_partials(levels, *cells)
-        partials[1] *= cells[1] if self._spec.log_scale else 1
+        partials[1] *= cells[1] if self.formulas.log_scale else 1
         return partials
 
-    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
-        if cross.shape[2] > len(self._names):
+    def score_influence(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
+        if cross.shape[2] > len(self.names):
             return sum(map(self._through, np.split(cross, 2, 2), self._ends()))  # type: ignore[return-value]
-        if self._resolution is None:
-            return self._through(cross, self._values)
-        return self._through(cross, ev.level(self._standard(), *self._cells()))
+        if self.resolution is None:
+            return self._through(cross, self.values)
+        return self._through(cross, ev.level(self.standardised(), *self.gev_parameters()))
 
     def _through(self, cross: np.ndarray, points: np.ndarray) -> Float[np.ndarray, "n p"]:
-        """`_carry` for slopes in the log-rates at these points of the data's scale."""
+        """`score_influence` for slopes in the log-rates at these points of the data's scale."""
         total = 0
-        for name, design, slope in zip(NAMES, self._designs, self._partials(points), strict=True):
+        for name, design, slope in zip(NAMES, self.designs, self._partials(points), strict=True):
             moved = cross * slope
             moved = moved.sum(1, keepdims=True) if len(design.matrix) == 1 else moved
-            total = total + self._errors[name] @ np.tensordot(
+            total = total + self._influence[name] @ np.tensordot(
                 design.matrix, moved, ((0, 1), (1, 2))
             )
         return total  # type: ignore[return-value]
@@ -183,14 +191,14 @@ class Gev(AbstractMargins):
 def fit_gev(
     values: Float[np.ndarray, "n d"],
     spec: GEV,
-    by_site: Mapping[str, np.ndarray],
-    by_row: Mapping[str, np.ndarray],
+    by_site: Covariates,
+    by_row: Covariates,
     resolution: ties.Resolution | None = None,
-) -> Gev:
+) -> GevMargins:
     """By maximum likelihood, treating the sites as independent."""
     names = tuple(map(str, by_site["site"]))
     designs = tuple(design_of(name, getattr(spec, name), by_site, by_row) for name in NAMES)
-    fit = _fit_surfaces if any(design.spec for design in designs) else _fit_by_site
+    fit = _fit_surfaces if any(design.formula for design in designs) else _fit_by_site
     upper, lower, low = values, None, {}
     if resolution is None or resolution.is_exact:
         resolution = None
@@ -200,7 +208,7 @@ def fit_gev(
             low[names[j]] = upper[censored[:, j], j][0], np.sort(values[censored[:, j], j])
     params, errors = fit(upper, lower, names, designs, spec.log_scale)
     notes = ev.shape_notes((designs[2].matrix @ params["shape"]).min(0), names)
-    return Gev(
+    return GevMargins(
         values,
         names,
         spec,
@@ -209,7 +217,7 @@ def fit_gev(
         low,
         params=params,
         notes=notes,
-        _resolution=resolution,
+        resolution=resolution,
     )
 
 
@@ -227,7 +235,8 @@ def _fit_by_site(
     if not converged.all():
         again = ev.fit_columns(standard, converged, True, below)
         fitted, influence, converged = map(np.array, again)
-    for j in np.flatnonzero(~converged)[:1]:
+    if not converged.all():
+        j = converged.argmin()
         raise InputError(
             f"No GEV fits column {names[j]!r} ({(~np.isnan(values[:, j])).sum()} values, "
             f"{len(np.unique(values[:, j][~np.isnan(values[:, j])]))} distinct). Use margins "
@@ -247,7 +256,7 @@ def _fit_by_site(
 @jax.jit
 def _maximise(
     surfaces: Surfaces, y: Array, lower: Array | None, start: dict, axes: dict
-) -> ev.Estimate:
+) -> ev.NewtonResult:
     def rows(x: Array) -> Array:
         cells = surfaces({k: start[k] + axes[k] @ x for k in NAMES})
         return ev.log_density(y, *cells, True, lower).sum(1)
@@ -284,7 +293,7 @@ def _fit_surfaces(
             scale = 0.78 * np.nanstd(residual, 0) + np.abs(np.nanmean(residual, 0) - 0.45 * spread)
             scale = (
                 np.resize(scale, len(flat))
-                if design.spec is None
+                if design.formula is None
                 else np.full(len(flat), scale.mean())
             )
             target = (np.log(scale) if log_scale else scale) * (k == 1)

@@ -6,11 +6,12 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
-from factorjax.margins.ranks import Ranks
-from factorjax.margins.site_tail import MOST_VALUES, Tail
+from factorjax.margins.ranks import RankMargins
+from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
 #: Ignoring a step of this share of the mean excess would lower the shape by about 0.01.
 _COARSE_STEP = 0.01
@@ -22,77 +23,87 @@ def tail_share(values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gpd(Ranks):
+class GpdMargins(RankMargins):
     """`params` holds each variable's `scale` and `shape`.
 
     For rounded data the tail begins at the lower end of the first cell that passes the threshold.
     """
 
     kind: ClassVar[str] = "gpd"
+    description: ClassVar[str] = "ranks with GPD tails"
+    extrapolates: ClassVar[bool] = True
     _threshold: Float[np.ndarray, " d"]
-    _errors: Arrays
+    _influence: Arrays
+    _converged: Bool[np.ndarray, " d"]
+
+    def require_converged(self) -> None:
+        if not self._converged.all():
+            raise InputError(
+                f"No generalized Pareto law fits column {self.names[self._converged.argmin()]!r}. "
+                "Use margins 'ranks'."
+            )
 
     def _tail(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._threshold, self.params["scale"], self.params["shape"]
 
-    def _log_share(self) -> Float[np.ndarray, " d"]:
-        return np.log(tail_share(self._values, self._threshold))
+    def log_tail_share(self) -> Float[np.ndarray, " d"]:
+        return np.log(tail_share(self.values, self._threshold))
 
-    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        below = np.maximum(self._of_cdf(self._cdf(levels)), self._log_share())
-        above = self._log_share() + ev.log_rate(np, levels, *self._tail())
+    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        below = np.maximum(self._of_cdf(self.cdf(levels)), self.log_tail_share())
+        above = self.log_tail_share() + ev.log_rate(np, levels, *self._tail())
         return np.where(
             levels > self._threshold,
             above,
-            np.where(levels == self._threshold, self._log_share(), below),
+            np.where(levels == self._threshold, self.log_tail_share(), below),
         )
 
-    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        excess = log_rate - self._log_share()
-        below = np.minimum(super()._level(log_rate), self._threshold)
+    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+        excess = log_rate - self.log_tail_share()
+        below = np.minimum(super().level(log_rate), self._threshold)
         return np.where(excess <= 0, ev.level(np.minimum(excess, 0), *self._tail()), below)
 
     def _tail_bounds(self) -> Float[np.ndarray, "2 n d"]:
         """The fitted chance, given an exceedance, of passing each end of each value's cell."""
-        step = 0 if self._resolution is None else self._resolution.step
-        over = np.where(self._values > self._threshold, self._values, np.nan)
+        step = 0 if self.resolution is None else self.resolution.step
+        over = np.where(self.values > self._threshold, self.values, np.nan)
         return np.exp(ev.log_rate(np, np.stack([over + step / 2, over - step / 2]), *self._tail()))
 
-    def _standard(self) -> Float[np.ndarray, "n d"]:
+    def standardised(self) -> Float[np.ndarray, "n d"]:
         """A rounded value takes the middle of its cell's probability."""
-        standard = self._log_rate(self._values)
-        if self._resolution is None:
+        standard = self.log_rate(self.values)
+        if self.resolution is None:
             return standard
         with np.errstate(divide="ignore"):
-            middle = self._log_share() + np.log(self._tail_bounds().mean(0))
-        return np.where(self._values > self._threshold, middle, standard)
+            middle = self.log_tail_share() + np.log(self._tail_bounds().mean(0))
+        return np.where(self.values > self._threshold, middle, standard)
 
-    def _uniforms(self) -> Float[np.ndarray, "n d"]:
+    def uniforms(self) -> Float[np.ndarray, "n d"]:
         upper, lower = self._tail_bounds()
-        place = 0 if self._resolution is None else ties.spread_out(self._values)
+        place = 0 if self.resolution is None else ties.spread_out(self.values)
         return 1 - lower + place * (lower - upper)
 
-    def _misfits(self) -> Bool[np.ndarray, " d"]:
-        return misfit.misfits(self._uniforms(), misfit.FITTED)
+    def misfits(self) -> Bool[np.ndarray, " d"]:
+        return misfit.misfits(self.uniforms(), misfit.FITTED)
 
-    def _influence(self) -> Arrays:
-        return self._errors
+    def influence(self) -> Arrays:
+        return self._influence
 
-    def _own_tail(self, j: int, level: float) -> Tail | None:
-        over = self._values[self._values[:, j] > self._threshold[j], j]
+    def site_tail(self, j: int, level: float) -> SiteTail | None:
+        over = self.values[self.values[:, j] > self._threshold[j], j]
         if len(over) > MOST_VALUES or level <= self._threshold[j]:
             return None
-        half = 0 if self._resolution is None else self._resolution.step[j] / 2
-        scale, shape = (self._errors[name][:, j] for name in ("scale", "shape"))
-        return Tail(
+        half = 0 if self.resolution is None else self.resolution.step[j] / 2
+        scale, shape = (self._influence[name][:, j] for name in ("scale", "shape"))
+        return SiteTail(
             np.stack([over + half, np.maximum(over - half, self._threshold[j])]),
             np.array([part[j] for part in self._tail()]),
             np.column_stack([0 * scale, scale, shape]),
             False,
         )
 
-    def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        return super()._rate_influence(np.minimum(levels, self._threshold))
+    def rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
+        return super().rate_influence(np.minimum(levels, self._threshold))
 
 
 def steps_of_tails(
@@ -122,12 +133,12 @@ def fit_gpd(
     names: tuple[str, ...],
     threshold: Float[np.ndarray, " d"],
     step: Float[np.ndarray, " d"] | None = None,
-) -> tuple[Gpd, np.ndarray]:
-    """The margins, and whether each column's fit converged."""
+) -> GpdMargins:
+    """A column with no fit raises nothing until `require_converged` is called."""
     over, resolution = values > threshold, None
     if step is not None and step.any():
         threshold = _start_of_tail(values, threshold, step)
-        resolution = ties.Resolution.exact(len(step))._replace(step=step)
+        resolution = ties.Resolution.rounded(step)
     # Only the largest rows of each column matter. A round count of them is compiled only once.
     most = min(len(values), 2 ** int(over.sum(0).max()).bit_length())
     rows = np.argsort(~over, axis=0, kind="stable")[:most]
@@ -143,5 +154,5 @@ def fit_gpd(
     np.put_along_axis(errors["shape"], rows, influence.T[2], 0)
     params = {"scale": fitted[:, 1] * mean, "shape": fitted[:, 2]}
     notes = ev.shape_notes(params["shape"], names)
-    known = {"params": params, "notes": notes, "_resolution": resolution}
-    return Gpd(values, names, False, threshold, errors, **known), converged  # type: ignore[arg-type]
+    known = {"params": params, "notes": notes, "resolution": resolution}
+    return GpdMargins(values, names, False, threshold, errors, converged, **known)  # type: ignore[arg-type]

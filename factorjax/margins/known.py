@@ -12,43 +12,45 @@ from factorjax.margins.base import AbstractMargins
 class _Known(AbstractMargins):
     estimated: ClassVar[bool] = False
 
-    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         with np.errstate(divide="ignore"):
             return -np.log(np.maximum(levels, 0))
 
-    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         return np.exp(-log_rate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frechet(_Known):
+class FrechetMargins(_Known):
     kind: ClassVar[str] = "frechet"
+    description: ClassVar[str] = "unit Fréchet"
 
     def __post_init__(self) -> None:
         rule = "unit Fréchet values are positive. For raw data use margins 'gev' or 'ranks'."
-        self._refuse(self._values <= 0, self._values, rule)
-        off = self._misfits()
-        notes = [
-            f"{off.sum()} of the columns, first {self._names[j]!r} with median "
-            f"{np.nanmedian(self._values[:, j]):.4g}, do not look unit Fréchet, whose median is "
-            "1.44. For raw data use margins 'gev' or 'ranks'."
-            for j in np.flatnonzero(off)[:1]
-        ]
-        object.__setattr__(self, "notes", tuple(notes))
+        self._refuse(self.values <= 0, self.values, rule)
+        if (off := self.misfits()).any():
+            j = off.argmax()
+            note = (
+                f"{off.sum()} of the columns, first {self.names[j]!r} with median "
+                f"{np.nanmedian(self.values[:, j]):.4g}, do not look unit Fréchet, whose median is "
+                "1.44. For raw data use margins 'gev' or 'ranks'."
+            )
+            object.__setattr__(self, "notes", (note,))
 
-    def _uniforms(self) -> Float[np.ndarray, "n d"]:
-        return np.exp(-1 / self._values)
+    def uniforms(self) -> Float[np.ndarray, "n d"]:
+        return np.exp(-1 / self.values)
 
-    def _misfits(self) -> Bool[np.ndarray, " d"]:
+    def misfits(self) -> Bool[np.ndarray, " d"]:
         # A mean of uniform values is within this of ½ but once in e⁸ (Hoeffding).
-        reach = np.sqrt(4.5 / (~np.isnan(self._values)).sum(0))
-        return np.abs(np.nanmean(self._uniforms(), 0) - 0.5) > reach
+        reach = np.sqrt(4.5 / (~np.isnan(self.values)).sum(0))
+        return np.abs(np.nanmean(self.uniforms(), 0) - 0.5) > reach
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pareto(_Known):
+class ParetoMargins(_Known):
     kind: ClassVar[str] = "pareto"
+    description: ClassVar[str] = "unit Pareto"
 
     def __post_init__(self) -> None:
         rule = "unit Pareto values are not negative. For raw data use margins 'ranks' or 'gpd'."
-        self._refuse(self._values < 0, self._values, rule)
+        self._refuse(self.values < 0, self.values, rule)

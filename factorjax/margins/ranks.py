@@ -13,22 +13,25 @@ _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranks(AbstractMargins):
+class RankMargins(AbstractMargins):
     """Between observed values F is linear. Beyond them it is unknown, and levels are refused."""
 
     kind: ClassVar[str] = "ranks"
+    description: ClassVar[str] = "ranks"
+    extrapolates: ClassVar[bool] = False
+    uses_ranks: ClassVar[bool] = True
     _maxima: bool
 
     @functools.cached_property
     def _steps(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each column's distinct values, and F at them."""
         steps = []
-        for column in self._values.T:
+        for column in self.values.T:
             knots, counts = np.unique(column[~np.isnan(column)], return_counts=True)
             steps.append((knots, (np.cumsum(counts) - (counts - 1) / 2) / (counts.sum() + 1)))
         return steps
 
-    def _cdf(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    def cdf(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         cdf = np.stack([np.interp(levels[..., j], *step) for j, step in enumerate(self._steps)], -1)
         return np.where(np.isinf(levels), levels > 0, cdf)
 
@@ -49,11 +52,11 @@ class Ranks(AbstractMargins):
         )
         self._refuse(np.isfinite(levels) & ((levels < low) | (levels > high)), levels, rule)
 
-    def _log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         self._check_range(levels)
-        return self._of_cdf(self._cdf(levels))
+        return self._of_cdf(self.cdf(levels))
 
-    def _level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         """NaN above the largest observed value, and the smallest one below that."""
         cdf = np.exp(-np.exp(log_rate)) if self._maxima else -np.expm1(log_rate)
         columns = [
@@ -66,13 +69,13 @@ class Ranks(AbstractMargins):
 
         A tied or censored value may have had any of the ranks that it shares.
         """
-        assert self._resolution is not None
-        ends = self._resolution.bounds(self._values)
-        cdf = np.repeat(self._cdf(self._values)[None], 2, 0)
+        assert self.resolution is not None
+        ends = self.resolution.bounds(self.values)
+        cdf = np.repeat(self.cdf(self.values)[None], 2, 0)
         for j in np.flatnonzero((ends[1] < ends[0]).any(0)):
-            column, coarse = np.sort(self._values[:, j]), ends[1, :, j] < ends[0, :, j]
+            column, coarse = np.sort(self.values[:, j]), ends[1, :, j] < ends[0, :, j]
             size, censored = np.count_nonzero(~np.isnan(column)), np.isinf(ends[1, :, j])
-            top = np.where(censored, self._resolution.floor[j], self._values[:, j])
+            top = np.where(censored, self.resolution.floor[j], self.values[:, j])
             ends[:, coarse, j] = np.stack([top, np.where(censored, -np.inf, top)])[:, coarse]
             for k, side in enumerate(_SIDES[::-1]):
                 count = np.searchsorted(column, ends[k, coarse, j], side)
@@ -80,24 +83,24 @@ class Ranks(AbstractMargins):
                 cdf[k, coarse, j] = np.select([count == 0, count == size], [0, 1], share)
         return ends, cdf
 
-    def _bounds(self) -> Float[np.ndarray, "2 n d"]:
+    def cell_log_rates(self) -> Float[np.ndarray, "2 n d"]:
         return self._of_cdf(self._cells()[1])
 
     def _centred(self, values: Float[np.ndarray, "*s n d"]) -> Float[np.ndarray, "*s n d"]:
         """Each observed row's share in the error of a column mean."""
-        seen = ~np.isnan(self._values)
+        seen = ~np.isnan(self.values)
         mean = np.where(seen, values, 0).sum(-2, keepdims=True) / seen.sum(0)
         return np.where(seen, values - mean, 0) / (seen.sum(0) + 1)
 
-    def _rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
-        slope = np.where(np.isfinite(levels), self._slope(self._cdf(levels)), 0)
-        return slope * self._centred(self._values <= levels)
+    def rate_influence(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "n d"]:
+        slope = np.where(np.isfinite(levels), self._slope(self.cdf(levels)), 0)
+        return slope * self._centred(self.values <= levels)
 
-    def _carry(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
+    def score_influence(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
         """A row raises F at every larger value in its columns (Genest, Ghoudi and Rivest, 1995)."""
-        values = self._values
+        values = self.values
         if cross.shape[2] == values.shape[1]:
-            points, cdf, at_ties = values[None], self._cdf(values)[None], np.full(values.shape, 0.5)
+            points, cdf, at_ties = values[None], self.cdf(values)[None], np.full(values.shape, 0.5)
         else:
             points, cdf = self._cells()
             at_ties = np.where(cdf[0] > cdf[1], 1, 0.5)

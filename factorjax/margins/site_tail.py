@@ -18,7 +18,7 @@ _DRAWS, _ROUNDS, _FREEDOM = 2000, 3, 4
 _LEAST_EFFECTIVE = 100
 
 
-class Cloud(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Weighted draws of location, scale and shape."""
 
     params: Float[np.ndarray, "3 k"]
@@ -38,7 +38,7 @@ class Cloud(NamedTuple):
         return self._quantiles(ev.level(log_rate + noise, *self.params), shares)
 
 
-class Tail(NamedTuple):
+class SiteTail(NamedTuple):
     """One site's own GEV or GPD."""
 
     #: The ends of the values' cells, as `Resolution.bounds` gives them.
@@ -59,7 +59,7 @@ class Tail(NamedTuple):
         total = terms.sum(1)
         return np.where(np.isfinite(total) & allowed[:, 0], total, -np.inf)
 
-    def cloud(self) -> Cloud | None:
+    def weighted_draws(self) -> WeightedDraws | None:
         """By adaptive importance sampling; None if that fails."""
         (location, scale, shape), free = self.params, slice(0 if self.maxima else 1, 3)
         errors = (self.influence / [scale, scale, 1])[:, free]
@@ -84,7 +84,9 @@ class Tail(NamedTuple):
                 mean, covariance = moves[free] @ weight, np.cov(moves[free], aweights=weight)
         kept = weight > 0
         return (
-            Cloud(np.array(params)[:, kept], weight[kept]) if effective > _LEAST_EFFECTIVE else None
+            WeightedDraws(np.array(params)[:, kept], weight[kept])
+            if effective > _LEAST_EFFECTIVE
+            else None
         )
 
     def row_effects(self, level: float) -> Float[np.ndarray, " n"]:

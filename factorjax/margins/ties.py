@@ -25,6 +25,10 @@ class Resolution(NamedTuple):
     def exact(cls, d: int) -> "Resolution":
         return cls(np.zeros(d), np.full(d, -np.inf))
 
+    @classmethod
+    def rounded(cls, step: Float[np.ndarray, " d"]) -> "Resolution":
+        return cls(step, np.full(len(step), -np.inf))
+
     @property
     def is_exact(self) -> bool:
         return not self.step.any() and not np.isfinite(self.floor).any()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.models.transforms import Parameter
+from factorjax.models.parameters import Parameter
 
 
 class Correlation(NamedTuple):
@@ -22,6 +22,8 @@ class Correlation(NamedTuple):
     complement: Callable[[ModuleType, Any, Any], Any]
     smooth: Parameter | None
     power: float | None
+    #: Whether it is a user's function, of which nothing more is known.
+    custom: bool = False
 
 
 def _powered(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
@@ -63,7 +65,7 @@ def correlation_of(choice: str | Callable) -> Correlation:
                 "A correlation function must map an array of distance/range elementwise into "
                 "[−1, 1], and tend to 1 at 0."
             )
-        return Correlation("custom", _Own(choice), None, 1)
+        return Correlation("custom", _Own(choice), None, 1, custom=True)
     if choice not in CORRELATIONS:
         raise InputError(
             f"Unknown correlation {choice!r}. Use a function, or one of {', '.join(CORRELATIONS)}."

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.models.transforms import Parameter
+from factorjax.models.parameters import Parameter
 
 
 class Entry(NamedTuple):
+    """One number of a parameter. `place` is its index, which is () for a scalar."""
+
     name: str
     place: tuple[int, ...]
 
@@ -26,6 +28,10 @@ def entries(parameters: Mapping[str, Parameter]) -> list[Entry]:
         for index in np.ndindex(spec.shape)
         if not spec.symmetric or index[0] < index[1]
     ]
+
+
+def labels(parameters: Mapping[str, Parameter]) -> tuple[str, ...]:
+    return tuple(entry.label for entry in entries(parameters))
 
 
 def flatten(
@@ -53,8 +59,9 @@ def unflatten(
 ) -> dict[str, Any]:
     """The inverse, with floats for scalars. Diagonals come from `diagonal`, or are 0."""
     values: dict[str, Any] = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
-    for name in values if diagonal else ():
-        values[name] += diagonal[name]  # type: ignore[index]
+    if diagonal:
+        for name in values:
+            values[name] += diagonal[name]
     for (name, index), number in zip(entries(parameters), flat, strict=True):
         values[name][index] = number
         if parameters[name].symmetric:

@@ -1,60 +1,127 @@
-"""What a model must provide, once it knows its sites or its dimension."""
+"""A family: the laws of one model at given sites or in a given dimension, by named parameters."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
-from factorjax.models.transforms import AbstractBlock, Parameter, Params, Values
+from factorjax.laws.hooks import Extensible
+from factorjax.models.correlation import Correlation
+from factorjax.models.defaults import Edge, default_edges, default_transform
+from factorjax.models.geometry import Geometry
+from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import AbstractTransform
 
-#: Groups of candidate starts. The search takes the best of each group, then the best groups.
-Starts = list[list[dict]]
-
-
-class Edge(NamedTuple):
-    """An edge that a fit has reached, and the parameters on it, which have no standard error."""
-
-    names: tuple[str, ...]
-    sentence: str
-    keeps_errors: bool = False
-    #: How many of the leading names must have been estimated for the edge to matter.
-    needs: int = 1
+#: Candidate starts, each a dict of values by name. An inner list is a group of similar ones, of
+#: which only the best is followed.
+Starts = Sequence[dict | Sequence[dict]]
 
 
-class AbstractFamily(eqx.Module):
+class AbstractFamily(Extensible):
+    """Subclass `AbstractFreeFamily` or `AbstractSpatialFamily`, and define `law_type`,
+    `parameters`, `law` and `starts`.
+
+    `law` is traced by JAX. The other hooks run on the host, with NumPy values.
+    """
+
+    #: The class of what `law` returns.
     law_type: ClassVar[type[AbstractLaw]]
-    #: How many groups of starts are followed to their maxima by default.
+    #: The most variables that it takes, or None for any number.
+    max_dim: ClassVar[int | None] = None
+    #: How many of the best starts are followed to their maxima by default.
     searches: ClassVar[int] = 1
-    #: Parameters whose null values put a likelihood ratio outside the usual χ² theory.
-    delicate: ClassVar[tuple[str, ...]] = ()
+    #: Parameters whose null values break the χ² theory of a likelihood ratio, as on a kink.
+    nonregular: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
-    def parameters(self) -> dict[str, Parameter]: ...
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter's shape, limits and prior, in the order that results list them."""
 
     @abc.abstractmethod
-    def blocks(self, fixed: Values) -> list[AbstractBlock]: ...
+    def law(self, params: Params) -> AbstractLaw:
+        """The law at these values. It must be valid everywhere within the parameters' limits."""
 
     @abc.abstractmethod
-    def law(self, params: Params) -> AbstractLaw: ...
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
+        """Starting values, from rough estimates of each pair's dependence.
 
-    @abc.abstractmethod
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
-        """From rough Hüsler–Reiss estimates for each pair, NaN where there is none."""
+        `given` holds what the user fixed or chose to start from. It overrides the result, and is
+        passed so that the other values can suit it.
+        """
 
-    def rivals(self, params: Values) -> Starts:
+    def edges(self, params: Values) -> list[Edge]:
+        """The edges that these estimates lie on. By default, the limits of the parameters."""
+        return [
+            edge
+            for name, spec in self.parameters().items()
+            for edge in default_edges(name, spec, np.asarray(params[name]))
+        ]
+
+    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
+        """What tables say beside an entry of an array. By default, the variables that index it."""
+        if set(self.parameters()[name].shape) != {len(variables)}:
+            return ""
+        return " / ".join(variables[k] for k in index)
+
+    def conventions(self, fixed: Values) -> list[str]:
+        """Sentences on what is held because the data cannot identify it."""
+        return []
+
+    def further_starts(self, params: Values) -> Starts:
         """Starts from which a higher maximum may be reached than the one at `params`."""
         return []
 
-    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
-        """What an entry of a vector or matrix parameter refers to."""
-        return " / ".join(variables[k] for k in index)
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        """How the optimiser's coordinates give the parameters. By default, each by its limits."""
+        return [default_transform(name, spec, fixed) for name, spec in self.parameters().items()]
 
-    def edges(self, params: Values) -> list[Edge]:
-        return []
+    @classmethod
+    def size_limit_message(cls, model: str, dim: int) -> str:
+        return (
+            f"The {model} model takes at most {cls.max_dim} variables, and the data have {dim}. "
+            "Choose fewer columns."
+        )
 
-    def conventions(self, fixed: Values) -> list[str]:
-        """Sentences on what was held because the data cannot identify it."""
-        return []
+
+class AbstractFreeFamily(AbstractFamily):
+    """The form of a model that uses no sites.
+
+    Attributes:
+        dim: The number of variables.
+        by_pairs: Whether the likelihood sees pairs alone, which may identify less.
+    """
+
+    dim: int = eqx.field(static=True)
+    by_pairs: bool = eqx.field(static=True)
+
+
+class AbstractSpatialFamily(AbstractFamily):
+    """The form of a model whose parameters do not depend on which sites there are."""
+
+    geometry: Geometry
+    correlation: Correlation = eqx.field(static=True)
+    anisotropy: bool = eqx.field(static=True)
+    #: Those of `Model`'s options that it uses: 'correlation', 'anisotropy' and 'gates'.
+    model_options: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def coordinates(self) -> Float[Array, "d k"]:
+        """The sites' own, with longitudes shifted so that they do not jump."""
+        return self.geometry.coordinates
+
+    @property
+    def distances(self) -> Float[Array, "d d"]:
+        """Between the sites: in their own units, or in km for longitude and latitude."""
+        log_distance = self.geometry.log_distance
+        return jnp.where(jnp.eye(len(log_distance), dtype=bool), 0, jnp.exp(log_distance))
+
+    @property
+    def typical_distance(self) -> float:
+        """The geometric mean of the distances, for starts and priors, but not for `law`."""
+        return float(self.geometry.unit)

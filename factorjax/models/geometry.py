@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
-from factorjax.models.transforms import AbstractBlock, Params, Values
+from factorjax.models.parameters import Params, Values
+from factorjax.models.transforms import AbstractTransform
 from factorjax.special.elementary import log
 
 
@@ -28,11 +29,13 @@ class Geometry(eqx.Module):
     coordinates: Float[Leaf, "d k"]
     points: Float[Leaf, "d m"]
     plane: Float[Leaf, "2 m"]
+    #: 0 on the diagonal.
     log_distance: Float[Leaf, "d d"]
     #: The geometric mean of the distances between sites.
     unit: Float[Leaf, ""]
     #: The covariates of the gate thresholds, after a column of ones.
     design: Float[Leaf, "d p"]
+    #: The names of those columns, and of the coordinates.
     terms: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[str, ...] = eqx.field(static=True)
     geographic: bool = eqx.field(static=True)
@@ -72,7 +75,7 @@ def plane_of(points: Float[np.ndarray, "d m"], geographic: bool) -> Float[np.nda
 
 
 @final
-class Anisotropy(AbstractBlock):
+class Anisotropy(AbstractTransform):
     """`ratio` ≥ 1 and `angle` in polar form, so that isotropy is an ordinary point."""
 
     @property
@@ -82,6 +85,13 @@ class Anisotropy(AbstractBlock):
     def constrain(self, x: Float[Array, " 2"], earlier: Params) -> Params:
         return {"ratio": jnp.exp(jnp.hypot(*x)), "angle": jnp.arctan2(x[1], x[0]) / 2}
 
-    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+    def _inverse(self, values: Values, least: float) -> Float[np.ndarray, " 2"]:
         turn = 2 * values["angle"]
-        return max(np.log(values["ratio"]), 1e-3) * np.array([np.cos(turn), np.sin(turn)])
+        return max(np.log(values["ratio"]), least) * np.array([np.cos(turn), np.sin(turn)])
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+        # The origin itself has no angle.
+        return self._inverse(values, 1e-16)
+
+    def start(self, values: Values) -> Float[np.ndarray, " 2"]:
+        return self._inverse(values, 1e-3)

@@ -1,15 +1,19 @@
-"""Blocks for the matrices of the free models."""
+"""Transforms for variograms and correlation matrices."""
 
-from typing import final
+from collections.abc import Callable
+from typing import Any, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from factorjax._types import Leaf
 from factorjax.laws.gaussian.conventions import lam_of_variogram
-from factorjax.models.transforms import AbstractBlock, Params, Values
+from factorjax.models.parameters import Params, Values
+from factorjax.models.transforms import AbstractTransform
+
+#: A search starts from a matrix whose eigenvalues are at least this share of their mean.
+_LEAST_AT_START = 1e-4
 
 
 def contrasts(d: int) -> Float[np.ndarray, "d d-1"]:
@@ -37,26 +41,33 @@ def squared_distances(points: Array) -> Array:
     return ((points[:, None] - points) ** 2).sum(-1)
 
 
-def explained(params: Values) -> Array | float:
-    """The part of lam² that the gates explain. lam² less this must be a variogram."""
-    if "tau" not in params:
-        return 0.0
-    tau = params["tau"].reshape(len(params["tau"]), -1)
-    step = tau[:, None] - tau
-    if "gate_corr" not in params:
-        return (step**2).sum(-1)
-    inverse = (np if isinstance(tau, np.ndarray) else jnp).linalg.inv(params["gate_corr"])
-    return (step @ inverse * step).sum(-1)
+def semidefinite_root(matrix: Float[np.ndarray, "m m"]) -> Float[np.ndarray, "m m"]:
+    """A Cholesky factor that exists for a singular matrix too."""
+    values, vectors = np.linalg.eigh(matrix)
+    root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R.T
+    return root * np.where(np.diag(root) < 0, -1, 1)
+
+
+def is_singular_variogram(lam: Float[np.ndarray, "d d"], explained: np.ndarray | float) -> bool:
+    values = np.linalg.eigvalsh(gram(lam**2 - explained))
+    return bool(values[0] < 1e-5 * max(values[-1], min(lam.max(), 3) ** 2))
+
+
+def _nothing(params: Values) -> float:
+    return 0.0
 
 
 @final
-class Variogram(AbstractBlock):
-    """lam as distances between points, plus what the gates explain.
+class Variogram(AbstractTransform):
+    """A matrix whose square is the squared distances between points, plus an `explained` part.
 
     The points come from a triangular matrix whose diagonal may reach 0, the edge of validity.
     """
 
+    name: str = eqx.field(static=True)
     dim: int = eqx.field(static=True)
+    #: From the earlier parameters to that part.
+    explained: Callable[[Values], Any] = eqx.field(static=True, default=_nothing)
 
     @property
     def size(self) -> int:
@@ -67,36 +78,23 @@ class Variogram(AbstractBlock):
         points = contrasts(self.dim) @ jnp.zeros((m, m)).at[np.tril_indices(m)].set(x)
         inner = points @ points.T
         square = jnp.diagonal(inner)[:, None] + jnp.diagonal(inner) - inner - inner.T
-        return {"lam": lam_of_variogram(square + explained(earlier))}
+        return {self.name: lam_of_variogram(square + self.explained(earlier))}
+
+    def gram(self, values: Values) -> Float[np.ndarray, "d-1 d-1"]:
+        return gram(values[self.name] ** 2 - self.explained(values))
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
-        root = root_within(gram(values["lam"] ** 2 - explained(values)), 1e-4)
-        return root[np.tril_indices(self.dim - 1)]
+        return semidefinite_root(self.gram(values))[np.tril_indices(self.dim - 1)]
+
+    def start(self, values: Values) -> Float[np.ndarray, " size"]:
+        return root_within(self.gram(values), _LEAST_AT_START)[np.tril_indices(self.dim - 1)]
 
 
 @final
-class TauWithin(AbstractBlock):
-    """tau for a fixed lam: a level, and differences inside the ellipsoid that lam allows."""
-
-    axes: Float[Leaf, "d d-1"]
-
-    @property
-    def size(self) -> int:
-        return len(self.axes)
-
-    def constrain(self, x: Float[Array, " d"], earlier: Params) -> Params:
-        return {"tau": jnp.sinh(x[0]) + self.axes @ x[1:] / jnp.sqrt(1 + x[1:] @ x[1:])}
-
-    def unconstrain(self, values: Values) -> Float[np.ndarray, " d"]:
-        unit = np.linalg.lstsq(np.asarray(self.axes), values["tau"] - np.mean(values["tau"]))[0]
-        unit = unit / max(1, np.linalg.norm(unit) / 0.999)
-        return np.append(np.arcsinh(np.mean(values["tau"])), unit / np.sqrt(1 - unit @ unit))
-
-
-@final
-class GateCorrelation(AbstractBlock):
+class CorrelationMatrix(AbstractTransform):
     """A correlation matrix from the angles of unit vectors."""
 
+    name: str = eqx.field(static=True)
     dim: int = eqx.field(static=True)
 
     @property
@@ -108,10 +106,16 @@ class GateCorrelation(AbstractBlock):
         rest = jnp.cumprod(jnp.sin(angles[:, :-1]), axis=1)
         rows = jnp.cos(angles) * jnp.pad(rest, ((0, 0), (1, 0)), constant_values=1)
         corr = jnp.clip(rows @ rows.T, -1, 1)
-        return {"gate_corr": jnp.where(jnp.eye(self.dim, dtype=bool), 1, corr)}
+        return {self.name: jnp.where(jnp.eye(self.dim, dtype=bool), 1, corr)}
+
+    def _angles(self, root: Float[np.ndarray, "d d"]) -> Float[np.ndarray, " size"]:
+        """Each entry of a row is a cosine, and the length of the rest of the row its sine."""
+        tails = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
+        i, j = np.tril_indices(self.dim, -1)
+        return np.arctan2(tails[i, j + 1], root[i, j])
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
-        root = root_within(values["gate_corr"], 1e-4)
-        tails = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
-        below = np.tril_indices(self.dim, -1)
-        return np.arccos(root[below] / tails[below])
+        return self._angles(semidefinite_root(values[self.name]))
+
+    def start(self, values: Values) -> Float[np.ndarray, " size"]:
+        return self._angles(root_within(values[self.name], _LEAST_AT_START))

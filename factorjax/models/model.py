@@ -1,4 +1,4 @@
-"""A model by name, with its options."""
+"""A model by name with its options, and its family for given sites or a given dimension."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,24 +8,15 @@ import numpy as np
 
 from factorjax.errors import InputError
 from factorjax.models.correlation import correlation_of
-from factorjax.models.family import AbstractFamily
-from factorjax.models.gaussian import free, gated, sourced, symmetric
-from factorjax.models.gaussian.field import AbstractSpatial
+from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
+from factorjax.models.registry import MODELS
 
-# Each name's spatial form, and its free form if it has one.
-FORMS: dict[str, tuple[type[AbstractSpatial], type[free.AbstractFree] | None]] = {
-    "husler-reiss": (symmetric.SpatialHuslerReiss, free.FreeHuslerReiss),
-    "brown-resnick": (symmetric.BrownResnick, None),
-    "nested": (gated.SpatialNested, free.FreeNested),
-    "equicorrelated": (gated.SpatialEquicorrelated, free.FreeEquicorrelated),
-    "independent": (gated.SpatialIndependent, free.FreeIndependent),
-    "skew": (sourced.SpatialSkew, free.FreeSkew),
-    "conditioned": (sourced.Conditioned, None),
-    "general": (gated.SpatialGeneral, free.FreeGeneral),
-    "marshall-olkin": (gated.SpatialMarshallOlkin, free.FreeMarshallOlkin),
+_LACKS = {
+    "gates": "gate thresholds to give covariates",
+    "correlation": "correlation function to choose",
+    "anisotropy": "anisotropic form",
 }
-_MOST_FREE = 60
 
 
 @dataclass(frozen=True)
@@ -34,7 +25,7 @@ class Model:
 
     Attributes:
         name: 'husler-reiss', 'brown-resnick', 'nested', 'equicorrelated', 'independent', 'skew',
-            'conditioned', 'general' or 'marshall-olkin'.
+            'conditioned', 'general', 'marshall-olkin', 'logistic', or one from `register_model`.
         correlation: 'powered-exponential', 'exponential', 'gaussian', 'cauchy', or a JAX function
             of distance/range.
         anisotropy: Whether to estimate the `ratio` and `angle` of an elliptical correlation.
@@ -51,38 +42,46 @@ class Model:
     gates: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or self.name not in FORMS:
-            raise InputError(f"Unknown model {self.name!r}. The models are {', '.join(FORMS)}.")
+        if not isinstance(self.name, str) or self.name not in MODELS:
+            raise InputError(f"Unknown model {self.name!r}. The models are {', '.join(MODELS)}.")
         if self.gates is not None:
-            if not issubclass(FORMS[self.name][0], gated.AbstractGated):
-                raise InputError(
-                    f"The {self.name} model has no gate thresholds to give covariates."
-                )
             gates = (self.gates,) if isinstance(self.gates, str) else tuple(self.gates)
             object.__setattr__(self, "gates", gates)
-        if (
-            self.name in ("brown-resnick", "marshall-olkin")
-            and self.correlation != Model.correlation
-        ):
-            raise InputError(f"The {self.name} model has no correlation function to choose.")
-        if self.name == "marshall-olkin" and self.anisotropy:
-            raise InputError("The marshall-olkin model has no anisotropic form.")
+        spatial = MODELS[self.name].spatial
+        for option, lacking in _LACKS.items():
+            allowed = spatial is not None and option in spatial.model_options
+            chosen = bool(self.anisotropy) if option == "anisotropy" else getattr(self, option)
+            if not allowed and chosen != getattr(Model, option):
+                raise InputError(f"The {self.name} model has no {lacking}.")
 
 
-def free_family(model: Model, dim: int, by_pairs: bool) -> AbstractFamily:
-    form = FORMS[model.name][1]
+def family_of(model: Model, sites: Any, dim: int, by_pairs: bool) -> AbstractFamily:
+    """The spatial form, if there are sites and the model has one; else the free form."""
+    if sites is not None and MODELS[model.name].spatial:
+        return spatial_family(model, sites)
+    return free_family(model, dim, by_pairs)
+
+
+def _check_size(form: type[AbstractFamily], model: Model, dim: int) -> None:
+    if form.max_dim is not None and dim > form.max_dim:
+        raise InputError(form.size_limit_message(model.name, dim))
+
+
+def free_family(model: Model, dim: int, by_pairs: bool) -> AbstractFreeFamily:
+    form = MODELS[model.name].free
     if form is None or model != Model(model.name):
         raise InputError(f"The {model.name} model{' with these options' * bool(form)} needs sites.")
-    if dim > _MOST_FREE:
-        raise InputError(
-            f"Without sites, {dim} variables would take over {dim * (dim - 1) // 2:,} parameters; "
-            f"the limit is {_MOST_FREE} variables. Give sites, or choose fewer columns."
-        )
+    _check_size(form, model, dim)
     return form(dim, by_pairs)
 
 
-def spatial_family(model: Model, sites: Any, fitted: Geometry | None = None) -> AbstractSpatial:
+def spatial_family(
+    model: Model, sites: Any, fitted: Geometry | None = None
+) -> AbstractSpatialFamily:
     """`sites` is a `Sites`. For new sites, `fitted` supplies the directions and the date line."""
+    form = MODELS[model.name].spatial
+    assert form is not None
+    _check_size(form, model, len(sites.names))
     coordinates, points = np.array(sites.coordinates), sites.points
     covariates = dict(sites.covariates)
     if sites.geographic:
@@ -96,8 +95,8 @@ def spatial_family(model: Model, sites: Any, fitted: Geometry | None = None) -> 
         if term not in covariates or covariates[term].dtype.kind != "f":
             numeric = ", ".join(k for k, v in covariates.items() if v.dtype.kind == "f")
             raise InputError(f"The sites have no numeric column {term!r}; they have {numeric}.")
-        for k in np.flatnonzero(~np.isfinite(covariates[term]))[:1]:
-            raise InputError(f"Site {sites.names[k]!r} has no value of {term!r}.")
+        if (missing := ~np.isfinite(covariates[term])).any():
+            raise InputError(f"Site {sites.names[missing.argmax()]!r} has no value of {term!r}.")
     d = len(points)
     log_distance = np.log(sites.distances() + np.eye(d))
     geometry = Geometry(
@@ -111,4 +110,4 @@ def spatial_family(model: Model, sites: Any, fitted: Geometry | None = None) -> 
         sites.coordinate_names,
         sites.geographic,
     )
-    return FORMS[model.name][0](geometry, correlation_of(model.correlation), model.anisotropy)
+    return form(geometry, correlation_of(model.correlation), model.anisotropy)

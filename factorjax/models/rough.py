@@ -1,10 +1,27 @@
-"""Rough Hüsler–Reiss estimates for every pair, from which the models take their starts."""
+"""Rough estimates of every pair's dependence, from which the models take their starts."""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+
+
+class RoughEstimates(NamedTuple):
+    """Quick estimates from the data. They are NaN on the diagonal, and where a pair is never seen.
+
+    Attributes:
+        lam: Each pair's Hüsler–Reiss parameter, from 0.01 to 4.
+    """
+
+    lam: Float[np.ndarray, "d d"]
+
+    @property
+    def chi(self) -> Float[np.ndarray, "d d"]:
+        """The tail dependence coefficient that goes with each `lam`."""
+        lam, coefficient, _ = _table()
+        return 2 - np.interp(self.lam, lam, coefficient)
 
 
 @functools.cache

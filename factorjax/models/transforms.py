@@ -1,13 +1,13 @@
-"""Maps from unconstrained numbers to named parameters.
+"""Transforms from the optimiser's unconstrained coordinates to named parameters.
 
 Every unconstrained vector gives valid parameters, and a step of 1 is a moderate change whatever
-the units. An edge that real fits reach is put at a finite point where the map folds back, so that
-a maximum on that edge is an ordinary maximum to the optimiser.
+the units. An edge that real fits reach is put at a *fold*: a finite point where the map turns back,
+as x² does at 0. A maximum on that edge is then an ordinary maximum to the optimiser.
 """
 
 import abc
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
@@ -17,42 +17,37 @@ from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
 from factorjax.errors import InputError
-
-Params = dict[str, Array]
-Values = Mapping[str, Any]
+from factorjax.models.parameters import Params, Values
 
 
-class Parameter(NamedTuple):
-    """A parameter's shape and range. `symmetric` marks a matrix with a constant diagonal."""
-
-    shape: tuple[int, ...] = ()
-    low: float = -math.inf
-    high: float = math.inf
-    symmetric: bool = False
-    #: For an angle: the turn that changes nothing.
-    period: float | None = None
-
-
-POSITIVE = Parameter(low=0)
-
-
-class AbstractBlock(eqx.Module):
-    """One or more parameters. A block may read those of the blocks before it."""
+class AbstractTransform(eqx.Module):
+    """Gives one or more parameters. It may read those that earlier transforms gave."""
 
     @property
     @abc.abstractmethod
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """How many unconstrained coordinates it takes."""
 
     @abc.abstractmethod
-    def constrain(self, x: Float[Array, " size"], earlier: Params) -> Params: ...
+    def constrain(self, x: Float[Array, " size"], earlier: Params) -> Params:
+        """Its parameters at these coordinates."""
 
     @abc.abstractmethod
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
-        """A point that gives these values or, if they lie on a fold, values just inside it."""
+        """Coordinates that give exactly these values, on a fold too. Saved fits rely on it."""
+
+    def start(self, values: Values) -> Float[np.ndarray, " size"]:
+        """Likewise, but moved off any fold, where the gradient is 0 and a search would stay."""
+        return self.unconstrain(values)
+
+    def check_samplable(self) -> None:
+        """Raise `InputError` if a sampler cannot keep the constraint that this transform keeps."""
 
 
 @final
-class Held(AbstractBlock):
+class Held(AbstractTransform):
+    """A parameter that is fixed."""
+
     name: str = eqx.field(static=True)
     value: Float[Leaf, "..."]
 
@@ -68,29 +63,39 @@ class Held(AbstractBlock):
 
 
 class Curve(NamedTuple):
-    """An elementwise map, and its inverse in NumPy."""
+    """An elementwise map, its inverse in NumPy, and the values that a search may start between."""
 
     forward: Callable[[Array], Array]
     inverse: Callable[[np.ndarray], np.ndarray]
+    interior: tuple[float, float] = (-math.inf, math.inf)
 
 
+IDENTITY = Curve(jnp.asarray, np.asarray)
 LOG = Curve(jnp.exp, np.log)
+#: Onto (−π/2, π/2), round and round.
+ANGLE = Curve(lambda x: jnp.arctan(jnp.tan(x)), np.asarray)
 #: Onto [0, 1], with a fold at each end.
-UNIT = Curve(lambda x: jnp.sin(x) ** 2, lambda v: np.arcsin(np.sqrt(np.clip(v, 0.005, 0.995))))
+UNIT = Curve(
+    lambda x: jnp.sin(x) ** 2, lambda v: np.arcsin(np.sqrt(np.clip(v, 0, 1))), (0.005, 0.995)
+)
+#: Onto [1, ∞), with a fold at 1.
+ABOVE_ONE = Curve(jnp.cosh, lambda v: np.arccosh(np.maximum(v, 1)), (1.01, math.inf))
 #: Onto (−8, 500]. The fold stands for c0 → ∞, which the likelihood approaches as 1/c0².
 THRESHOLD = Curve(
     lambda x: 8 / jnp.sqrt(x * x + (8 / 508) ** 2) - 8,
-    lambda v: np.sqrt((8 / (np.clip(v, -6, 100) + 8)) ** 2 - (8 / 508) ** 2),
+    lambda v: np.sqrt(np.maximum((8 / np.maximum(v + 8, 1e-15)) ** 2 - (8 / 508) ** 2, 0)),
+    (-6, 100),
 )
 #: Onto (−202, 202), nearly logarithmic, so that ridges along rays are straight.
 WIDE = Curve(
     lambda x: jnp.sinh(6 * jnp.tanh(x / 6)),
-    lambda v: 6 * np.arctanh(np.arcsinh(np.clip(v, -190, 190)) / 6),
+    lambda v: 6 * np.arctanh(np.clip(np.arcsinh(v) / 6, 1e-16 - 1, 1 - 1e-16)),
+    (-190, 190),
 )
 
 
 @final
-class Elementwise(AbstractBlock):
+class Elementwise(AbstractTransform):
     """offset + scale · curve(x) in the `free` entries, and `offset` in the rest."""
 
     name: str = eqx.field(static=True)
@@ -109,9 +114,15 @@ class Elementwise(AbstractBlock):
             moved = jnp.zeros(self.offset.size).at[np.array(self.free)].set(moved)
         return {self.name: self.offset + moved.reshape(self.offset.shape)}
 
-    def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
+    def _on_curve(self, values: Values) -> Float[np.ndarray, " size"]:
         moved = (np.asarray(values[self.name]) - np.asarray(self.offset)) / np.asarray(self.scale)
-        return self.curve.inverse(moved.ravel()[list(self.free)])
+        return moved.ravel()[list(self.free)]
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
+        return self.curve.inverse(self._on_curve(values))
+
+    def start(self, values: Values) -> Float[np.ndarray, " size"]:
+        return self.curve.inverse(np.clip(self._on_curve(values), *self.curve.interior))
 
 
 def elementwise(
@@ -121,7 +132,7 @@ def elementwise(
     offset: float = 0.0,
     scale: float = 1.0,
     shape: tuple[int, ...] = (),
-) -> AbstractBlock:
+) -> AbstractTransform:
     held = np.asarray(fixed.get(name, np.full(shape, np.nan)))
     free = np.isnan(held)
     if not free.any():
@@ -131,7 +142,7 @@ def elementwise(
 
 
 @final
-class Linear(AbstractBlock):
+class Linear(AbstractTransform):
     """offset + matrix @ x, with `inverse` a left inverse of the matrix.
 
     `centred` adds half the square of the value's mean to the loss. That picks the mean 0 from a
@@ -161,7 +172,7 @@ def linear(
     design: Float[np.ndarray, "m p"],
     centre: Float[np.ndarray, " p"] | float = 0.0,
     labels: tuple[str, ...] = (),
-) -> AbstractBlock:
+) -> AbstractTransform:
     """Coefficients, scaled so that a unit step moves `design @ value` by 1 in root mean square."""
     held = np.asarray(fixed.get(name, np.full(design.shape[1], np.nan)))
     free = np.flatnonzero(np.isnan(held))
@@ -169,7 +180,8 @@ def linear(
         return Held(name, held)
     root = np.zeros((len(free), len(free)))
     root[: len(design)] = np.linalg.qr(design[:, free]).R / math.sqrt(len(design))
-    for k in np.flatnonzero(np.abs(np.diag(root)) <= 1e-10 * np.linalg.norm(root, axis=0))[:1]:
+    if (collinear := np.abs(np.diag(root)) <= 1e-10 * np.linalg.norm(root, axis=0)).any():
+        k = collinear.argmax()
         raise InputError(
             f"The term {labels[free[k]]!r} of {name} is constant, or a combination of the terms "
             "before it, so its coefficient cannot be estimated. Leave it out or fix it."
@@ -182,71 +194,40 @@ def linear(
 
 @final
 class Parameterisation(eqx.Module):
-    """Blocks side by side in one unconstrained vector."""
+    """Transforms side by side in one unconstrained vector."""
 
-    blocks: tuple[AbstractBlock, ...]
+    transforms: tuple[AbstractTransform, ...]
 
     @property
     def size(self) -> int:
-        return sum(block.size for block in self.blocks)
+        return sum(transform.size for transform in self.transforms)
 
     def constrain(self, x: Float[Array, " size"]) -> Params:
         params: Params = {}
         start = 0
-        for block in self.blocks:
-            params |= block.constrain(x[start : start + block.size], params)
-            start += block.size
+        for transform in self.transforms:
+            params |= transform.constrain(x[start : start + transform.size], params)
+            start += transform.size
         return params
 
     def _centred(self) -> list[str]:
-        return [block.name for block in self.blocks if isinstance(block, Linear) and block.centred]
+        return [
+            transform.name
+            for transform in self.transforms
+            if isinstance(transform, Linear) and transform.centred
+        ]
 
     @property
-    def tethers(self) -> int:
+    def n_penalised(self) -> int:
         """How many directions the penalty settles, because the data do not."""
         return len(self._centred())
 
     def penalty(self, params: Values) -> Any:
+        """What centred coefficients add to the loss."""
         return sum(params[name].mean() ** 2 / 2 for name in self._centred())
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
-        return np.concatenate([block.unconstrain(values) for block in self.blocks])
+        return np.concatenate([transform.unconstrain(values) for transform in self.transforms])
 
-
-def check_values(what: str, values: Values | None, known: Mapping[str, Parameter]) -> dict:
-    """Values by name as arrays. NaN in an entry, or a name like 'beta[1]', covers a part."""
-    checked: dict[str, np.ndarray] = {}
-    for key, value in (values or {}).items():
-        name, _, entry = str(key).removesuffix("]").partition("[")
-        if name not in known:
-            raise InputError(f"{what} names {name!r}, but the parameters are {', '.join(known)}.")
-        spec = known[name]
-        array = checked.setdefault(name, np.full(spec.shape, np.nan))
-        try:
-            given = np.array(value, float)
-            if spec.symmetric and not entry and given.ndim == 0:
-                given = np.where(np.eye(len(array)), float(spec.high == 1), given)
-            if not entry and given.shape not in ((), spec.shape):
-                raise ValueError
-            array[tuple(map(int, entry.split(","))) if entry else ...] = given
-        except (ValueError, TypeError, IndexError):
-            kind = f"has shape {spec.shape}" if spec.shape else "is one number"
-            raise InputError(f"{what} gives {key} = {value!r}, but {name} {kind}.") from None
-        inner = array[~np.eye(len(array), dtype=bool)] if spec.symmetric else array
-        too_low = inner <= 0 if spec.low == 0 else inner < spec.low
-        if (too_low | (inner > spec.high) | np.isinf(inner)).any():
-            raise InputError(
-                f"{what} gives {key} = {value!r}, outside its range from {spec.low:.4g} to "
-                f"{spec.high:.4g}."
-            )
-        if spec.symmetric and np.isnan(array).any():
-            raise InputError(f"{what} must give all of {name}: its entries constrain one another.")
-    return {name: array for name, array in checked.items() if not np.isnan(array).all()}
-
-
-def overridden(values: Values, given: Values) -> dict[str, np.ndarray]:
-    """`values`, with the entries that `given` sets."""
-    merged = dict(values)
-    for name, part in given.items():
-        merged[name] = np.where(np.isnan(part), merged.get(name, np.nan), part)
-    return merged
+    def start(self, values: Values) -> Float[np.ndarray, " size"]:
+        return np.concatenate([transform.start(values) for transform in self.transforms])

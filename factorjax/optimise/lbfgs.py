@@ -1,6 +1,5 @@
-"""A run of optimiser steps inside one compiled loop."""
+"""A run of L-BFGS steps inside one compiled loop."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +8,7 @@ import optax
 from jaxtyping import Array, Float, Int
 
 from factorjax._precision import standard_promotion
-from factorjax.problem.objective import Objective, Place
+from factorjax.optimise.loss import Iterate, Loss, evaluate, select
 
 _MEMORY = 15
 _MOST_TRIALS = 22
@@ -17,36 +16,32 @@ LONGEST_STEP = 1.0
 
 
 class Descent(NamedTuple):
-    place: Place
+    """The best point of a run, and how many evaluations the run took."""
+
+    iterate: Iterate
     steps: Int[Array, ""]
 
 
 class _State(NamedTuple):
-    base: Place
-    best: Place
+    #: Where the current line search began, and the lowest point so far.
+    base: Iterate
+    best: Iterate
+    #: The base and the search direction, in the coordinates `axes`.
     position: Array
     direction: Array
     memory: Any
+    #: The step length to try next, and the lengths known to be too short and too long.
     length: Array
     bracket: tuple[Array, Array]
+    #: Failed trials in this line search; −1 at a start whose loss is already known.
     trials: Array
     steps: Array
     done: Array
 
 
-def _pick(condition: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
-
-
-def _visit(objective: Objective, x: Array) -> Place:
-    value, gradient = jax.value_and_grad(objective.loss)(x)
-    usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    return Place(x, jnp.where(usable, value, jnp.inf), jnp.where(usable, gradient, 0))
-
-
 def lbfgs(
-    objective: Objective,
-    start: Place,
+    objective: Loss,
+    start: Iterate,
     axes: Float[Array, "p p"],
     steps: Array,
     tolerance: Array,
@@ -55,7 +50,9 @@ def lbfgs(
     """optax's L-BFGS in the coordinates `axes`, until the predicted gain is under `tolerance`.
 
     The line search brackets the weak Wolfe conditions (Lewis and Overton, 2013), which copes with
-    kinks. Each pass of the loop evaluates the loss exactly once, so the graph holds one copy of the
+    kinks. It lets the loss rise by its rounding error, `noise`.
+
+    Each pass of the loop evaluates the loss exactly once, so the graph holds one copy of the
     kernel, and batched fits do not wait for one another's line searches. If the start's loss is
     infinite, the first pass evaluates it.
     """
@@ -68,21 +65,21 @@ def lbfgs(
         move = axes @ s.direction
         known = (s.steps == 0) & (s.trials < 0)
         here = jax.lax.cond(
-            known, lambda: s.base, lambda: _visit(objective, s.base.x + s.length * move)
+            known, lambda: s.base, lambda: evaluate(objective, s.base.x + s.length * move)
         )
         slope, longest = s.base.gradient @ move, LONGEST_STEP / jnp.abs(move).max()
         lower = here.loss <= s.base.loss + 1e-4 * s.length * slope + noise
         flatter = (here.gradient @ move >= 0.9 * slope) | (s.length >= longest)
         accept = known | fresh | (lower & flatter)
-        best = _pick(
+        best = select(
             (here.loss < s.best.loss) | (accept & (here.loss <= s.best.loss + noise)), here, s.best
         )
         count = s.steps + jnp.where(known, 0, 1)
 
         position, gradient = s.position + s.length * s.direction, here.gradient @ axes
         direction, memory = standard_promotion(method.update)(gradient, s.memory, position)
-        # A step that met no positive curvature spoils the memory: start it again.
-        direction, memory = _pick(
+        # If the proposed direction is not downhill, forget the history and follow the gradient.
+        direction, memory = select(
             direction @ gradient > 0, (-direction, memory), (-gradient, blank)
         )
         length = jnp.minimum(1, LONGEST_STEP / jnp.abs(axes @ direction).max())
@@ -92,7 +89,7 @@ def lbfgs(
             here, best, position, direction, memory, length, bracket, 0 * count, count, done
         )
 
-        low, high = _pick(lower, (s.length, s.bracket[1]), (s.bracket[0], s.length))
+        low, high = select(lower, (s.length, s.bracket[1]), (s.bracket[0], s.length))
         length = jnp.where(
             jnp.isinf(high),
             jnp.minimum(3 * low, longest),
@@ -107,7 +104,7 @@ def lbfgs(
             steps=count,
             done=trials >= _MOST_TRIALS,
         )
-        return _pick(accept, moved, stayed)
+        return select(accept, moved, stayed)
 
     zero, count = jnp.zeros(()), jnp.zeros((), int)
     trials = jnp.where(jnp.isinf(start.loss), count, -1)
@@ -116,41 +113,3 @@ def lbfgs(
     )
     state = jax.lax.while_loop(lambda s: ~s.done & (s.steps < steps), advance, state)
     return Descent(state.best, state.steps)
-
-
-@dataclass(frozen=True)
-class Follow:
-    """Any optax optimiser, in the unconstrained coordinates, on the loss divided by `terms`."""
-
-    optimizer: optax.GradientTransformation
-
-    def __call__(
-        self,
-        objective: Objective,
-        x: Array,
-        axes: Array,
-        steps: Array,
-        tolerance: Array,
-        terms: Array,
-    ) -> Descent:
-        optimizer = optax.with_extra_args_support(self.optimizer)
-
-        def advance(state: tuple) -> tuple:
-            x, memory, best, count = state
-            here = _visit(objective, x)
-            mean = here.gradient / terms
-            extras = {
-                "value": here.loss / terms,
-                "grad": mean,
-                "value_fn": lambda x: objective.loss(x) / terms,
-            }
-            update, memory = standard_promotion(optimizer.update)(mean, memory, x, **extras)
-            return x + update, memory, _pick(here.loss <= best.loss, here, best), count + 1
-
-        def unfinished(state: tuple) -> Array:
-            _, _, best, count = state
-            return (count < steps) & (0.5 * jnp.sum((best.gradient @ axes) ** 2) > tolerance)
-
-        best = Place(x, jnp.array(jnp.inf), jnp.full_like(x, 1e100))
-        state = (x, optimizer.init(x), best, jnp.zeros((), int))
-        return Descent(*jax.lax.while_loop(unfinished, advance, state)[2:])

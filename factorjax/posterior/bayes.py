@@ -1,20 +1,21 @@
-"""Building blocks for NumPyro models of your own. They follow JAX's precision setting."""
+"""Pieces for NumPyro models of your own. They follow JAX's precision setting."""
 
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
-from factorjax.laws.base import AbstractLaw
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.laws.base import AbstractLaw, may_have_boundary_mass
 from factorjax.likelihoods.composite import pairwise_loglik
 from factorjax.likelihoods.selection import all_pairs, pair_weights
 from factorjax.margins.extreme_value import standardise
-from factorjax.posterior import target
+from factorjax.posterior import calibration
 from factorjax.special.elementary import floats
 
 __all__ = ["Exceedances", "Maxima", "magnitude", "pairwise_factor"]
@@ -22,7 +23,8 @@ __all__ = ["Exceedances", "Maxima", "magnitude", "pairwise_factor"]
 
 def magnitude(fit: Fit) -> float:
     """The `power` that calibrates this fit's composite likelihood, by its magnitude."""
-    return target.magnitude(fit) / fit._problem.scale
+    solution = solution_of(fit)
+    return calibration.magnitude(solution) / solution.problem.mean_weight
 
 
 def pairwise_factor(
@@ -79,7 +81,7 @@ class Exceedances(_OfLaw):
         return self.law.sample_pareto(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
-        if self.law.has_boundary_mass:
+        if may_have_boundary_mass(self.law):
             raise InputError(
                 f"{type(self.law).__name__} has mass on the boundary, so its exceedances "
                 "have no density."

@@ -19,7 +19,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from factorjax._precision import in_float64, standard_promotion
-from factorjax.engine.tasks import compiled
+from factorjax.engine.programs import compiled
 from factorjax.posterior.target import Target
 
 _STRIDE = 50
@@ -34,7 +34,7 @@ class Nuts(NamedTuple):
         initialise, step = hmc(potential_fn=target.guarded_potential, algo="NUTS")
         key, subkey = jax.random.split(key)
         v = 0.5 * jax.random.normal(subkey, target.centre.shape)
-        # Any first trajectory beats this energy, so the likelihood need not be compiled twice.
+        # A made-up, huge energy: any first move is accepted, and starting compiles no likelihood.
         point = ParamInfo(v, jnp.array(1e12), jnp.zeros_like(v))
         settings = {
             "step_size": 0.5,
@@ -55,8 +55,8 @@ class Nuts(NamedTuple):
 
         def draw(state: Any, _: None) -> tuple:
             state = step(state)
-            # A chain that is left beyond the wall has not reached the posterior.
-            lost = target.wall is not None and state.potential_energy >= target.wall.height
+            # A chain that is left outside the support has not reached the posterior.
+            lost = target.guard is not None and state.potential_energy >= target.guard.height
             return state, (state.z, state.diverging | lost, state.num_steps)
 
         return jax.lax.scan(draw, state, length=_STRIDE)

@@ -1,4 +1,4 @@
-"""The result of `sample_posterior`."""
+"""`Posterior`: the result of `sample_posterior`."""
 
 import os
 import textwrap
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
+from factorjax.checks import check_fraction
 from factorjax.data import require
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.models.entries import flatten
-from factorjax.problem.options import fraction
+from factorjax.saving import archive
 from factorjax.tables import Table, jsonable
 
 
@@ -49,9 +50,9 @@ class Posterior:
 
     def table(self, level: float = 0.95) -> Table:
         """Each entry's mean, standard deviation, equal-tailed interval and diagnostics."""
-        parameters, known = self.fit._problem.parameters, self.fit.table()
+        parameters, known = solution_of(self.fit).parameters, self.fit.table()
         draws = flatten(parameters, self.samples).reshape(self.diverging.size, -1)
-        tail = (1 - fraction("level", level)) / 2
+        tail = (1 - check_fraction("level", level)) / 2
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
         numbers = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
         numbers |= {
@@ -92,9 +93,9 @@ class Posterior:
         sites = list(self.fit.data.names)
         coords, dims = {"site": sites, "other_site": sites}, {}
         for name, draws in self.samples.items():
-            if draws.ndim == 4:
+            if draws.shape[2:] == (len(sites),) * 2:
                 dims[name] = ["site", "other_site"]
-            elif draws.ndim == 3:
+            elif draws.ndim == 3 and all(meanings[name]):
                 dims[name] = ["site" if meanings[name] == sites else f"{name}_term"]
                 coords[dims[name][0]] = meanings[name]
         groups = {"posterior": self.samples, "sample_stats": {"diverging": self.diverging}}
@@ -104,9 +105,8 @@ class Posterior:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, with their fit, atomically to a file that `factorjax.load` reads."""
-        from factorjax.saving import archive
-
-        archive.save(self, path)
+        solution = solution_of(self.fit)
+        archive.write(path, solution.problem, solution.estimates, self)
 
     def __repr__(self) -> str:
         return f"<Posterior: {self.fit.model.name}, {self.diverging.size} draws, {self.status}>"

@@ -8,31 +8,33 @@ import jax
 import numpy as np
 
 from factorjax._precision import in_float64
+from factorjax.checks import check_choice, check_fraction, check_integer
 from factorjax.engine.memory_maps import make_room
 from factorjax.errors import ConvergenceWarning, InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
 from factorjax.models.entries import flatten, unflatten
+from factorjax.posterior.calibration import build_target
 from factorjax.posterior.chains import Nuts, run_chains, variational
 from factorjax.posterior.mixing import mixing
 from factorjax.posterior.result import Posterior
-from factorjax.posterior.target import Target, build_target
-from factorjax.problem.options import choose, fraction, whole
+from factorjax.posterior.target import Target
 from factorjax.progress import progress_bar
 
 _params = jax.jit(jax.vmap(jax.vmap(Target.params, (None, 0)), (None, 0)))
 
 
 def _chain_troubles(
-    fit: Fit, rhat: np.ndarray, ess: np.ndarray, diverging: np.ndarray
+    solution: Solution, rhat: np.ndarray, ess: np.ndarray, diverging: np.ndarray
 ) -> list[str]:
-    troubles, labels = [], np.array(fit.labels)
-    if (bad := fit._free & ~(rhat < 1.01)).any():
+    troubles, labels = [], np.array(solution.labels)
+    if (bad := solution.estimates.free & ~(rhat < 1.01)).any():
         worst = np.argmax(np.where(bad, np.nan_to_num(rhat, nan=np.inf), 0))
         troubles.append(
             f"R-hat is {rhat[worst]:.3f} for {labels[worst]}, above 1.01: the chains "
             "disagree. Run them longer."
         )
-    if (bad := fit._free & ~(ess >= 100 * len(diverging))).any():
+    if (bad := solution.estimates.free & ~(ess >= 100 * len(diverging))).any():
         worst = np.argmin(np.where(bad, np.nan_to_num(ess), np.inf))
         troubles.append(
             f"The effective sample size of {labels[worst]} is {ess[worst]:.0f}, under 100 "
@@ -93,26 +95,27 @@ def sample_posterior(
     >>> fj.sample_posterior(fit).samples["lam"].shape
     (4, 1000, 2, 2)
     """
-    if not isinstance(fit, Fit) or fit.likelihood == "least-squares":
+    if not isinstance(fit, Fit) or not solution_of(fit).options.likelihood_type.is_likelihood:
         raise InputError("A posterior needs a fit that has a likelihood.")
+    solution = solution_of(fit)
     draws, warmup, chains = (
-        whole("draws", draws, 10),
-        whole("warmup", warmup, 20),
-        whole("chains", chains),
+        check_integer("draws", draws, 10),
+        check_integer("warmup", warmup, 20),
+        check_integer("chains", chains),
     )
-    choose("method", method, ("nuts", "variational"))
-    choose("chain_method", chain_method, ("parallel", "vectorized", "sequential"))
+    check_choice("method", method, ("nuts", "variational"))
+    check_choice("chain_method", chain_method, ("parallel", "vectorized", "sequential"))
     if adjustment is not None:
-        choose("adjustment", adjustment, ("curvature", "magnitude", "none"))
-    key = jax.random.key(whole("seed", seed, 0))
+        check_choice("adjustment", adjustment, ("curvature", "magnitude", "none"))
+    key = jax.random.key(check_integer("seed", seed, 0))
     make_room()
     # Vectorised chains would evaluate both the table and its exact fallback.
     table = chain_method != "vectorized"
-    target, adjustment, described = build_target(fit, priors or {}, adjustment, table)
-    parameters, diverging = fit._problem.parameters, np.zeros((chains, draws), bool)
+    target, adjustment, described = build_target(solution, priors or {}, adjustment, table)
+    parameters, diverging = solution.parameters, np.zeros((chains, draws), bool)
 
     if method == "nuts":
-        nuts = Nuts(warmup, fraction("target_accept", target_accept))
+        nuts = Nuts(warmup, check_fraction("target_accept", target_accept))
         with progress_bar(progress, total=chains * (warmup + draws), unit="draw") as bar:
             tick = (lambda _: None) if bar is None else bar.update
             positions, diverging, _ = run_chains(
@@ -123,11 +126,11 @@ def sample_posterior(
     found = _params(target, positions.reshape(chains, draws, -1))
     samples = {name: np.asarray(found[name]) for name in parameters}
     rhat, ess = (
-        np.where(fit._free & (method == "nuts"), v, np.nan)
+        np.where(solution.estimates.free & (method == "nuts"), v, np.nan)
         for v in mixing(flatten(parameters, samples))
     )
     troubles = (
-        _chain_troubles(fit, rhat, ess, diverging)
+        _chain_troubles(solution, rhat, ess, diverging)
         if method == "nuts"
         else _variational_troubles(losses)
     )
@@ -137,13 +140,13 @@ def sample_posterior(
         )
 
     notes = list(troubles)
-    if fit.status == "boundary":
+    if solution.estimates.status == "boundary":
         notes.append(
             "The likelihood has its maximum on an edge, so the prior shapes this posterior."
         )
-    if adjustment == "none" and fit._problem.composite:
+    if adjustment == "none" and solution.problem.composite:
         notes.append("This is the raw posterior of a composite likelihood: it is far too narrow.")
-    elif adjustment == "none" and fit.margins.estimated and not fit._problem.options.joint:
+    elif adjustment == "none" and solution.problem.two_step:
         notes.append(
             "The margins are treated as known. adjustment='curvature' carries their uncertainty."
         )

@@ -1,5 +1,6 @@
 """GEV margins that are fitted together with the dependence."""
 
+from collections.abc import Collection
 from typing import final
 
 import equinox as eqx
@@ -8,12 +9,20 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
+from factorjax.errors import InputError
 from factorjax.likelihoods.cells import cells
 from factorjax.likelihoods.tiling import Tiles
 from factorjax.margins import extreme_value as ev
+from factorjax.margins.base import AbstractMargins
 from factorjax.margins.formulas import NAMES
-from factorjax.margins.gev import Gev, Surfaces
-from factorjax.models.transforms import AbstractBlock, Params, linear
+from factorjax.margins.gev import GevMargins, Surfaces
+from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.priors import StandardisedPrior
+from factorjax.models.transforms import AbstractTransform, linear
+from factorjax.problem.options import Options
+
+#: The default priors' standard deviations: in GEV scales, and for the shape in halves.
+_PRIOR_SPREAD = {"location": 10.0, "scale": 10.0, "shape": 1.0}
 
 
 @final
@@ -22,7 +31,7 @@ class JointMargins(eqx.Module):
     #: The total weight of the terms that read each value.
     counts: Float[Leaf, "n d"]
     #: For a value that no term reads, the weight of its own margin. None if there is none.
-    lone: Float[Leaf, "n d"] | None
+    unpaired: Float[Leaf, "n d"] | None
 
     def slack(self, params: Params, data: Float[Array, "n k"]) -> Float[Array, "3 n d"]:
         """Each must be positive: the distance to the end of the support, the scale, and 1 + shape,
@@ -46,28 +55,43 @@ class JointMargins(eqx.Module):
             a = cells(jnp, jnp.where(coarse, top, a), jnp.where(coarse, bottom, a))
             jacobian = jnp.where(coarse, jnp.where(inside, 0, -jnp.inf), jacobian)
         extra = jnp.where(self.counts > 0, jacobian, 0) * self.counts
-        if self.lone is not None:
-            alone, usable = self.lone > 0, jnp.isfinite(jacobian)
+        if self.unpaired is not None:
+            alone, usable = self.unpaired > 0, jnp.isfinite(jacobian)
             own = ev.log_density(jnp.where(alone & usable, upper, jnp.nan), *gev, True, lower)
-            extra += self.lone * jnp.where(alone & ~usable, -jnp.inf, own)
+            extra += self.unpaired * jnp.where(alone & ~usable, -jnp.inf, own)
         return a, extra
 
 
-def joint_margins(
-    margins: Gev, tiles: Tiles, order: int, fixed: dict, lone_values: bool
-) -> tuple[JointMargins, list[AbstractBlock]]:
-    """For terms that each read `order` variables. With the blocks of the margins' coefficients."""
-    seen = ~np.isnan(margins._values)
+def parameters(margins: AbstractMargins, taken: Collection[str]) -> dict[str, Parameter]:
+    """The margins' coefficients. `taken` holds the names of the model's own parameters."""
+    if both := set(taken) & set(NAMES):
+        raise InputError(
+            f"Joint margins have a parameter {min(both)!r}, and so does this model. Fit the "
+            "margins first, or rename it."
+        )
+    return {
+        name: Parameter(value.shape, prior=StandardisedPrior(_PRIOR_SPREAD[name]))
+        for name, value in margins.params.items()
+    }
+
+
+def build(
+    margins: AbstractMargins, tiles: Tiles, options: Options, fixed: Values
+) -> tuple[JointMargins, list[AbstractTransform]]:
+    """From the margins as fitted first. With the transforms of their coefficients."""
+    assert isinstance(margins, GevMargins)
+    order = options.likelihood_type.order
+    seen = ~np.isnan(margins.values)
     indices, weights = np.asarray(tiles.index)[..., :order], np.asarray(tiles.weight)
     counts, full = np.zeros(seen.shape[::-1]), np.zeros(seen.shape[1])
     for index, weight in zip(indices, weights, strict=True):
         np.add.at(counts, index, (seen.T[index].all(1) * weight[:, None])[:, None])
         np.add.at(full, index, weight[:, None])
-    # Each term gives the density of what it has observed, which here is this value alone.
-    lone = (seen & (counts.T == 0)) * np.where(full > 0, full, 1.0) * lone_values
-    spread = float(np.mean(margins._cells()[1]))
-    units = (spread, 1 if margins._spec.log_scale else spread, 0.5)
-    blocks = [
+    # A value with no partner gives its own margin's density, once for each term it would be in.
+    unpaired = (seen & (counts.T == 0)) * np.where(full > 0, full, 1.0) * options.unpaired_values
+    spread = float(np.mean(margins.gev_parameters()[1]))
+    units = (spread, 1 if margins.formulas.log_scale else spread, 0.5)
+    transforms = [
         linear(
             name,
             fixed,
@@ -75,6 +99,8 @@ def joint_margins(
             margins.params[name],
             design.terms,
         )
-        for name, design, unit in zip(NAMES, margins._designs, units, strict=True)
+        for name, design, unit in zip(NAMES, margins.designs, units, strict=True)
     ]
-    return JointMargins(margins._surfaces, counts.T, lone if lone.any() else None), blocks
+    return JointMargins(
+        margins.surfaces, counts.T, unpaired if unpaired.any() else None
+    ), transforms

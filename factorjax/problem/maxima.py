@@ -1,136 +1,108 @@
-"""From block maxima to their margins and the likelihood's data, with rounding and censoring."""
+"""Block maxima: every row is extreme, and the margins describe all of them."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar, Self, final
 
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.data import Observations, Sites, option
-from factorjax.errors import InputError
+from factorjax.data import Observations, Sites
 from factorjax.likelihoods.cells import cells
-from factorjax.margins import censoring, ties
 from factorjax.margins.base import AbstractMargins
-from factorjax.margins.extreme_value import naming
-from factorjax.margins.formulas import GEV
-from factorjax.margins.gev import fit_gev
-from factorjax.margins.known import Frechet
-from factorjax.margins.ranks import Ranks
-from factorjax.problem.labelled import by_column
+from factorjax.margins.catalogue import Sample
+from factorjax.margins.known import FrechetMargins
+from factorjax.margins.ties import Resolution
+from factorjax.models.rough import RoughEstimates, lam_of_maxima
+from factorjax.problem import rounding
+from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.options import Options
 
-_LEAST_ABOVE = 5
-
-
-class Maxima(NamedTuple):
-    margins: AbstractMargins
-    #: With the steps and floors that were found in place of 'auto'.
-    options: Options
-    #: Log-rates, or for joint margins the values. Cells take twice the columns.
-    data: Float[np.ndarray, "n k"]
-    notes: list[str]
-    cautions: list[str]
+#: The share of each column that counts as its tail, for η.
+_TAIL_SHARE = 0.4
 
 
 def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
+    """What GEV formulas may read about each site."""
     return (sites.covariates if sites else {}) | {"site": np.array(names)}
 
 
-def _steps(obs: Observations, options: Options) -> tuple[Float[np.ndarray, " d"], list[str]]:
-    """The rounding steps to allow for, and a note on any that are left although they show."""
-    exact = np.zeros(len(obs.names))
-    if options.rounding is None or options.margins == "frechet":
-        return exact, []
-    if not isinstance(options.rounding, str):
-        return by_column("rounding", options.rounding, obs.names, least=0), []
-    step = ties.steps(obs.values)
-    matters, to_closest = ties.harm(obs.values, step)
-    if matters or not to_closest:
-        return step * matters, []
-    usual = f"{np.median(step[step > 0]):.3g}"
-    return exact, [
-        f"Values are rounded to a step of {usual}, which makes the most dependent pairs look a "
-        f"little less so. {option('rounding', usual)} allows for that, in a slower fit."
-    ]
+@final
+class Maxima(AbstractExtremes):
+    standard_margins: ClassVar[type[AbstractMargins]] = FrechetMargins
+    qq_scale: ClassVar[str] = "Gumbel"
+    margins_heading: ClassVar[str] = "Margins"
 
+    @classmethod
+    def prepare(cls, obs: Observations, sites: Sites | None, options: Options) -> Self:
+        step, notes = rounding.steps_of_maxima(obs, options)
+        sample = Sample(
+            obs.values,
+            obs.names,
+            Resolution(step, rounding.floors_of_maxima(obs, options)),
+            choice=options.margins,
+            by_site=site_covariates(obs.names, sites),
+            by_row=obs.covariates,
+            automatic_censoring=isinstance(options.censor, str),
+        )
+        margins = options.margin_kind.fit(sample)
+        exact = cls(
+            options=dataclasses.replace(options, rounding=None, censor=None),
+            series=obs,
+            margins=margins,
+            rows=np.arange(len(obs.values)),
+            data=obs.values if options.joint else margins.standardised(),
+            constants={},
+            notes=notes,
+            cautions=[],
+        )
+        return exact if margins.resolution is None else exact._in_cells(sites, margins.resolution)
 
-def _margins(
-    obs: Observations, sites: Sites | None, options: Options, step: Float[np.ndarray, " d"]
-) -> AbstractMargins:
-    values, names, spec = obs.values, obs.names, options.margins
-    if spec == "frechet":
-        return Frechet(values, names)
-    floor = np.full(len(names), -np.inf)
-    if automatic := isinstance(options.censor, str):
-        floor = censoring.floors_at_masses(values)
-    elif options.censor is not None:
-        floor = by_column("censor", options.censor, names, least=-np.inf)
-    floor = np.where((values <= floor).any(0), floor, -np.inf)
-    counts = (values > floor).sum(0)
-    for j in np.flatnonzero((counts < _LEAST_ABOVE) & (spec != "ranks"))[:1]:
-        raise InputError(
-            f"Column {names[j]!r} has only {counts[j]} values above {floor[j]:g}, and a GEV needs "
-            f"{_LEAST_ABOVE}. Leave it out, or take maxima over longer blocks."
+    def _in_cells(self, sites: Sites | None, resolution: Resolution) -> Self:
+        """With rounded and censored values as intervals, so far as the likelihood allows."""
+        name, allowed = self.options.likelihood, self.options.likelihood_type.for_cells()
+        if not allowed and self.options.joint:
+            caution = (
+                f"With joint margins the {name!r} likelihood cannot allow for the rounded or "
+                "censored values in these data, which bias the margins and the dependence. "
+                "Use 'pairwise'."
+            )
+            exact = self.prepare(self.series, sites, self.options)
+            return dataclasses.replace(exact, cautions=[caution])
+        options = dataclasses.replace(
+            self.options, rounding=resolution.step, censor=resolution.floor
+        )
+        notes = self.notes + rounding.ties_notes(self.series, resolution)
+        if not allowed:
+            caution = (
+                f"The {name!r} likelihood takes rounded and censored values as exact, which biases "
+                "the dependence. 'pairwise' does not."
+            )
+            return dataclasses.replace(self, options=options, notes=notes, cautions=[caution])
+        if options.joint:
+            data = np.hstack(list(resolution.bounds(self.series.values)))
+        else:
+            data = cells(np, *self.margins.cell_log_rates())
+        constants = {"rounded": bool(resolution.step.any())}
+        return dataclasses.replace(
+            self, options=options, notes=notes, data=data, constants=constants
         )
 
-    def fitted(floor: np.ndarray) -> AbstractMargins:
-        resolution = ties.Resolution(step, floor)
-        if spec == "ranks":
-            found = None if resolution.is_exact else resolution
-            return Ranks(values, names, True, _resolution=found)
-        return fit_gev(values, spec, site_covariates(names, sites), obs.covariates, resolution)
+    @classmethod
+    def count_rows(cls, obs: Observations, options: Options) -> int:
+        return len(obs.values)
 
-    margins = fitted(floor)
-    if automatic and spec != "ranks":
-        # Under formulas a misfit is more likely theirs than the low values'. And joint fits with
-        # different formulas must keep the same data, to be compared.
-        by_site = spec == GEV(log_scale=spec.log_scale)
-        higher = censoring.floors_of_gev(values, names, step, margins._misfits() & by_site)
-        margins = margins if np.array_equal(higher, floor) else fitted(higher)
-    return margins
+    def rough_estimates(self) -> RoughEstimates:
+        return RoughEstimates(lam_of_maxima(self.margins.standardised()))
 
+    def tail(self) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"], float]:
+        values = -self.margins.standardised()
+        return values, np.nanmin(values, 0), _TAIL_SHARE
 
-def ties_notes(obs: Observations, resolution: ties.Resolution, where: str = "") -> list[str]:
-    (step, floor), notes = resolution, []
-    if step.any():
-        low, high = (f"{end:.3g}" for end in (step[step > 0].min(), step.max()))
-        notes.append(
-            f"Values are rounded, to a step of {low if low == high else f'{low} to {high}'}, for "
-            f"{naming(obs.names, step > 0)}, so each counts as an interval{where}. "
-            f"{option('rounding', 'None')} takes them as exact."
-        )
-    if (censored := np.isfinite(floor)).any():
-        share = (obs.values <= floor).sum() / (~np.isnan(obs.values[:, censored])).sum()
-        notes.append(
-            f"The lowest {share:.0%} of the values are censored for {naming(obs.names, censored)}: "
-            f"they count only as being low. {option('censor', 'None')} takes them as they are."
-        )
-    return notes
+    def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
+        return np.log(-np.log1p(-1 / periods))
 
+    def describe_rows(self, total: int) -> str:
+        return f"{total} block maxima"
 
-def maxima(obs: Observations, sites: Sites | None, options: Options) -> Maxima:
-    step, notes = _steps(obs, options)
-    margins, cautions = _margins(obs, sites, options, step), []
-    resolution, data = margins._resolution, obs.values if options.joint else margins._standard()
-    if resolution is None:
-        options = dataclasses.replace(options, rounding=None, censor=None)
-        return Maxima(margins, options, data, notes, [])
-    options = dataclasses.replace(options, rounding=step, censor=resolution.floor)
-    if options.likelihood != "pairwise" and options.joint:
-        exact = maxima(obs, sites, dataclasses.replace(options, rounding=None, censor=None))
-        caution = (
-            f"With joint margins the {options.likelihood!r} likelihood cannot allow for the "
-            "rounded or censored values in these data, which bias the margins and the dependence. "
-            "Use 'pairwise'."
-        )
-        return exact._replace(cautions=[caution])
-    if options.likelihood != "pairwise":
-        cautions.append(
-            f"The {options.likelihood!r} likelihood takes rounded and censored values as exact, "
-            "which biases the dependence. 'pairwise' does not."
-        )
-    elif options.joint:
-        data = np.hstack(list(resolution.bounds(obs.values)))
-    else:
-        data = cells(np, *margins._bounds())
-    return Maxima(margins, options, data, notes + ties_notes(obs, resolution), cautions)
+    def on_qq_scale(self, probabilities: np.ndarray) -> np.ndarray:
+        return -np.log(-np.log(probabilities))

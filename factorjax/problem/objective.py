@@ -1,20 +1,18 @@
-"""The log-likelihood of one data set as a function of its parameters, and its derivatives."""
+"""The log-likelihood of one data set as a function of its parameters, and programs on it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, final
+from typing import final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.models.family import AbstractFamily
-from factorjax.models.transforms import Parameterisation, Params
+from factorjax.models.parameters import Params
+from factorjax.models.transforms import Parameterisation
+from factorjax.optimise.loss import jacobian
 from factorjax.problem.joint_margins import JointMargins
-
-_DIRECTIONS_AT_ONCE = 64
 
 
 @final
@@ -43,63 +41,34 @@ class Objective(eqx.Module):
     def rows(self, params: Params) -> Float[Array, " n"]:
         return self._evaluate(params, True)
 
+    def constrain(self, x: Float[Array, " p"]) -> Params:
+        return self.parameterisation.constrain(x)
+
     def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
         """Minus the log-likelihood at an unconstrained point."""
-        params = self.parameterisation.constrain(x)
+        params = self.constrain(x)
         return self.parameterisation.penalty(params) - self.loglik(params)
 
 
-class Place(NamedTuple):
-    """An unconstrained point, with the loss and its gradient there."""
-
-    x: Any
-    loss: Any
-    gradient: Any
-
-
-def _jacobian(function: Callable, x: Float[Array, " p"]) -> tuple[Any, Any]:
-    """The value, and derivatives on a leading axis, in forward mode and bounded memory."""
-
-    def along(directions: Array) -> tuple[Any, Any]:
-        return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(directions)
-
-    groups = -(-len(x) // _DIRECTIONS_AT_ONCE)
-    if groups <= 1:
-        return along(jnp.eye(len(x)))
-    size = -(-len(x) // groups)
-    values, slopes = jax.lax.map(along, jnp.eye(groups * size, len(x)).reshape(groups, size, -1))
-    flat = jax.tree.map(lambda s: s.reshape(-1, *s.shape[2:])[: len(x)], slopes)
-    return jax.tree.map(lambda v: v[0], values), flat
-
-
-def loss(objective: Objective, x: Float[Array, " p"]) -> Float[Array, ""]:
-    return objective.loss(x)
-
-
-def curvature(objective: Objective, x: Float[Array, " p"]) -> tuple[Place, Array, Params, Params]:
-    """The place, the loss's Hessian, and the named parameters with their derivatives."""
-    (value, gradient), (_, hessian) = _jacobian(jax.value_and_grad(objective.loss), x)
-    named = _jacobian(objective.parameterisation.constrain, x)
-    return Place(x, value, gradient), (hessian + hessian.T) / 2, *named
-
-
 def scores(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n"]:
-    return _jacobian(lambda x: objective.rows(objective.parameterisation.constrain(x)), x)[1]
+    """The gradient of each row's log-likelihood."""
+    return jacobian(lambda x: objective.rows(objective.constrain(x)), x)[1]
 
 
 def cross_derivatives(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n d"]:
     """The derivative of the score in each standardised value."""
 
     def by_data(x: Array) -> Array:
-        law = objective.family.law(objective.parameterisation.constrain(x))
+        law = objective.family.law(objective.constrain(x))
         return jax.grad(lambda a: objective.likelihood.total(law, a))(objective.data)
 
-    return _jacobian(by_data, x)[1]
+    return jacobian(by_data, x)[1]
 
 
-def tail_dependence(
-    objective: Objective, x: Float[Array, " p"], pairs: Int[Array, "m 2"]
-) -> Float[Array, " m"]:
-    """The law's χ for these pairs."""
-    law, zero = objective.family.law(objective.parameterisation.constrain(x)), jnp.zeros(len(pairs))
-    return 2 - law._pairs(pairs[:, 0], pairs[:, 1]).stdf(zero, zero)
+def joint_survival(
+    objective: Objective, params: Params, pairs: Int[Array, "m 2"], a: Float[Array, " k"]
+) -> Float[Array, "k m"]:
+    """The chance that both variables of each pair pass each level z = exp(−a)."""
+    pair = objective.family.law(params).pairs(pairs[:, 0], pairs[:, 1])
+    levels = jax.numpy.broadcast_to(a[:, None], (len(a), len(pairs)))
+    return pair.joint_survival(levels, levels)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,10 +11,13 @@ from matplotlib.colors import Normalize
 from factorjax.data.variables import position
 from factorjax.diagnostics import dependence, marginal
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.likelihoods.selection import all_pairs
+from factorjax.models.geometry import unwrapped
 from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
 from factorjax.tables import Table
+
+_PAIR_TABLES: WeakKeyDictionary[Fit, Table] = WeakKeyDictionary()
 
 
 def pickands_error(
@@ -36,9 +40,10 @@ def pickands_error(
 
 
 def pair_table(fit: Fit) -> Table:
-    if "pairs" not in fit._cache:
-        fit._cache["pairs"] = dependence.pair_diagnostics(fit)
-    return fit._cache["pairs"]
+    """`pair_diagnostics`, computed once for all the plots of a fit."""
+    if fit not in _PAIR_TABLES:
+        _PAIR_TABLES[fit] = dependence.pair_diagnostics(fit)
+    return _PAIR_TABLES[fit]
 
 
 def extremal_coefficient(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -93,7 +98,9 @@ def _map(
 ) -> Axes:
     if fit.sites is None:
         raise InputError("A map needs a fit with sites.")
-    ax, coordinates = axes_or_new(ax), np.asarray(fit._problem.family.geometry.coordinates)  # type: ignore[attr-defined]
+    ax, coordinates = axes_or_new(ax), np.array(fit.sites.coordinates)
+    if fit.sites.geographic:
+        coordinates[:, 0] = unwrapped(coordinates[:, 0])
     x, y = np.pad(coordinates, ((0, 0), (0, 1))).T[:2]
     size = float(np.clip(14000 / len(x), 25, 260))
     ax.scatter(x, y, size, data, edgecolors=DATA, linewidths=0.4, **colours)
@@ -150,7 +157,7 @@ def marginal_qq(fit: Fit, variable: Any = None, ax: Axes | None = None) -> Axes:
         rasterized=True,
     )
     ax.axline((0, 0), slope=1, color=MODEL)
-    scale = "Gumbel" if fit.kind == "maxima" else "exponential"
+    scale = solution_of(fit).extremes.qq_scale
     ax.set(
         xlabel=f"expected ({scale} scale)",
         ylabel="observed",

@@ -8,11 +8,11 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-import factorjax
+from factorjax._version import __version__
 from factorjax.data import write_bytes
 from factorjax.errors import InputError
 from factorjax.fitting import summary
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.posterior.result import Posterior
 from factorjax.report import fit_plots, reading
 
@@ -60,7 +60,7 @@ def write_report(
         raise InputError(f"A report needs a fit or a posterior, not {type(result).__name__}.")
     fit = result.fit if isinstance(result, Posterior) else result
     title = escape(title or f"Dependence between extremes: {fit.model.name}")
-    notes = fit._all_notes() + (list(result.notes) if result is not fit else [])
+    notes = solution_of(fit).all_notes() + (list(result.notes) if result is not fit else [])
     usable, parts = fit.status != "failed", [f"<h1>{title}</h1>"]
     parts.append(
         _paragraphs(
@@ -72,13 +72,14 @@ def write_report(
     )
     if notes:
         parts.append(f'<div class="notes">{_paragraphs(notes)}</div>')
-    parts.append(f'<h2>Estimates</h2><div class="wide">{summary.html(fit, in_report=True)}</div>')
+    estimates = summary.html(solution_of(fit), in_report=True)
+    parts.append(f'<h2>Estimates</h2><div class="wide">{estimates}</div>')
     if result is not fit:
         parts.append(f'<h2>Posterior</h2><div class="wide">{result._repr_html_()}</div>')
     if usable:
         plots: list[Callable] = [fit_plots.extremal_coefficient, fit_plots.pickands_error]
         plots += [fit_plots.dependence_map, fit_plots.asymmetry_map] if fit.sites else []
-        plots += [fit_plots.marginal_qq] if fit.margins.kind != "ranks" else []
+        plots += [fit_plots.marginal_qq] if fit.margins.extrapolates else []
         figures = "".join(_figure(draw, fit) for draw in plots)
         parts.append(f'<h2>The fit beside the data</h2><div class="figures">{figures}</div>')
     page = (
@@ -86,6 +87,6 @@ def write_report(
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{title}</title><style>{_STYLE}</style></head><body>{''.join(parts)}"
-        f"<footer>Made with factorjax {factorjax.__version__}.</footer></body></html>\n"
+        f"<footer>Made with factorjax {__version__}.</footer></body></html>\n"
     )
     write_bytes(path, page.encode())

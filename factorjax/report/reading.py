@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.diagnostics.dependence import asymmetry_error
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.tables import Table
 
 #: More than the usual 2, because the pair and the direction were both chosen from the data.
@@ -19,9 +19,7 @@ _STATUS = {
 
 def opening(fit: Fit) -> str:
     (n, d), what = fit.data.values.shape, "sites" if fit.sites else "variables"
-    rows = (
-        f"{n} block maxima" if fit.kind == "maxima" else f"the {fit.n_rows} extreme rows out of {n}"
-    )
+    rows = solution_of(fit).extremes.describe_rows(n)
     return (
         f"This page describes the {fit.model.name} model, fitted to {rows} at {d} {what}. "
         f"{_STATUS[fit.status]}"
@@ -56,13 +54,13 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
             f" The model {'over' if gap > 0 else 'under'}states the dependence by "
             f"{100 * abs(gap):.0f} points overall."
         )
-    premise = fit._premise()
-    if premise.independent:
+    check = solution_of(fit).tail_check()
+    if check.independent:
         return [
             "The extremes coincide no more often than independent ones would, so this page gives "
             "no strength or direction of dependence. Read the notes below."
         ]
-    if premise.caveat:
+    if check.caveat:
         strength += (
             " But in these data the dependence fades as events grow rarer, and in the model it "
             "does not: read the notes below before using any joint risk."

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Int
 
-from factorjax.risk.scenarios import Setting
+from factorjax.risk.setting import Setting
 
 
 def _edge(setting: Setting) -> list[str]:
-    if setting.fit.status != "boundary" or setting.posterior:
+    if setting.solution.estimates.status != "boundary" or setting.posterior:
         return []
     return [
         "The fit lies on an edge or a flat ridge, and this interval holds it there, so it may be "
@@ -17,20 +17,20 @@ def _edge(setting: Setting) -> list[str]:
 
 def _misfit(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
     """Margins at new sites rest on all the fitted ones."""
-    fit = setting.fit
-    if setting.names != fit.data.names:
-        return fit.margins._misfit_notes()
-    return fit.margins._misfit_notes(np.isin(np.arange(len(setting.names)), chosen))
+    margins = setting.solution.margins
+    if not setting.at_fitted_sites:
+        return margins.misfit_notes()
+    return margins.misfit_notes(np.isin(np.arange(len(setting.names)), chosen))
 
 
 def of_levels(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
-    return _misfit(setting, chosen) + (_edge(setting) if setting.fit._problem.options.joint else [])
+    return _misfit(setting, chosen) + (_edge(setting) if setting.solution.options.joint else [])
 
 
 def by_variable(setting: Setting) -> list[str]:
     """A short warning for each variable's level, or nothing."""
-    misfits = setting.fit.margins._misfits()
-    if setting.names != setting.fit.data.names:
+    misfits = setting.solution.margins.misfits()
+    if not setting.at_fitted_sites:
         return ["the fitted margins misfit" * bool(misfits.any())] * len(setting.names)
     return ["its margin misfits" * bool(bad) for bad in misfits]
 
@@ -38,10 +38,10 @@ def by_variable(setting: Setting) -> list[str]:
 def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float) -> list[str]:
     """For an event in the `chosen` variables, computed with this relative numerical `error`."""
     if len(chosen) > 1:
-        notes, premise = _misfit(setting, chosen), setting.fit._premise()
-        notes += [premise.caveat] if premise.caveat else []
+        notes, check = _misfit(setting, chosen), setting.solution.tail_check()
+        notes += [check.caveat] if check.caveat else []
         # An interval at independence allows for dependence that the data could hide.
-        notes += [] if premise.fitted_independent else _edge(setting)
+        notes += [] if check.fitted_independent else _edge(setting)
     else:
         notes = of_levels(setting, chosen)
     if error > 0.02:

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from factorjax.laws.base import AbstractLaw
-from factorjax.laws.gaussian.latent import ExtremalFunctions
-from factorjax.laws.sampling import draw_events
+from factorjax.laws.base import AbstractLaw, require_sampler, sampler_of
+from factorjax.laws.sampling import AbstractSampler
 
 _SAMPLES = 2**13
 _MOST_ROUNDS = 256
@@ -25,8 +24,28 @@ _CERTAIN = 30.0
 
 
 def has_closed_form(law: AbstractLaw) -> bool:
-    integrated = law.regular and type(law)._triple is AbstractLaw._triple
-    return law.dim <= 2 or (law.dim == 3 and not integrated)
+    """Beyond three variables, inclusion and exclusion would lose too many digits."""
+    return law.dim <= min(law.closed_form_dim, 3)
+
+
+def require_chances(law_type: type[AbstractLaw], dim: int) -> None:
+    """That `chance` will work for so many variables."""
+    if dim > (min(law_type.closed_form_dim, 3) if law_type.max_stable else 2):
+        require_sampler(law_type, f"the joint risk of {dim} variables")
+
+
+@jax.jit
+def _joint_survival(law: AbstractLaw, rate: Float[Array, " 2"]) -> Float[Array, ""]:
+    return law.pairs(jnp.array(0), jnp.array(1)).joint_survival(*jnp.log(rate))
+
+
+def _of_any_pair(law: AbstractLaw, rate: np.ndarray, required: np.ndarray, k: int) -> float:
+    """For one or two maxima whose law is not max-stable."""
+    own = -np.expm1(-rate)
+    if law.dim == 1:
+        return float(own[0])
+    both = float(_joint_survival(law, np.minimum(rate, 1e3))) if rate.all() else 0.0
+    return min(max(both if required.sum() + k == 2 else own.sum() - both, 0.0), 1.0)
 
 
 def closed_form(
@@ -34,7 +53,7 @@ def closed_form(
 ) -> tuple[float, float]:
     """By inclusion and exclusion; and a bound on the rounding error."""
     subsets = np.array(list(itertools.product([False, True], repeat=len(rate))))
-    stdf = np.asarray(law._stdf(np.where(subsets, np.minimum(rate, 1e3), 0.0)))
+    stdf = np.asarray(law.stdf(np.where(subsets, np.minimum(rate, 1e3), 0.0)))
     any_passes = -np.expm1(-stdf) if maxima else stdf
     # P(exactly the set S passes) is an alternating sum over the sets that contain its complement.
     wanted = subsets[(subsets | ~required).all(1) & ((subsets & ~required).sum(1) >= k)]
@@ -46,7 +65,7 @@ def closed_form(
 
 @functools.partial(jax.jit, static_argnums=6)
 def _sampled(
-    law: AbstractLaw,
+    sampler: AbstractSampler,
     key: PRNGKeyArray,
     rate: Array,
     required: Array,
@@ -54,16 +73,19 @@ def _sampled(
     focus: Bool[Array, " d"],
     maxima: bool,
 ) -> tuple[Array, Array]:
-    """Mecke's formula: plant one event that hits a variable in `focus`, and share the credit among
-    all such hits. No sample is wasted on the wait for a rare event."""
-    functions, index = ExtremalFunctions(law._latent()), jnp.arange(law.dim)
+    """The mean and variance of an unbiased estimate of the chance, by Mecke's formula.
+
+    Each sample is forced to hold one event that passes a level in `focus`, so none is wasted on the
+    wait for a rare event. Its weight is the rate of such events, over the number that it holds.
+    """
+    index = jnp.arange(sampler.dim)
     certain = maxima & (rate > _CERTAIN)
     rate = jnp.minimum(rate, _CERTAIN)
 
     def hits(key: PRNGKeyArray, rates: Array) -> tuple[Array, Array]:
         key, subkey = jax.random.split(key)
-        anchor = jax.random.choice(subkey, law.dim, (_SAMPLES,), p=rates / rates.sum())
-        ratio, size = draw_events(functions, key, anchor)
+        anchor = jax.random.choice(subkey, sampler.dim, (_SAMPLES,), p=rates / rates.sum())
+        ratio, size = sampler.draw(key, anchor)
         return anchor, ratio + jnp.log(rate) + (size - jnp.log(rate[anchor]))[:, None] > 0
 
     def arrive(state: tuple) -> tuple:
@@ -105,9 +127,10 @@ def sampled(
     if not rate[focus].any():
         return 0.0, 0.0
     rounds: list[np.ndarray] = []
+    sampler = sampler_of(law)
     while True:
         key = jax.random.fold_in(jax.random.key(seed), len(rounds))
-        rounds.append(np.array(_sampled(law, key, rate, required, np.array(k), focus, maxima)))
+        rounds.append(np.array(_sampled(sampler, key, rate, required, np.array(k), focus, maxima)))
         mean, variance = np.mean(rounds, 0)
         size = len(rounds) * _SAMPLES
         error = np.sqrt(variance / size) if mean else min(rate[focus].sum(), 1) / size
@@ -127,6 +150,8 @@ def chance(
     """That all the `required` variables pass, and k of the others; with its numerical error."""
     if (rate[required] == 0).any() or (rate[~required] > 0).sum() < k:
         return 0.0, 0.0
+    if not law.max_stable:
+        return _of_any_pair(law, rate, required, k), 1e-14 * float(min(rate.max(), 1))
     if has_closed_form(law):
         return closed_form(law, rate, required, k, maxima)
     value, error = sampled(law, rate, required, k, maxima, seed, precise)

@@ -23,12 +23,12 @@ def linearised(
     probabilities: Callable[[Float[np.ndarray, "k p"]], Float[np.ndarray, " k"]],
     value: float,
     moves: Float[np.ndarray, "draws p"],
-    deviations: Float[np.ndarray, "b p"],
+    influence: Float[np.ndarray, "b p"],
     smooth: bool,
 ) -> Float[np.ndarray, " draws"]:
     """A probability for each move of the estimate. The second half of `moves` negates the first.
 
-    Each move is a random sum of `deviations`. `probabilities` gives `value` for no move; unless it
+    Each move is a random sum of `influence`. `probabilities` gives `value` for no move; unless it
     is `smooth`, its numerical noise calls for long differences.
     """
     from scipy.special import ndtr, stdtrit
@@ -48,7 +48,7 @@ def linearised(
 
     # The variance is itself estimated, mostly from a few rows: so Student's t, with the degrees of
     # freedom of Satterthwaite's rule.
-    squares = (deviations @ np.linalg.lstsq(half, change, rcond=1e-9)[0]) ** 2
+    squares = (influence @ np.linalg.lstsq(half, change, rcond=1e-9)[0]) ** 2
     if not (variance := squares.sum()) > 0:
         return np.full(len(moves), value)
     freedom = 2 / max(len(squares) * np.var(squares / variance), 1e-6)

@@ -1,7 +1,7 @@
 """Simulation from a fit, and posterior predictive draws."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -9,17 +9,25 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
+from factorjax.checks import check_choice, check_integer
 from factorjax.data import Observations
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
+from factorjax.laws.base import require_simulation
+from factorjax.laws.sampling import passing_rows
 from factorjax.posterior.result import Posterior
-from factorjax.problem.options import choose, whole
-from factorjax.risk.scenarios import Scenario, setting_of
-from factorjax.uncertainty.resampling import passing_rows
+from factorjax.problem.exceedances import Exceedances
+from factorjax.risk.draws import draw_scenarios
+from factorjax.risk.setting import Scenario, setting_of
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
 _ROWS_AT_ONCE = 2**14
+
+
+def _maxima(scenario: Scenario, key: jax.Array, n: int) -> Float[np.ndarray, "n d"]:
+    """Log-rates of block maxima."""
+    return -np.log(np.asarray(scenario.law().sample_maxima(key, n)))
 
 
 def _exceedances(
@@ -60,39 +68,37 @@ def simulate(
     passes its threshold. `scale='standard'` keeps them on the unit Fréchet or Pareto scale, with
     the threshold at 1. `sites` and `at` are as in `exceedance_probability`.
     """
-    choose("scale", scale, ("data", "standard"))
+    check_choice("scale", scale, ("data", "standard"))
     setting, key = (
         setting_of(result, sites, at, scale == "standard"),
-        jax.random.key(whole("seed", seed, 0)),
+        jax.random.key(check_integer("seed", seed, 0)),
     )
-    d, rule, margins = len(setting.names), setting.fit._problem.rule, setting.estimate.margins
-    if whole("n", n) * d > _MOST_VALUES:
+    require_simulation(setting.solution.family.law_type, "simulation")
+    d, extremes, margins = len(setting.names), setting.extremes, setting.estimate.margins
+    if check_integer("n", n) * d > _MOST_VALUES:
         raise InputError(
             f"{n:,} rows of {d} variables pass the limit of {_MOST_VALUES:,} values a call."
         )
-    if margins.kind == "ranks":
+    if not margins.extrapolates:
         raise InputError(
             "Margins by ranks say nothing beyond the observed values. Simulate with "
             "scale='standard' (--scale standard), or fit with margins 'gev' or 'gpd'."
         )
     scenarios = (
-        setting.draws(min(n + n % 2, _MOST_LAWS), seed) if setting.posterior else [setting.estimate]
+        draw_scenarios(setting, min(n + n % 2, _MOST_LAWS), seed)
+        if setting.posterior
+        else [setting.estimate]
     )
-    each, parts = -(-n // len(scenarios)), []
-    for k, scenario in enumerate(scenarios):
-        subkey = jax.random.fold_in(key, k)
-        if rule is None:
-            a = -np.log(np.asarray(scenario.law().sample_maxima(subkey, each)))
-        elif scale == "standard":
-            a = _exceedances(scenario, subkey, each, np.zeros(d))
-        else:
-            draw = _extreme_rows if setting.fit._problem.options.by_copula else _exceedances
-            a = draw(
-                scenario,
-                subkey,
-                each,
-                margins._log_rate(rule.value if sites is None else np.full(d, rule.value.max())),
-            )
-        parts.append(scenario.margins._level(a))
+    draw: Callable[[Scenario, jax.Array, int], np.ndarray] = _maxima
+    if isinstance(extremes, Exceedances) and scale == "standard":
+        draw = functools.partial(_exceedances, level=np.zeros(d))
+    elif isinstance(extremes, Exceedances):
+        level = margins.log_rate(extremes.least_levels(None if sites is None else d))
+        draw = functools.partial(_extreme_rows if extremes.by_copula else _exceedances, level=level)
+    each = -(-n // len(scenarios))
+    parts = [
+        scenario.margins.level(draw(scenario, jax.random.fold_in(key, k), each))
+        for k, scenario in enumerate(scenarios)
+    ]
     values = np.stack(parts, 1).reshape(-1, d)[:n]
-    return Observations(values * (setting.sign if scale == "data" else 1), setting.names)
+    return Observations(values * (setting.extremes.sign if scale == "data" else 1), setting.names)

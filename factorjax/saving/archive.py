@@ -1,6 +1,5 @@
 """Saved fits and posteriors: a zip of JSON and NumPy arrays. docs/saving.md gives the format."""
 
-import dataclasses
 import io
 import json
 import os
@@ -9,21 +8,21 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import factorjax
 from factorjax._precision import in_float64
+from factorjax._version import __version__
 from factorjax.data import write_bytes
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit, Result
 from factorjax.likelihoods.tiling import Layout
-from factorjax.posterior.result import Posterior
-from factorjax.problem.problem import build
-from factorjax.saving import encoding, integrity
+from factorjax.problem.build import build
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.problem import Problem
+from factorjax.saving import encoding, integrity, migrations, schema
 
-VERSION = 2
+VERSION = 3
 _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (
@@ -33,21 +32,30 @@ _DAMAGE = (
 )  # fmt: skip
 
 
+class Contents(NamedTuple):
+    problem: Problem
+    estimates: Estimates
+    #: The fields of a `Posterior`, if the file holds one.
+    posterior: dict[str, Any] | None
+
+
 @in_float64
-def save(result: Fit | Posterior, path: str | os.PathLike[str]) -> None:
-    fit, arrays = result.fit if isinstance(result, Posterior) else result, []
+def write(
+    path: str | os.PathLike[str], problem: Problem, estimates: Estimates, posterior: Any = None
+) -> None:
+    """Atomically: the file is whole, or it is as it was."""
+    arrays = []
 
     def store(array: np.ndarray) -> str:
         arrays.append(array)
         return f"{len(arrays) - 1}.npy"
 
-    content = {"format": "factorjax", "version": VERSION, "written_by": factorjax.__version__}
-    content |= encoding.describe(fit.data, fit.sites, fit._problem.options)
-    content |= {"fit": fit._result()._asdict(), "margins": fit._problem.margins.params}
-    if isinstance(result, Posterior):
-        content["posterior"] = {
-            k: v for k, v in vars(result).items() if k in result.__dataclass_fields__ and k != "fit"
-        }
+    content: schema.Saved = {"format": "factorjax", "version": VERSION, "written_by": __version__}
+    content |= schema.write_inputs(schema.Inputs(problem.obs, problem.sites, problem.options))
+    content["fit"] = schema.write_estimates(estimates, problem.parameters)
+    content["margins"] = problem.margins.params
+    if posterior is not None:
+        content["posterior"] = schema.write_posterior(posterior)
     index = json.dumps(encoding.pack(content, store), indent=1, allow_nan=False)
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -58,7 +66,7 @@ def save(result: Fit | Posterior, path: str | os.PathLike[str]) -> None:
     write_bytes(path, stream.getvalue())
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _unzip(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of 4 GiB.")
@@ -70,36 +78,29 @@ def _read(path: Path) -> dict[str, Any]:
                 f"{path} has format version {index['version']}, and this factorjax reads up to "
                 f"{VERSION}. Upgrade factorjax to open it."
             )
-        if index["version"] == 1:
-            index["options"] |= encoding.AS_IN_FORMAT_1
         return encoding.unpack(
             index, lambda name: np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         )
 
 
 @in_float64
-def load(path: str | os.PathLike[str], *, correlation: Callable | None = None) -> Fit | Posterior:
-    """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run.
-
-    `correlation` is needed only if the model had a correlation function of your own.
-    """
+def read(path: str | os.PathLike[str], correlation: Callable | None) -> Contents:
+    """The problem is built again from the saved data and options, and takes the saved margins."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
-        content = _read(path)
-        obs, sites, options = encoding.restore(content, correlation)
-        integrity.check_inputs(obs, sites)
-        problem, result = build(obs, sites, options, Layout()), Result(**content["fit"])
-        integrity.check_margins(content["margins"], problem)
-        integrity.check_result(result, problem)
-        margins = dataclasses.replace(problem.margins, params=content["margins"])
-        fit = result.attach(dataclasses.replace(problem, margins=margins))
-        if "posterior" not in content:
-            return fit
-        posterior = Posterior(fit=fit, **content["posterior"])
-        integrity.check_posterior(posterior)
-        return posterior
+        content = _unzip(path)
+        version = content["version"]
+        inputs = schema.read_inputs(migrations.current_inputs(content, version), correlation)
+        problem = build(*inputs, Layout())
+        integrity.check_margins(content["margins"], problem.margins)
+        parameters, posterior = problem.parameters, None
+        saved = migrations.current_estimates(content["fit"], version, parameters)
+        estimates = schema.read_estimates(saved, parameters)
+        if "posterior" in content:
+            posterior = schema.read_posterior(content["posterior"], parameters)
+        return Contents(problem.with_margin_params(content["margins"]), estimates, posterior)
     except InputError:
         raise
     except _DAMAGE as error:

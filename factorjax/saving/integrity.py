@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import Observations, Sites
-from factorjax.fitting.result import Result
+from factorjax.margins.base import AbstractMargins
 from factorjax.models.entries import entries
-from factorjax.posterior.result import Posterior
-from factorjax.problem.problem import Problem
+from factorjax.models.parameters import Parameter
+from factorjax.problem.estimates import Estimates
 
 
 def _array(what: str, value: Any, shape: tuple[int, ...], kinds: str = "f") -> None:
@@ -58,28 +58,26 @@ def check_inputs(obs: Observations, sites: Sites | None) -> None:
             _array(name, column, (d,), "fiuU")
 
 
-def check_margins(params: Any, problem: Problem) -> None:
-    _arrays("margins", params, {k: v.shape for k, v in problem.margins.params.items()})
+def check_margins(params: Any, margins: AbstractMargins) -> None:
+    _arrays("margins", params, {k: v.shape for k, v in margins.params.items()})
 
 
-def check_result(result: Result, problem: Problem) -> None:
-    shapes = {name: spec.shape for name, spec in problem.parameters.items()}
-    size = len(entries(problem.parameters))
-    _arrays("params", result.params, shapes)
-    _arrays("stderr", result.stderr, shapes)
-    _array("covariance", result.covariance, (size, size))
-    _array("loglik", result.loglik, ())
-    _array("free", result.free, (size,), "b")
-    _array("x", result.x, (problem.objective.parameterisation.size,))
-    _status(result.status, result.notes)
+def check_estimates(estimates: Estimates, parameters: Mapping[str, Parameter]) -> None:
+    shapes, size = {name: spec.shape for name, spec in parameters.items()}, len(entries(parameters))
+    _arrays("params", estimates.params, shapes)
+    _arrays("stderr", estimates.stderr, shapes)
+    _array("covariance", estimates.covariance, (size, size))
+    _array("loglik", estimates.loglik, ())
+    _array("free", estimates.free, (size,), "b")
+    _status(estimates.status, estimates.notes)
 
 
-def check_posterior(posterior: Posterior) -> None:
-    shapes = {name: spec.shape for name, spec in posterior.fit._problem.parameters.items()}
-    chains, draws = posterior.diverging.shape
-    _array("diverging", posterior.diverging, (max(chains, 1), max(draws, 1)), "b")
-    _arrays("samples", posterior.samples, {k: (chains, draws, *v) for k, v in shapes.items()})
-    _arrays("rhat", posterior.rhat, shapes)
-    _arrays("ess", posterior.ess, shapes)
-    _texts("the method", (posterior.method, posterior.adjustment, *posterior.priors.values()))
-    _status(posterior.status, posterior.notes)
+def check_posterior(saved: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> None:
+    shapes = {name: spec.shape for name, spec in parameters.items()}
+    chains, draws = saved["diverging"].shape
+    _array("diverging", saved["diverging"], (max(chains, 1), max(draws, 1)), "b")
+    _arrays("samples", saved["samples"], {k: (chains, draws, *v) for k, v in shapes.items()})
+    _arrays("rhat", saved["rhat"], shapes)
+    _arrays("ess", saved["ess"], shapes)
+    _texts("the method", (saved["method"], saved["adjustment"], *saved["priors"].values()))
+    _status(saved["status"], saved["notes"])

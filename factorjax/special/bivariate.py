@@ -4,8 +4,10 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
+from factorjax._types import typed_jit
 from factorjax.special.elementary import floats, pinned
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.orthant import orthant
@@ -48,7 +50,7 @@ def _tile(h: Array, k: Array, rho: Array, given: bool) -> Float[Array, "*s"]:
     return jnp.where((jnp.abs(rho) <= 1) & ~jnp.isnan(h) & ~jnp.isnan(k), value, jnp.nan)
 
 
-@jax.jit
+@typed_jit
 def bvn_logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]:
     """log P(X ≤ h, Y ≤ k) for standard normals with correlation rho. It does not underflow.
 
@@ -61,7 +63,7 @@ def bvn_logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]
     return _logcdf(h, k, rho, False)
 
 
-@jax.jit
+@typed_jit
 def bvn_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Float[Array, "*s"]:
     """P(X ≤ h, Y ≤ k) for standard normals with correlation rho. See `bvn_logcdf`.
 

@@ -115,3 +115,9 @@ def log1mexp(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """log(1 − exp(x)) for x ≤ 0; −∞, with a zero derivative, at 0."""
     empty = x >= 0
     return jnp.where(empty, -jnp.inf, jnp.log(-jnp.expm1(jnp.where(empty, -1, x))))
+
+
+def log_expit_pair(odds: Float[Array, "*s"]) -> tuple[Array, Array]:
+    """log(1 − p) and log p, from the log-odds log(p/(1 − p)), with one exponential."""
+    rest = log1p(jnp.exp(jnp.where(odds < 0, odds, -odds)))
+    return jnp.where(odds < 0, 0, -odds) - rest, jnp.where(odds < 0, odds, 0) - rest

@@ -5,7 +5,8 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
 from factorjax.special.bivariate import bvn_logcdf
@@ -13,7 +14,7 @@ from factorjax.special.normal import norm_logcdf
 from factorjax.special.qmc import checked_points
 from factorjax.special.rows import is_correlation, map_tiles, tame, vector_and_matrix
 from factorjax.special.sealing import sealed
-from factorjax.special.separation import BLOCK, log_probability
+from factorjax.special.separation import CHUNK, log_probability
 from factorjax.special.trivariate import trivariate_logcdf
 
 DEFAULT_POINTS = 2**15
@@ -24,7 +25,7 @@ _T_QUANTILE = 4.781
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _logcdf(upper: Array, corr: Array, points: int, reorder: bool, replicate: ArrayLike) -> Array:
+def _logcdf(upper: Array, corr: Array, points: int, reorder: bool, replicate: Array | int) -> Array:
     d = upper.shape[-1]
 
     def tile(upper: Array, corr: Array, valid: Array) -> Array:
@@ -46,7 +47,7 @@ def _logcdf(upper: Array, corr: Array, points: int, reorder: bool, replicate: Ar
     valid = is_correlation(corr)
     if d < 3:
         return tile(upper, corr, valid)
-    rows = _EXACT_ROWS if d == 3 else max(1, BLOCK // max(points, d))
+    rows = _EXACT_ROWS if d == 3 else max(1, CHUNK // max(points, d))
     return map_tiles(tile, rows, (upper, 1), (corr, 2), (valid, 0), remat=d > 3)
 
 

@@ -4,8 +4,10 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
+from factorjax._types import typed_jit
 from factorjax.special.elementary import floats, horner, log, log1p
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -77,7 +79,7 @@ def norm_logpdf(x: ArrayLike) -> Float[Array, "*s"]:
     return -0.5 * x * x - LOG_SQRT_2PI
 
 
-@jax.jit
+@typed_jit
 def norm_cdf(x: ArrayLike) -> Float[Array, "*s"]:
     """Φ(x), the standard normal cdf, with relative accuracy in the lower tail.
 
@@ -87,7 +89,7 @@ def norm_cdf(x: ArrayLike) -> Float[Array, "*s"]:
     return _cdf(*floats(x))
 
 
-@jax.jit
+@typed_jit
 def norm_logcdf(x: ArrayLike) -> Float[Array, "*s"]:
     """log Φ(x), which does not underflow.
 

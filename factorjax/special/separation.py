@@ -12,7 +12,7 @@ from factorjax.special.quantile import norm_quantile_of_log
 from factorjax.special.sealing import sealed
 from factorjax.special.tilting import minimax_tilt
 
-BLOCK = 4096
+CHUNK = 4096
 # A variable less its tilt, and the log-probability of the range it was drawn from.
 _Draw = tuple[Float[Array, " n"], Float[Array, " n"]]
 
@@ -103,8 +103,8 @@ def log_probability(
     factor = _factor(corr)
     tilts = minimax_tilt(upper, factor, 16 * _negligible(corr))
     draw = _two_sided if reorder else _one_sided
-    blocks = -(-points // BLOCK)
-    size = -(-points // blocks)
+    chunks = -(-points // CHUNK)
+    size = -(-points // chunks)
 
     def variable(state: tuple, step: tuple) -> tuple:
         (room, total), (i, tilt, u) = state, step
@@ -112,7 +112,7 @@ def log_probability(
         room = room - factor[i][:, None] * (z + tilt)
         return (room, total + (log_mass - tilt * (z + 0.5 * tilt))), None
 
-    def block(first: Array) -> Array:
+    def chunk(first: Array) -> Array:
         index = first + jnp.arange(size, dtype=jnp.uint32)
         u = lattice(index, points, upper.size, upper.dtype, replicate)
         start = jnp.broadcast_to(upper[:, None], u.shape), jnp.zeros_like(u[0])
@@ -120,9 +120,9 @@ def log_probability(
         (_, total), _ = lax.scan(variable, start, steps)
         return _log_mean(jnp.where(index < points, total, -jnp.inf), points)
 
-    starts = size * jnp.arange(blocks, dtype=jnp.uint32)
-    if blocks == 1:
-        value = block(starts[0])
+    starts = size * jnp.arange(chunks, dtype=jnp.uint32)
+    if chunks == 1:
+        value = chunk(starts[0])
     else:
-        value = _log_mean(lax.map(jax.checkpoint(block, prevent_cse=False), starts), 1)
+        value = _log_mean(lax.map(jax.checkpoint(chunk, prevent_cse=False), starts), 1)
     return jnp.where(value > 0, 0, value)

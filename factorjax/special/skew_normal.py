@@ -8,7 +8,8 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
 from factorjax.special.bivariate import bvn_conditional_logcdf

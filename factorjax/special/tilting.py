@@ -22,8 +22,8 @@ def _linearise(t: Array, coupling: Array) -> tuple[Array, Array]:
     # Far out, t + λ cancels.
     far = t < -(float(jnp.finfo(t.dtype).eps) ** -0.125)
     small = 1 / jnp.square(jnp.where(far, t, 1))
-    bend = jnp.where(far, 1 - small * (1 - 6 * small), slope * (t + slope))
-    return slope, jnp.eye(t.size, dtype=t.dtype) + coupling * bend
+    curvature = jnp.where(far, 1 - small * (1 - 6 * small), slope * (t + slope))
+    return slope, jnp.eye(t.size, dtype=t.dtype) + coupling * curvature
 
 
 @jax.custom_jvp

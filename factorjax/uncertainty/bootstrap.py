@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from factorjax._precision import in_float64
-from factorjax.batch.chunks import Job, fit_many
-from factorjax.batch.fit_batch import BatchFit
+from factorjax.batch.chunks import fit_many
+from factorjax.batch.result import BatchFit
+from factorjax.checks import check_choice, check_fraction, check_integer
 from factorjax.errors import ConvergenceWarning, InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
 from factorjax.models.entries import flatten
-from factorjax.problem.options import choose, fraction, whole
+from factorjax.saving.schema import Inputs
 from factorjax.tables import Table
 from factorjax.uncertainty import resampling
 
@@ -28,7 +30,7 @@ class Bootstrap:
     def _kept(self) -> dict[str, np.ndarray]:
         kept = self.replicates.status != "failed"
         values = {name: draws[kept] for name, draws in self.replicates.params.items()}
-        for name, spec in self.fit._problem.parameters.items():
+        for name, spec in solution_of(self.fit).parameters.items():
             if spec.period:
                 values[name] -= spec.period * np.round(
                     (values[name] - self.fit.params[name]) / spec.period
@@ -41,7 +43,7 @@ class Bootstrap:
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Percentile intervals (lower, upper) by name, stretched if need be to the estimate."""
-        tail = (1 - fraction("level", level)) / 2
+        tail = (1 - check_fraction("level", level)) / 2
         ends = {k: np.quantile(v, [tail, 1 - tail], axis=0) for k, v in self._kept().items()}
         return {
             name: (
@@ -54,7 +56,7 @@ class Bootstrap:
     def table(self, level: float = 0.95) -> Table:
         """The fit's table, with the bootstrap's standard errors and intervals."""
         parameters, table, interval = (
-            self.fit._problem.parameters,
+            solution_of(self.fit).parameters,
             self.fit.table(),
             self.confint(level),
         )
@@ -68,21 +70,19 @@ class Bootstrap:
 
 
 def refit(
-    fit: Fit, resampler: resampling.Resampler, count: int, warm: bool, **running: Any
+    solution: Solution, resampler: resampling.Resampler, count: int, warm: bool, **running: Any
 ) -> BatchFit:
     """The fit's model on each resampled data set; if `warm`, started from its estimates."""
-    options = dataclasses.replace(fit._problem.options, stderr=False)
+    options = dataclasses.replace(solution.options, stderr=False, **resampler.changes)
     if warm:
         start = {
-            name: np.clip(value, *fit._problem.parameters[name][1:3])
-            for name, value in fit.params.items()
-            if name not in fit.margins.params
+            name: np.clip(solution.estimates.params[name], spec.low, spec.high)
+            for name, spec in solution.family.parameters().items()
         }
         options = dataclasses.replace(options, start=start, starts=1)
 
-    def job_at(k: int) -> Job:
-        obs, adapt = resampler(k)
-        return Job(obs, fit.sites, adapt(options))
+    def job_at(k: int) -> Inputs:
+        return Inputs(resampler.draw(k), solution.sites, options)
 
     results, first = fit_many(count, job_at, **running)
     return BatchFit(tuple(map(str, range(count))), results, first.parameters, job_at)
@@ -100,16 +100,22 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit to resampled data, margins included, as one batch (Davison and Hinkley, 1997).
 
-    'rows' draws the fit's blocks of rows with replacement. 'parametric' simulates independent rows
-    from the fit.
+    'rows' draws rows with replacement, keeping the fit's `blocks` of them together. 'parametric'
+    simulates independent rows from the fit.
     """
-    choose("method", method, ("rows", "parametric"))
-    fit._require_converged()
+    check_choice("method", method, ("rows", "parametric"))
+    solution = solution_of(fit)
+    solution.require_converged()
     resampler = (resampling.by_rows if method == "rows" else resampling.parametric)(
-        fit, whole("seed", seed, 0)
+        solution, check_integer("seed", seed, 0)
     )
     batch = refit(
-        fit, resampler, whole("replicates", replicates, 2), True, devices=devices, progress=progress
+        solution,
+        resampler,
+        check_integer("replicates", replicates, 2),
+        True,
+        devices=devices,
+        progress=progress,
     )
     failed = int((batch.status == "failed").sum())
     if failed > replicates - 2:

@@ -1,4 +1,4 @@
-"""Information criteria."""
+"""`compare`: information criteria, and the check that fits can be compared at all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
+from factorjax.problem.problem import Problem
 from factorjax.tables import Table
 
 
@@ -14,15 +16,20 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
     return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-7, 1e-7, True)
 
 
-def _terms(fit: Fit) -> list[np.ndarray]:
-    """What, beside the data, decides which terms the likelihood sums."""
-    likelihood, found = fit._problem.objective.likelihood, []
-    if tiles := getattr(likelihood, "tiles", None):
-        used = tiles.weight > 0
-        found += [tiles.index[used], tiles.weight[used], np.log(fit._problem.scale)]
-    joint = fit._problem.objective.joint
-    found.append(np.zeros(()) if joint is None or joint.lone is None else joint.lone)
-    return found + [getattr(likelihood, name, np.zeros(())) for name in ("level", "epsilon")]
+def _difference(one: Problem, other: Problem) -> str | None:
+    """What keeps the two problems' log-likelihoods from being compared, if anything."""
+    mine, theirs = one.options, other.options
+    if one.obs.names != other.obs.names or not np.array_equal(
+        one.obs.values, other.obs.values, True
+    ):
+        return "data"
+    if mine.likelihood != theirs.likelihood:
+        return f"likelihoods ({mine.likelihood} and {theirs.likelihood})"
+    if mine.joint != theirs.joint or not _same(one.objective.data, other.objective.data):
+        return "margins, thresholds, rounding or censoring"
+    if not all(map(_same, one.terms(), other.terms())):
+        return "pairs, weights, thresholds or use of unpaired values"
+    return None if np.array_equal(one.row_groups, other.row_groups) else "blocks"
 
 
 def check_comparable(fits: Mapping[str, Fit]) -> None:
@@ -30,35 +37,22 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
             raise InputError(f"{name} is not a fit.")
-        fit._require_converged()
-        if fit.likelihood == "least-squares":
+        solution = solution_of(fit)
+        solution.require_converged()
+        if not solution.options.likelihood_type.is_likelihood:
             raise InputError(f"{name} has no likelihood. Compare it by pickands_rmse instead.")
-        mine, theirs = fit._problem, base._problem
-        if fit.data.names != base.data.names or not np.array_equal(
-            fit.data.values, base.data.values, True
-        ):
-            difference = "data"
-        elif fit.likelihood != base.likelihood:
-            difference = f"likelihoods ({base.likelihood} and {fit.likelihood})"
-        elif mine.options.joint != theirs.options.joint or not _same(
-            mine.objective.data, theirs.objective.data
-        ):
-            difference = "margins, thresholds, rounding or censoring"
-        elif not all(map(_same, _terms(fit), _terms(base))):
-            difference = "pairs, weights, thresholds or use of unpaired values"
-        elif not np.array_equal(mine.blocks, theirs.blocks):
-            difference = "blocks"
-        else:
-            continue
-        raise InputError(
-            f"{base_name} and {name} cannot be compared: they have different {difference}."
-        )
+        if difference := _difference(solution_of(base).problem, solution.problem):
+            raise InputError(
+                f"{base_name} and {name} cannot be compared: they have different {difference}."
+            )
 
 
-def effective_parameters(fit: Fit) -> float:
+def _effective_parameters(solution: Solution) -> float:
     """tr(H⁻¹J), on the scale of the fit's log-likelihood."""
-    local = fit._local()
-    return float((local.deviations * local.scores).sum()) * fit._problem.scale
+    if not solution.n_coordinates:
+        return 0.0
+    sandwich = solution.sandwich()
+    return float((sandwich.influence * sandwich.scores).sum()) * solution.problem.mean_weight
 
 
 def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
@@ -88,8 +82,8 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
         np.array([fit.n_parameters for fit in members]),
     )
     columns = {"model": np.array(list(named)), "loglik": loglik, "parameters": count}
-    if members[0]._problem.composite:
-        penalty = np.array([effective_parameters(fit) if len(fit._x) else 0.0 for fit in members])
+    if solution_of(members[0]).problem.composite:
+        penalty = np.array([_effective_parameters(solution_of(fit)) for fit in members])
         criterion = 2 * (penalty - loglik)
         columns |= {"penalty": penalty, "CLIC": criterion}
     else:

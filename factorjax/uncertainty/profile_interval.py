@@ -2,7 +2,7 @@
 
 import warnings
 from statistics import NormalDist
-from typing import Any, final
+from typing import final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,24 +11,24 @@ from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
 from factorjax._types import Leaf
+from factorjax.checks import check_fraction
 from factorjax.engine import tasks
 from factorjax.errors import ConvergenceWarning, InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.models.entries import Entry, entries, flatten
 from factorjax.optimise.search import Search
 from factorjax.problem.objective import Objective
-from factorjax.problem.options import fraction
 
 _STIFFNESS = 30
 _MOST_STEPS = 40
 
 
 @final
-class _Tethered(eqx.Module):
-    """The loss plus a spring that pulls one entry towards a target.
+class _Penalised(eqx.Module):
+    """The loss plus a quadratic penalty on one entry's distance from a target.
 
-    Wherever it settles, the other parameters are at their best for that value of the entry: a point
-    of the profile. Unlike fixing, this works for entries of a constrained matrix too.
+    At its minimum, the other parameters are at their best for that value of the entry: a point of
+    the profile. Unlike fixing, this works for entries of a constrained matrix too.
     """
 
     objective: Objective
@@ -37,12 +37,11 @@ class _Tethered(eqx.Module):
     target: Float[Leaf, ""]
     stiffness: Float[Leaf, ""]
 
-    @property
-    def parameterisation(self) -> Any:
-        return self.objective.parameterisation
+    def constrain(self, x: Float[Array, " p"]) -> dict[str, Array]:
+        return self.objective.constrain(x)
 
     def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
-        value = self.parameterisation.constrain(x)[self.entry.name][self.entry.place]
+        value = self.constrain(x)[self.entry.name][self.entry.place]
         stretch = (jnp.log(value) if self.logarithmic else value) - self.target
         return self.objective.loss(x) + self.stiffness * stretch**2 / 2
 
@@ -54,50 +53,58 @@ def profile_interval(fit: Fit, parameter: str, level: float = 0.95) -> tuple[flo
     The deviance is rescaled by the ratio of the naive variance to the sandwich one (Geys,
     Molenberghs and Ryan, 1999). An end that the data never reach is the parameter's own limit.
     """
-    label, parameters = parameter.replace(" ", ""), fit._problem.parameters
-    if label not in fit.labels:
-        raise InputError(f"{parameter!r} is not one of {', '.join(fit.labels[:20])}.")
-    k, local = fit.labels.index(label), fit._local()
+    solution = solution_of(fit)
+    label, parameters = parameter.replace(" ", ""), solution.parameters
+    if label not in solution.labels:
+        raise InputError(f"{parameter!r} is not one of {', '.join(solution.labels[:20])}.")
+    k, sandwich = solution.labels.index(label), solution.sandwich()
     entry = entries(parameters)[k]
-    slope, (_, low, high, *_) = (
-        flatten(parameters, local.peak.jacobian)[:, k],
-        parameters[entry.name],
-    )
-    if not fit._free[k] or (fit._problem.options.stderr and np.isnan(fit.covariance[k, k])):
+    slope = flatten(parameters, sandwich.optimum.jacobian)[:, k]
+    low, high = parameters[entry.name].low, parameters[entry.name].high
+    if not solution.estimates.free[k] or (
+        solution.options.stderr and np.isnan(fit.covariance[k, k])
+    ):
         raise InputError(
             f"{label} is fixed, on an edge or unidentified, so it has no profile interval."
         )
-    logarithmic, estimate = low == 0, flatten(parameters, fit.params)[k]
+    logarithmic, estimate = low == 0, flatten(parameters, solution.estimates.params)[k]
     forward, back = (np.log, np.exp) if logarithmic else (float, float)
     slope = slope / estimate if logarithmic else slope
-    naive, error = slope @ local.inverse @ slope, np.linalg.norm(local.deviations @ slope)
-    cut, centre = NormalDist().inv_cdf((1 + fraction("level", level)) / 2), forward(estimate)
+    naive, error = (
+        slope @ sandwich.inverse_hessian @ slope,
+        np.linalg.norm(sandwich.influence @ slope),
+    )
+    cut, centre = NormalDist().inv_cdf((1 + check_fraction("level", level)) / 2), forward(estimate)
 
     def point(target: float, x: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """Where the spring settles, and the root of the adjusted deviance there."""
-        spring = np.array(target), np.array(_STIFFNESS / naive)
-        tethered: Any = _Tethered(fit._problem.objective, entry, logarithmic, *spring)
-        peak = tasks.run(
-            Search(tethered, fit._problem.options.max_steps, 1e-5 * error**2 / naive).climb(x)
+        """The entry's value near `target`, the root of the adjusted deviance there, and the x."""
+        penalty = np.array(target), np.array(_STIFFNESS / naive)
+        penalised = _Penalised(solution.problem.objective, entry, logarithmic, *penalty)
+        found = tasks.run(
+            Search(penalised, solution.options.max_steps, 1e-5 * error**2 / naive).minimise(x)
         )
-        if peak.failure:
+        if found.failure:
             warnings.warn(
-                f"A point of the profile did not converge: {peak.failure}.",
+                f"A point of the profile did not converge: {found.failure}.",
                 ConvergenceWarning,
                 stacklevel=5,
             )
-        value = forward(peak.params[entry.name][entry.place])
-        drop = peak.place.loss - spring[1] * (value - target) ** 2 / 2 - local.peak.place.loss
-        return value, np.sqrt(2 * max(drop, 0) * naive) / error, peak.place.x
+        value = forward(found.params[entry.name][entry.place])
+        drop = (
+            found.iterate.loss
+            - penalty[1] * (value - target) ** 2 / 2
+            - sandwich.optimum.iterate.loss
+        )
+        return value, np.sqrt(2 * max(drop, 0) * naive) / error, found.iterate.x
 
     def end(side: int, limit: float) -> float:
-        inner, outer, x, step = (centre, 0.0), None, fit._x, side * error
+        inner, outer, x, step = (centre, 0.0), None, sandwich.optimum.iterate.x, side * error
         for _ in range(_MOST_STEPS):
             if outer is None:
                 target, step = inner[0] + step, 1.5 * step
             else:
                 target = inner[0] + (outer[0] - inner[0]) * (cut - inner[1]) / (outer[1] - inner[1])
-            # Aim past the target by what the likelihood's slope pulls back.
+            # The likelihood pulls the entry back from the penalty's target, so aim that far past.
             pull = (
                 0
                 if outer is None

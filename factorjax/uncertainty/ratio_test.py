@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from factorjax._precision import in_float64
+from factorjax.checks import check_choice, check_integer
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
-from factorjax.fitting.summary import meaning
-from factorjax.models.entries import entries, flatten
-from factorjax.problem.options import choose, whole
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
+from factorjax.models.entries import entries
 from factorjax.uncertainty import resampling
 from factorjax.uncertainty.bootstrap import refit
 from factorjax.uncertainty.compare import check_comparable
@@ -33,20 +33,21 @@ class RatioTest(NamedTuple):
         )
 
 
-def _constraints(null: Fit, alternative: Fit) -> np.ndarray | None:
+def _constraints(null: Solution, alternative: Solution) -> np.ndarray | None:
     """The alternative's entries that the null holds, or None if χ² theory does not apply."""
-    if null.model != alternative.model or {null.status, alternative.status} != {"converged"}:
-        return None
-    if (null.sites is None) != (alternative.sites is None) or null._problem.family.edges(
-        null.params
-    ):
+    forms = [(s.options.model, s.problem.is_spatial) for s in (null, alternative)]
+    interior = null.estimates.status == alternative.estimates.status == "converged"
+    if forms[0] != forms[1] or not interior or null.family.edges(null.estimates.params):
         return None
 
-    def states(fit: Fit) -> dict[tuple, float | None]:
-        listing = entries(fit._problem.parameters)
-        values = flatten(fit._problem.parameters, fit.params)
-        keys = [(entry.name, meaning(fit._problem, entry)) for entry in listing]
-        return {k: None if free else v for k, free, v in zip(keys, fit._free, values, strict=True)}
+    def states(solution: Solution) -> dict[tuple, float | None]:
+        """Each entry's value if it is held, and None if it is free."""
+        values, free = solution.flatten(solution.estimates.params), solution.estimates.free
+        # An entry with no meaning is known by its index.
+        keys = [
+            (e.name, solution.problem.meaning(e) or e.place) for e in entries(solution.parameters)
+        ]
+        return {k: None if moves else v for k, moves, v in zip(keys, free, values, strict=True)}
 
     small, large = states(null), states(alternative)
     # A term that a margin's formula lacks is held at 0.
@@ -61,17 +62,16 @@ def _constraints(null: Fit, alternative: Fit) -> np.ndarray | None:
     if not tested.any():
         raise InputError("The null and the alternative have the same free parameters.")
     names = {key[0] for (key, _, _), chosen in zip(held, tested, strict=True) if chosen}
-    return None if names & set(null._problem.family.delicate) else tested
+    return None if names & set(null.family.nonregular) else tested
 
 
-def _weights(alternative: Fit, tested: np.ndarray) -> np.ndarray:
-    local = alternative._local()
-    jacobian = flatten(alternative._problem.parameters, local.peak.jacobian)[:, tested]
-    spread, root = (
-        local.deviations @ jacobian,
-        np.linalg.cholesky(jacobian.T @ local.inverse @ jacobian),
-    )
-    return np.linalg.svdvals(np.linalg.solve(root, spread.T)) ** 2 * alternative._problem.scale
+def _weights(alternative: Solution, tested: np.ndarray) -> np.ndarray:
+    """The eigenvalues of the tested entries' sandwich covariance, relative to their naive one."""
+    sandwich = alternative.sandwich()
+    jacobian = alternative.flatten(sandwich.optimum.jacobian)[:, tested]
+    root = np.linalg.cholesky(jacobian.T @ sandwich.inverse_hessian @ jacobian)
+    relative = np.linalg.solve(root, (sandwich.influence @ jacobian).T)
+    return np.linalg.svdvals(relative) ** 2 * alternative.problem.mean_weight
 
 
 @in_float64
@@ -96,16 +96,17 @@ def ratio_test(
     from scipy.special import gammaincc
 
     check_comparable({"the null": null, "the alternative": alternative})
-    if len(null._x) >= len(alternative._x):
+    smaller, larger = solution_of(null), solution_of(alternative)
+    if smaller.n_coordinates >= larger.n_coordinates:
         raise InputError(
             "The null, which comes first, must have fewer parameters than the alternative."
         )
     statistic = 2 * (alternative.loglik - null.loglik)
-    tested = None if method == "bootstrap" else _constraints(null, alternative)
+    tested = None if method == "bootstrap" else _constraints(smaller, larger)
     if method is not None:
-        choose("method", method, ("adjusted", "bootstrap"))
+        check_choice("method", method, ("adjusted", "bootstrap"))
     if tested is not None:
-        weights = _weights(alternative, tested)
+        weights = _weights(larger, tested)
         unit = (weights**2).sum() / weights.sum()
         p_value = gammaincc(weights.sum() / unit / 2, max(statistic, 0) / unit / 2)
         return RatioTest(statistic, float(p_value), "adjusted", weights)
@@ -114,20 +115,20 @@ def ratio_test(
             "This null lies on an edge or a kink, or leaves parameters unidentified, so no χ² "
             "reference holds. Use method='bootstrap'."
         )
-    if null._problem.options.blocks is not None:
+    if smaller.options.blocks is not None:
         raise InputError(
             "The bootstrap simulates independent rows, but this fit declares blocks of dependent "
             "ones. Decluster the data, and fit without blocks."
         )
     resampler, count = (
-        resampling.parametric(null, whole("seed", seed, 0)),
-        whole("replicates", replicates),
+        resampling.parametric(smaller, check_integer("seed", seed, 0)),
+        check_integer("replicates", replicates),
     )
     small, large = (
-        refit(fit, resampler, count, False, devices=devices, progress=progress)
-        for fit in (null, alternative)
+        refit(solution, resampler, count, False, devices=devices, progress=progress)
+        for solution in (smaller, larger)
     )
     simulated = 2 * (large.loglik - small.loglik)
     # A data set with no statistic counts against rejection.
-    beyond = np.count_nonzero(~(simulated < statistic - 1e-3 * null._problem.scale))
+    beyond = np.count_nonzero(~(simulated < statistic - 1e-3 * smaller.problem.mean_weight))
     return RatioTest(statistic, (1 + int(beyond)) / (1 + count), "bootstrap", simulated)

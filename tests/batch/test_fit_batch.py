@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.engine import tasks
+from factorjax.batch import chunks
 from tests.fits import SITES, fit, maxima, plain_fit
 
 STACK = np.stack([maxima("brown-resnick", seed=k) for k in range(5)])
@@ -39,7 +39,7 @@ def test_a_killed_run_resumes_to_the_same_results_and_chunks_compile_once(
     tmp_path, monkeypatch, compilations
 ):
     whole, path, calls = batch(memory=SMALL), tmp_path / "run.jsonl", []
-    compiled, original = len(compilations), tasks.run_many
+    compiled, original = len(compilations), chunks.run_many
     assert compiled <= 5
 
     def dying(tasks, *arguments):
@@ -48,7 +48,7 @@ def test_a_killed_run_resumes_to_the_same_results_and_chunks_compile_once(
             raise KeyboardInterrupt
         return original(tasks, *arguments)
 
-    monkeypatch.setattr(driver, "run_many", dying)
+    monkeypatch.setattr(chunks, "run_many", dying)
     with pytest.raises(KeyboardInterrupt):
         batch(memory=SMALL, checkpoint=path)
     path.write_bytes(path.read_bytes() + b'[2, {"par')

@@ -56,3 +56,17 @@ def test_qq_data_lie_in_their_band():
     assert (
         (table["lower"] < table["observed"]) & (table["observed"] < table["upper"])
     ).mean() > 0.9
+
+
+def test_the_qq_band_holds_95_percent_of_order_statistics():
+    table = fj.marginal_qq(gev_fit(), 0)
+    ordered = np.sort(np.random.default_rng(0).gumbel(size=(20_000, 300)), 1)
+    for outside in (ordered < table["lower"], ordered > table["upper"]):
+        assert_allclose(outside.mean(0), 0.025, atol=4.5 * np.sqrt(0.025 * 0.975 / 20_000))
+
+
+def test_the_standard_error_of_chi_is_its_spread_over_data_sets():
+    sets = np.asarray(LAW.sample_maxima(jax.random.key(1), 400_000)).reshape(200, 2000, 2)
+    over = sets > np.quantile(sets, 0.95, axis=1, keepdims=True)
+    spread = (over.all(2).sum(1) / 100).std() * np.sqrt(2000 / 20_000)
+    assert_allclose(fj.chi_curve(asymmetric_fit(), (0, 1), [0.95])["stderr"], spread, rtol=0.2)

@@ -11,13 +11,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.engine import tasks
+from factorjax.engine.lanes import side_by_side
 from factorjax.fitting.starts import candidates
 from factorjax.likelihoods.tiling import Layout
 from factorjax.optimise import lbfgs
-from factorjax.problem.objective import Place
+from factorjax.optimise.loss import Iterate
+from factorjax.problem.build import build
 from factorjax.problem.options import Options
-from factorjax.problem.problem import build
 from tests.fits import SITES, fit, maxima
 
 SCRIPT = str(Path(__file__).with_name("on_devices.py"))
@@ -69,7 +69,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
     objective, x = problem.objective, candidates(problem, {})[0][0]
     step = (
         objective,
-        Place(x, np.array(np.inf), x),
+        Iterate(x, np.array(np.inf), x),
         np.eye(len(x)),
         np.array(5),
         np.array(0.0),
@@ -78,7 +78,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
     lanes = jax.tree.map(lambda leaf: np.stack([leaf] * 2), (np.array(True), *step))
     programs = [
         (lambda o, x: (o.loss(x), jax.grad(o.loss)(x)), (objective, x)),
-        (tasks.side_by_side(lbfgs.lbfgs, None, True), lanes),
+        (side_by_side(lbfgs.lbfgs, None, True), lanes),
     ]
     for program, arguments in programs:
         leaves, tree = jax.tree.flatten(arguments)

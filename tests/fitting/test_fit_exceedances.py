@@ -2,14 +2,18 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import factorjax as fj
+from factorjax.fitting.result import solution_of
 from factorjax.problem.options import Options
-from factorjax.problem.thresholds import series_and_rule
+from factorjax.problem.thresholds import series_and_thresholds
 from tests.fits import assert_recovers
 
 LAW = fj.HuslerReiss(1.0)
 X = np.log(np.asarray(LAW.sample_pareto(jax.random.key(0), 1000)))
+# The standard deviation of lam over 500 such data sets, fitted at quantile 0.8, by margins.
+SPREAD = {"ranks": 0.0859, "gpd": 0.0873}
 
 
 def fit(data=X, model="husler-reiss", **options):
@@ -18,7 +22,7 @@ def fit(data=X, model="husler-reiss", **options):
 
 def test_ranks_tails_and_thresholds_by_value():
     by_quantile = fit(quantile=0.8)
-    assert_recovers(by_quantile, {"lam": LAW.lam})
+    assert_recovers(by_quantile, {"lam": LAW.lam}, SPREAD["ranks"])
     assert by_quantile.n_rows == (np.quantile(X, 0.8, axis=0) < X).any(1).sum()
     assert "pairwise-copula" in by_quantile.summary()
     lower = fit(3 - 2 * X, quantile=0.8, tail="lower")
@@ -33,12 +37,23 @@ def test_ranks_tails_and_thresholds_by_value():
 
 def test_gpd_margins_extrapolate():
     fitted = fit(-X, quantile=0.8, margins="gpd", tail="lower")
-    assert_recovers(fitted, {"lam": LAW.lam})
+    assert_recovers(fitted, {"lam": LAW.lam}, SPREAD["gpd"])
     theta = float(LAW.extremal_coefficient())
     chance = fj.exceedance_probability(fitted, -8.0, level=0.9999)
     assert chance.lower < (2 - theta) / theta * np.exp(-8) < chance.upper
     levels = fj.return_level(fitted, 5000, level=0.9999)
     assert levels["lower"][0] < -np.log(5000 / theta) < levels["upper"][0]
+    # The delta method, with the information of a generalized Pareto law and a binomial share.
+    scale, shape = (fitted.margins.params[name][0] for name in ("scale", "shape"))
+
+    def level(scale, shape, share):
+        return stats.genpareto.isf(1 / (100 * share), shape, scale=scale)
+
+    slope = optimize.approx_fprime([scale, shape, 0.2], lambda p: level(*p), 1e-7)
+    inverse = (1 + shape) * np.array([[2 * scale**2, -scale], [-scale, 1 + shape]]) / 200
+    error = np.sqrt(slope[:2] @ inverse @ slope[:2] + slope[2] ** 2 * 0.2 * 0.8 / 1000)
+    near = fj.return_level(fitted, 100)
+    assert_allclose(near["upper"][0] - near["lower"][0], 2 * 1.96 * error, rtol=0.15)
     rows = fj.simulate(fitted, 500).values
     assert (rows < fitted.threshold).any(1).all()
     with pytest.raises(fj.InputError, match="less extreme than its threshold"):
@@ -50,7 +65,7 @@ def test_runs_declustering_merges_each_cluster_into_its_maxima():
     options = Options(
         kind="exceedances", model="nested", threshold=1, decluster=2, likelihood="pairwise-censored"
     )
-    series, _, notes = series_and_rule(fj.read_data(values), options)
+    series, _, notes = series_and_thresholds(fj.read_data(values), options)
     assert series.values.tolist() == [[0, 0], [5, 6], [0, 0], [0, 0], [0, 3], [0, 0]]
     assert "merged 8 rows into 6" in notes[0]
 
@@ -105,7 +120,7 @@ def test_ties_at_the_threshold_give_the_fit_by_value():
 def test_risk_is_for_each_row_of_the_data():
     merged = fit(quantile=0.8, decluster=2, stderr=False)
     level = np.quantile(X[:, 0], 0.97)
-    clusters = (merged._problem.series.values[:, 0] > level).sum()
+    clusters = (solution_of(merged).extremes.series.values[:, 0] > level).sum()
     assert_allclose(fj.exceedance_probability(merged, {0: level}).value, clusters / 1000, rtol=0.05)
     exact = fit(np.exp(X), margins="pareto")
     assert_allclose(fj.exceedance_probability(exact, 1.0, "any"), 1)

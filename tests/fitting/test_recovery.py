@@ -66,6 +66,11 @@ def test_free_models_recover_what_pairs_identify(model, d):
         )
 
 
+@pytest.mark.parametrize("likelihood", ["triplewise", "least-squares"])
+def test_the_other_criteria_for_maxima(likelihood):
+    assert_recovers(fit(maxima("brown-resnick"), likelihood=likelihood), TRUTH["brown-resnick"])
+
+
 @pytest.mark.slow
 def test_triplewise_equicorrelated():
     model = "equicorrelated"

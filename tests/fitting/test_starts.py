@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.fitting.result import solution_of
 from factorjax.fitting.starts import candidates
 from tests.fits import fit, maxima, plain_fit
 
@@ -28,9 +29,9 @@ def test_a_start_on_a_plateau_gives_the_maximum_and_says_so(arguments, start):
 
 
 def test_more_starts_are_more_searches():
-    problem = fit(Z, starts=7)._problem
+    problem = solution_of(fit(Z, starts=7)).problem
     assert len({group[0].tobytes() for group in candidates(problem, {})}) == 7
-    assert len(candidates(plain_fit()._problem, {})) == 1
+    assert len(candidates(solution_of(plain_fit()).problem, {})) == 1
 
 
 @pytest.mark.optimised

@@ -12,7 +12,7 @@ import factorjax as fj
 from factorjax.cli import main
 from factorjax.fitting import eta
 from factorjax.problem.options import Options
-from factorjax.problem.thresholds import series_and_rule
+from factorjax.problem.thresholds import series_and_thresholds
 from tests.fits import SITES, fit, plain_fit
 
 PAIR = np.array([[0, 1]])
@@ -109,7 +109,9 @@ def test_the_models_eta_and_the_standard_error_against_simulation(law):
     sets = np.asarray(law.sample_maxima(jax.random.key(0), 400_000)).reshape(400, 1000, 2)
     found = [eta.hill(eta.tails_of(z, 0.3), PAIR) for z in sets]
     estimates = np.array([one.eta for one in found])
-    expected = eta.eta_of_copula(np.asarray(law.chi())[0, 1:], np.ones(1), 0.3)
+    p = eta.model_shares(0.3)
+    both = 2 * p - 1 + np.asarray(law.copula(np.column_stack([1 - p] * 2)))
+    expected = eta.eta_of_model(both[:, None], np.ones(1), 0.3)
     assert abs(estimates.mean() - expected) < 4.5 * estimates.std() / 20
     errors = [np.linalg.norm(one.influence) for one in found]
     assert_allclose(np.mean(errors), estimates.std(), rtol=4.5 / 800**0.5)
@@ -120,7 +122,7 @@ def test_declustering_does_not_make_independent_columns_dependent(run, lasting):
     values = np.random.default_rng(0).exponential(size=(60_000, 2))
     values = sum(np.roll(values, k, 0) for k in range(lasting))
     options = Options(kind="exceedances", model="husler-reiss", quantile=0.95, decluster=run)
-    series, rule, _ = series_and_rule(fj.read_data(values), options)
+    series, rule, _ = series_and_thresholds(fj.read_data(values), options)
     over = series.values > rule.value
     assert abs(np.corrcoef(over.T)[0, 1]) < 0.05
 

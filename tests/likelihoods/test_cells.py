@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from factorjax.laws.gaussian.husler_reiss import HuslerReissPair
-from factorjax.likelihoods.cells import PairwiseCoarse, cells, log_rectangle
+from factorjax.likelihoods.cells import PairwiseCells, cells, log_rectangle
 from factorjax.likelihoods.tiling import Layout, Tiles
 from tests.oracle import case
 
@@ -43,7 +43,7 @@ def test_cells_censored_and_exact_values_against_the_laws_cdf(name):
     def rows(upper, lower, rounded):
         with np.errstate(divide="ignore"):
             a = cells(np, -np.log(upper), -np.log(lower))
-        return np.exp(jax.jit(PairwiseCoarse.rows)(PairwiseCoarse(tiles, rounded), law, a))
+        return np.exp(jax.jit(PairwiseCells.rows)(PairwiseCells(tiles, rounded), law, a))
 
     def rectangle(upper, lower):
         crossed = [np.column_stack([p[:, 0], q[:, 1]]) for p, q in ((upper, lower), (lower, upper))]

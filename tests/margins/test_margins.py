@@ -8,7 +8,7 @@ import factorjax as fj
 from factorjax.margins import extreme_value
 from factorjax.margins.gev import fit_gev
 from factorjax.margins.gpd import fit_gpd
-from factorjax.margins.ranks import Ranks
+from factorjax.margins.ranks import RankMargins
 
 NAMES = ("a", "b", "c")
 BY_SITE = {"site": np.array(NAMES), "x": np.array([0.0, 1.0, 3.0])}
@@ -54,7 +54,9 @@ def test_gev_by_site_matches_scipy_in_any_units():
             atol=2e-3,
         )
     assert_allclose(
-        fit_gev(1e6 + 1e-3 * y, fj.GEV(), BY_SITE, {})._standard(), fitted._standard(), atol=1e-5
+        fit_gev(1e6 + 1e-3 * y, fj.GEV(), BY_SITE, {}).standardised(),
+        fitted.standardised(),
+        atol=1e-5,
     )
 
 
@@ -67,10 +69,10 @@ def test_formulas_in_site_and_time_covariates():
         "scale": ("Intercept",),
         "shape": NAMES,
     }
-    error = np.linalg.norm(fitted._influence()["location"], axis=0)
+    error = np.linalg.norm(fitted.influence()["location"], axis=0)
     assert (np.abs(fitted.params["location"] - [-26, 1, 0.02]) < 4 * error).all()
-    later = fitted._at(BY_SITE, {"year": year[-1:]})
-    assert_allclose(later._log_rate(y[-1]), fitted._standard()[-1])
+    later = fitted.at(BY_SITE, {"year": year[-1:]})
+    assert_allclose(later.log_rate(y[-1]), fitted.standardised()[-1])
 
 
 @pytest.mark.parametrize(
@@ -92,10 +94,10 @@ def test_bad_formulas(formula, message):
 
 def test_ranks_average_ties_over_each_columns_own_count():
     values = np.array([[1, 5], [2, np.nan], [2, 3], [7, 4.0]])
-    cdf = np.exp(-np.exp(Ranks(values, NAMES[:2], True)._standard()))
+    cdf = np.exp(-np.exp(RankMargins(values, NAMES[:2], True).standardised()))
     assert_allclose(cdf, [[1 / 5, 3 / 4], [2.5 / 5, np.nan], [2.5 / 5, 1 / 4], [4 / 5, 2 / 4]])
     with pytest.raises(fj.InputError, match=r"'b' has 9.*beyond the observed"):
-        Ranks(values, NAMES[:2], True)._log_rate(np.array([2.0, 9.0]))
+        RankMargins(values, NAMES[:2], True).log_rate(np.array([2.0, 9.0]))
 
 
 @pytest.mark.parametrize("kind", ["ranks", "gev"])
@@ -108,18 +110,16 @@ def test_carried_uncertainty_is_the_effect_of_a_rows_weight(kind):
         changed = y.copy()
         changed[row] = values
         return (
-            Ranks(changed, NAMES, True)
+            RankMargins(changed, NAMES, True)
             if kind == "ranks"
             else fit_gev(changed, fj.GEV(), BY_SITE, {})
         )
 
     def effect(row):
         """A central difference: the row counted twice, less the row left out."""
-        return (
-            np.nansum(cross[0] * (fitted(-1, y[row])._log_rate(y) - fitted(row)._log_rate(y))) / 2
-        )
+        return np.nansum(cross[0] * (fitted(-1, y[row]).log_rate(y) - fitted(row).log_rate(y))) / 2
 
-    carried = fitted()._carry(cross)[:, 0]
+    carried = fitted().score_influence(cross)[:, 0]
     inner = np.flatnonzero(((y > np.nanmin(y, 0)) & (y < np.nanmax(y, 0))).all(1))[:25]
     effects = np.array([effect(row) for row in inner])
     assert_allclose(
@@ -130,13 +130,13 @@ def test_carried_uncertainty_is_the_effect_of_a_rows_weight(kind):
 def test_gpd_tail_matches_scipy_and_inverts():
     y = sample(600)
     threshold = np.nanquantile(y, 0.7, axis=0)
-    fitted, converged = fit_gpd(y, NAMES, threshold)
+    fitted = fit_gpd(y, NAMES, threshold)
     shape, _, scale = stats.genpareto.fit(y[y[:, 2] > threshold[2], 2] - threshold[2], floc=0)
-    assert converged.all()
+    fitted.require_converged()
     assert_allclose(
         [fitted.params["scale"][2], fitted.params["shape"][2]], [scale, shape], atol=2e-3
     )
-    assert_allclose(fitted._level(fitted._standard()), y)
+    assert_allclose(fitted.level(fitted.standardised()), y)
 
 
 def test_gev_matches_evd_on_melbourne(real_data):

@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import factorjax as fj
+from factorjax.fitting.result import solution_of
 from factorjax.margins import misfit, ties
 from factorjax.margins.gev import fit_gev
 from factorjax.margins.gpd import fit_gpd, steps_of_tails
-from factorjax.margins.ranks import Ranks
-from factorjax.problem import thresholds
+from factorjax.margins.ranks import RankMargins
+from factorjax.problem.rounding import coarse_pairs_notes
 from factorjax.uncertainty import resampling
 
 RAIN = Path(__file__).parents[1] / "fixtures/rain_with_zeros.csv"
@@ -68,12 +69,12 @@ def test_rounding_leaves_the_gpd_shape_and_the_tails_levels(step):
         threshold = np.quantile(values, 0.95, axis=0)
         return fit_gpd(
             values, tuple(map(str, range(50))), threshold, steps_of_tails(values, threshold)
-        )[0]
+        )
 
     fine, coarse = fitted(exact), fitted(rounded(exact, step))
     assert abs(coarse.params["shape"].mean() - fine.params["shape"].mean()) < 0.05
-    assert_allclose(coarse._level(np.full(50, np.log(1e-3))).mean(), np.log(1000), rtol=0.02)
-    assert not coarse._misfits().any()
+    assert_allclose(coarse.level(np.full(50, np.log(1e-3))).mean(), np.log(1000), rtol=0.02)
+    assert not coarse.misfits().any()
 
 
 @pytest.mark.parametrize("margins", ["gev", "ranks", fj.GEV(joint=True)], ids=str)
@@ -95,20 +96,22 @@ def test_uncertainty_carried_through_cells_is_the_effect_of_a_rows_weight(kind):
 
     def fitted(values):
         if kind == "ranks":
-            return Ranks(values, ("a", "b"), True, _resolution=resolution)
+            return RankMargins(values, ("a", "b"), True, resolution=resolution)
         return fit_gev(values, fj.GEV(), SITE, {}, resolution)
 
-    bounds = np.hstack(list(fitted(y)._bounds()))
+    bounds = np.hstack(list(fitted(y).cell_log_rates()))
     cross = np.where(np.abs(bounds) < 2, np.cos(np.nan_to_num(bounds)) + np.arange(4), 0)
     cross[:25] = 0
 
     def moved(row, values):
         changed = y.copy()
         changed[row] = values
-        return (cross * np.where(cross != 0, np.hstack(list(fitted(changed)._bounds())), 0)).sum()
+        return (
+            cross * np.where(cross != 0, np.hstack(list(fitted(changed).cell_log_rates())), 0)
+        ).sum()
 
     effects = np.array([moved(-1, y[row]) - moved(row, np.nan) for row in range(25)]) / 2
-    carried = fitted(y)._carry(cross[None])[:25, 0]
+    carried = fitted(y).score_influence(cross[None])[:25, 0]
     assert_allclose(carried - carried.mean(), effects - effects.mean(), atol=0.1 * carried.std())
 
 
@@ -137,8 +140,8 @@ def test_what_rests_on_a_misfit_carries_a_warning():
 def test_right_margins_seldom_misfit():
     y = stats.genextreme.rvs(0.1, size=(60, 500), random_state=np.random.default_rng(0))
     fitted = fit_gev(y, fj.GEV(), {"site": np.arange(500)}, {})
-    assert fitted._misfits().sum() <= 3
-    cdf = fitted._uniforms()[:, :1]
+    assert fitted.misfits().sum() <= 3
+    cdf = fitted.uniforms()[:, :1]
     expected = stats.goodness_of_fit(
         stats.uniform, cdf[:, 0], known_params={"loc": 0, "scale": 1}, n_mc_samples=1
     )
@@ -162,13 +165,13 @@ def test_bad_options(options, message):
 def test_simulated_data_sets_keep_their_zeros_and_their_grid():
     y = np.round(rounded(np.maximum(GUMBEL[:200] + 0.2, 0), 0.6), 3)
     fitted = fj.fit_maxima(y, "husler-reiss", margins="gev", fixed={"lam": 1.0}, stderr=False)
-    again = resampling.parametric(fitted, 0)(0)[0].values
+    again = resampling.parametric(solution_of(fitted), 0).draw(0).values
     assert_allclose((again == 0).mean(0), (y == 0).mean(0), atol=0.15)
     assert_allclose(again, rounded(again, 0.6), atol=1e-9)
 
 
 def test_rounding_that_biases_the_pairs_of_exceedances_is_noted():
     y = np.log(np.asarray(fj.HuslerReiss(0.2).sample_maxima(jax.random.key(0), 6000)))
-    rule = thresholds.Rule(None, np.full(2, 3.0))
-    assert thresholds.rounding_notes(rounded(y, 0.5), rule)
-    assert not thresholds.rounding_notes(rounded(y, 0.02), rule)
+    threshold = np.full(2, 3.0)
+    assert coarse_pairs_notes(rounded(y, 0.5), threshold)
+    assert not coarse_pairs_notes(rounded(y, 0.02), threshold)

@@ -8,41 +8,66 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.models.model import FORMS, free_family, spatial_family
-from factorjax.models.transforms import Parameterisation, check_values
+from factorjax.models.model import free_family, spatial_family
+from factorjax.models.parameters import check_values
+from factorjax.models.registry import MODELS as REGISTERED
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import Parameterisation
 from factorjax.posterior.priors import build_prior
 
+# Other test files register models of their own.
+FORMS = {k: v for k, v in REGISTERED.items() if v.law_type.__module__.startswith("factorjax.")}
 SITES = fj.read_sites(np.random.default_rng(0).uniform(0, 50, (4, 2)))
 LAM = (SITES.distances() / 40) ** 0.5 + np.diag([np.nan] * 4)
-MODELS = [fj.Model(name) for name in FORMS] + [
+MODELS = [fj.Model(name) for name, forms in FORMS.items() if forms.spatial] + [
     fj.Model("husler-reiss", "cauchy"),
     fj.Model("husler-reiss", "gaussian"),
     fj.Model("skew", "exponential", anisotropy=True),
     fj.Model("nested", lambda t: (1 + t) * jax.numpy.exp(-t), gates=["y"]),
 ]
 FAMILIES = [spatial_family(model, SITES) for model in MODELS]
-FAMILIES += [free_family(fj.Model(name), 4, True) for name, forms in FORMS.items() if forms[1]]
+FAMILIES += [free_family(fj.Model(name), 4, True) for name, forms in FORMS.items() if forms.free]
 
 
 @jax.jit
-def evaluate(family, blocks, x):
-    params = blocks.constrain(x)
+def evaluate(family, transforms, x):
+    params = transforms.constrain(x)
     return params, family.law(params)
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
 def test_validity_and_round_trip(family):
-    blocks = Parameterisation(tuple(family.blocks({})))
-    start = family.starts(LAM, {})[0][0]
-    x = blocks.unconstrain(start)
-    params, _ = evaluate(family, blocks, x)
+    transforms = Parameterisation(tuple(family.transforms({})))
+    first = family.starts(RoughEstimates(LAM), {})[0]
+    start = first if isinstance(first, dict) else first[0]
+    x = transforms.start(start)
+    params, _ = evaluate(family, transforms, x)
     assert params.keys() == family.parameters().keys()
     for name in params.keys() - {"c"}:
         assert_allclose(params[name], start[name], atol=1e-9)
     for point in np.random.default_rng(1).normal(0, 1.5, (20, len(x))):
-        law = evaluate(family, blocks, point)[1]
+        law = evaluate(family, transforms, point)[1]
         checked = family.law_type(*(getattr(law, field.name) for field in dataclasses.fields(law)))
         assert checked.dim == 4
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
+def test_the_parameters_give_back_their_coordinates_on_folds_too(family):
+    """A saved fit holds no coordinates, so they must follow from its parameters."""
+    transforms, rng = Parameterisation(tuple(family.transforms({}))), np.random.default_rng(2)
+    for point in rng.normal(0, 1, (30, transforms.size)):
+        near_a_fold = rng.choice([0, np.pi / 2], len(point)) + rng.choice([1e-3, 1e-5], len(point))
+        params = evaluate(
+            family, transforms, np.where(rng.random(len(point)) < 0.2, near_a_fold, point)
+        )[0]
+        again = evaluate(
+            family, transforms, transforms.unconstrain(jax.tree.map(np.asarray, params))
+        )[0]
+        # The general model's lam holds the inverse of gate_corr, and so its rounding error.
+        rounding = 1e-15 * np.linalg.cond(params["gate_corr"]) if "gate_corr" in params else 0
+        for name, value in params.items():
+            rtol = 1e-6 + (rounding if name == "lam" and "tau" in params else 0)
+            assert_allclose(again[name], value, rtol=rtol, atol=1e-7, err_msg=name)
 
 
 def test_anisotropy_stretches_the_range_along_its_angle():
@@ -57,7 +82,7 @@ def test_anisotropy_stretches_the_range_along_its_angle():
 def test_free_general_has_the_levels_that_it_is_given():
     family = free_family(fj.Model("general"), 3, True)
     params, law = evaluate(
-        family, Parameterisation(tuple(family.blocks({}))), np.linspace(0.3, 1.2, 15)
+        family, Parameterisation(tuple(family.transforms({}))), np.linspace(0.3, 1.2, 15)
     )
     assert_allclose(law.alpha[:, None] * law.corr[:3, 3:] - law.c, params["tau"])
     assert_allclose(law.lam, params["lam"])
@@ -66,7 +91,7 @@ def test_free_general_has_the_levels_that_it_is_given():
 def test_the_prior_on_lam_has_its_jacobian():
     family = free_family(fj.Model("skew"), 3, True)
     values = {"lam": 1 - np.eye(3), "tau": np.array([0, 0.1, 0.3])}
-    prior, _ = build_prior(family, family.parameters(), tuple(family.blocks({})), {}, values, {})
+    prior, _ = build_prior(family.parameters(), tuple(family.transforms({})), {}, values, {})
 
     def flat(u):
         params = prior.forward(u)[0]
@@ -89,7 +114,7 @@ def test_the_prior_on_lam_has_its_jacobian():
         (lambda: spatial_family(fj.Model("nested", gates="alt"), SITES), "no numeric column 'alt'"),
         (lambda: spatial_family(fj.Model("nested", "matern"), SITES), "Unknown correlation"),
         (
-            lambda: spatial_family(fj.Model("nested", gates=["x", "x"]), SITES).blocks({}),
+            lambda: spatial_family(fj.Model("nested", gates=["x", "x"]), SITES).transforms({}),
             "'x' of beta",
         ),
         (

@@ -10,7 +10,8 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import factorjax as fj
-from factorjax.posterior.target import build_target
+from factorjax.fitting.result import solution_of
+from factorjax.posterior.calibration import build_target
 from tests.fits import fit, gev_fit, maxima, plain_fit
 
 
@@ -89,12 +90,31 @@ def test_export_saving_risk_and_prediction(tmp_path):
     assert stats.kstest(np.exp(-1 / draws[:, 3]), "uniform").pvalue > 1e-4
 
 
+@pytest.mark.optimised
+def test_a_posterior_on_an_edge_matches_numerical_integration():
+    """Two sites identify lam alone, so the prior decides how it is shared by range and smooth."""
+    z, sites = maxima("brown-resnick")[:, :2], plain_fit().sites.coordinates[:2]
+    fitted = fit(z, sites=sites)
+    edge = fj.sample_posterior(fitted, 2000, 1000, target_accept=0.95)
+    assert "prior shapes this posterior" in edge.summary() and edge.status == "converged"
+
+    # log(range/h) = −log(lam²/2)/smooth is Normal(0, 2), which gives the prior on this grid.
+    lam, smooth = np.linspace(0.5, 1.7, 600)[:, None], np.linspace(0.05, 2, 600)
+    loglik = jax.jit(jax.vmap(lambda lam: fj.HuslerReiss(lam).logpdf(z).sum()))(lam[:, 0])
+    prior = stats.norm.pdf(np.log(lam**2 / 2) / smooth, 0, 2) / (lam * smooth)
+    weight = np.exp(loglik - loglik.max())[:, None] * prior
+    drawn = edge.samples["smooth"]
+    drawn_lam = np.sqrt(2 * (fitted.sites.distances()[0, 1] / edge.samples["range"]) ** drawn)
+    size = min(edge.ess.values())
+    for draws, grid, axis in [(drawn, smooth, 0), (drawn_lam, lam[:, 0], 1)]:
+        cdf = np.interp(draws, grid, np.cumsum(weight.sum(axis)) / weight.sum())
+        for p in (0.05, 0.5, 0.95):
+            assert abs((cdf < p).mean() - p) < 4 * np.sqrt(p * (1 - p) / size)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::factorjax.ConvergenceWarning")
-def test_a_fit_on_an_edge_and_joint_margins():
-    z = maxima("brown-resnick")
-    edge = fj.sample_posterior(fit(z[:, :2], sites=plain_fit().sites.coordinates[:2]), 500, 300)
-    assert "prior shapes this posterior" in edge.summary() and np.isfinite(edge.table()["sd"]).all()
+def test_joint_margins():
     joint = fj.sample_posterior(
         fit(gev_fit().data.values, margins=fj.GEV("x", "1", "1", joint=True)), 500, 200
     )
@@ -146,7 +166,7 @@ def test_joint_margins_with_an_upper_end_do_not_diverge(shape):
     assert (scale + shapes * (y.max(0) - location) > 0).all()
 
     # Importance sampling of the plain density, which has no force to cap.
-    target, rng = build_target(fitted, {}, None, False)[0], np.random.default_rng(0)
+    target, rng = build_target(solution_of(fitted), {}, None, False)[0], np.random.default_rng(0)
     v = 1.2 * rng.standard_t(6, (100_000, 7))
     potential, params = jax.jit(jax.vmap(lambda v: (target.potential(v), target.params(v))))(v)
     log_weight = np.nan_to_num(-np.asarray(potential), nan=-np.inf) + 3.5 * np.log1p(

@@ -62,6 +62,23 @@ def test_risk_on_the_datas_scale_matches_simulation_from_the_fit():
     )
 
 
+def test_a_long_records_return_levels_have_the_width_of_the_delta_method():
+    fitted, table = gev_fit(), fj.return_level(gev_fit(), 20)
+    for j, column in enumerate(fitted.data.values.T):
+        at = np.array([values[j] for values in fitted.margins.params.values()])
+
+        def gradient(function, p):
+            return np.array([function(p + h) - function(p - h) for h in 1e-4 * np.eye(3)]) / 2e-4
+
+        def loglik(p, column=column):
+            return stats.genextreme.logpdf(column, -p[2], p[0], p[1]).sum()
+
+        information = -gradient(lambda p, f=loglik: gradient(f, p), at)
+        slope = gradient(lambda p: stats.genextreme.isf(0.05, -p[2], p[0], p[1]), at)
+        error = np.sqrt(slope @ np.linalg.solve(information, slope))
+        assert_allclose(table["upper"][j] - table["lower"][j], 2 * 1.96 * error, rtol=0.12)
+
+
 def test_an_interval_is_the_image_of_the_estimates_own():
     pair = fit(plain_fit().data.values[:, :2], "husler-reiss", None)
     ends = pair.params["lam"][0, 1] + np.array([1.96, -1.96]) * pair.stderr["lam"][0, 1]

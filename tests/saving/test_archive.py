@@ -54,8 +54,8 @@ def test_damaged_and_newer_files_get_a_clear_message(tmp_path):
         except fj.InputError as error:
             assert "damaged" in str(error) or "limit" in str(error)
     with zipfile.ZipFile(other, "w") as archive:
-        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 3}')
-    with pytest.raises(fj.InputError, match=r"version 3.*Upgrade"):
+        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 4}')
+    with pytest.raises(fj.InputError, match=r"version 4.*Upgrade"):
         fj.load(other)
 
 
@@ -95,3 +95,75 @@ def test_a_version_1_checkpoint_goes_on_with_its_own_likelihood(tmp_path):
         batch = fj.fit_batch(data, "husler-reiss", quantile=0.8, checkpoint=path)
     assert batch[0].likelihood == "pairwise-censored"
     assert_allclose(batch.loglik, [json.loads(line)[1]["loglik"] for line in (first, second)])
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        content = json.loads(old.read("factorjax.json"))
+        change(content)
+        new.writestr("factorjax.json", json.dumps(content))
+        for name in set(old.namelist()) - {"factorjax.json"}:
+            new.writestr(name, old.read(name))
+    return target
+
+
+def keys_in(path):
+    def keys(value):
+        inner = value.items() if isinstance(value, dict) and "$array" not in value else ()
+        return {key: keys(item) for key, item in inner}
+
+    with zipfile.ZipFile(path) as archive:
+        return keys(json.loads(archive.read("factorjax.json")))
+
+
+def test_a_version_3_file_opens_and_is_written_with_the_same_keys(tmp_path):
+    """Renaming a field must not change what is written."""
+    loaded = fj.load(FIXTURES / "posterior-version-3.fjx")
+    expected = json.loads((FIXTURES / "version-3.json").read_text())
+    assert loaded.fit.to_dict()["params"] == expected["params"]
+    assert_allclose(loaded.table()["mean"], expected["posterior_mean"])
+    loaded.save(tmp_path / "again.fjx")
+    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-3.fjx")
+    assert "x" not in keys_in(tmp_path / "again.fjx")["fit"]
+
+
+def test_the_order_of_the_saved_entries_is_that_of_their_labels(tmp_path):
+    plain_fit().save(tmp_path / "fit.fjx")
+    other = rewritten(
+        tmp_path / "fit.fjx", tmp_path / "other.fjx", lambda c: c["fit"]["labels"].reverse()
+    )
+    assert_allclose(fj.load(other).covariance, plain_fit().covariance[::-1, ::-1])
+
+
+def test_the_optimisers_point_in_an_old_file_is_not_used(tmp_path):
+    old = FIXTURES / "zeros-version-2.fjx"
+    without = rewritten(old, tmp_path / "without.fjx", lambda content: content["fit"].pop("x"))
+    assert fj.profile_interval(fj.load(without), "lam[0,1]") == fj.profile_interval(
+        fj.load(old), "lam[0,1]"
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The fit lies on an edge")
+@pytest.mark.parametrize("edge", [False, True])
+def test_a_loaded_fit_has_the_originals_intervals(edge, tmp_path):
+    # Pairs that are fitted almost separately leave a lam of six variables singular.
+    original = fit(maxima("brown-resnick", 12 if edge else 300), "husler-reiss", None)
+    assert original.status == ("boundary" if edge else "converged")
+    original.save(tmp_path / "fit.fjx")
+    loaded, levels = fj.load(tmp_path / "fit.fjx"), {0: 20, 1: 20, 5: 20}
+    for question in (
+        lambda one: fj.exceedance_probability(one, levels),
+        lambda one: fj.compare(one)["penalty"],
+    ):
+        assert_allclose(question(loaded), question(original), rtol=1e-4)
+
+
+def test_a_version_2_checkpoint_resumes(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "batch.jsonl"
+    data = rng.integers(1, 1000, (2, 300, 2)) + rng.integers(1, 2000, (2, 300, 1))
+    header, first, second = (FIXTURES / "checkpoint-version-2.jsonl").read_text().splitlines()
+    path.write_text(f"{header}\n{first}\n")
+    for _ in range(2):
+        batch = fj.fit_batch(data, "husler-reiss", quantile=0.8, stderr=False, checkpoint=path)
+        assert_allclose(batch.loglik, [json.loads(line)[1]["loglik"] for line in (first, second)])
+    assert len(path.read_text().splitlines()) == 3

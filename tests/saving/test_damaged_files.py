@@ -43,7 +43,7 @@ def spoiled(text, data):
     return json.dumps(content)
 
 
-@pytest.mark.parametrize("name", ["fit-version-1.fjx", "posterior-version-1.fjx"])
+@pytest.mark.parametrize("name", ["fit-version-1.fjx", "posterior-version-3.fjx"])
 @SEEDED
 @given(data=st.data())
 def test_saved_fits(name, tmp_path_factory, data):

@@ -14,7 +14,7 @@ def exact(function, xs):
         return np.array([float(function(mp.mpf(float(x)))) for x in xs])
 
 
-@pytest.mark.optimised
+@pytest.mark.precision
 def test_mills_ratio_on_the_whole_half_line():
     """The bound is for compiled code as users get it. Unoptimised code rounds a little more."""
     x = np.concatenate([np.linspace(0, 12, 200), np.geomspace(12, 1e8, 100)])

@@ -12,7 +12,7 @@ from typing import Any
 
 from factorjax.data import limits
 from factorjax.data.messages import listing, option, quote, require
-from factorjax.data.raw_table import SITE_WORDS, Cell, Table, fold, keyword
+from factorjax.data.raw_table import SITE_WORDS, Cell, RawTable, fold, keyword
 from factorjax.data.readers.frames import as_cell
 from factorjax.data.readers.grid import Row, grid_table
 from factorjax.errors import InputError
@@ -25,7 +25,7 @@ _NOTE_SHEETS = {"notes", "note", "readme", "about", "info", "metadata", "cover"}
 
 def excel_table(
     path: Path, kind: str, role: str, sheet: str | int | None, header: int | None
-) -> Table:
+) -> RawTable:
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         # These concern styles and extensions, which hold no values.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from factorjax.data import limits
-from factorjax.data.raw_table import Cell, Column, Table, as_text, clean, invented_names
+from factorjax.data.raw_table import Cell, Column, RawTable, as_text, clean, invented_names
 from factorjax.data.readers.dates import format_dates
 from factorjax.errors import InputError
 
@@ -62,17 +62,17 @@ def as_array(source: Any, origin: str) -> np.ndarray:
     return array[:, None] if array.ndim == 1 and not array.dtype.names else array
 
 
-def array_table(array: np.ndarray, origin: str) -> Table:
+def array_table(array: np.ndarray, origin: str) -> RawTable:
     if array.dtype.names:
         return mapping_table({name: array[name].ravel() for name in array.dtype.names}, origin)
     if isinstance(array, np.matrix):
         array = np.asarray(array)
     limits.check_size(origin, array.shape[1], limits.MAX_COLUMNS, "columns")
     columns = [as_column(column) for column in array.T]
-    return Table(origin, list(invented_names(len(columns))), columns, named=False)
+    return RawTable(origin, list(invented_names(len(columns))), columns, named=False)
 
 
-def mapping_table(source: Mapping[Any, Any], origin: str) -> Table:
+def mapping_table(source: Mapping[Any, Any], origin: str) -> RawTable:
     columns: list[Column] = []
     for name, values in source.items():
         array = np.asanyarray(values, dtype=None if hasattr(values, "dtype") else object)
@@ -82,14 +82,14 @@ def mapping_table(source: Mapping[Any, Any], origin: str) -> Table:
     series = [values.index for values in source.values() if hasattr(values, "iloc")]
     if not all(index.equals(series[0]) for index in series):
         raise InputError(f"{origin}: the series have different indexes. Join them in a data frame.")
-    return Table(origin, [column_name(name) for name in source], columns)
+    return RawTable(origin, [column_name(name) for name in source], columns)
 
 
 def column_name(name: Any) -> str:
     return clean(as_text(as_cell(name)))
 
 
-def pandas_table(frame: Any, origin: str) -> Table:
+def pandas_table(frame: Any, origin: str) -> RawTable:
     import pandas as pd
 
     limits.check_size(origin, frame.size, limits.MAX_VALUES, "values")
@@ -117,10 +117,10 @@ def pandas_table(frame: Any, origin: str) -> Table:
         return as_column(values.astype(object).to_numpy(na_value=None))
 
     columns = [convert(values) for values in series]
-    return Table(origin, names, columns, named=named, index=len(names) - len(heads))
+    return RawTable(origin, names, columns, named=named, index=len(names) - len(heads))
 
 
-def polars_table(frame: Any, origin: str) -> Table:
+def polars_table(frame: Any, origin: str) -> RawTable:
     if hasattr(frame, "collect"):
         frame = frame.collect()
     frame = frame if hasattr(frame, "columns") else frame.to_frame()
@@ -131,4 +131,4 @@ def polars_table(frame: Any, origin: str) -> Table:
         as_column(series.to_numpy() if series.dtype.is_numeric() else series.to_list())
         for series in frame.get_columns()
     ]
-    return Table(origin, names if named else list(invented_names(len(names))), columns, named)
+    return RawTable(origin, names if named else list(invented_names(len(names))), columns, named)

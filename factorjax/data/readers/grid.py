@@ -9,7 +9,7 @@ from factorjax.data.raw_table import (
     SITE_WORDS,
     Cell,
     Column,
-    Table,
+    RawTable,
     as_text,
     clean,
     invented_names,
@@ -26,7 +26,7 @@ Row = tuple[int, list[Cell]]
 _HEADER_HELP = f"Give the line of the names, or 0 if there are none, with {option('header')}."
 
 
-def grid_table(rows: list[Row], origin: str, header: int | None, delimiter: str | None) -> Table:
+def grid_table(rows: list[Row], origin: str, header: int | None, delimiter: str | None) -> RawTable:
     """`rows` pairs each row with its line number; `header` is the line of the names, or 0."""
     rows = [row for row in rows if row[1].count("") < len(row[1])]
     if not rows:
@@ -60,7 +60,7 @@ def grid_table(rows: list[Row], origin: str, header: int | None, delimiter: str 
     if names is None:
         # Without names only position identifies a column, so an empty one inside must stay.
         used = list(range(used[0], used[-1] + 1))
-    return Table(
+    return RawTable(
         origin,
         [names[j] for j in used] if names else list(invented_names(len(used))),
         [columns[j] for j in used],

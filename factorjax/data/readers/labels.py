@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from factorjax.data.messages import option, quote, warn
-from factorjax.data.raw_table import Table, as_text, is_counter, keyword
+from factorjax.data.raw_table import RawTable, as_text, is_counter, keyword
 from factorjax.data.readers.dates import (
     decimal_years,
     format_dates,
@@ -51,7 +51,7 @@ def are_years(values: np.ndarray) -> bool:
 
 
 def find_labels(
-    table: Table, label: str | bool | None, taken: list[int], date_order: str | None
+    table: RawTable, label: str | bool | None, taken: list[int], date_order: str | None
 ) -> Labels:
     """Find the labels among the columns that the caller has not `taken` for something else."""
     if label is False:
@@ -107,7 +107,7 @@ def find_labels(
     )
 
 
-def _rank(table: Table, column: int) -> int:
+def _rank(table: RawTable, column: int) -> int:
     """0 for a variable. Otherwise, the lower the rank, the better the column labels the rows."""
     name, cells = table.names[column], table.columns[column]
     word = keyword(name)
@@ -125,10 +125,12 @@ def _rank(table: Table, column: int) -> int:
     if any(is_number(text) and not text.isdecimal() for text in sample):
         return 0
     # A station may be called Block or Day, so the cells have to fit the name.
-    whole = [float(text) for text in sample if text.isdecimal()]
-    if word in _PERIOD and (whole in (sorted(whole), sorted(whole)[::-1]) or max(whole) <= 12):
+    integers = [float(text) for text in sample if text.isdecimal()]
+    if word in _PERIOD and (
+        integers in (sorted(integers), sorted(integers)[::-1]) or max(integers) <= 12
+    ):
         return 4
-    if word in _PART and (whole == sorted(whole) or max(whole) <= _PART[word]):
+    if word in _PART and (integers == sorted(integers) or max(integers) <= _PART[word]):
         return 5
     if not name:
         return 6 if not any(table.names[:column]) else 0
@@ -155,7 +157,7 @@ def _rank(table: Table, column: int) -> int:
     return 0
 
 
-def _assemble(table: Table, year: int, by_word: dict[str, int]) -> list[str]:
+def _assemble(table: RawTable, year: int, by_word: dict[str, int]) -> list[str]:
     """ISO dates from separate columns."""
     months = [month_number(text) or text for text in table.text(by_word["month"])]
     parts = zip(table.text(year), months, table.text(by_word["day"]), strict=True)

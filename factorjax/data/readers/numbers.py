@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from factorjax.data.messages import option
-from factorjax.data.raw_table import Cell, Table, clean
+from factorjax.data.raw_table import Cell, RawTable, clean
 from factorjax.errors import InputError
 
 Missing = str | float | Iterable[str | float] | None
@@ -76,7 +76,11 @@ class MissingCodes:
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], codes: MissingCodes, decimal: str | None, hint: str = ""
+    table: RawTable,
+    columns: Sequence[int],
+    codes: MissingCodes,
+    decimal: str | None,
+    hint: str = "",
 ) -> Float64[np.ndarray, "n d"]:
     """The given columns as numbers, all read with one decimal mark."""
     if decimal not in (None, ".", ","):
@@ -95,7 +99,7 @@ def _joined(cells: Iterable[Cell]) -> str:
     return "\n".join([cell for cell in cells if isinstance(cell, str)])
 
 
-def _parse(table: Table, column: int, mark: str, codes: MissingCodes, hint: str) -> list[float]:
+def _parse(table: RawTable, column: int, mark: str, codes: MissingCodes, hint: str) -> list[float]:
     cells = table.columns[column]
     # float() also accepts 1_000, which in a table is a code and not a number.
     joined = _joined(cells)
@@ -123,7 +127,7 @@ def _parse(table: Table, column: int, mark: str, codes: MissingCodes, hint: str)
     return values
 
 
-def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> str:
+def _decimal_mark(table: RawTable, columns: Sequence[int], codes: MissingCodes) -> str:
     """The decimal mark that the cells prove. 1,234 and 1.234 alone prove nothing."""
     commas = any("," in _joined(table.columns[j]) for j in columns)
     if not commas and table.delimiter == ",":
@@ -131,7 +135,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> 
     points = any("." in _joined(table.columns[j]) for j in columns)
     proof: dict[str, tuple[int, int]] = {}
     doubt: dict[str, tuple[int, int]] = {}
-    grouped = whole = False
+    grouped = has_integers = False
     for j in columns:
         for i, cell in enumerate(table.columns[j]):
             if not isinstance(cell, str) or (text := _spelling(cell)) in codes.words:
@@ -145,7 +149,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> 
                 proof.setdefault(marks[0], (i, j))
                 grouped |= ("," if marks == ["."] else ".") in text
             elif marks:
-                whole = True
+                has_integers = True
     if len(proof) == 2:
         raise InputError(
             f"{table.cell(*proof[','])} has a decimal comma, but {table.cell(*proof['.'])} has "
@@ -153,7 +157,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], codes: MissingCodes) -> 
         )
     mark = next(iter(proof), ".")
     unsure = None if grouped else doubt.get("," if mark == "." else ".")
-    if not proof and unsure is None and (whole or table.delimiter == ";"):
+    if not proof and unsure is None and (has_integers or table.delimiter == ";"):
         unsure = doubt.get(".")
     if unsure is not None:
         raise InputError(

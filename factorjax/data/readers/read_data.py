@@ -7,7 +7,7 @@ import numpy as np
 
 from factorjax.data.messages import listing, option, quote
 from factorjax.data.observations import Observations, warn_of_fill_values
-from factorjax.data.raw_table import Names, Table, invented_names, keyword
+from factorjax.data.raw_table import Names, RawTable, invented_names, keyword
 from factorjax.data.readers.frames import as_array, as_floats
 from factorjax.data.readers.labels import Labels, are_years, find_labels
 from factorjax.data.readers.numbers import Missing, MissingCodes, is_number, read_numbers
@@ -125,20 +125,22 @@ def _from_array(source: Any, codes: MissingCodes) -> Observations | None:
 
 def _select(obs: Observations, columns: Names | None, codes: MissingCodes) -> Observations:
     names = list(obs.names)
-    keep = range(len(names)) if columns is None else Table("The data", names, []).find_all(columns)
+    keep = (
+        range(len(names)) if columns is None else RawTable("The data", names, []).find_all(columns)
+    )
     values = np.take(obs.values, keep, axis=1)
     codes.blank(values)
     return replace(obs, values=values, names=tuple(names[j] for j in keep))
 
 
-def _is_remark(table: Table, column: int, long: bool) -> bool:
+def _is_remark(table: RawTable, column: int, long: bool) -> bool:
     """In a wide table other text is an error: it may be the sites of a long one."""
     called = keyword(table.names[column]).removesuffix("s") in _REMARKS
     return (called or long) and not any(map(is_number, table.columns[column]))
 
 
 def _wide(
-    table: Table,
+    table: RawTable,
     picked: list[int],
     extra: list[int],
     labels: Labels,

@@ -10,7 +10,7 @@ from factorjax.data.observations import Observations, warn_of_fill_values
 from factorjax.data.raw_table import (
     SITE_WORDS,
     Names,
-    Table,
+    RawTable,
     invented_names,
     is_counter,
     keyword,
@@ -112,7 +112,7 @@ def read_sites(
     )
 
 
-def _is_numeric(table: Table, column: int, codes: MissingCodes) -> bool:
+def _is_numeric(table: RawTable, column: int, codes: MissingCodes) -> bool:
     """A few words among numbers are mistakes to report, and do not make a column text."""
     cells = table.columns[column]
     if isinstance(cells, np.ndarray):
@@ -121,7 +121,7 @@ def _is_numeric(table: Table, column: int, codes: MissingCodes) -> bool:
     return 4 * sum(map(is_number, present)) >= 3 * len(present)
 
 
-def _name_column(table: Table, numeric: list[int]) -> int | None:
+def _name_column(table: RawTable, numeric: list[int]) -> int | None:
     def distinct(j: int) -> bool:
         return len(set(table.text(j))) == len(table.columns[j])
 
@@ -142,7 +142,7 @@ def _name_column(table: Table, numeric: list[int]) -> int | None:
     return 0 if padded else None
 
 
-def _site_names(table: Table, column: int) -> tuple[str, ...]:
+def _site_names(table: RawTable, column: int) -> tuple[str, ...]:
     names = table.text(column)
     if "" in names:
         raise InputError(f"{table.cell(names.index(''), column)} is not the name of a site.")
@@ -150,7 +150,7 @@ def _site_names(table: Table, column: int) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _name_axes(table: Table, columns: list[int]) -> None:
+def _name_axes(table: RawTable, columns: list[int]) -> None:
     own = [j for j in columns if re.fullmatch(r"V\d+", table.names[j])]
     if len(own) <= 3:
         for j, name in zip(own, "xyz", strict=False):
@@ -161,7 +161,7 @@ def _axis(name: str) -> str | None:
     return next((axis for axis, words in _AXES.items() if words.fullmatch(keyword(name))), None)
 
 
-def _find_axes(table: Table, columns: list[int], geographic: bool | None) -> list[int]:
+def _find_axes(table: RawTable, columns: list[int], geographic: bool | None) -> list[int]:
     found = {axis: [j for j in columns if _axis(table.names[j]) == axis] for axis in _AXES}
     pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if found[pair[0]] and found[pair[1]]]
     if len(pairs) == 2 and geographic is not None:
@@ -178,7 +178,7 @@ def _find_axes(table: Table, columns: list[int], geographic: bool | None) -> lis
     )
 
 
-def _orient(table: Table, chosen: list[int], geographic: bool | None) -> tuple[list[int], bool]:
+def _orient(table: RawTable, chosen: list[int], geographic: bool | None) -> tuple[list[int], bool]:
     """Put longitude before latitude, and decide whether the coordinates are degrees."""
     axes = [_axis(table.names[j]) for j in chosen]
     if geographic is None:
@@ -199,17 +199,18 @@ def _orient(table: Table, chosen: list[int], geographic: bool | None) -> tuple[l
     return chosen, geographic
 
 
-def _check_places(table: Table, chosen: list[int], places: np.ndarray, geographic: bool) -> None:
-    for row, k in np.argwhere(~np.isfinite(places))[:1]:
+def _check_places(table: RawTable, chosen: list[int], places: np.ndarray, geographic: bool) -> None:
+    if not np.isfinite(places).all():
+        row, k = np.argwhere(~np.isfinite(places))[0]
         raise InputError(
             f"{table.cell(row, chosen[k])} is missing or infinite, and each site needs its "
             "coordinates."
         )
-    if geographic:
-        for row, k in np.argwhere((places < [-180, -90]) | (places > [360, 90]))[:1]:
-            kind = ("longitude (-180 to 360)", "latitude (-90 to 90)")[k]
-            raise InputError(
-                f"{table.cell(row, chosen[k])} is not a {kind}. If the columns are swapped, "
-                f"correct their names. If {quote(table.names[chosen[k]])} is not in degrees, "
-                "call the columns x and y, or pass geographic=False."
-            )
+    if geographic and (outside := (places < [-180, -90]) | (places > [360, 90])).any():
+        row, k = np.argwhere(outside)[0]
+        kind = ("longitude (-180 to 360)", "latitude (-90 to 90)")[k]
+        raise InputError(
+            f"{table.cell(row, chosen[k])} is not a {kind}. If the columns are swapped, "
+            f"correct their names. If {quote(table.names[chosen[k]])} is not in degrees, "
+            "call the columns x and y, or pass geographic=False."
+        )

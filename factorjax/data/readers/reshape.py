@@ -5,14 +5,14 @@ import numpy as np
 from factorjax.data import limits
 from factorjax.data.messages import listing, option, quote
 from factorjax.data.observations import Observations
-from factorjax.data.raw_table import SITE_WORDS, Names, Table, keyword, loosen
+from factorjax.data.raw_table import SITE_WORDS, Names, RawTable, keyword, loosen
 from factorjax.data.readers.frames import as_column
 from factorjax.data.readers.labels import Labels, are_years
 from factorjax.data.readers.numbers import is_number
 from factorjax.errors import InputError
 
 
-def sites_across(table: Table) -> Table:
+def sites_across(table: RawTable) -> RawTable:
     """Turn a table that has a row for each site and a column for each year."""
     years = [j for j, name in enumerate(table.names) if name.isdecimal() and len(name) == 4]
     if not are_years(np.array([float(table.names[j]) for j in years])):
@@ -32,11 +32,11 @@ def sites_across(table: Table) -> Table:
         raise InputError(f"{table.cell(row, 0)} is listed twice.")
     rows = zip(*table.columns[1:], strict=True)
     columns = [as_column(table.names[1:]), *map(as_column, rows)]
-    return Table(table.origin, ["year", *sites], columns, delimiter=table.delimiter)
+    return RawTable(table.origin, ["year", *sites], columns, delimiter=table.delimiter)
 
 
 def find_site_column(
-    table: Table,
+    table: RawTable,
     site_column: str | None,
     value_column: str | None,
     columns: Names | None,
@@ -62,14 +62,14 @@ def find_site_column(
     return None
 
 
-def _are_columns(table: Table, columns: Names | None) -> bool:
+def _are_columns(table: RawTable, columns: Names | None) -> bool:
     try:
         return columns is not None and bool(table.find_all(columns))
     except InputError:
         return False
 
 
-def pivot(long: Observations, table: Table, site: int, labels: Labels) -> Observations:
+def pivot(long: Observations, table: RawTable, site: int, labels: Labels) -> Observations:
     """One column for each site, in order of appearance, and one row for each time, in order."""
     if long.labels is None:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import IO, Any, Literal, cast
 
 from factorjax.data import limits
 from factorjax.data.messages import option
-from factorjax.data.raw_table import Table, refuse_repeats
+from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import frames
 from factorjax.data.readers.text import text_table
 from factorjax.errors import InputError
@@ -44,7 +44,7 @@ class Request:
                 raise InputError(f"{origin}: {option(name)} applies only to {kinds}.")
 
 
-def load_table(source: Any, request: Request) -> Table:
+def load_table(source: Any, request: Request) -> RawTable:
     if isinstance(source, str | os.PathLike):
         table = _file_table(Path(source).expanduser(), request)
     elif isinstance(source, io.IOBase):
@@ -61,7 +61,7 @@ def load_table(source: Any, request: Request) -> Table:
     return replace(table, names=names)
 
 
-def object_table(source: Any, origin: str, request: Request) -> Table:
+def object_table(source: Any, origin: str, request: Request) -> RawTable:
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "xarray" in packages:
         from factorjax.data.readers.xarray import xarray_table
@@ -78,12 +78,12 @@ def object_table(source: Any, origin: str, request: Request) -> Table:
     return frames.array_table(frames.as_array(source, origin), origin)
 
 
-def _text(content: bytes | str, origin: str, request: Request) -> Table:
+def _text(content: bytes | str, origin: str, request: Request) -> RawTable:
     limits.check_size(origin, len(content), limits.MAX_BYTES, "bytes or more")
     return text_table(content, origin, request.encoding, request.delimiter, request.header)
 
 
-def _file_table(path: Path, request: Request) -> Table:
+def _file_table(path: Path, request: Request) -> RawTable:
     origin = str(path)
     try:
         with path.open("rb") as file:
@@ -123,7 +123,7 @@ def _kind(start: bytes, suffix: str) -> str:
     return next((kind for kind, marks in signatures.items() if start.startswith(marks)), "text")
 
 
-def _binary_table(path: Path, kind: str, request: Request) -> Table:
+def _binary_table(path: Path, kind: str, request: Request) -> RawTable:
     from factorjax.data.readers import excel, netcdf, parquet, rdata
 
     origin = str(path)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from factorjax.data import limits
 from factorjax.data.messages import option, quote, warn
-from factorjax.data.raw_table import Table
+from factorjax.data.raw_table import RawTable
 from factorjax.data.readers.grid import Row, grid_table
 from factorjax.errors import InputError
 
@@ -31,7 +31,7 @@ def text_table(
     encoding: str | None,
     delimiter: str | None,
     header: int | None,
-) -> Table:
+) -> RawTable:
     text = content if isinstance(content, str) else _decode(content, origin, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
     if _CONTROL.search(text):

@@ -5,7 +5,7 @@ from typing import Any
 
 from factorjax.data import limits
 from factorjax.data.messages import listing, option
-from factorjax.data.raw_table import SITE_WORDS, Column, Table, invented_names, keyword
+from factorjax.data.raw_table import SITE_WORDS, Column, RawTable, invented_names, keyword
 from factorjax.data.readers.frames import array_table, as_column, column_name
 from factorjax.data.readers.labels import TIME_WORDS
 from factorjax.errors import InputError
@@ -13,7 +13,7 @@ from factorjax.errors import InputError
 _COORDINATE_DIMENSIONS = {"coord", "coords", "coordinate", "coordinates", "axis", "xy"}
 
 
-def xarray_table(source: Any, origin: str, role: str, variable: str | None) -> Table:
+def xarray_table(source: Any, origin: str, role: str, variable: str | None) -> RawTable:
     array = _choose(source, origin, variable) if hasattr(source, "data_vars") else source
     if array is None:
         return _vectors_table(source, origin)
@@ -40,7 +40,7 @@ def xarray_table(source: Any, origin: str, role: str, variable: str | None) -> T
         if keyword(str(name)) in TIME_WORDS | SITE_WORDS or name == rows:
             heads.insert(0, "" if str(name).startswith("dim_") else str(name))
             columns.insert(0, as_column(labels))
-    return Table(origin, heads, columns, named=names is not None, index=len(heads) - count)
+    return RawTable(origin, heads, columns, named=names is not None, index=len(heads) - count)
 
 
 def _choose(dataset: Any, origin: str, variable: str | None) -> Any:
@@ -63,13 +63,13 @@ def _choose(dataset: Any, origin: str, variable: str | None) -> Any:
     )
 
 
-def _vectors_table(dataset: Any, origin: str) -> Table:
+def _vectors_table(dataset: Any, origin: str) -> RawTable:
     vectors = {name: dataset[name] for name in (*dataset.coords, *dataset.data_vars)}
     vectors = {name: values for name, values in vectors.items() if values.ndim == 1}
     size = sum(values.size for values in vectors.values())
     limits.check_size(origin, size, limits.MAX_VALUES, "values")
     columns = [as_column(values.to_numpy()) for values in vectors.values()]
-    return Table(origin, [column_name(name) for name in vectors], columns)
+    return RawTable(origin, [column_name(name) for name in vectors], columns)
 
 
 def _is_time(array: Any, dim: str) -> bool:
@@ -124,10 +124,10 @@ def _column_names(array: Any, source: Any) -> list[str] | None:
     return None
 
 
-def _sites_table(array: Any, source: Any, names: list[str] | None, origin: str) -> Table:
+def _sites_table(array: Any, source: Any, names: list[str] | None, origin: str) -> RawTable:
     variables = _site_variables(array, source)
     columns: dict[str, Column] = {name: as_column(values) for name, values in variables.items()}
     if names is not None:
         columns.pop("site", None)
         columns = {"site": list(names), **columns}
-    return Table(origin, list(columns), list(columns.values()))
+    return RawTable(origin, list(columns), list(columns.values()))

@@ -3,7 +3,8 @@
 from typing import final
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from factorjax.laws.checks import check_between, check_lam, check_vector
 from factorjax.laws.gaussian.conventions import lam_of_factor

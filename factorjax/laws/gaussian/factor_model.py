@@ -5,11 +5,12 @@ from typing import Literal, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
-from factorjax.laws.base import AbstractLaw, check_count
-from factorjax.laws.checks import check_corr, check_vector
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.checks import check_corr, check_count, check_vector
 from factorjax.laws.gaussian.general import GeneralFactor
 from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
 from factorjax.special.bivariate import bvn_logcdf

@@ -5,28 +5,23 @@ Given which gates are open, such a law is Hüsler–Reiss on those variables, at
 
 import abc
 import math
-from typing import final
+from typing import Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian import intensity
+from factorjax.laws.gaussian.base import AbstractGaussianLaw
 from factorjax.laws.gaussian.latent import Latent
+from factorjax.laws.gaussian.triple import gaussian_triple
 from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
-from factorjax.laws.triple import Intensities, frame, turn
+from factorjax.laws.triple import Intensities, rotate
 from factorjax.special.bivariate import bvn_logcdf
-from factorjax.special.elementary import log, log1p, logsumexp, pinned
+from factorjax.special.elementary import log, log_expit_pair, logsumexp, pinned
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
-
-
-def log_chances(odds: Float[Array, "*s"]) -> tuple[Array, Array]:
-    """The log-probabilities of a hit and of a miss, from the log-odds of a miss."""
-    rest = log1p(jnp.exp(jnp.where(odds < 0, odds, -odds)))
-    return jnp.where(odds < 0, 0, -odds) - rest, jnp.where(odds < 0, odds, 0) - rest
 
 
 @final
@@ -38,7 +33,7 @@ class GatedPair(AbstractTunedPair):
     odds2: Float[Array, "*s"]
 
     def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
-        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        (hit1, miss1), (hit2, miss2) = log_expit_pair(self.odds1), log_expit_pair(self.odds2)
         gap = (u + hit1 - hit2) / self.lam
         w1, w2 = self.lam / 2 + gap, self.lam / 2 - gap
         return (
@@ -48,7 +43,7 @@ class GatedPair(AbstractTunedPair):
         )
 
     def misses(self) -> tuple[Array, Array]:
-        return jnp.exp(log_chances(self.odds1)[1]), jnp.exp(log_chances(self.odds2)[1])
+        return jnp.exp(log_expit_pair(self.odds1)[1]), jnp.exp(log_expit_pair(self.odds2)[1])
 
     def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
         """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
@@ -57,7 +52,7 @@ class GatedPair(AbstractTunedPair):
         larger that a miss is below rounding error. Either way one exponential is enough.
         """
         lam, inverse = self.lam, 1 / self.lam
-        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        (hit1, miss1), (hit2, miss2) = log_expit_pair(self.odds1), log_expit_pair(self.odds2)
         u = p.a - q.a + (hit1 - hit2)
         first = u < 0
 
@@ -106,17 +101,19 @@ class GatedPair(AbstractTunedPair):
         return value, by_lam, *by_odds, *order(by_low, by_high)
 
 
-class AbstractGatedLaw(AbstractLaw):
+class AbstractGatedLaw(AbstractGaussianLaw):
     """Gate i opens where a standard normal variable exceeds `c[i]`."""
 
     lam: eqx.AbstractVar[Float[Array, "d d"]]
     c: eqx.AbstractVar[Float[Array, " d"]]
 
     @abc.abstractmethod
-    def _gate_corr(self) -> Float[Array, "d d"]: ...
+    def _gate_corr(self) -> Float[Array, "d d"]:
+        """The correlation matrix of those normal variables."""
 
     @abc.abstractmethod
-    def _odds(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> tuple[Array, Array]: ...
+    def _odds(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> tuple[Array, Array]:
+        """The log-odds that an event at i misses j, and the reverse."""
 
     @property
     def dim(self) -> int:
@@ -127,29 +124,32 @@ class AbstractGatedLaw(AbstractLaw):
         sign = jnp.asarray(2 * is_open - 1, self.c.dtype)
         return mvn_logcdf(-sign * self.c, self._gate_corr() * sign[:, :, None] * sign[:, None, :])
 
+    def take(self, index: Int[Array, " k"]) -> Self:
+        return self._take_every_axis(index)
+
     def _latent(self) -> Latent:
         return Latent(self.lam**2, jnp.broadcast_to(-self.c, self.lam.shape), self._gate_corr())
 
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GatedPair:
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GatedPair:
         return GatedPair(self.lam[i, j], *self._odds(i, j))
 
-    def _log_interior(self, a: Float[Array, " d"]) -> Float[Array, ""]:
+    def _log_intensity_of_all(self, a: Float[Array, " d"]) -> Float[Array, ""]:
         field = Latent(self.lam**2, self.lam[:, :0], self.lam[:0, :0])
         all_open = self._log_patterns(np.ones((1, self.dim), bool))[0]
         return all_open + intensity.log_interior(field, a - norm_logcdf(-self.c))
 
-    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
+    def triple_intensities(self, a: Float[Array, "3 n"]) -> Intensities:
         alone = np.eye(3, dtype=bool)
         patterns = np.vstack([alone, alone | np.roll(alone, 1, axis=1), [[True] * 3]])
         chance = self._log_patterns(patterns)[:, None]
         one, two, three = chance[:3], chance[3:6], chance[6]
         scaled = a - norm_logcdf(-self.c)[:, None]
-        f = frame(self.lam, scaled)
+        f = gaussian_triple(self.lam, scaled)
         single = logsumexp(
             one,
             two + norm_logcdf(f.w_next),
-            turn(two, 2) + norm_logcdf(f.w_last),
+            rotate(two, 2) + norm_logcdf(f.w_last),
             three + bvn_logcdf(f.w_next, f.w_last, f.rho),
         )
         double = logsumexp(two, three + norm_logcdf(f.w_given))
-        return Intensities(scaled + single, f.double + double, f.full + three)
+        return scaled + single, f.double + double, f.full + three

@@ -1,17 +1,18 @@
 """Proposition 3 of Krupskii and Béranger: a gate for each variable, correlated with the field."""
 
-from typing import Self, final
+from typing import ClassVar, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_corr, check_lam, check_vector
+from factorjax.laws.gaussian.base import AbstractGaussianLaw
 from factorjax.laws.gaussian.conventions import factor_lam, factor_variogram
 from factorjax.laws.gaussian.latent import Latent
-from factorjax.laws.pair import AbstractPair
+from factorjax.laws.pair import AbstractMaxStablePair
 from factorjax.special.bivariate import bvn_conditional_logcdf, bvn_logcdf
 from factorjax.special.elementary import logsumexp
 from factorjax.special.multivariate import mvn_logcdf
@@ -19,7 +20,7 @@ from factorjax.special.normal import norm_logcdf, norm_logpdf
 
 
 @final
-class GeneralPair(AbstractPair):
+class GeneralPair(AbstractMaxStablePair):
     """Under the tilt by variable 1, its own gate has level `own1` and the other has `far1`."""
 
     lam: Float[Array, "*s"]
@@ -63,7 +64,7 @@ class GeneralPair(AbstractPair):
 
 
 @final
-class GeneralFactor(AbstractLaw):
+class GeneralFactor(AbstractGaussianLaw):
     """The limit of Xᵢ = Zᵢ + V · 1(Z*ᵢ > cᵢ)/αᵢ with V exponential.
 
     `corr` is the 2d × 2d correlation matrix of (Z₁, …, Z_d, Z*₁, …, Z*_d). Every other regular
@@ -77,6 +78,7 @@ class GeneralFactor(AbstractLaw):
     alpha: Float[Array, " d"]
     c: Float[Array, " d"]
     corr: Float[Array, "2*d 2*d"]
+    closed_form_dim: ClassVar[float] = 2
 
     def __init__(self, alpha: ArrayLike, c: ArrayLike, corr: ArrayLike) -> None:
         shape = jnp.asarray(corr).shape
@@ -97,7 +99,7 @@ class GeneralFactor(AbstractLaw):
         """The standard deviations of αᵢZᵢ − αⱼZⱼ."""
         return factor_lam(self.alpha, self.corr)
 
-    def _take(self, index: Int[Array, " k"]) -> Self:
+    def take(self, index: Int[Array, " k"]) -> Self:
         both = jnp.concatenate([index, index + self.dim])
         alpha, c, corr = map(jnp.asarray, (self.alpha, self.c, self.corr))
         margin = (alpha[index], c[index], corr[jnp.ix_(both, both)])
@@ -111,7 +113,7 @@ class GeneralFactor(AbstractLaw):
         level = self.alpha[:, None] * self.corr[:d, d:] - c
         return Latent(factor_variogram(self.alpha, self.corr[:d, :d]), level, self.corr[d:, d:])
 
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GeneralPair:
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> GeneralPair:
         latent = self._latent()
         t = latent.level
         return GeneralPair(

@@ -1,16 +1,18 @@
 """The Hüsler–Reiss law: every gate is always open."""
 
-from typing import ClassVar, final
+from typing import ClassVar, Self, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_lam
+from factorjax.laws.gaussian.base import AbstractGaussianLaw
 from factorjax.laws.gaussian.conventions import converters, lam_of_factor
 from factorjax.laws.gaussian.latent import Latent
+from factorjax.laws.gaussian.triple import gaussian_triple
 from factorjax.laws.pair import AbstractTunedPair, Exact, Point, in_order, only
-from factorjax.laws.triple import Intensities, frame
+from factorjax.laws.triple import Intensities
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import floats, log
 from factorjax.special.normal import INV_SQRT_2PI, mills, norm_logcdf, norm_logpdf
@@ -63,7 +65,7 @@ class HuslerReissPair(AbstractTunedPair):
 
 
 @final
-class HuslerReiss(AbstractLaw):
+class HuslerReiss(AbstractGaussianLaw):
     """The law of Hüsler and Reiss (1989), Statist. Probab. Lett. 7, 283–286.
 
     `lam[i, j]` is the standard deviation of αᵢZᵢ − αⱼZⱼ, so a pair's extremal coefficient is
@@ -97,13 +99,16 @@ class HuslerReiss(AbstractLaw):
     def dim(self) -> int:
         return self.lam.shape[-1]
 
+    def take(self, index: Int[Array, " k"]) -> Self:
+        return self._take_every_axis(index)
+
     def _latent(self) -> Latent:
         return Latent(self.lam**2, self.lam[:, :0], self.lam[:0, :0])
 
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> HuslerReissPair:
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> HuslerReissPair:
         return HuslerReissPair(self.lam[i, j])
 
-    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
-        f = frame(self.lam, a)
+    def triple_intensities(self, a: Float[Array, "3 n"]) -> Intensities:
+        f = gaussian_triple(self.lam, a)
         single = a + bvn_logcdf(f.w_next, f.w_last, f.rho)
-        return Intensities(single, f.double + norm_logcdf(f.w_given), f.full)
+        return single, f.double + norm_logcdf(f.w_given), f.full

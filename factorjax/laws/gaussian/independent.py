@@ -2,7 +2,8 @@
 
 from typing import final
 
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from factorjax.laws.checks import check_corr, check_lam, check_vector
 from factorjax.laws.gaussian.conventions import lam_of_factor

@@ -20,7 +20,11 @@ from factorjax.special.normal import LOG_SQRT_2PI
 
 
 def _anchored(latent: Latent, a: Array, anchor: Array | int) -> tuple[Array, Array, Array, Array]:
-    """log(x/ζ) at the anchor; the others; the limits and covariance of (gates, their G − Gⱼ)."""
+    """The law seen from one variable j, the anchor.
+
+    Returns log(xⱼ/ζⱼ), the indices of the other variables, and the upper limits and covariance of
+    the normal vector that holds the gate variables and then each other Gᵢ − Gⱼ.
+    """
     d, gates = latent.level.shape
     others = jnp.arange(d - 1) + (jnp.arange(d - 1) >= anchor).astype(int)
     scaled = a - latent.log_open
@@ -94,8 +98,8 @@ def log_subset(latent: Latent, a: Float[Array, " d"], subset: tuple[int, ...]) -
             [[i in hidden and i not in c for i in row] for c, row in zip(cases, index, strict=True)]
         )
         sign = jnp.asarray(1 - 2 * shut, a.dtype)
-        block = corr[index[:, :, None], index[:, None, :]] * sign[:, :, None] * sign[:, None, :]
-        terms.extend(mvn_logcdf(upper[index] * sign, block, points=4096, reorder=False))
+        signed = corr[index[:, :, None], index[:, None, :]] * sign[:, :, None] * sign[:, None, :]
+        terms.extend(mvn_logcdf(upper[index] * sign, signed, points=4096, reorder=False))
     return scaled + density + logsumexp(*terms)
 
 

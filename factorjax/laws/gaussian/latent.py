@@ -5,12 +5,18 @@ the Gaussian means and opens gate j, which gives the extremal function at j (Dom
 Oesting, 2016).
 """
 
-import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from collections.abc import Callable
+from typing import final
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from factorjax.laws.sampling import AbstractSampler, positive_uniform
 from factorjax.special.normal import norm_logcdf
-from factorjax.special.quantile import norm_quantile_of_log
+from factorjax.special.qmc import uniforms
+from factorjax.special.quantile import norm_quantile_of_log, normals
 
 
 class Latent(eqx.Module):
@@ -44,11 +50,12 @@ class Latent(eqx.Module):
             base, cross = gamma.mean(0) - gamma.mean() / 2, level.mean(0) - level
         else:
             base, cross = gamma[anchor], level[anchor] - level
-        block = (base[:, None] + base - gamma) / 2
-        return jnp.block([[block, cross], [cross.T, self.gate_corr]])
+        field = (base[:, None] + base - gamma) / 2
+        return jnp.block([[field, cross], [cross.T, self.gate_corr]])
 
 
-class ExtremalFunctions(eqx.Module):
+@final
+class GaussianSampler(AbstractSampler):
     """Turns standard normal and uniform numbers into log(W/Wⱼ) under the tilt by Wⱼ."""
 
     latent: Latent
@@ -64,7 +71,29 @@ class ExtremalFunctions(eqx.Module):
         noise = 8 * jnp.finfo(values.dtype).eps * values[-1]
         self.root = (vectors * jnp.sqrt(jnp.where(values < noise, 0, values))).T[::-1]
 
-    def __call__(
+    @property
+    def dim(self) -> int:
+        return len(self.log_open)
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        return self.root.dtype
+
+    def draw(
+        self, key: PRNGKeyArray, anchor: Int[Array, " n"]
+    ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
+        key_normal, key_uniform = jax.random.split(key)
+        normal = normals(key_normal, (len(anchor), len(self.root)), self.dtype)
+        uniform = positive_uniform(key_uniform, (2, len(anchor)), self.dtype)
+        return self._transform(anchor, normal, uniform[0]), -jnp.log(uniform[1])
+
+    def nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], Float[Array, "size d"]]:
+        """From quasi-random numbers."""
+        uniform = uniforms(size, len(self.root) + 1, dtype)
+        normal = norm_quantile_of_log(jnp.log(uniform[:, 1:]))
+        return lambda anchor: self._transform(jnp.full(size, anchor), normal, uniform[:, 0])
+
+    def _transform(
         self, anchor: Int[Array, " n"], normal: Float[Array, "n m"], uniform: Float[Array, " n"]
     ) -> Float[Array, "n d"]:
         latent, (d, gates) = self.latent, self.latent.level.shape

@@ -1,28 +1,29 @@
 """Proposition 1 of Krupskii and Béranger: a heavy-tailed factor, which drowns the field."""
 
-from typing import ClassVar, final
+from typing import ClassVar, Self, final
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_corr, check_vector
-from factorjax.laws.gaussian.gated import log_chances
+from factorjax.laws.gaussian.base import AbstractGaussianLaw
 from factorjax.laws.gaussian.gates import miss_odds
 from factorjax.laws.gaussian.latent import Latent
-from factorjax.laws.pair import AbstractPair
+from factorjax.laws.pair import AbstractMaxStablePair
+from factorjax.special.elementary import log_expit_pair
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import norm_logcdf
 
 
 @final
-class MarshallOlkinPair(AbstractPair):
+class MarshallOlkinPair(AbstractMaxStablePair):
     odds1: Float[Array, "*s"]
     odds2: Float[Array, "*s"]
 
     def log_slopes(self, u: Float[Array, "*s"]) -> tuple[Array, Array, Array]:
-        (hit1, miss1), (hit2, miss2) = log_chances(self.odds1), log_chances(self.odds2)
+        (hit1, miss1), (hit2, miss2) = log_expit_pair(self.odds1), log_expit_pair(self.odds2)
         first = u + hit1 >= hit2
         return jnp.where(first, 0, miss1), jnp.where(first, miss2, 0), jnp.full_like(u, -jnp.inf)
 
@@ -31,7 +32,7 @@ class MarshallOlkinPair(AbstractPair):
 
 
 @final
-class MarshallOlkin(AbstractLaw):
+class MarshallOlkin(AbstractGaussianLaw):
     """An event has one size at every variable whose gate, Z*ᵢ > `c[i]`, is open.
 
     This is a law of Marshall and Olkin (1967), J. Amer. Statist. Assoc. 62, 30–44. It has no
@@ -54,11 +55,14 @@ class MarshallOlkin(AbstractLaw):
     def dim(self) -> int:
         return self.c.shape[-1]
 
+    def take(self, index: Int[Array, " k"]) -> Self:
+        return self._take_every_axis(index)
+
     def _latent(self) -> Latent:
         zero = jnp.zeros_like(self.gate_corr)
         return Latent(zero, zero - self.c, self.gate_corr)
 
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> MarshallOlkinPair:
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> MarshallOlkinPair:
         return MarshallOlkinPair(*miss_odds(self.c, i, j, self.gate_corr[i, j]))
 
     def _stdf_many(self, a: Float[Array, "batch d"]) -> Float[Array, " batch"]:

@@ -1,25 +1,27 @@
 """Proposition 4 of Krupskii and Béranger: one shared gate, correlated with the field."""
 
-from typing import ClassVar, final
+from typing import ClassVar, Self, final
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from factorjax.errors import InputError
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_corr, check_lam, check_vector, concrete, is_variogram
+from factorjax.laws.gaussian.base import AbstractGaussianLaw
 from factorjax.laws.gaussian.conventions import lam_of_factor
 from factorjax.laws.gaussian.latent import Latent
 from factorjax.laws.gaussian.skew_pair import SkewPair
-from factorjax.laws.triple import Intensities, frame, turn
+from factorjax.laws.gaussian.triple import gaussian_triple
+from factorjax.laws.triple import Intensities, rotate
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.multivariate import mvn_logcdf
 from factorjax.special.normal import norm_logcdf
 
 
 @final
-class SkewHuslerReiss(AbstractLaw):
+class SkewHuslerReiss(AbstractGaussianLaw):
     """The skew Hüsler–Reiss law, with `tau[i]` = αᵢ Cor(Zᵢ, Z*) − c₀.
 
     It is valid where lam² − (τᵢ − τⱼ)² is a variogram. Equal `tau` gives Hüsler–Reiss.
@@ -38,7 +40,8 @@ class SkewHuslerReiss(AbstractLaw):
         if concrete(self.lam, self.tau) and self.dim > 1:
             t, square = np.asarray(self.tau, float), np.asarray(self.lam, float) ** 2
             given = square - (t[:, None] - t) ** 2
-            for i, j in np.argwhere(np.triu(given <= 0, 1))[:1]:
+            if (too_far := np.triu(given <= 0, 1)).any():
+                i, j = np.argwhere(too_far)[0]
                 raise InputError(f"|tau[{i}] − tau[{j}]| must be less than lam[{i}, {j}].")
             slack = np.finfo(self.lam.dtype).eps ** 0.6 * square.max() / given.max()
             if not is_variogram(given, slack):
@@ -62,17 +65,20 @@ class SkewHuslerReiss(AbstractLaw):
     def dim(self) -> int:
         return self.tau.shape[-1]
 
+    def take(self, index: Int[Array, " k"]) -> Self:
+        return self._take_every_axis(index)
+
     def _latent(self) -> Latent:
         return Latent(self.lam**2, self.tau[:, None], jnp.ones((1, 1), self.lam.dtype))
 
-    def _pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> SkewPair:
+    def pairs(self, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> SkewPair:
         return SkewPair(self.lam[i, j], self.tau[i], self.tau[j])
 
-    def _triple(self, a: Float[Array, "3 n"]) -> Intensities:
+    def triple_intensities(self, a: Float[Array, "3 n"]) -> Intensities:
         tau = self.tau[:, None]
         scaled = a - norm_logcdf(tau)
-        f = frame(self.lam, scaled)
-        r_next, r_last = (tau - turn(tau)) / f.lam_next, (tau - turn(tau, 2)) / f.lam_last
+        f = gaussian_triple(self.lam, scaled)
+        r_next, r_last = (tau - rotate(tau)) / f.lam_next, (tau - rotate(tau, 2)) / f.lam_last
         one = jnp.ones_like(tau)
         rows = [(one, r_next, r_last), (r_next, one, f.rho), (r_last, f.rho, one)]
         corr = jnp.stack([jnp.stack(row, -1) for row in rows], -2)
@@ -83,4 +89,4 @@ class SkewHuslerReiss(AbstractLaw):
         r = (r_last - r_next * f.rho) / (spread * f.spread)
         last_gate = (gate[0] - r[0] * f.w_given[0]) / jnp.sqrt((1 - r[0]) * (1 + r[0]))
         double = f.double + bvn_logcdf(f.w_given, gate, r)
-        return Intensities(scaled + single, double, f.full + norm_logcdf(last_gate))
+        return scaled + single, double, f.full + norm_logcdf(last_gate)

@@ -1,7 +1,7 @@
 """The Gaussian field that the spatial models share: alpha, range, smooth and anisotropy."""
 
 import math
-from typing import final
+from typing import ClassVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,28 +9,25 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
-from factorjax.models.correlation import SMOOTH, Correlation
-from factorjax.models.family import AbstractFamily, Edge
-from factorjax.models.geometry import Anisotropy, Geometry
+from factorjax.models.correlation import SMOOTH
+from factorjax.models.family import AbstractSpatialFamily, Edge
+from factorjax.models.geometry import Anisotropy
+from factorjax.models.parameters import POSITIVE, Parameter, Params, Values
+from factorjax.models.priors import length_prior
 from factorjax.models.transforms import (
+    ABOVE_ONE,
+    ANGLE,
     LOG,
-    POSITIVE,
     UNIT,
-    AbstractBlock,
-    Curve,
-    Parameter,
-    Params,
-    Values,
+    AbstractTransform,
     elementwise,
 )
 
 _LEAST_DECAY = 1e-8
-_ANGLE = Curve(lambda x: jnp.arctan(jnp.tan(x)), np.asarray)
-_FOLDED_LOG = Curve(jnp.cosh, lambda v: np.arccosh(np.maximum(v, 1.01)))
 
 
 @final
-class ScaleAndRange(AbstractBlock):
+class ScaleAndRange(AbstractTransform):
     """alpha and range through lam at the typical distance, and decay = (unit/range)^power.
 
     The data fix the first far better than either parameter, and decay = 0, where alpha and range
@@ -51,20 +48,27 @@ class ScaleAndRange(AbstractBlock):
             "range": self.unit * jnp.exp(-jnp.log(decay) / (self.power or earlier["smooth"])),
         }
 
-    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+    def _inverse(self, values: Values, least: float) -> Float[np.ndarray, " 2"]:
         decay = (float(self.unit) / values["range"]) ** (self.power or values["smooth"])
         scale = np.log(values["alpha"] * np.sqrt(-np.expm1(-decay)))
-        return np.array([scale, np.arcsinh(np.sqrt(max(decay - _LEAST_DECAY, 0.005)))])
+        return np.array([scale, np.arcsinh(np.sqrt(max(decay - _LEAST_DECAY, least)))])
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
+        return self._inverse(values, 0)
+
+    def start(self, values: Values) -> Float[np.ndarray, " 2"]:
+        return self._inverse(values, 0.005)
 
 
-class AbstractSpatial(AbstractFamily):
-    """Subclasses extend `parameters`, `blocks`, `starts` and `edges` with what their gates need."""
+class AbstractFieldFamily(AbstractSpatialFamily):
+    """Subclasses extend `parameters`, `transforms`, `starts` and `edges` for their gates."""
 
-    geometry: Geometry
-    correlation: Correlation = eqx.field(static=True)
-    anisotropy: bool = eqx.field(static=True)
+    model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy")
 
-    def _shape_parameters(self) -> dict[str, Parameter]:
+    def _length(self) -> Parameter:
+        return Parameter(low=0, prior=length_prior(self.typical_distance))
+
+    def _correlation_parameters(self) -> dict[str, Parameter]:
         smooth = {"smooth": self.correlation.smooth} if self.correlation.smooth else {}
         turn = {
             "ratio": Parameter(low=1),
@@ -73,32 +77,31 @@ class AbstractSpatial(AbstractFamily):
         return smooth | (turn if self.anisotropy else {})
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"alpha": POSITIVE, "range": POSITIVE} | self._shape_parameters()
+        return {"alpha": POSITIVE, "range": self._length()} | self._correlation_parameters()
 
-    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
-        return (self.geometry.terms if name == "beta" else self.geometry.axes)[index[0]]
-
-    def _shape_blocks(self, fixed: Values) -> list[AbstractBlock]:
-        blocks = []
+    def _correlation_transforms(self, fixed: Values) -> list[AbstractTransform]:
+        transforms = []
         if self.correlation.smooth == SMOOTH:
-            blocks.append(elementwise("smooth", fixed, UNIT, SMOOTH.low, SMOOTH.high - SMOOTH.low))
+            transforms.append(
+                elementwise("smooth", fixed, UNIT, SMOOTH.low, SMOOTH.high - SMOOTH.low)
+            )
         elif self.correlation.smooth:
-            blocks.append(elementwise("smooth", fixed, LOG))
+            transforms.append(elementwise("smooth", fixed, LOG))
         if self.anisotropy and fixed.keys() & {"ratio", "angle"}:
-            blocks += [
-                elementwise("ratio", fixed, _FOLDED_LOG),
-                elementwise("angle", fixed, _ANGLE),
+            transforms += [
+                elementwise("ratio", fixed, ABOVE_ONE),
+                elementwise("angle", fixed, ANGLE),
             ]
         elif self.anisotropy:
-            blocks.append(Anisotropy())
-        return blocks
+            transforms.append(Anisotropy())
+        return transforms
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        blocks, unit = self._shape_blocks(fixed), self.geometry.unit
-        if fixed.keys() & {"alpha", "range"} or self.correlation.name == "custom":
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        transforms, unit = self._correlation_transforms(fixed), self.geometry.unit
+        if fixed.keys() & {"alpha", "range"} or self.correlation.custom:
             reach = elementwise("range", fixed, LOG, scale=float(unit))
-            return [*blocks, elementwise("alpha", fixed, LOG), reach]
-        return [*blocks, ScaleAndRange(unit, self.correlation.power)]
+            return [*transforms, elementwise("alpha", fixed, LOG), reach]
+        return [*transforms, ScaleAndRange(unit, self.correlation.power)]
 
     def _complement(self, log_distance: Float[Array, "*s"], params: Params) -> Float[Array, "*s"]:
         log_t = log_distance - jnp.log(params["range"])
@@ -119,7 +122,7 @@ class AbstractSpatial(AbstractFamily):
         count = count[count > 0]
         return sums[0] / count, sums[1] / count, count / count.sum()
 
-    def _shape_start(self) -> dict:
+    def _anisotropy_start(self) -> dict:
         return {"ratio": 1.1, "angle": 0.3} if self.anisotropy else {}
 
     def _field_start(
@@ -141,13 +144,13 @@ class AbstractSpatial(AbstractFamily):
         # The slight pull to the middle settles ties, as when there is only one distance.
         pull = 1e-6 * ((smooth - 1) ** 2 + log_range**2)[..., 0]
         best = np.argmin((residual - log_alpha[..., None]) ** 2 @ weight + pull)
-        return self._shape_start() | {
+        return self._anisotropy_start() | {
             "alpha": np.exp(log_alpha.flat[best]),
-            "range": np.exp(log_range.flat[best]) * float(self.geometry.unit),
+            "range": np.exp(log_range.flat[best]) * self.typical_distance,
             "smooth": smooth.flat[best],
         }
 
-    def _shape_edges(self, params: Values) -> list[Edge]:
+    def _correlation_edges(self, params: Values) -> list[Edge]:
         edges = []
         for end in (SMOOTH.low, SMOOTH.high) if self.correlation.smooth == SMOOTH else ():
             if abs(params["smooth"] - end) < 1e-4:
@@ -157,13 +160,13 @@ class AbstractSpatial(AbstractFamily):
         return edges
 
     def edges(self, params: Values) -> list[Edge]:
-        edges = self._shape_edges(params)
-        unit, smooth = float(self.geometry.unit), params.get("smooth")
+        edges = self._correlation_edges(params)
+        unit, smooth = self.typical_distance, params.get("smooth")
         log_t = np.log(unit / params["range"])
         complement = float(self.correlation.complement(np, log_t, smooth))
         if complement < 1e-3:
             sentence = "alpha and range have run to infinity together"
-            if self.correlation.name != "custom":
+            if not self.correlation.custom:
                 power = float(self.correlation.power or params["smooth"])
                 reach = unit * (params["alpha"] ** 2 * complement) ** (-1 / power)
                 sentence += (

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from typing import ClassVar, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Float
 
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw
-from factorjax.laws.checks import check_corr, check_lam
+from factorjax.laws.checks import check_lam
 from factorjax.laws.gaussian.equicorrelated import EquicorrelatedFactor
 from factorjax.laws.gaussian.general import GeneralFactor
 from factorjax.laws.gaussian.husler_reiss import HuslerReiss
@@ -21,56 +20,60 @@ from factorjax.laws.gaussian.latent import Latent
 from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
 from factorjax.laws.gaussian.nested import NestedFactor
 from factorjax.laws.gaussian.skew import SkewHuslerReiss
-from factorjax.models.family import AbstractFamily, Edge, Starts
-from factorjax.models.gaussian.gate_correlation import rho_block, rho_edges, rho_parameter
+from factorjax.models.defaults import default_edges, default_transform, variogram_edges
+from factorjax.models.family import AbstractFreeFamily, Edge, Starts
+from factorjax.models.gaussian.gate_correlation import rho_edges, rho_parameter, rho_transform
+from factorjax.models.gaussian.gate_levels import TauWithin, explained
 from factorjax.models.matrices import (
-    GateCorrelation,
-    TauWithin,
     Variogram,
     contrasts,
-    explained,
     gram,
     root_within,
     squared_distances,
 )
-from factorjax.models.transforms import (
-    LOG,
-    WIDE,
-    AbstractBlock,
-    Held,
-    Parameter,
-    Params,
-    Values,
-    elementwise,
-    linear,
-    overridden,
-)
+from factorjax.models.parameters import Parameter, Params, Values, overridden
+from factorjax.models.priors import StandardisedPrior
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import LOG, WIDE, AbstractTransform, Held, elementwise, linear
 from factorjax.special.quantile import norm_quantile_of_log
 
 
-class AbstractFree(AbstractFamily):
-    dim: int = eqx.field(static=True)
-    #: Whether the likelihood sees pairs alone.
-    by_pairs: bool = eqx.field(static=True)
+class AbstractFreeGaussian(AbstractFreeFamily):
+    """A `lam` for every pair. Subclasses add their gates' parameters, transforms and starts."""
+
+    max_dim: ClassVar[int | None] = 60
+
+    @classmethod
+    def size_limit_message(cls, model: str, dim: int) -> str:
+        return (
+            f"Without sites, {dim} variables would take over {dim * (dim - 1) // 2:,} parameters; "
+            f"the limit is {cls.max_dim} variables. Give sites, or choose fewer columns."
+        )
+
+    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
+        return " / ".join(variables[k] for k in index)
 
     def _gates(self) -> dict[str, Parameter]:
         return {}
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         return []
 
     def _gate_starts(self, lam: Float[np.ndarray, "d d"]) -> Starts:
         return [[{}]]
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"lam": Parameter((self.dim, self.dim), 0, math.inf, True)} | self._gates()
+        return {"lam": Parameter((self.dim, self.dim), low=0, symmetric=True)} | self._gates()
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        lam = Held("lam", check_lam(fixed["lam"])) if "lam" in fixed else Variogram(self.dim)
-        return [*self._gate_blocks(fixed), lam]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        lam: AbstractTransform = Variogram("lam", self.dim, explained)
+        if "lam" in fixed:
+            lam = Held("lam", check_lam(fixed["lam"]))
+        return [*self._gate_transforms(fixed), lam]
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
-        lam = np.where(np.eye(self.dim), 0, np.where(np.isnan(lam), np.nanmedian(lam), lam))
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
+        lam = np.where(np.isnan(rough.lam), np.nanmedian(rough.lam), rough.lam)
+        lam = np.where(np.eye(self.dim), 0, lam)
         if "lam" in given:
             check_lam(given["lam"])
         points = contrasts(self.dim) @ root_within(gram(lam**2), 0.02)
@@ -83,35 +86,25 @@ class AbstractFree(AbstractFamily):
         return [[start(gates) for gates in group] for group in self._gate_starts(np.sqrt(square))]
 
     def edges(self, params: Values) -> list[Edge]:
-        edges = []
-        if "lam" in params:
-            values = np.linalg.eigvalsh(gram(params["lam"] ** 2 - explained(params)))
-            if values[0] < 1e-5 * max(values[-1], min(params["lam"].max(), 3) ** 2):
-                sentence = (
-                    "lam has reached the edge of the valid matrices: its variogram is singular. "
-                    "Standard errors hold it on that edge."
-                )
-                edges.append(Edge(("lam",), sentence, keeps_errors=True))
-        if "gate_corr" in params and np.linalg.eigvalsh(params["gate_corr"])[0] < 1e-5:
-            edges.append(Edge(("gate_corr",), "gate_corr has become singular."))
+        edges = variogram_edges("lam", params["lam"], explained(params)) if "lam" in params else []
+        if "gate_corr" in params:
+            edges += default_edges("gate_corr", self._gate_corr(), params["gate_corr"])
         return edges
 
-    def _gate_corr(self) -> dict[str, Parameter]:
-        return {"gate_corr": Parameter((self.dim, self.dim), -1, 1, True)}
+    def _gate_corr(self) -> Parameter:
+        return Parameter((self.dim, self.dim), -1, 1, symmetric=True)
 
-    def _gate_corr_block(self, fixed: Values) -> AbstractBlock:
-        if "gate_corr" in fixed:
-            return Held("gate_corr", check_corr("gate_corr", fixed["gate_corr"], self.dim))
-        return GateCorrelation(self.dim)
+    def _gate_corr_transform(self, fixed: Values) -> AbstractTransform:
+        return default_transform("gate_corr", self._gate_corr(), fixed)
 
     def _uneven(self, lam: Float[np.ndarray, "d d"]) -> Float[np.ndarray, " d"]:
-        """Small distinct numbers that follow the variables, not their order."""
+        """Distinct numbers in ±½ that break ties between variables, whatever their order."""
         score = lam.mean(1) + 1e-9 * np.arange(self.dim)
         return np.argsort(np.argsort(score)) / (self.dim - 1) - 0.5
 
 
 @final
-class FreeHuslerReiss(AbstractFree):
+class FreeHuslerReiss(AbstractFreeGaussian):
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
 
     def law(self, params: Params) -> AbstractLaw:
@@ -119,17 +112,17 @@ class FreeHuslerReiss(AbstractFree):
 
 
 @final
-class FreeNested(AbstractFree):
+class FreeNested(AbstractFreeGaussian):
     """Only ratios of ζ matter: `zeta_ratio[k]` is ζ[0]/ζ[k + 1]."""
 
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
-    delicate: ClassVar[tuple[str, ...]] = ("zeta_ratio",)
+    nonregular: ClassVar[tuple[str, ...]] = ("zeta_ratio",)
     searches: ClassVar[int] = 3
 
     def _gates(self) -> dict[str, Parameter]:
         return {"zeta_ratio": Parameter((self.dim - 1,), 0)}
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         return [elementwise("zeta_ratio", fixed, LOG, shape=(self.dim - 1,))]
 
     def law(self, params: Params) -> AbstractLaw:
@@ -149,7 +142,7 @@ class FreeNested(AbstractFree):
         ]
 
 
-class AbstractThresholds(AbstractFree):
+class AbstractThresholds(AbstractFreeGaussian):
     """Free thresholds `c`. A pair identifies only its two chances of a miss."""
 
     searches: ClassVar[int] = 2
@@ -167,12 +160,15 @@ class FreeEquicorrelated(AbstractThresholds):
     law_type: ClassVar[type[AbstractLaw]] = EquicorrelatedFactor
 
     def _gates(self) -> dict[str, Parameter]:
-        return {"c": Parameter((self.dim,)), "rho": rho_parameter(self.dim)}
+        return {
+            "c": Parameter((self.dim,), prior=StandardisedPrior(2.0)),
+            "rho": rho_parameter(self.dim),
+        }
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         if self.conventions(fixed):
             fixed = {**fixed, "rho": np.zeros(())}
-        return [linear("c", fixed, np.eye(self.dim)), rho_block(self.dim, fixed)]
+        return [linear("c", fixed, np.eye(self.dim)), rho_transform(self.dim, fixed)]
 
     def law(self, params: Params) -> AbstractLaw:
         return EquicorrelatedFactor(params["lam"], params["c"], params["rho"])
@@ -188,15 +184,18 @@ class FreeEquicorrelated(AbstractThresholds):
 
 class AbstractFreeGates(AbstractThresholds):
     def _gates(self) -> dict[str, Parameter]:
-        return {"c": Parameter((self.dim,))} | self._gate_corr()
+        return {
+            "c": Parameter((self.dim,), prior=StandardisedPrior(2.0)),
+            "gate_corr": self._gate_corr(),
+        }
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         c = linear("c", fixed, np.eye(self.dim))
         if self.conventions(fixed) and self.dim == 2:
             fixed = {**fixed, "gate_corr": np.eye(2)}
         elif self.conventions(fixed):
             c = dataclasses.replace(c, centred=True)  # type: ignore[call-arg]
-        return [c, self._gate_corr_block(fixed)]
+        return [c, self._gate_corr_transform(fixed)]
 
     def conventions(self, fixed: Values) -> list[str]:
         if fixed.keys() & {"c", "gate_corr"} or not (self.by_pairs or self.dim == 2):
@@ -224,23 +223,23 @@ class FreeMarshallOlkin(AbstractFreeGates):
     def parameters(self) -> dict[str, Parameter]:
         return self._gates()
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return self._gate_blocks(fixed)
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return self._gate_transforms(fixed)
 
     def law(self, params: Params) -> AbstractLaw:
         return MarshallOlkin(params["c"], params["gate_corr"])
 
 
 @final
-class FreeSkew(AbstractFree):
+class FreeSkew(AbstractFreeGaussian):
     law_type: ClassVar[type[AbstractLaw]] = SkewHuslerReiss
-    delicate: ClassVar[tuple[str, ...]] = ("tau",)
+    nonregular: ClassVar[tuple[str, ...]] = ("tau",)
     searches: ClassVar[int] = 6
 
     def _gates(self) -> dict[str, Parameter]:
         return {"tau": Parameter((self.dim,))}
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         if "lam" in fixed and "tau" not in fixed:
             return [TauWithin(contrasts(self.dim) @ root_within(gram(fixed["lam"] ** 2), 1e-12))]
         if "lam" in fixed and np.isnan(fixed["tau"]).any():
@@ -277,22 +276,22 @@ class FreeSkew(AbstractFree):
 
 
 @final
-class FreeGeneral(AbstractFree):
+class FreeGeneral(AbstractFreeGaussian):
     """alpha, c and Cor(Z, Z*) matter only through lam and `tau[j, k]` = αⱼ Cor(Zⱼ, Z*ₖ) − cₖ."""
 
     law_type: ClassVar[type[AbstractLaw]] = GeneralFactor
     searches: ClassVar[int] = 2
 
     def _gates(self) -> dict[str, Parameter]:
-        return {"tau": Parameter((self.dim, self.dim))} | self._gate_corr()
+        return {"tau": Parameter((self.dim, self.dim)), "gate_corr": self._gate_corr()}
 
-    def _gate_blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def _gate_transforms(self, fixed: Values) -> list[AbstractTransform]:
         if "lam" in fixed and not (
             "gate_corr" in fixed and np.isfinite(fixed.get("tau", np.nan)).all()
         ):
             raise InputError("lam bounds tau and gate_corr in this model: to fix it, fix them too.")
         tau = elementwise("tau", fixed, WIDE, shape=(self.dim, self.dim))
-        return [tau, self._gate_corr_block(fixed)]
+        return [tau, self._gate_corr_transform(fixed)]
 
     def law(self, params: Params) -> AbstractLaw:
         # Noise common to all of G changes nothing in the law, and keeps every alpha positive.

@@ -1,14 +1,15 @@
 """The parameter `rho`: one correlation between all gates."""
 
 from factorjax.models.family import Edge
-from factorjax.models.transforms import UNIT, AbstractBlock, Parameter, Values, elementwise
+from factorjax.models.parameters import Parameter, Values
+from factorjax.models.transforms import UNIT, AbstractTransform, elementwise
 
 
 def rho_parameter(d: int) -> Parameter:
     return Parameter(low=-1 / (d - 1), high=1)
 
 
-def rho_block(d: int, fixed: Values) -> AbstractBlock:
+def rho_transform(d: int, fixed: Values) -> AbstractTransform:
     low = rho_parameter(d).low
     return elementwise("rho", fixed, UNIT, low, 1 - low)
 

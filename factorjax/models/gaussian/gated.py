@@ -15,19 +15,12 @@ from factorjax.laws.gaussian.independent import IndependentFactor
 from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
 from factorjax.laws.gaussian.nested import NestedFactor
 from factorjax.models.family import Edge, Starts
-from factorjax.models.gaussian.field import AbstractSpatial
-from factorjax.models.gaussian.gate_correlation import rho_block, rho_edges, rho_parameter
-from factorjax.models.transforms import (
-    LOG,
-    POSITIVE,
-    UNIT,
-    AbstractBlock,
-    Parameter,
-    Params,
-    Values,
-    elementwise,
-    linear,
-)
+from factorjax.models.gaussian.field import AbstractFieldFamily
+from factorjax.models.gaussian.gate_correlation import rho_edges, rho_parameter, rho_transform
+from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.priors import StandardisedPrior
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import LOG, UNIT, AbstractTransform, elementwise, linear
 
 # The mean and spread over the sites of the thresholds that we start from. None has zero slopes:
 # that is Hüsler–Reiss, where every pair of a nested model sits on a kink.
@@ -43,31 +36,38 @@ def _directions(p: int) -> Float[np.ndarray, "m p"]:
     return np.vstack([axes, -axes]) + 0.07 * np.sqrt(np.arange(1, p + 1)) if p else np.zeros((1, 0))
 
 
-class AbstractGated(AbstractSpatial):
+class AbstractGated(AbstractFieldFamily):
+    """The field, with thresholds c = design @ beta. Subclasses say how the gates are correlated."""
+
+    model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy", "gates")
     searches: ClassVar[int] = 3
 
+    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
+        return self.geometry.terms[index[0]]
+
     def _beta(self) -> dict[str, Parameter]:
-        return {"beta": Parameter((len(self.geometry.terms),))}
+        return {"beta": Parameter((len(self.geometry.terms),), prior=StandardisedPrior(2.0))}
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | self._beta()
 
-    def _beta_block(self, fixed: Values) -> AbstractBlock:
+    def _beta_transform(self, fixed: Values) -> AbstractTransform:
         return linear("beta", fixed, np.asarray(self.geometry.design), labels=self.geometry.terms)
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [*super().blocks(fixed), self._beta_block(fixed)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [*super().transforms(fixed), self._beta_transform(fixed)]
 
     def _lam_and_c(self, params: Params) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
         return lam_of_variogram(self._variogram(params)), self.geometry.design @ params["beta"]
 
     def _other_starts(self) -> list[dict]:
+        """Starts for the parameters that a subclass adds."""
         return [{}]
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
         covariates = np.asarray(self.geometry.design)[:, 1:]
         mean, spread, p = covariates.mean(0), covariates.std(0), covariates.shape[1]
-        field = self._field_start(lam, given)
+        field = self._field_start(rough.lam, given)
 
         def start(direction: np.ndarray, level: float, size: float, other: dict) -> dict:
             slopes = (
@@ -93,7 +93,7 @@ class AbstractGated(AbstractSpatial):
 @final
 class SpatialNested(AbstractGated):
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
-    delicate: ClassVar[tuple[str, ...]] = ("beta",)
+    nonregular: ClassVar[tuple[str, ...]] = ("beta",)
 
     def law(self, params: Params) -> AbstractLaw:
         return NestedFactor(*self._lam_and_c(params))
@@ -103,8 +103,8 @@ class AbstractEquicorrelated(AbstractGated):
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"rho": rho_parameter(len(self.geometry.points))}
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [*super().blocks(fixed), rho_block(len(self.geometry.points), fixed)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [*super().transforms(fixed), rho_transform(len(self.geometry.points), fixed)]
 
     def edges(self, params: Values) -> list[Edge]:
         return super().edges(params) + rho_edges(len(self.geometry.points), params)
@@ -130,8 +130,8 @@ class SpatialGeneral(AbstractEquicorrelated):
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"link": Parameter(low=-0.99, high=0.99)}
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [*super().blocks(fixed), elementwise("link", fixed, UNIT, -0.99, 1.98)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [*super().transforms(fixed), elementwise("link", fixed, UNIT, -0.99, 1.98)]
 
     def law(self, params: Params) -> AbstractLaw:
         link, complement = (
@@ -155,15 +155,15 @@ class SpatialGeneral(AbstractEquicorrelated):
 class AbstractGateField(AbstractGated):
     """The gates form a field of their own, with correlation exp(−h/gate_range)."""
 
-    def _gate_block(self, fixed: Values) -> AbstractBlock:
-        return elementwise("gate_range", fixed, LOG, scale=float(self.geometry.unit))
+    def _gate_transform(self, fixed: Values) -> AbstractTransform:
+        return elementwise("gate_range", fixed, LOG, scale=self.typical_distance)
 
     def _gate_corr(self, params: Params) -> Float[Array, "d d"]:
         corr = jnp.exp(-jnp.exp(self.geometry.log_distances(params)) / params["gate_range"])
         return jnp.where(jnp.eye(len(corr), dtype=bool), 1, corr)
 
     def _other_starts(self) -> list[dict]:
-        return [{"gate_range": reach * float(self.geometry.unit)} for reach in (2, 20)]
+        return [{"gate_range": reach * self.typical_distance} for reach in (2, 20)]
 
 
 @final
@@ -171,10 +171,10 @@ class SpatialIndependent(AbstractGateField):
     law_type: ClassVar[type[AbstractLaw]] = IndependentFactor
 
     def parameters(self) -> dict[str, Parameter]:
-        return super().parameters() | {"gate_range": POSITIVE}
+        return super().parameters() | {"gate_range": self._length()}
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [*super().blocks(fixed), self._gate_block(fixed)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [*super().transforms(fixed), self._gate_transform(fixed)]
 
     def law(self, params: Params) -> AbstractLaw:
         return IndependentFactor(*self._lam_and_c(params), self._gate_corr(params))
@@ -183,12 +183,13 @@ class SpatialIndependent(AbstractGateField):
 @final
 class SpatialMarshallOlkin(AbstractGateField):
     law_type: ClassVar[type[AbstractLaw]] = MarshallOlkin
+    model_options: ClassVar[tuple[str, ...]] = ("gates",)
 
     def parameters(self) -> dict[str, Parameter]:
-        return self._beta() | {"gate_range": POSITIVE}
+        return self._beta() | {"gate_range": self._length()}
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [self._beta_block(fixed), self._gate_block(fixed)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [self._beta_transform(fixed), self._gate_transform(fixed)]
 
     def law(self, params: Params) -> AbstractLaw:
         return MarshallOlkin(self.geometry.design @ params["beta"], self._gate_corr(params))

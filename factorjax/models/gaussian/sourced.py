@@ -11,16 +11,11 @@ from factorjax.laws.gaussian.conventions import lam_of_variogram
 from factorjax.laws.gaussian.husler_reiss import HuslerReiss
 from factorjax.laws.gaussian.skew import SkewHuslerReiss
 from factorjax.models.family import Edge, Starts
-from factorjax.models.gaussian.field import AbstractSpatial
-from factorjax.models.transforms import (
-    THRESHOLD,
-    AbstractBlock,
-    Parameter,
-    Params,
-    Values,
-    elementwise,
-    linear,
-)
+from factorjax.models.gaussian.field import AbstractFieldFamily
+from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.priors import StandardisedPrior
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import THRESHOLD, AbstractTransform, elementwise, linear
 
 #: A source is tried beside at most this many sites, spread over the region.
 _MOST_SITES = 24
@@ -28,29 +23,35 @@ _MOST_SITES = 24
 _LEAST_DECAY = 0.3
 
 
-class AbstractSourced(AbstractSpatial):
+class AbstractSourced(AbstractFieldFamily):
     searches: ClassVar[int] = 5
 
     def parameters(self) -> dict[str, Parameter]:
-        return super().parameters() | {"source": Parameter(self.geometry.coordinates.shape[1:])}
+        source = Parameter(self.coordinates.shape[1:], prior=StandardisedPrior(2.0))
+        return super().parameters() | {"source": source}
+
+    def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
+        return self.geometry.axes[index[0]]
 
     def _spread(self) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, " k"]]:
         coordinates = np.asarray(self.geometry.coordinates)
         spread = coordinates.std(0)
         return coordinates.mean(0), np.maximum(spread, 0.3 * spread.max())
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
         centre, spread = self._spread()
-        return [*super().blocks(fixed), linear("source", fixed, np.diag(1 / spread), centre)]
+        return [*super().transforms(fixed), linear("source", fixed, np.diag(1 / spread), centre)]
 
     def _drop(self, params: Params) -> Float[Array, " d"]:
         """alpha · (1 − the correlation of each site with the source)."""
         log_distance = self.geometry.log_distances_to(params["source"], params)
         return params["alpha"] * self._complement(log_distance, params)
 
-    def _places(self) -> list[list[np.ndarray]]:
-        """Sources to try, a region a group: a grid, and beside sites, where a rough field gives
-        the likelihood a cusp."""
+    def _candidate_sources(self) -> list[list[np.ndarray]]:
+        """Groups of sources to try: one for each region of a grid, and one beside each chosen site.
+
+        A rough field gives the likelihood a cusp at every site, and any of them may be the peak.
+        """
         centre, spread = self._spread()
         bands = [(-1.93, -1.17), (-0.37, 0.41), (1.21, 1.97)]
         axes = [bands] * min(len(centre), 2) + [[(0.03,)]] * (len(centre) - 2)
@@ -66,14 +67,17 @@ class AbstractSourced(AbstractSpatial):
             gaps = np.minimum(gaps, apart) if len(chosen) > 1 else apart
         return grid + [[site + 0.013 * spread] for site in chosen]
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
         """The source has no effect in the Brown–Resnick limit, so we start well short of it."""
-        field = self._field_start(lam, given, least_decay=_LEAST_DECAY)
-        return [[field | {"source": at, "c0": 2.0} for at in group] for group in self._places()]
+        field = self._field_start(rough.lam, given, least_decay=_LEAST_DECAY)
+        return [
+            [field | {"source": at, "c0": 2.0} for at in group]
+            for group in self._candidate_sources()
+        ]
 
-    def rivals(self, params: Values) -> Starts:
-        """With the field fitted, the other sources can be told apart by their first value."""
-        unit, smooth = float(self.geometry.unit), params.get("smooth")
+    def further_starts(self, params: Values) -> Starts:
+        """Other sources, with the field as fitted: their likelihoods then rank them fairly."""
+        unit, smooth = self.typical_distance, params.get("smooth")
         reach = min(
             params["range"], unit * 0.1 ** (-1 / (self.correlation.power or params["smooth"]))
         )
@@ -83,7 +87,7 @@ class AbstractSourced(AbstractSpatial):
         )
         field = dict(params) | {"range": reach, "alpha": params["alpha"] * np.sqrt(before / after)}
         spread, groups = self._spread()[1], []
-        for group in self._places():
+        for group in self._candidate_sources():
             far = [at for at in group if np.abs((at - params["source"]) / spread).max() > 0.3]
             groups.append([field | {"source": at, "c0": c0} for at in far for c0 in (0.5, 30.0)])
         return groups
@@ -107,8 +111,8 @@ class SpatialSkew(AbstractSourced):
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"c0": Parameter()}
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
-        return [*super().blocks(fixed), elementwise("c0", fixed, THRESHOLD)]
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
+        return [*super().transforms(fixed), elementwise("c0", fixed, THRESHOLD)]
 
     def law(self, params: Params) -> AbstractLaw:
         tau = params["alpha"] - params["c0"] - self._drop(params)

@@ -11,31 +11,25 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian.conventions import lam_of_variogram
 from factorjax.laws.gaussian.husler_reiss import HuslerReiss
 from factorjax.models.family import Edge, Starts
-from factorjax.models.gaussian.field import AbstractSpatial
-from factorjax.models.transforms import (
-    LOG,
-    POSITIVE,
-    AbstractBlock,
-    Parameter,
-    Params,
-    Values,
-    elementwise,
-)
+from factorjax.models.gaussian.field import AbstractFieldFamily
+from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.rough import RoughEstimates
+from factorjax.models.transforms import LOG, AbstractTransform, elementwise
 
 
 @final
-class SpatialHuslerReiss(AbstractSpatial):
+class SpatialHuslerReiss(AbstractFieldFamily):
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
 
     def law(self, params: Params) -> AbstractLaw:
         return HuslerReiss(lam_of_variogram(self._variogram(params)))
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
-        return [[self._field_start(lam, given)]]
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
+        return [[self._field_start(rough.lam, given)]]
 
 
 @final
-class PowerRange(AbstractBlock):
+class PowerRange(AbstractTransform):
     """The Brown–Resnick range, through the variogram at the typical distance."""
 
     unit: Float[Leaf, ""]
@@ -52,33 +46,34 @@ class PowerRange(AbstractBlock):
 
 
 @final
-class BrownResnick(AbstractSpatial):
+class BrownResnick(AbstractFieldFamily):
     """lam² = 2 (h/range)^smooth: the limit as alpha and the field's range grow together."""
 
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+    model_options: ClassVar[tuple[str, ...]] = ("anisotropy",)
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"range": POSITIVE} | self._shape_parameters()
+        return {"range": self._length()} | self._correlation_parameters()
 
-    def blocks(self, fixed: Values) -> list[AbstractBlock]:
+    def transforms(self, fixed: Values) -> list[AbstractTransform]:
         reach = (
             elementwise("range", fixed, LOG) if "range" in fixed else PowerRange(self.geometry.unit)
         )
-        return [*self._shape_blocks(fixed), reach]
+        return [*self._correlation_transforms(fixed), reach]
 
     def law(self, params: Params) -> AbstractLaw:
         log_t = self.geometry.log_distances(params) - jnp.log(params["range"])
         lam = 2**0.5 * jnp.exp(params["smooth"] / 2 * log_t)
         return HuslerReiss(jnp.where(jnp.eye(len(lam), dtype=bool), 0, lam))
 
-    def starts(self, lam: Float[np.ndarray, "d d"], given: Values) -> Starts:
-        log_h, log_lam, weight = self._binned(lam)
+    def starts(self, rough: RoughEstimates, given: Values) -> Starts:
+        log_h, log_lam, weight = self._binned(rough.lam)
         centred = log_h - log_h @ weight
         slope = (2 * (centred * log_lam) @ weight + 1e-9) / (centred**2 @ weight + 1e-9)
         smooth = given.get("smooth", np.clip(slope, 0.2, 1.9))
         log_range = (log_h - (2 * log_lam - np.log(2)) / smooth) @ weight
-        start = {"range": float(self.geometry.unit) * np.exp(log_range), "smooth": smooth}
-        return [[self._shape_start() | start]]
+        start = {"range": self.typical_distance * np.exp(log_range), "smooth": smooth}
+        return [[self._anisotropy_start() | start]]
 
     def edges(self, params: Values) -> list[Edge]:
-        return self._shape_edges(params)
+        return self._correlation_edges(params)

@@ -12,7 +12,9 @@ from scipy.stats import norm
 from factorjax.laws.gaussian.gated import GatedPair
 from factorjax.laws.gaussian.husler_reiss import HuslerReissPair
 from factorjax.laws.gaussian.skew_pair import SkewPair
-from factorjax.laws.pair import AbstractPair, AbstractTunedPair, Point
+from factorjax.laws.pair import AbstractMaxStablePair, AbstractTunedPair, Point
+
+pytestmark = pytest.mark.precision
 
 
 def cases(count, lams, spread):
@@ -33,7 +35,7 @@ def tuned(p, pair=SkewPair):
 
 
 def from_log_slopes(p, pair=SkewPair):
-    return AbstractPair.logpdf(pair(*p[:3]), Point.of(p[3]), Point.of(p[4]))
+    return AbstractMaxStablePair.logpdf(pair(*p[:3]), Point.of(p[3]), Point.of(p[4]))
 
 
 def printed(lam, tau1, tau2, a1, a2):
@@ -61,7 +63,6 @@ def test_the_skew_value_against_the_printed_formula():
     assert_allclose(jax.jit(jax.vmap(tuned))(points)[sound], expected[sound], rtol=0, atol=1e-10)
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("pair", [SkewPair, GatedPair])
 def test_two_derivatives_against_the_slopes_in_log_space(pair):
     points = np.vstack([cases(5000, (0.05, 20), spread) for spread in (1.0, 4.0, 30.0)])
@@ -115,6 +116,6 @@ def test_censored_values_and_gradients_against_the_slopes_in_log_space(pair):
 
         return np.column_stack(jax.jit(jax.vmap(jax.value_and_grad(f)))(points, exact))
 
-    found, expected = orders(AbstractTunedPair.logpdf), orders(AbstractPair.logpdf)
+    found, expected = orders(AbstractTunedPair.logpdf), orders(AbstractMaxStablePair.logpdf)
     scale = np.maximum(1, np.abs(expected).max(1, keepdims=True))
     assert (np.abs(found - expected) / scale).max() < 1e-9

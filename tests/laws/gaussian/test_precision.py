@@ -11,12 +11,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.laws.pair import AbstractPair, Point
+from factorjax.laws.base import first_pair
+from factorjax.laws.pair import AbstractMaxStablePair, Point
 from tests.precise import derivatives, log_bvn
 
+pytestmark = pytest.mark.precision
 LAMS = [0.01, 0.3, 2.0, 20.0]
 POINTS = [(0.4, 7.0), (3.0, 0.2), (1.5, 1.5)]
-from_slopes = jax.jit(AbstractPair.logpdf)
+from_slopes = jax.jit(AbstractMaxStablePair.logpdf)
 
 
 def log_density(z1, z2, lam, zeta1, zeta2, slope1, slope2, mixed):
@@ -108,7 +110,7 @@ def test_skew_where_the_gate_is_almost_the_field(tau):
             tau1, tau2 = map(mp.mpf, law.tau.tolist())
             expected = float(skew(mp.mpf(z1), mp.mpf(z2), 1.25, tau1, (tau1 - tau2) / 1.25))
         a = -jnp.log(jnp.array([z1, z2]))
-        for found in law.logpdf([z1, z2]), from_slopes(law._first_pair(), *map(Point.of, a)):
+        for found in law.logpdf([z1, z2]), from_slopes(first_pair(law), *map(Point.of, a)):
             # Beyond the limit's support the log-density is about −1/(1 − r²), as rough as r is.
             assert_allclose(found, expected, rtol=1e-11 if expected > -1e6 else 0.05)
 

@@ -1,4 +1,4 @@
-"""One suite over all seven laws. Monte Carlo comparisons allow 4.5 standard errors."""
+"""`check_law` and the oracle on each Gaussian law. Monte Carlo allows 4.5 standard errors."""
 
 import itertools
 
@@ -28,6 +28,13 @@ def integration_error(name, d):
 def assert_frequency(events, expected):
     error = np.sqrt(np.maximum(expected * (1 - expected), 0) / len(events))
     assert (np.abs(events.mean(0) - expected) <= 4.5 * error + 1e-9).all()
+
+
+@every_law
+def test_the_hooks_agree(name):
+    results = fj.extend.check_law(case(name, 6).law, numerical_error=5e-4, seed=1)["result"]
+    skipped = {"husler-reiss": 0, "skew": 0, "marshall-olkin": 4}.get(name, 1)
+    assert results.count("skipped") == skipped
 
 
 @every_law

@@ -1,0 +1,95 @@
+"""`BatchFit`: the results of one model on many data sets."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax._precision import in_float64
+from factorjax.batch.chunks import fit_of_job
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit
+from factorjax.models.entries import flatten, labels
+from factorjax.models.parameters import Parameter
+from factorjax.problem.estimates import Estimates
+from factorjax.saving.schema import Inputs
+from factorjax.tables import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchFit:
+    """Results with a leading axis over the data sets. `batch[k]` is data set k's whole `Fit`.
+
+    A data set that could not be used has status 'failed', NaN for its numbers, and the reason in
+    its notes.
+    """
+
+    names: tuple[str, ...]
+    _results: list[Estimates | str]
+    _parameters: dict[str, Parameter]
+    _job_at: Callable[[int], Inputs]
+
+    def _stacked(self, field: str) -> dict[str, np.ndarray]:
+        return {
+            name: np.array(
+                [
+                    np.full(spec.shape, np.nan) if isinstance(r, str) else getattr(r, field)[name]
+                    for r in self._results
+                ]
+            )
+            for name, spec in self._parameters.items()
+        }
+
+    @functools.cached_property
+    def params(self) -> dict[str, np.ndarray]:
+        return self._stacked("params")
+
+    @functools.cached_property
+    def stderr(self) -> dict[str, np.ndarray]:
+        return self._stacked("stderr")
+
+    @property
+    def loglik(self) -> Float[np.ndarray, " batch"]:
+        return np.array([np.nan if isinstance(r, str) else r.loglik for r in self._results])
+
+    @property
+    def status(self) -> np.ndarray:
+        return np.array(["failed" if isinstance(r, str) else r.status for r in self._results])
+
+    @property
+    def notes(self) -> list[tuple[str, ...]]:
+        return [(r,) if isinstance(r, str) else tuple(r.notes) for r in self._results]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @in_float64
+    def __getitem__(self, k: int) -> Fit:
+        result = self._results[k]
+        if isinstance(result, str):
+            raise InputError(f"Data set {self.names[k]} has no fit. {result}")
+        return fit_of_job(self._job_at(k % len(self)), result)
+
+    def table(self) -> Table:
+        """One row for each data set and parameter."""
+        listed = list(labels(self._parameters))
+
+        def each(values: Any) -> list:
+            return np.repeat(values, len(listed)).tolist()
+
+        return Table(
+            dataset=each(self.names),
+            parameter=listed * len(self),
+            estimate=flatten(self._parameters, self.params).ravel().tolist(),
+            stderr=flatten(self._parameters, self.stderr).ravel().tolist(),
+            loglik=each(self.loglik),
+            status=each(self.status),
+            notes=each([" ".join(notes) for notes in self.notes]),
+        )
+
+    def __repr__(self) -> str:
+        counts = zip(*np.unique(self.status, return_counts=True), strict=True)
+        return f"<BatchFit: {', '.join(f'{count} {status}' for status, count in counts)}>"

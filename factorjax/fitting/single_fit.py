@@ -1,0 +1,49 @@
+"""What `fit_maxima` and `fit_exceedances` share: read the inputs, run one fit, and warn."""
+
+import warnings
+from typing import Any
+
+from factorjax._precision import in_float64
+from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
+from factorjax.engine import tasks
+from factorjax.engine.devices import mesh_of, platform_of
+from factorjax.errors import ConvergenceWarning, FactorjaxWarning
+from factorjax.fitting.result import Fit, fit_of
+from factorjax.fitting.stages import expected_requests, solve
+from factorjax.likelihoods.tiling import Layout
+from factorjax.optimise.loss import curvature
+from factorjax.problem.build import build
+from factorjax.problem.options import Options
+from factorjax.progress import progress_bar
+
+# Under this many terms, sharing a fit among devices costs more than it saves.
+_TERMS_WORTH_SHARING = 2_000_000
+
+
+def read_inputs(data: Any, sites: Any) -> tuple[Observations, Sites | None]:
+    obs = read_data(data)
+    return obs, None if sites is None else match_sites(read_sites(sites), obs)
+
+
+@in_float64
+def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bool | None) -> Fit:
+    obs, sites = read_inputs(data, sites)
+    mesh = mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
+    platform = platform_of(mesh) if mesh else None
+    style = {"desc": f"{options.model.name}: compiling", "bar_format": "{desc} [{elapsed}]"}
+    with progress_bar(progress, **style) as bar:
+
+        def report(request: tasks.Request, result: Any) -> None:
+            if request.program is curvature:
+                loglik = -float(result[0].loss) * problem.mean_weight
+                bar.desc = f"{options.model.name}: {request.stage}, log-likelihood {loglik:.3f}"
+            bar.update()
+
+        problem = build(obs, sites, options, Layout(mesh, options.single, platform))
+        ahead = expected_requests(problem)
+        fit = fit_of(tasks.run(solve(problem), None if bar is None else report, ahead))
+    for note in problem.cautions:
+        warnings.warn(note, FactorjaxWarning, stacklevel=4)
+    if fit.status == "failed":
+        warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=4)
+    return fit

@@ -1,0 +1,163 @@
+"""`Solution`: a fit as the rest of the library sees it. Users see it through `Fit`."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from factorjax._precision import in_float64
+from factorjax.data import Sites
+from factorjax.engine import tasks
+from factorjax.errors import InputError
+from factorjax.fitting.sandwich import Sandwich, sandwich
+from factorjax.fitting.tail_check import TailCheck, check_tail
+from factorjax.laws.base import AbstractLaw
+from factorjax.margins.base import AbstractMargins
+from factorjax.models.entries import flatten, labels
+from factorjax.models.family import AbstractFamily
+from factorjax.models.parameters import Parameter, Values
+from factorjax.optimise.search import Search
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.options import Options
+from factorjax.problem.problem import Problem
+from factorjax.problem.row_groups import group_sums
+
+_law = jax.jit(lambda family, params: family.law(params))
+_constrain = jax.jit(jax.vmap(lambda transforms, x: transforms.constrain(x), (None, 0)))
+
+
+@in_float64
+def law_at(family: AbstractFamily, params: Values) -> AbstractLaw:
+    """The law with NumPy leaves, which keep float64 whatever JAX's setting is."""
+    arrays = {name: np.asarray(value, float) for name, value in params.items()}
+    return jax.tree.map(np.asarray, _law(family, arrays))
+
+
+class Solution:
+    """A problem with its estimates, and what follows from the two.
+
+    A fresh fit passes in its sandwich and its tail check. One that was loaded, or taken from a
+    batch, computes them when first asked.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        estimates: Estimates,
+        sandwich: Sandwich | None = None,
+        tail_check: TailCheck | None = None,
+    ) -> None:
+        self.problem, self.estimates = problem, estimates
+        self._sandwich, self._tail_check = sandwich, tail_check
+
+    # ---- What was fitted
+
+    @property
+    def options(self) -> Options:
+        return self.problem.options
+
+    @property
+    def extremes(self) -> AbstractExtremes:
+        return self.problem.extremes
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the variables."""
+        return self.problem.obs.names
+
+    @property
+    def sites(self) -> Sites | None:
+        return self.problem.sites
+
+    @property
+    def family(self) -> AbstractFamily:
+        return self.problem.family
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return self.problem.parameters
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return labels(self.parameters)
+
+    @property
+    def n_coordinates(self) -> int:
+        """How many numbers the optimiser moved."""
+        return self.problem.objective.parameterisation.size
+
+    def flatten(self, values: Values) -> Float[np.ndarray, "*batch m"]:
+        """Values by name, which may have leading axes, in the order of `labels`."""
+        return flatten(self.parameters, values)
+
+    # ---- What was found
+
+    @property
+    def failed(self) -> bool:
+        return self.estimates.status == "failed"
+
+    def require_converged(self) -> None:
+        if self.failed:
+            raise InputError(f"This needs a fit that has converged. {self.estimates.notes[0]}")
+
+    @functools.cached_property
+    def law(self) -> AbstractLaw:
+        return law_at(self.family, self.estimates.params)
+
+    @functools.cached_property
+    def margins(self) -> AbstractMargins:
+        """With their final parameters, whether they were fitted first or jointly."""
+        first = self.problem.margins
+        if not self.options.joint:
+            return first
+        return dataclasses.replace(
+            first, params={k: self.estimates.params[k] for k in first.params}
+        )
+
+    def margin_stderr(self) -> dict[str, np.ndarray]:
+        if self.options.joint:
+            return {name: self.estimates.stderr[name] for name in self.margins.params}
+        return {name: self.standard_error(rows) for name, rows in self.margins.influence().items()}
+
+    def standard_error(self, influence: Float[np.ndarray, "n *s"]) -> Float[np.ndarray, "*s"]:
+        """Of an estimate with this influence from each row of the series."""
+        return np.linalg.norm(group_sums(self.problem.row_groups, influence), axis=0)
+
+    @in_float64
+    def sandwich(self) -> Sandwich:
+        """The curvature and the scores at the estimate."""
+        self.require_converged()
+        if self._sandwich is None:
+            objective = self.problem.objective
+            x = objective.parameterisation.unconstrain(self.estimates.params)
+            optimum = tasks.run(Search(objective, 0).with_hessian(x))
+            self._sandwich = tasks.run(sandwich(self.problem, optimum, True))
+        return self._sandwich
+
+    def params_at(self, moves: Float[np.ndarray, "k p"]) -> list[dict[str, Any]]:
+        """The parameters after each move of the estimate, in the coordinates of `sandwich()`."""
+        x = self.sandwich().optimum.iterate.x
+        found = _constrain(self.problem.objective.parameterisation, x + moves)
+        stacked = {name: np.asarray(values) for name, values in found.items()}
+        return [{name: values[k] for name, values in stacked.items()} for k in range(len(moves))]
+
+    @in_float64
+    def tail_check(self) -> TailCheck:
+        """Whether the data's dependence persists in the extremes as the law's does."""
+        self.require_converged()
+        if self._tail_check is None:
+            self._tail_check = tasks.run(check_tail(self.problem, self.estimates.params))
+        return self._tail_check
+
+    def all_notes(self) -> list[str]:
+        """The fit's notes, with any caveats that a fit saved by an earlier version lacks."""
+        notes = self.estimates.notes
+        if self.failed:
+            return list(notes)
+        misfits = self.margins.misfit_notes() if self.margins.estimated else []
+        caveats = [self.tail_check().caveat, *misfits]
+        return [*notes, *(note for note in caveats if note and note not in notes)]

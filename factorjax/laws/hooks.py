@@ -1,0 +1,32 @@
+"""Whether a class that anyone may write has defined the hooks that are asked of it."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import equinox as eqx
+
+from factorjax.errors import InputError
+
+
+def missing_hooks(cls: type, names: Iterable[str], purpose: str = "") -> InputError:
+    """The error for a class that lacks these hooks. `purpose` is what needed them."""
+    listed, why = " and ".join(sorted(names)), f", which {purpose} needs" * bool(purpose)
+    return InputError(f"{cls.__name__} does not define {listed}{why}. See help(factorjax.extend).")
+
+
+def require_abstract_hooks(cls: type) -> None:
+    if names := getattr(cls, "__abstractmethods__", ()):
+        raise missing_hooks(cls, names)
+
+
+def overrides(cls: type, base: type, name: str) -> bool:
+    """Whether `cls` has its own version of one of `base`'s optional hooks."""
+    return getattr(cls, name) is not getattr(base, name)
+
+
+class Extensible(eqx.Module):
+    """Raises `InputError`, where Python would raise `TypeError`, if a required hook is missing."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        require_abstract_hooks(cls)
+        return super().__new__(cls)

@@ -1,0 +1,84 @@
+"""What a model says about each of its parameters, and the check of values given by name."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from factorjax.errors import InputError
+
+#: Parameters by name: inside compiled code, and on the host.
+Params = dict[str, Array]
+Values = Mapping[str, Any]
+
+
+class Parameter(NamedTuple):
+    """One named parameter: a number, a vector or a matrix.
+
+    Attributes:
+        shape: () for a number.
+        low: The limit below each entry. With two limits, a fit can end on either.
+        high: The limit above.
+        prior: A NumPyro distribution, which is cut to the limits. By default it is uniform between
+            two limits, LogNormal(0, 1) for a positive parameter, and otherwise Normal(0, 3).
+        scale: For a parameter with no limits, the size of a moderate change in it.
+        symmetric: Marks a correlation matrix (with limits −1 and 1), or a matrix like `lam` whose
+            square is a variogram (with a lower limit of 0).
+        period: For an angle, the turn that changes nothing.
+    """
+
+    shape: tuple[int, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+    prior: Any = None
+    scale: float = 1.0
+    symmetric: bool = False
+    period: float | None = None
+
+    @property
+    def is_correlation(self) -> bool:
+        return self.symmetric and self.high == 1
+
+
+POSITIVE = Parameter(low=0)
+
+
+def check_values(what: str, values: Values | None, known: Mapping[str, Parameter]) -> dict:
+    """Values by name as arrays. NaN in an entry, or a name like 'beta[1]', covers a part."""
+    checked: dict[str, np.ndarray] = {}
+    for key, value in (values or {}).items():
+        name, _, entry = str(key).removesuffix("]").partition("[")
+        if name not in known:
+            raise InputError(f"{what} names {name!r}, but the parameters are {', '.join(known)}.")
+        spec = known[name]
+        array = checked.setdefault(name, np.full(spec.shape, np.nan))
+        try:
+            given = np.array(value, float)
+            if spec.symmetric and not entry and given.ndim == 0:
+                given = np.where(np.eye(len(array)), float(spec.is_correlation), given)
+            if not entry and given.shape not in ((), spec.shape):
+                raise ValueError
+            array[tuple(map(int, entry.split(","))) if entry else ...] = given
+        except (ValueError, TypeError, IndexError):
+            kind = f"has shape {spec.shape}" if spec.shape else "is one number"
+            raise InputError(f"{what} gives {key} = {value!r}, but {name} {kind}.") from None
+        inner = array[~np.eye(len(array), dtype=bool)] if spec.symmetric else array
+        too_low = inner <= 0 if (spec.low, spec.high) == (0, math.inf) else inner < spec.low
+        if (too_low | (inner > spec.high) | np.isinf(inner)).any():
+            raise InputError(
+                f"{what} gives {key} = {value!r}, outside its range from {spec.low:.4g} to "
+                f"{spec.high:.4g}."
+            )
+        if spec.symmetric and np.isnan(array).any():
+            raise InputError(f"{what} must give all of {name}: its entries constrain one another.")
+    return {name: array for name, array in checked.items() if not np.isnan(array).all()}
+
+
+def overridden(values: Values, given: Values) -> dict[str, np.ndarray]:
+    """`values`, with the entries that `given` sets."""
+    merged = dict(values)
+    for name, part in given.items():
+        merged[name] = np.where(np.isnan(part), merged.get(name, np.nan), part)
+    return merged

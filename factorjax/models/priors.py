@@ -1,0 +1,40 @@
+"""Priors as plain descriptions, so that declaring a parameter does not import NumPyro.
+
+`posterior/priors.py` turns them into distributions.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class NamedPrior(NamedTuple):
+    """The distribution of this name in `numpyro.distributions`, and how summaries describe it."""
+
+    name: str
+    arguments: tuple[float, ...]
+    description: str
+
+
+class StandardisedPrior(NamedTuple):
+    """For coefficients: normal, in coordinates that each move the linear predictor by 1."""
+
+    spread: float
+
+
+def length_prior(typical_distance: float) -> NamedPrior:
+    """For a range, whatever the units of the coordinates."""
+    words = f"LogNormal(log {typical_distance:.4g}, 2)"
+    return NamedPrior("LogNormal", (math.log(typical_distance), 2.0), words)
+
+
+def prior_within(low: float, high: float) -> NamedPrior:
+    """For a parameter of which nothing is known but its limits."""
+    if math.isfinite(low) and math.isfinite(high):
+        return NamedPrior("Uniform", (low, high), f"Uniform({low:.3g}, {high:.3g})")
+    if low >= 0:
+        return NamedPrior("LogNormal", (0.0, 1.0), "LogNormal(0, 1)")
+    return NamedPrior("Normal", (0.0, 3.0), "Normal(0, 3)")
+
+
+def correlation_prior(dim: int) -> NamedPrior:
+    return NamedPrior("LKJ", (dim, 1.0), "uniform over correlation matrices")

@@ -1,0 +1,94 @@
+"""The models by name: the library's own, and `register_model` for anyone's."""
+
+import inspect
+from typing import NamedTuple
+
+from factorjax.errors import InputError
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.hooks import missing_hooks, require_abstract_hooks
+from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
+from factorjax.models.gaussian import free, gated, sourced, symmetric
+from factorjax.models.logistic import FreeLogistic
+
+
+class Forms(NamedTuple):
+    """A model's families. It has at least one, and both give the same type of law."""
+
+    spatial: type[AbstractSpatialFamily] | None
+    free: type[AbstractFreeFamily] | None
+
+    @property
+    def law_type(self) -> type[AbstractLaw]:
+        return next(family.law_type for family in self if family)
+
+
+MODELS = {
+    "husler-reiss": Forms(symmetric.SpatialHuslerReiss, free.FreeHuslerReiss),
+    "brown-resnick": Forms(symmetric.BrownResnick, None),
+    "nested": Forms(gated.SpatialNested, free.FreeNested),
+    "equicorrelated": Forms(gated.SpatialEquicorrelated, free.FreeEquicorrelated),
+    "independent": Forms(gated.SpatialIndependent, free.FreeIndependent),
+    "skew": Forms(sourced.SpatialSkew, free.FreeSkew),
+    "conditioned": Forms(sourced.Conditioned, None),
+    "general": Forms(gated.SpatialGeneral, free.FreeGeneral),
+    "marshall-olkin": Forms(gated.SpatialMarshallOlkin, free.FreeMarshallOlkin),
+    "logistic": Forms(None, FreeLogistic),
+}
+# The names that `register_model` has always refused. A model added to the library must not join
+# them, because a user's program may already register that name.
+_RESERVED = frozenset({
+    "husler-reiss", "brown-resnick", "nested", "equicorrelated", "independent", "skew",
+    "conditioned", "general", "marshall-olkin", "logistic",
+})  # fmt: skip
+_registered: set[str] = set()
+
+
+def _check_family(role: str, family: type[AbstractFamily], base: type) -> None:
+    if not (inspect.isclass(family) and issubclass(family, base)):
+        raise InputError(
+            f"{role} must be a subclass of factorjax.extend.{base.__name__}, not {family!r}."
+        )
+    require_abstract_hooks(family)
+    if not hasattr(family, "law_type"):
+        raise missing_hooks(family, ["law_type"])
+    if not (inspect.isclass(family.law_type) and issubclass(family.law_type, AbstractLaw)):
+        raise InputError(f"{family.__name__}.law_type must be a subclass of AbstractLaw.")
+    require_abstract_hooks(family.law_type)
+
+
+def register_model(
+    name: str,
+    spatial: type[AbstractSpatialFamily] | None = None,
+    free: type[AbstractFreeFamily] | None = None,
+    *,
+    replace: bool = False,
+) -> None:
+    """Make a model of your own known by name, in this process, wherever a model is expected.
+
+    A saved fit holds the name but no code, so register the model again before loading one. See
+    `factorjax.extend` for the classes.
+
+    Args:
+        spatial: The family to use when there are sites.
+        free: The family to use when there are none, or if there is no spatial one.
+        replace: Whether to replace a model that you registered under this name before.
+    """
+    if not isinstance(name, str) or not name.isprintable() or name.split() != [name]:
+        raise InputError(f"A model's name must be text with no spaces, not {name!r}.")
+    if name in _RESERVED:
+        raise InputError(f"{name!r} is one of the library's own models. Choose another name.")
+    if spatial is None and free is None:
+        raise InputError("A model needs a spatial family, a free one, or both.")
+    if spatial is not None:
+        _check_family("spatial", spatial, AbstractSpatialFamily)
+    if free is not None:
+        _check_family("free", free, AbstractFreeFamily)
+    if spatial and free and spatial.law_type is not free.law_type:
+        raise InputError("The spatial and the free family must have the same law_type.")
+    forms = Forms(spatial, free)
+    if name in _registered and MODELS[name] != forms and not replace:
+        raise InputError(
+            f"A model {name!r} is already registered. To replace it, say replace=True."
+        )
+    MODELS[name] = forms
+    _registered.add(name)

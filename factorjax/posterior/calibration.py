@@ -1,0 +1,146 @@
+"""From a fit to its `Target`: the composite likelihood's adjustment, and whitened coordinates."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.fitting.solution import Solution
+from factorjax.likelihoods.tabulated import tabulate
+from factorjax.models.entries import flatten
+from factorjax.posterior.priors import build_prior
+from factorjax.posterior.target import SupportGuard, Target
+
+_jacobian = jax.jit(
+    lambda prior, u: (jax.jacfwd(lambda u: prior.forward(u)[0])(u), prior.forward(u))
+)
+potential_and_gradient = jax.jit(jax.value_and_grad(Target.potential, 1))
+
+
+def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values**exponent @ vectors.T
+
+
+def _counting_once(solution: Solution) -> float:
+    """The power under which each value counts once. It errs towards a wide posterior, and serves
+    when every parameter is on an edge, so that no score is left to calibrate by."""
+    tiles, order = solution.problem.tiles, solution.options.likelihood_type.order
+    if tiles is None or order is None:
+        return 1.0
+    return min(len(solution.names) / (order * float(np.sum(tiles.weight))), 1.0)
+
+
+def magnitude(solution: Solution) -> float:
+    """The power that gives the likelihood ratio its nominal mean, for weights of mean 1."""
+    sandwich = solution.sandwich()
+    ratios = np.linalg.eigvals(sandwich.influence.T @ sandwich.scores).real
+    on_edges = solution.estimates.status == "boundary" and ratios.max(initial=0) < 1e-3
+    if on_edges and solution.options.blocks is None:
+        return _counting_once(solution)
+    if on_edges or not np.isfinite(ratios).all() or ratios.max() <= 0:
+        raise InputError(
+            "The scores of this fit do not vary, so its likelihood cannot be calibrated."
+        )
+    # Directions along an edge have no score, and do not count.
+    return float((ratios > 1e-3 * np.median(ratios[ratios > 0])).sum() / ratios.sum())
+
+
+def _adjustment(solution: Solution, wanted: str | None, interior: bool) -> str:
+    enough = len(solution.sandwich().scores) > 2 * solution.n_coordinates
+    regular = interior and enough and not solution.problem.objective.parameterisation.n_penalised
+    if wanted is None:
+        return ("curvature" if regular else "magnitude") if solution.problem.composite else "none"
+    if wanted == "curvature" and not regular:
+        raise InputError(
+            "The curvature adjustment needs a well-identified maximum that the priors allow, away "
+            "from any edge, and over twice as many independent rows as parameters. Use "
+            "adjustment='magnitude'."
+        )
+    return wanted
+
+
+def build_target(
+    solution: Solution, priors: Mapping[str, Any], adjustment: str | None, table: bool
+) -> tuple[Target, str, dict[str, str]]:
+    """With the adjustment used (Ribatet, Cooley and Davison, 2012), and the priors in words."""
+    problem, sandwich = solution.problem, solution.sandwich()
+    objective, parameters = problem.objective, problem.parameters
+    transforms = objective.parameterisation.transforms
+    prior, described = build_prior(
+        parameters, transforms, problem.fixed, solution.estimates.params, priors
+    )
+    anchor = prior.inverse(solution.estimates.params)
+    slopes, (reached, density) = jax.tree.map(np.asarray, _jacobian(prior, anchor))
+    allowed = np.allclose(
+        flatten(parameters, reached), flatten(parameters, solution.estimates.params), 1e-3, 1e-6
+    )
+    interior = solution.estimates.status == "converged" and allowed and bool(np.isfinite(density))
+    adjustment, eye = _adjustment(solution, adjustment, interior), np.eye(len(anchor))
+    power = {"none": problem.mean_weight, "curvature": 1.0}.get(adjustment) or magnitude(solution)
+    if not interior:
+        target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))
+        return _guarded(_at_mode(target)), adjustment, described
+    if table and objective.joint is None:
+        likelihood = tabulate(objective.likelihood, solution.law, objective.data)
+        objective = dataclasses.replace(objective, likelihood=likelihood)
+
+    # The sandwich is in the optimiser's coordinates, x. `change` takes it to the sampler's, u.
+    moved = {name: np.moveaxis(slope, -1, 0) for name, slope in slopes.items()}
+    by_u, by_x = flatten(parameters, moved), flatten(parameters, sandwich.optimum.jacobian)
+    unit = np.linalg.norm(by_u, axis=0) + 1e-300
+    change = np.linalg.lstsq((by_u / unit).T, (by_x / unit).T)[0]
+    naive, stretch = change @ sandwich.inverse_hessian @ change.T, None
+    if adjustment == "curvature":
+        spread = sandwich.influence @ change.T
+        covariance, root = spread.T @ spread, _matrix_power(naive, 0.5)
+        white = np.linalg.inv(root)
+        stretch = root @ _matrix_power(white @ covariance @ white, -0.5) @ white
+    else:
+        covariance = naive / power
+    axes = _matrix_power(np.linalg.inv(covariance + 1e-14 * eye) + eye / 9, -0.5)
+    return (
+        _guarded(Target(objective, prior, anchor, axes, anchor, stretch, np.array(power))),
+        adjustment,
+        described,
+    )
+
+
+_at_centre = jax.jit(lambda target, v: (target.slack(v), target.potential(v)))
+
+
+def _guarded(target: Target) -> Target:
+    """With a `SupportGuard`, if the margins are joint and the centre lies inside their support."""
+    if target.objective.joint is None:
+        return target
+    slack, value = map(np.asarray, _at_centre(target, np.zeros(len(target.centre))))
+    if not (slack > 0).all():
+        return target
+    return dataclasses.replace(
+        target, guard=SupportGuard(slack, value + 100 + 5 * len(target.centre))
+    )
+
+
+def _at_mode(target: Target) -> Target:
+    """On an edge the likelihood has no curvature to offer, so we find the posterior's own mode."""
+    from scipy.optimize import minimize
+
+    placed = jax.device_put(target)
+
+    def both(v: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = map(np.asarray, potential_and_gradient(placed, v))
+        return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (1e30, 0 * v)
+
+    mode = minimize(
+        both, np.zeros(len(target.centre)), jac=True, method="L-BFGS-B", options={"maxiter": 300}
+    ).x
+    hessian = np.array(
+        [(both(mode + step)[1] - both(mode - step)[1]) / 2e-3 for step in 1e-3 * np.eye(len(mode))]
+    )
+    eigenvalues, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    return dataclasses.replace(
+        target, centre=target.centre + mode, axes=directions / np.sqrt(np.abs(eigenvalues) + 0.25)
+    )

@@ -1,0 +1,121 @@
+"""Threshold exceedances: a series, of which only the rows that pass a threshold are extreme."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, final
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from factorjax.data import Observations, Sites, check_observations
+from factorjax.margins.base import AbstractMargins
+from factorjax.margins.known import ParetoMargins
+from factorjax.models.rough import RoughEstimates, lam_of_exceedances
+from factorjax.problem import rounding
+from factorjax.problem.extreme_rows import (
+    ExtremeRows,
+    check_extreme_rows,
+    extreme_rows,
+    strip_cautions,
+)
+from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.options import Options
+from factorjax.problem.thresholds import Thresholds, series_and_thresholds
+
+
+@final
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exceedances(AbstractExtremes):
+    standard_margins: ClassVar[type[AbstractMargins]] = ParetoMargins
+    qq_scale: ClassVar[str] = "exponential"
+    margins_heading: ClassVar[str] = "Margins and thresholds"
+
+    thresholds: Thresholds
+
+    @classmethod
+    def prepare(cls, obs: Observations, sites: Sites | None, options: Options) -> Self:
+        series, thresholds, notes = series_and_thresholds(obs, options)
+        options = dataclasses.replace(options, rounding=thresholds.step, censor=None)
+        found = extreme_rows(series.values, series.names, thresholds, options)
+        check_extreme_rows(series, found, options)
+        return cls(
+            options=options,
+            series=series,
+            margins=found.margins,
+            rows=found.rows,
+            data=found.a,
+            constants={
+                "level": found.level,
+                "quiet": found.quiet,
+                "epsilon": np.array(options.epsilon),
+            },
+            notes=notes + rounding.coarse_pairs_notes(series.values, thresholds.value),
+            cautions=strip_cautions(found, thresholds, options),
+            thresholds=thresholds,
+        )
+
+    @classmethod
+    def count_rows(cls, obs: Observations, options: Options) -> int:
+        check_observations(obs)
+        series, thresholds, _ = series_and_thresholds(obs, options)
+        return len(extreme_rows(series.values, series.names, thresholds, options).rows)
+
+    def among(self, rows: Int[np.ndarray, " k"]) -> ExtremeRows:
+        """The extreme ones among these rows of the series, with margins and thresholds anew."""
+        series = self.series
+        return extreme_rows(series.values[rows], series.names, self.thresholds, self.options)
+
+    @property
+    def over(self) -> Bool[np.ndarray, "n d"]:
+        """Which values of the series pass their thresholds."""
+        return self.series.values > self.thresholds.value
+
+    def rough_estimates(self) -> RoughEstimates:
+        return RoughEstimates(lam_of_exceedances(self.over, ~np.isnan(self.series.values)))
+
+    def tail(self) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"], float]:
+        return self.series.values, self.thresholds.value, 0.9
+
+    @property
+    def has_ordinary_rows(self) -> bool:
+        return len(self.rows) < len(self.series.values)
+
+    def resampling_options(self) -> dict[str, Any]:
+        quantile, value, _ = self.thresholds
+        own = {"quantile": quantile, "threshold": value if quantile is None else None}
+        return super().resampling_options() | own
+
+    def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
+        return np.log(1 / periods)
+
+    def event_rate(self, log_rate: np.ndarray) -> np.ndarray:
+        # The margins give the chance of passing. Through the copula a row can hold several events.
+        chance = np.exp(log_rate)
+        return -np.log1p(-np.minimum(chance, 1 - 1e-16)) if self.by_copula else chance
+
+    def least_levels(self, count: int | None = None) -> Float[np.ndarray, " d"]:
+        value = self.thresholds.value
+        return value if count is None else np.full(count, value.max())
+
+    @property
+    def threshold(self) -> Float[np.ndarray, " d"]:
+        return self.sign * self.thresholds.value
+
+    def describe_rows(self, total: int) -> str:
+        return f"the {len(self.rows)} extreme rows out of {total}"
+
+    def facts(self) -> dict[str, str]:
+        options = self.options
+        by = "value" if options.quantile is None else f"quantile {options.quantile}"
+        return {"Exceedances": f"{len(self.rows)} rows in the {options.tail} tail, by {by}"}
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {"threshold": self.threshold, "exceedances": self.over.sum(0)}
+
+    def uniforms(self, margins: AbstractMargins) -> Float[np.ndarray, "n d"]:
+        if margins.estimated:
+            return margins.uniforms()
+        return 1 - self.thresholds.value / np.where(self.over, self.series.values, np.nan)
+
+    def on_qq_scale(self, probabilities: np.ndarray) -> np.ndarray:
+        return -np.log1p(-probabilities)

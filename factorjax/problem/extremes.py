@@ -1,0 +1,120 @@
+"""What differs between fits to block maxima and to threshold exceedances."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.data import Observations, Sites
+from factorjax.margins.base import AbstractMargins
+from factorjax.models.rough import RoughEstimates
+from factorjax.problem.options import Options
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AbstractExtremes(abc.ABC):
+    """One data set, with its margins fitted and its extreme rows on the standard scale."""
+
+    #: Margins that leave data on that scale: unit Fréchet or unit Pareto.
+    standard_margins: ClassVar[type[AbstractMargins]]
+    #: The name of the scale of QQ plots.
+    qq_scale: ClassVar[str]
+    #: The heading of the summary's table by variable.
+    margins_heading: ClassVar[str]
+
+    #: With the rounding steps and censoring floors that were found in place of 'auto'.
+    options: Options
+    #: The data as analysed: with the extreme tail upwards, and any clusters merged.
+    series: Observations
+    margins: AbstractMargins
+    #: The rows of the series that enter the likelihood.
+    rows: Int[np.ndarray, " m"]
+    #: Their log-rates, or for joint margins their values. Cells take twice the columns.
+    data: Float[np.ndarray, "m k"]
+    #: What a likelihood may need beside the data, by the name of its field.
+    constants: dict[str, Any]
+    #: Sentences on what was done to the data, and on what deserves a warning.
+    notes: list[str]
+    cautions: list[str]
+
+    @classmethod
+    @abc.abstractmethod
+    def prepare(cls, obs: Observations, sites: Sites | None, options: Options) -> Self:
+        """Fit the margins. Raises `InputError` if the data cannot be used."""
+
+    @classmethod
+    @abc.abstractmethod
+    def count_rows(cls, obs: Observations, options: Options) -> int:
+        """How many rows `prepare` would keep, so that a batch can pad to the most."""
+
+    @property
+    def by_copula(self) -> bool:
+        """Whether the rows follow the law's max-stable copula, rather than its Pareto limit."""
+        return self.options.likelihood_type.by_copula
+
+    @property
+    def sign(self) -> int:
+        """What turns the data's own scale into the series', and back."""
+        return -1 if self.options.tail == "lower" else 1
+
+    # ---- For fitting
+
+    @abc.abstractmethod
+    def rough_estimates(self) -> RoughEstimates:
+        """From which the families take their starts."""
+
+    @abc.abstractmethod
+    def tail(self) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"], float]:
+        """For η: values that grow towards the extremes, the level above which each column may
+        count as its tail, and the largest share of it that may."""
+
+    @property
+    def has_ordinary_rows(self) -> bool:
+        """False for a sample of exceedances, which cannot show what chance alone would give."""
+        return True
+
+    def resampling_options(self) -> dict[str, Any]:
+        """The options that change when rows drawn from `series` are fitted as data."""
+        return {"tail": "upper", "decluster": None, "blocks": None}
+
+    # ---- For risk
+
+    @abc.abstractmethod
+    def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
+        """The log-rate of the level that is passed once in so many rows."""
+
+    def event_rate(self, log_rate: np.ndarray) -> np.ndarray:
+        """The mean number of events in a row that take a variable past a level of this log-rate."""
+        return np.exp(log_rate)
+
+    def least_levels(self, count: int | None = None) -> Float[np.ndarray, " d"]:
+        """Where the model begins, on the series' scale: at the fitted sites or `count` new ones."""
+        return np.full(count or len(self.series.names), -np.inf)
+
+    # ---- For summaries and plots
+
+    @property
+    def threshold(self) -> Float[np.ndarray, " d"] | None:
+        """On the data's own scale."""
+        return None
+
+    @abc.abstractmethod
+    def describe_rows(self, total: int) -> str:
+        """What was fitted, in words, from data of `total` rows."""
+
+    def facts(self) -> dict[str, str]:
+        """Lines for the head of a summary."""
+        return {}
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Columns for the summary's table by variable."""
+        return {}
+
+    def uniforms(self, margins: AbstractMargins) -> Float[np.ndarray, "n d"]:
+        """The values that a QQ plot shows, as probabilities under these margins."""
+        return margins.uniforms()
+
+    @abc.abstractmethod
+    def on_qq_scale(self, probabilities: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,84 @@
+"""Whether a model's law has what a likelihood needs. Nothing here compiles."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.laws.base import (
+    AbstractLaw,
+    max_stable_pairs,
+    may_have_boundary_mass,
+    require_hook,
+    require_max_stable,
+)
+from factorjax.laws.pair import AbstractPair
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.models.family import AbstractFamily
+from factorjax.models.parameters import Params
+from factorjax.models.registry import MODELS
+
+Likelihood = type[AbstractLikelihood]
+
+
+def check_regular(likelihood: Likelihood | None, law_type: type[AbstractLaw], model: str) -> None:
+    if not law_type.regular and (likelihood is None or likelihood.is_likelihood):
+        raise InputError(
+            f"The {model} model has no likelihood. Fit it to maxima by 'least-squares'."
+        )
+
+
+def _check_boundary_mass(likelihood: Likelihood, has_mass: bool, model: str) -> None:
+    if has_mass and not likelihood.allows_boundary_mass:
+        served = [name for name, forms in MODELS.items() if not _always_has_mass(forms.law_type)]
+        raise InputError(
+            f"The {model} model has mass on the boundary, which the {likelihood.name!r} likelihood "
+            f"ignores; that likelihood fits {', '.join(served)}. For {model} use "
+            "'pairwise-copula', 'pairwise-censored', or with two variables 'boundary'."
+        )
+
+
+def _always_has_mass(law_type: type[AbstractLaw]) -> bool:
+    declared: object = law_type.has_boundary_mass
+    return declared is True or declared is AbstractLaw.has_boundary_mass
+
+
+def check_law_type(likelihood: Likelihood, law_type: type[AbstractLaw], model: str) -> None:
+    """What can be told from the class alone, before any data are read."""
+    purpose = f"the {likelihood.name!r} likelihood"
+    if likelihood.needs_max_stable:
+        require_max_stable(law_type, purpose)
+    if likelihood.needs_intensity:
+        require_hook(law_type, "log_intensity", purpose)
+    _check_boundary_mass(likelihood, _always_has_mass(law_type), model)
+
+
+class _Traced(eqx.Module):
+    dim: int = eqx.field(static=True)
+    has_boundary_mass: bool = eqx.field(static=True)
+
+
+@jax.jit
+def _trace(family: AbstractFamily, params: Params) -> _Traced:
+    law, name = family.law(params), type(family).__name__
+    if not isinstance(law, family.law_type):
+        raise InputError(f"{name}.law gave a {type(law).__name__}, which is not its law_type.")
+    i, j = jnp.zeros((3, 1), int), jnp.ones((3, 1), int)
+    pairs = max_stable_pairs(law, i, j) if law.max_stable else law.pairs(i, j)
+    shapes = {np.shape(field) for field in jax.tree.leaves(pairs)}
+    if not isinstance(pairs, AbstractPair) or not shapes <= {(), i.shape}:
+        raise InputError(
+            f"{type(law).__name__}.pairs must give an AbstractPair, each of whose fields is a "
+            "scalar or is shaped like i."
+        )
+    return _Traced(law.dim, may_have_boundary_mass(law))
+
+
+def check_family(likelihood: Likelihood, family: AbstractFamily, dim: int, model: str) -> None:
+    """What takes an instance of the law. It is only traced, with no values."""
+    shapes = {name: np.zeros(spec.shape) for name, spec in family.parameters().items()}
+    law = _trace.eval_shape(family, shapes)
+    if law.dim != dim:
+        raise InputError(f"The {model} model has {law.dim} variables, but the data have {dim}.")
+    _check_boundary_mass(likelihood, law.has_boundary_mass, model)

@@ -1,0 +1,93 @@
+"""The options `rounding` and `censor`: from 'auto' or numbers to each column's step and floor."""
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.data import Observations, option
+from factorjax.errors import InputError
+from factorjax.margins import censoring, ties
+from factorjax.margins.extreme_value import naming
+from factorjax.margins.gpd import steps_of_tails
+from factorjax.problem.labelled import by_column
+from factorjax.problem.options import Options
+
+
+def steps_of_maxima(
+    obs: Observations, options: Options
+) -> tuple[Float[np.ndarray, " d"], list[str]]:
+    """The rounding steps to allow for, and a note on any that are left although they show."""
+    exact = np.zeros(len(obs.names))
+    if options.rounding is None or not options.margin_kind.allows_rounding:
+        return exact, []
+    if not isinstance(options.rounding, str):
+        return by_column("rounding", options.rounding, obs.names, least=0), []
+    step = ties.steps(obs.values)
+    matters, to_closest = ties.harm(obs.values, step)
+    if matters or not to_closest:
+        return step * matters, []
+    usual = f"{np.median(step[step > 0]):.3g}"
+    return exact, [
+        f"Values are rounded to a step of {usual}, which makes the most dependent pairs look a "
+        f"little less so. {option('rounding', usual)} allows for that, in a slower fit."
+    ]
+
+
+def floors_of_maxima(obs: Observations, options: Options) -> Float[np.ndarray, " d"]:
+    """The level up to which each column is censored, or −∞. GEV margins may raise an 'auto' one."""
+    values, floor = obs.values, np.full(len(obs.names), -np.inf)
+    censor = options.censor if options.margin_kind.allows_censoring else None
+    if isinstance(censor, str):
+        floor = censoring.floors_at_masses(values)
+    elif censor is not None:
+        floor = by_column("censor", censor, obs.names, least=-np.inf)
+    floor = np.where((values <= floor).any(0), floor, -np.inf)
+    counts, least = (values > floor).sum(0), options.margin_kind.least_values
+    if (counts < least).any():
+        j = np.argmax(counts < least)
+        raise InputError(
+            f"Column {obs.names[j]!r} has only {counts[j]} values above {floor[j]:g}, and a GEV "
+            f"needs {least}. Leave it out, or take maxima over longer blocks."
+        )
+    return floor
+
+
+def steps_of_exceedances(
+    series: Observations, threshold: Float[np.ndarray, " d"], options: Options
+) -> Float[np.ndarray, " d"]:
+    """The rounding steps that the fitted tails allow for."""
+    if options.rounding is None or not options.margin_kind.allows_rounding:
+        return np.zeros(len(threshold))
+    if isinstance(options.rounding, str):
+        return steps_of_tails(series.values, threshold)
+    return by_column("rounding", options.rounding, series.names, least=0)
+
+
+def ties_notes(obs: Observations, resolution: ties.Resolution, where: str = "") -> list[str]:
+    (step, floor), notes = resolution, []
+    if step.any():
+        low, high = (f"{end:.3g}" for end in (step[step > 0].min(), step.max()))
+        notes.append(
+            f"Values are rounded, to a step of {low if low == high else f'{low} to {high}'}, for "
+            f"{naming(obs.names, step > 0)}, so each counts as an interval{where}. "
+            f"{option('rounding', 'None')} takes them as exact."
+        )
+    if (censored := np.isfinite(floor)).any():
+        share = (obs.values <= floor).sum() / (~np.isnan(obs.values[:, censored])).sum()
+        notes.append(
+            f"The lowest {share:.0%} of the values are censored for {naming(obs.names, censored)}: "
+            f"they count only as being low. {option('censor', 'None')} takes them as they are."
+        )
+    return notes
+
+
+def coarse_pairs_notes(values: Float[np.ndarray, "n d"], threshold: np.ndarray) -> list[str]:
+    """Pairs of exceedances take each value as exact, however the margins treat it."""
+    over = values > threshold
+    tails = np.where(over, values, np.nan)[over.any(1)][:, over.sum(0) > 9]
+    tails = tails[:, np.nanstd(tails, 0) > 0]
+    if tails.shape[1] < 2 or not ties.harm(tails, ties.steps(tails))[1]:
+        return []
+    return [
+        "The exceedances are rounded so coarsely that the most dependent pairs look less so than "
+        "they are: their lam is too high by 5% or more."
+    ]

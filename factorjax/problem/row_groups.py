@@ -1,0 +1,46 @@
+"""The groups of rows that standard errors treat as independent: the option `blocks`."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from factorjax.checks import check_integer
+from factorjax.data import Observations
+from factorjax.errors import InputError
+
+_LEAST_GROUPS = 5
+
+
+def row_groups(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
+    """Each row's group, counted from 0. By default every row is its own."""
+    n = len(series.values)
+    if choice is None:
+        return np.arange(n)
+    if isinstance(choice, str):
+        labels = series.labels if choice == series.label_name else series.covariates.get(choice)
+        if labels is None:
+            raise InputError(
+                f"blocks names {choice!r}, which is not a label or covariate of the rows."
+            )
+        # The covariate `year` of dated rows has a fraction.
+        choice = np.floor(labels) if choice == "year" and series.label_name != "year" else labels
+    elif np.ndim(choice) == 0:
+        choice = np.arange(n) // check_integer("blocks", choice)
+    if np.shape(choice) != (n,):
+        raise InputError(
+            f"blocks must be a length, a column's name, or a label for each of {n} rows."
+        )
+    distinct, groups = np.unique(choice, return_inverse=True)
+    if len(distinct) < _LEAST_GROUPS:
+        raise InputError(
+            f"blocks leaves {len(distinct)} blocks; standard errors need {_LEAST_GROUPS}."
+        )
+    return groups
+
+
+def group_sums(groups: Int[np.ndarray, " n"], values: np.ndarray) -> np.ndarray:
+    """The sum of each group's rows of `values`."""
+    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
+    np.add.at(sums, groups, values)
+    return sums

@@ -1,0 +1,114 @@
+"""Draws of a fit's error, in its dependence and its margins together, from which intervals come."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.errors import InputError
+from factorjax.margins.site_tail import WeightedDraws
+from factorjax.risk import intervals
+from factorjax.risk.setting import Scenario, Setting
+
+#: How many draws an interval takes.
+DRAWS = 400
+
+
+def draw_scenarios(setting: Setting, count: int, seed: int) -> list[Scenario]:
+    """From the posterior, or from the estimates' joint normal law, margins included."""
+    solution, posterior, base = setting.solution, setting.posterior, setting.estimate
+    sandwich = solution.sandwich()
+    # Opposite pairs keep the draws centred on the estimate.
+    normal = np.random.default_rng(seed).standard_normal((count // 2, len(sandwich.scores)))
+    normal = np.vstack([normal, -normal])
+    moves = normal @ sandwich.influence
+    if not np.isfinite(moves).all():
+        raise InputError("This fit has no standard errors, so it gives no intervals.")
+    if posterior is None:
+        params = solution.params_at(moves)
+    else:
+        chosen = np.linspace(0, posterior.diverging.size - 1, len(normal)).astype(int)
+        pooled = {k: v.reshape(-1, *v.shape[2:]) for k, v in posterior.samples.items()}
+        params = [{name: values[k] for name, values in pooled.items()} for k in chosen]
+    weights, influence = sandwich.row_weights(normal), solution.margins.influence()
+
+    def scenario(k: int) -> Scenario:
+        margins = base.margins
+        if margins.params and solution.options.joint:
+            margins = dataclasses.replace(margins, params={n: params[k][n] for n in margins.params})
+        elif margins.params:
+            margins = margins.perturbed({n: weights[k] @ influence[n] for n in margins.params})
+        if posterior:
+            return Scenario(base.family, params[k], margins, weights[k])
+        return Scenario(base.family, base.params, margins, weights[k], moves[k])
+
+    return [scenario(k) for k in range(len(normal))]
+
+
+class _TailError(NamedTuple):
+    """The error of one variable's own GEV or GPD, from its likelihood."""
+
+    draws: WeightedDraws
+    #: Each row's influence on the log-rate at the level in question.
+    influence: Float[np.ndarray, " n"]
+    #: The factor by which serial dependence widens the error.
+    inflation: float
+
+
+def _tail_error(setting: Setting, j: int, level: float) -> _TailError | None:
+    """None unless variable j has a tail of its own that rests on few values."""
+    if not setting.at_fitted_sites or setting.solution.options.joint:
+        return None
+    tail = setting.estimate.margins.site_tail(j, level)
+    if tail is None or (draws := tail.weighted_draws()) is None:
+        return None
+    influence = tail.row_effects(level)
+    inflation = setting.solution.standard_error(influence) / (np.linalg.norm(influence) + 1e-300)
+    return _TailError(draws, influence, max(float(inflation), 1))
+
+
+def level_intervals(
+    setting: Setting, levels: Float[np.ndarray, "k d"], tail: float
+) -> Float[np.ndarray, "2 k d"]:
+    """For these return levels, from each variable's own likelihood; NaN where it has none."""
+    from scipy.special import ndtr, ndtri
+
+    margins, ends = setting.estimate.margins, np.full((2, *levels.shape), np.nan)
+    log_rates = margins.log_rate(levels) - margins.log_tail_share()
+    errors = setting.solution.standard_error(margins.rate_influence(levels.max(0)))
+    for j, own_levels in enumerate(levels.T):
+        if (own := _tail_error(setting, j, own_levels.max())) is None:
+            continue
+        shares = ndtr(own.inflation * ndtri([tail, 1 - tail]))
+        for k, level in enumerate(own_levels):
+            if level == own_levels.max() or margins.site_tail(j, level):
+                ends[:, k, j] = own.draws.levels(log_rates[k, j], errors[j] / own.inflation, shares)
+    return ends
+
+
+def draw_log_rates(
+    setting: Setting,
+    scenarios: list[Scenario],
+    levels: Float[np.ndarray, " d"],
+    chosen: Int[np.ndarray, " m"],
+) -> Float[np.ndarray, "draws m"]:
+    """The log-rate of each chosen variable at its level, under each scenario's margins."""
+    from scipy.special import ndtr
+
+    margins, weights = setting.estimate.margins, np.array([s.weights for s in scenarios])
+    found = np.tile(margins.log_rate(levels)[chosen], (len(scenarios), 1))
+    normal = np.full(len(chosen), bool(margins.params))
+    for column, j in enumerate(chosen):
+        if (own := _tail_error(setting, j, levels[j])) is not None:
+            # Each normal draw becomes the same quantile of the likelihood's draws. That keeps its
+            # correlation with the other margins and with the dependence.
+            shares = ndtr(own.inflation * intervals.normal_scores(weights @ own.influence))
+            found[:, column] = own.draws.log_rates(levels[j], shares) + margins.log_tail_share()[j]
+            normal[column] = False
+    if normal.any():
+        moved = np.array([scenario.margins.log_rate(levels) for scenario in scenarios])
+        found[:, normal] = moved[:, chosen[normal]]
+    if margins.uses_ranks:
+        found += weights @ margins.rate_influence(levels)[:, chosen]
+    return found

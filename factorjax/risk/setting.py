@@ -1,0 +1,158 @@
+"""`Setting`: a fit or a posterior at chosen sites and times. Every risk starts from one."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution, law_at
+from factorjax.laws.base import AbstractLaw
+from factorjax.margins.base import AbstractMargins
+from factorjax.margins.known import ParetoMargins
+from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
+from factorjax.models.model import spatial_family
+from factorjax.posterior.result import Posterior
+from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.maxima import site_covariates
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One value of the dependence and the margins: the estimate, or a draw of its error."""
+
+    family: AbstractFamily
+    params: Mapping[str, Any]
+    margins: AbstractMargins
+    #: How much of each row's influence on the margins this draw takes.
+    weights: Float[np.ndarray, " n"] | None = None
+    #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
+    move: Float[np.ndarray, " p"] | None = None
+
+    def law(self) -> AbstractLaw:
+        return law_at(self.family, self.params)
+
+    def level(self, log_rate: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
+        """On the series' scale. A draw also carries the error of any part that comes from ranks."""
+        levels = self.margins.level(log_rate)
+        if self.weights is None or not self.margins.uses_ranks:
+            return levels
+        return self.margins.level(log_rate - self.weights @ self.margins.rate_influence(levels))
+
+
+@dataclass(frozen=True)
+class Setting:
+    solution: Solution
+    posterior: Posterior | None
+    #: The fit's variables, or the new sites.
+    names: tuple[str, ...]
+    estimate: Scenario
+
+    @property
+    def extremes(self) -> AbstractExtremes:
+        return self.solution.extremes
+
+    @property
+    def at_fitted_sites(self) -> bool:
+        return self.names == self.solution.names
+
+    def moved(self, moves: Float[np.ndarray, "k p"]) -> list[Scenario]:
+        """The estimate with its dependence moved, and its margins as they are."""
+        found = self.solution.params_at(moves)
+        return [dataclasses.replace(self.estimate, params=params) for params in found]
+
+    def share(self, scenario: Scenario) -> float:
+        """What turns a rate on the margins' own scale into a rate for each row of the data."""
+        values, known = (
+            self.extremes.series.values,
+            isinstance(self.solution.margins, ParetoMargins),
+        )
+        if known and (values < 1).any() and (values > 1).any(1).all():
+            # Every row is an exceedance, so only 1/ℓ(1) of them exceed in any one variable.
+            if values.shape[1] > 3 or not self.at_fitted_sites:
+                return self._fitted_share
+            return 1 / float(scenario.law().extremal_coefficient())
+        return len(values) / len(self.solution.problem.obs.values)
+
+    @functools.cached_property
+    def _fitted_share(self) -> float:
+        return 1 / float(self.solution.law.extremal_coefficient())
+
+
+def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarray]:
+    needed = fit.margins.covariates() & fit.data.covariates.keys()
+    if unused := given.keys() - needed:
+        raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
+    if missing := needed - given.keys():
+        name = min(missing)
+        example = f"{fit.data.covariates[name][-1]:g}"
+        raise InputError(
+            f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} "
+            f"(--at {name}={example})."
+        )
+    return {name: np.array([float(value)]) for name, value in given.items()}
+
+
+def _new_sites(fit: Fit, source: Any) -> Sites:
+    assert fit.sites is not None
+    axes = fit.sites.coordinate_names
+    sites = read_sites(source)
+    if sites.coordinate_names != axes and set(axes) <= sites.covariates.keys():
+        sites = read_sites(source, coordinates=axes, geographic=fit.sites.geographic)
+    bare = not sites.named and sites.coordinate_names == ("x", "y", "z")[: len(axes)]
+    if sites.coordinate_names != axes and not bare:
+        raise InputError(f"New sites need the fit's coordinates: {', '.join(axes)}.")
+    covariates = sites.covariates | dict(zip(axes, sites.coordinates.T, strict=True))
+    sites = dataclasses.replace(
+        sites, coordinate_names=axes, geographic=fit.sites.geographic, covariates=covariates
+    )
+    return match_sites(
+        sites, Observations(np.empty((0, len(sites.names))), sites.names, sites.named)
+    )
+
+
+def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
+    """A new site takes a fitted site's own margins only if it has both its name and its place."""
+    if fit.sites is None or place is None or place is fit.sites:
+        return fit.data.names
+    known = dict(zip(fit.data.names, fit.sites.coordinates, strict=True))
+    return tuple(
+        name if name not in known or np.array_equal(known[name], at) else f"{name} (new)"
+        for name, at in zip(place.names, place.coordinates, strict=True)
+    )
+
+
+def setting_of(
+    result: Fit | Posterior, sites: Any, at: Mapping[str, float] | None, standard: bool = False
+) -> Setting:
+    """With `standard`, the margins are unit Fréchet or unit Pareto."""
+    if not isinstance(result, Fit | Posterior):
+        raise InputError(f"Expected a fit or a posterior, not {type(result).__name__}.")
+    fit, posterior = (result.fit, result) if isinstance(result, Posterior) else (result, None)
+    solution = solution_of(fit)
+    solution.require_converged()
+    if posterior and posterior.status == "failed":
+        warnings.warn(
+            f"The posterior is NOT reliable. {posterior.notes[0]}", ConvergenceWarning, stacklevel=4
+        )
+    names, family, margins, place = solution.names, solution.family, fit.margins, fit.sites
+    if sites is not None:
+        if not isinstance(family, AbstractSpatialFamily):
+            raise InputError("New sites need a spatial fit.")
+        place = _new_sites(fit, sites)
+        names, family = place.names, spatial_family(fit.model, place, family.geometry)
+    by_row = {} if standard else _row_covariates(fit, at or {})
+    if standard or not margins.estimated:
+        # Known margins check their data, so they get one row at the Fréchet median.
+        margins = solution.extremes.standard_margins(np.full((1, len(names)), 1.44), names)
+    else:
+        by_site = site_covariates(_identities(fit, place), place)
+        margins = margins.at(by_site, by_row, new_sites=sites is not None)
+    return Setting(solution, posterior, names, Scenario(family, fit.params, margins))

@@ -1,0 +1,54 @@
+"""From the content of older formats to that of the current one, and what their options meant.
+
+Version 2 added the options in `_ADDED_IN_2`. Version 3 dropped `x`, the optimiser's point, and
+added `labels`.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from factorjax.models.entries import labels
+from factorjax.models.parameters import Parameter
+from factorjax.problem.options import Options
+from factorjax.saving.schema import Saved
+
+#: The keys, with the values under which fits of version 1 were made.
+_ADDED_IN_2: Saved = {"rounding": None, "censor": None, "lone_values": False}
+
+
+def current_inputs(saved: Saved, version: int) -> Saved:
+    return saved | {"options": saved["options"] | _ADDED_IN_2} if version == 1 else saved
+
+
+def current_estimates(saved: Saved, version: int, parameters: Mapping[str, Parameter]) -> Saved:
+    if version >= 3:
+        return saved
+    # The entries were in the order of `params`.
+    return saved | {"labels": labels({name: parameters[name] for name in saved["params"]})}
+
+
+def inputs_as_written_by(saved: Saved, version: int) -> Saved:
+    """The reverse of `current_inputs`, because a checkpoint knows its batch by a hash of these."""
+    if version > 1:
+        return saved
+    added = {key for key, value in _ADDED_IN_2.items() if saved["options"][key] is value}
+    return saved | {"options": {k: v for k, v in saved["options"].items() if k not in added}}
+
+
+def options_as_meant_by(options: Options, keywords: Mapping[str, Any], version: int) -> Options:
+    """What these keywords meant when a checkpoint was begun, so that it ends as one batch."""
+    if version > 1:
+        return options
+    changes: dict[str, Any] = {"unpaired_values": False}
+    changes |= {name: None for name in ("rounding", "censor") if keywords.get(name) is None}
+    if options.likelihood == "pairwise-copula" and keywords.get("likelihood") is None:
+        changes["likelihood"] = "pairwise-censored"
+    # A pandas object with the default index was read by position.
+    for name in ("quantile", "threshold", "weights"):
+        index = getattr(keywords.get(name), "index", None)
+        if type(index).__name__ == "RangeIndex" and list(index) == list(range(len(index))):  # type: ignore[arg-type]
+            changes[name] = np.asarray(keywords[name])
+    return dataclasses.replace(options, **changes)

@@ -1,0 +1,191 @@
+"""Every key of the saved formats, written out in both directions.
+
+The quoted keys are the format, and never change. The attributes beside them may be renamed freely.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from factorjax.data import Observations, Sites
+from factorjax.errors import InputError
+from factorjax.margins.formulas import GEV
+from factorjax.models.entries import labels
+from factorjax.models.model import Model
+from factorjax.models.parameters import Parameter
+from factorjax.models.registry import MODELS
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.options import Options
+from factorjax.saving import integrity
+
+Saved = dict[str, Any]
+
+#: A user's correlation function is known again by its values here.
+_PROBES = np.geomspace(1e-3, 1e2, 16)
+
+# Each table maps a key in the file to the attribute that holds its value.
+_DATA = {
+    "values": "values",
+    "names": "names",
+    "named": "named",
+    "labels": "labels",
+    "label_name": "label_name",
+    "covariates": "covariates",
+}
+_SITES = {
+    "names": "names",
+    "named": "named",
+    "coordinates": "coordinates",
+    "coordinate_names": "coordinate_names",
+    "geographic": "geographic",
+    "covariates": "covariates",
+}
+_MODEL = {
+    "name": "name",
+    "correlation": "correlation",
+    "anisotropy": "anisotropy",
+    "gates": "gates",
+}
+_GEV = {
+    "location": "location",
+    "scale": "scale",
+    "shape": "shape",
+    "joint": "joint",
+    "log_scale": "log_scale",
+}
+_OPTIONS = {
+    "kind": "kind",
+    "model": "model",
+    "margins": "margins",
+    "likelihood": "likelihood",
+    "fixed": "fixed",
+    "start": "start",
+    "weights": "weights",
+    "max_distance": "max_distance",
+    "triples": "triples",
+    "blocks": "blocks",
+    "quantile": "quantile",
+    "threshold": "threshold",
+    "tail": "tail",
+    "decluster": "decluster",
+    "epsilon": "epsilon",
+    "stderr": "stderr",
+    "starts": "starts",
+    "max_steps": "max_steps",
+    "precision": "precision",
+    "seed": "seed",
+    "rounding": "rounding",
+    "censor": "censor",
+    "lone_values": "unpaired_values",
+}
+_ESTIMATES = {
+    "params": "params",
+    "stderr": "stderr",
+    "covariance": "covariance",
+    "loglik": "loglik",
+    "status": "status",
+    "notes": "notes",
+    "free": "free",
+}
+_POSTERIOR = {
+    "samples": "samples",
+    "rhat": "rhat",
+    "ess": "ess",
+    "diverging": "diverging",
+    "method": "method",
+    "adjustment": "adjustment",
+    "priors": "priors",
+    "status": "status",
+    "notes": "notes",
+}
+
+
+class Inputs(NamedTuple):
+    """What a fit is made from."""
+
+    obs: Observations
+    sites: Sites | None
+    options: Options
+
+
+def _by_key(table: Mapping[str, str], record: Any) -> Saved:
+    return {key: getattr(record, attribute) for key, attribute in table.items()}
+
+
+def _by_attribute(table: Mapping[str, str], saved: Saved) -> dict[str, Any]:
+    return {attribute: saved[key] for key, attribute in table.items()}
+
+
+def write_inputs(inputs: Inputs) -> Saved:
+    """A user's optimiser is left out. Their correlation function leaves only some of its values."""
+    obs, sites, options = inputs
+    model, saved = _by_key(_MODEL, options.model), _by_key(_OPTIONS, options)
+    if callable(model["correlation"]):
+        model["correlation"] = np.asarray(model["correlation"](_PROBES), float)
+    saved["model"] = model
+    if isinstance(options.margins, GEV):
+        saved["margins"] = _by_key(_GEV, options.margins)
+    return {
+        "data": _by_key(_DATA, obs),
+        "sites": sites and _by_key(_SITES, sites),
+        "options": saved,
+    }
+
+
+def _read_model(saved: Saved, correlation: Callable | None) -> Model:
+    if isinstance(saved["name"], str) and saved["name"] not in MODELS:
+        raise InputError(
+            f"This is a fit of the model {saved['name']!r}, which is not known here. If it is your "
+            "own, a file cannot hold its code: call register_model before load."
+        )
+    saved = saved | {"anisotropy": bool(saved["anisotropy"])}
+    if not isinstance(values := saved["correlation"], str):
+        if correlation is None or not np.allclose(correlation(_PROBES), values, 1e-9, 0):
+            raise InputError(
+                "This fit used a correlation function of your own, which a file cannot hold. "
+                "Pass the same function as load(path, correlation=...)."
+            )
+        saved["correlation"] = correlation
+    return Model(**_by_attribute(_MODEL, saved))
+
+
+def read_inputs(saved: Saved, correlation: Callable | None) -> Inputs:
+    options = saved["options"] | {"model": _read_model(saved["options"]["model"], correlation)}
+    if isinstance(gev := options["margins"], dict):
+        flags = {key: bool(gev[key]) for key in ("joint", "log_scale")}
+        options["margins"] = GEV(**_by_attribute(_GEV, gev | flags))
+    obs = Observations(**_by_attribute(_DATA, saved["data"]))
+    sites = saved["sites"] and Sites(**_by_attribute(_SITES, saved["sites"]))
+    integrity.check_inputs(obs, sites)
+    return Inputs(obs, sites, Options(**_by_attribute(_OPTIONS, options)))
+
+
+def write_estimates(estimates: Estimates, parameters: Mapping[str, Parameter]) -> Saved:
+    return _by_key(_ESTIMATES, estimates) | {"labels": labels(parameters)}
+
+
+def read_estimates(saved: Saved, parameters: Mapping[str, Parameter]) -> Estimates:
+    """In the order of `parameters`, whatever order they had when they were saved."""
+    found = Estimates(**_by_attribute(_ESTIMATES, saved))
+    integrity.check_estimates(found, parameters)
+    if sorted(saved["labels"]) != sorted(labels(parameters)):
+        raise ValueError("labels has the wrong names")
+    position = {label: k for k, label in enumerate(saved["labels"])}
+    order = [position[label] for label in labels(parameters)]
+    return found._replace(
+        params={name: found.params[name] for name in parameters},
+        stderr={name: found.stderr[name] for name in parameters},
+        covariance=found.covariance[np.ix_(order, order)],
+        free=found.free[order],
+    )
+
+
+def write_posterior(posterior: Any) -> Saved:
+    return _by_key(_POSTERIOR, posterior)
+
+
+def read_posterior(saved: Saved, parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    """The fields of a `Posterior`, other than its fit."""
+    integrity.check_posterior(saved, parameters)
+    return _by_attribute(_POSTERIOR, saved)
