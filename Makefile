@@ -29,7 +29,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 test: lint
-	FACTORJAX_FULL_COMPILER=1 $(PYTEST) -m "precision and not slow"
+	FACTORJAX_FULL_COMPILER=1 $(PYTEST) --dist worksteal -m "precision and not slow"
 	$(PYTEST) -m "not precision and not slow"
 
 test-all: lint

@@ -82,7 +82,7 @@ def assert_recovers(fitted, truth, spread=None):
     """Every estimate lies within four standard errors of the truth, and those errors are right.
 
     Where margins are fitted first, no sum over rows gives the errors: `spread` is then the standard
-    deviation of the estimate over many simulated data sets.
+    deviation of the estimate over many simulated data sets, compared in relative terms.
     """
     assert fitted.status == "converged", fitted.notes
     found, error, expected = map(solution_of(fitted).flatten, (fitted.params, fitted.stderr, truth))
@@ -90,4 +90,4 @@ def assert_recovers(fitted, truth, spread=None):
     if spread is None:
         assert_allclose(error, sandwich_by_differences(fitted), rtol=0.05)
     else:
-        assert_allclose(error, spread, rtol=0.25)
+        assert_allclose(error / found, spread / expected, rtol=0.25)

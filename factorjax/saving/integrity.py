@@ -70,6 +70,8 @@ def check_estimates(estimates: Estimates, parameters: Mapping[str, Parameter]) -
     _array("loglik", estimates.loglik, ())
     _array("free", estimates.free, (size,), "b")
     _status(estimates.status, estimates.notes)
+    if estimates.status != "failed" and any(np.isnan(v).any() for v in estimates.params.values()):
+        raise ValueError("params holds NaN")
 
 
 def check_posterior(saved: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> None:

@@ -56,7 +56,8 @@ class AbstractGaussianLaw(AbstractLaw):
         if concrete(subset) and np.all(subset):
             return self._log_intensity_of_all(a)
         if not self.has_boundary_mass:
-            return intensity.log_censored(self._latent(), a, subset, **_integration_rule(points))
+            seen, rule = jnp.asarray(subset), _integration_rule(points)
+            return intensity.log_censored(self._latent(), a, seen, **rule)
         if not concrete(subset):
             raise InputError(f"{type(self).__name__} needs a subset that is not traced.")
         return intensity.log_subset(self._latent(), a, tuple(np.flatnonzero(subset).tolist()))

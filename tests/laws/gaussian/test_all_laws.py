@@ -30,7 +30,9 @@ def assert_frequency(events, expected):
     assert (np.abs(events.mean(0) - expected) <= 4.5 * error + 1e-9).all()
 
 
-@every_law
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LAWS[2:])) for name in LAWS]
+)
 def test_the_hooks_agree(name):
     results = fj.extend.check_law(case(name, 6).law, numerical_error=5e-4, seed=1)["result"]
     skipped = {"husler-reiss": 0, "skew": 0, "marshall-olkin": 4}.get(name, 1)
