@@ -105,7 +105,7 @@ def fit_many(
     first: Problem | None = None
 
     def problem_of(job: Inputs) -> Problem:
-        layout = Layout(None, job.options.single, platform)
+        layout = Layout(None, job.options.in_float32, platform)
         # Joint margins may vary over the rows, so they cannot be padded.
         problem = build(*job, layout, 0 if job.options.joint else size, first)
         if first and not _alike(problem, first):

@@ -31,13 +31,15 @@ def number_or_text(text: str) -> int | str:
 
 
 def data(args: argparse.Namespace, path: str) -> Any:
-    reading, blocks = given(args, *_READING), given(args, "season", "min_coverage")
-    if "season" in blocks:
-        months = blocks["season"] if isinstance(blocks["season"], list) else [blocks["season"]] * 2
-        blocks["season"] = tuple(int(m) if m.is_integer() else m for m in months)
+    reading, by_block = given(args, *_READING), given(args, "season", "min_coverage")
+    if "season" in by_block:
+        months = (
+            by_block["season"] if isinstance(by_block["season"], list) else [by_block["season"]] * 2
+        )
+        by_block["season"] = tuple(int(m) if m.is_integer() else m for m in months)
     return (
-        fj.block_maxima(path, **blocks, **reading)
-        if args.block_maxima or blocks
+        fj.block_maxima(path, **by_block, **reading)
+        if args.block_maxima or by_block
         else fj.read_data(path, **reading)
     )
 

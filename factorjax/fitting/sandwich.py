@@ -43,21 +43,16 @@ class Sandwich(NamedTuple):
         return weights[:, self.row_groups]
 
 
-def _by_half_samples(problem: Problem) -> Exceedances | None:
-    """The exceedances, if no sum over their extreme rows shows the score's spread.
-
-    That is so when estimated margins can move a value across its threshold, which no derivative
-    sees, and when the quiet rows have a score too.
-    """
+def _needs_half_samples(problem: Problem) -> bool:
+    """For exceedances, the extreme rows' scores miss a part of the spread in two cases: estimated
+    margins move values across their thresholds, and through the copula the quiet rows count too."""
     extremes = problem.extremes
-    if isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula):
-        return extremes
-    return None
+    return isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula)
 
 
 def expected_requests(problem: Problem, x: np.ndarray) -> list[Request]:
-    """Those that `sandwich` will make with scores, beyond what a search makes anyway."""
-    if _by_half_samples(problem):
+    """The requests that only `sandwich` makes, so that their programs can be compiled ahead."""
+    if _needs_half_samples(problem):
         return []
     programs = [scores, cross_derivatives] if problem.two_step else [scores]
     return [Request(program, problem.objective, (x,)) for program in programs]
@@ -74,8 +69,9 @@ def sandwich(problem: Problem, optimum: SearchResult, with_scores: bool) -> Task
     parts = Sandwich(optimum, inverse, directions[:, ~curved], unknown, groups, None)
     if not (with_scores and usable and size):
         return parts
-    if exceedances := _by_half_samples(problem):
-        return (yield from _with_half_samples(parts, problem.objective, exceedances))
+    if _needs_half_samples(problem):
+        assert isinstance(problem.extremes, Exceedances)
+        return (yield from _with_half_samples(parts, problem.objective, problem.extremes))
     by_row, rows = np.zeros((len(groups), size)), problem.extremes.rows
     by_row[rows] = (yield Request(scores, problem.objective, (x,))).T[: len(rows)]
     if problem.two_step:

@@ -39,7 +39,7 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
                 bar.desc = f"{options.model.name}: {request.stage}, log-likelihood {loglik:.3f}"
             bar.update()
 
-        problem = build(obs, sites, options, Layout(mesh, options.single, platform))
+        problem = build(obs, sites, options, Layout(mesh, options.in_float32, platform))
         ahead = expected_requests(problem)
         fit = fit_of(tasks.run(solve(problem), None if bar is None else report, ahead))
     for note in problem.cautions:

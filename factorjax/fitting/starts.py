@@ -65,10 +65,10 @@ def _loss(result: SearchResult) -> float:
 
 def _best_of(problem: Problem, groups: Groups, keep: int) -> Task[SearchResult]:
     options, objective = problem.options, problem.objective
-    single = options.single
+    in_float32 = options.in_float32
 
     def search() -> Search:
-        return Search(objective, options.max_steps, 1e-3 if single else 1e-6, single)
+        return Search(objective, options.max_steps, 1e-3 if in_float32 else 1e-6, in_float32)
 
     results = []
     if options.optimizer is None:

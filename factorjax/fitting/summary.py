@@ -41,7 +41,7 @@ def _facts(solution: Solution) -> dict[str, str]:
         "Data": data,
         "Margins": solution.margins.description,
         **solution.extremes.facts(),
-        "Likelihood": options.likelihood + ", in float32" * options.single,
+        "Likelihood": options.likelihood + ", in float32" * options.in_float32,
         "Log-likelihood": cell(solution.estimates.loglik),
         "Status": solution.estimates.status,
     }

@@ -55,7 +55,9 @@ def verdict(problem: Problem, sandwich: Sandwich, independent: bool) -> Verdict:
     notes, no_error = [], np.zeros(len(listing), bool)
     for edge in problem.family.edges(optimum.params):
         reached = free & _on_edge(edge, listing)
-        if {listing[k].name for k in np.flatnonzero(reached)}.issuperset(edge.names[: edge.needs]):
+        if {listing[k].name for k in np.flatnonzero(reached)}.issuperset(
+            edge.names[: edge.n_required]
+        ):
             notes.append(edge.sentence)
             no_error |= reached & (not edge.keeps_errors)
     unidentified = involved(sandwich.flat, 0.01)

@@ -16,6 +16,8 @@ def missing_hooks(cls: type, names: Iterable[str], purpose: str = "") -> InputEr
 
 def require_abstract_hooks(cls: type) -> None:
     if names := getattr(cls, "__abstractmethods__", ()):
+        if fields := set(names) & getattr(cls, "__dataclass_fields__", {}).keys():
+            raise InputError(f"{cls.__name__}.{min(fields)} must be a property, not a field.")
         raise missing_hooks(cls, names)
 
 

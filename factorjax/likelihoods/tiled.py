@@ -105,7 +105,7 @@ def _masked(
 ) -> PyTree:
     """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
     dtype = points[0].a.dtype
-    if likelihood.tiles.layout.single:
+    if likelihood.tiles.layout.in_float32:
         parameters, points = jax.tree.map(lambda v: v.astype(jnp.float32), (parameters, points))
     seen = functools.reduce(jnp.logical_and, [~(point.x < 0) for point in points])
     terms = function(parameters, [Point(jnp.abs(point.x), point.a) for point in points], seen)

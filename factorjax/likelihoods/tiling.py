@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 
     mesh: Mesh | None = None
     #: Whether the terms are computed in float32. Their sums never are.
-    single: bool = False
+    in_float32: bool = False
     platform: str | None = None
 
     def terms_a_tile(self) -> int:

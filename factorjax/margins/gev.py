@@ -129,7 +129,7 @@ class GevMargins(AbstractMargins):
             return standard
         ends = self._ends()
         with np.errstate(divide="ignore"):
-            cdf = self._cdf_within(ends, ties.places(self.values, np.isinf(ends[1])))
+            cdf = self._cdf_within(ends, ties.relative_ranks(self.values, np.isinf(ends[1])))
             return np.where(ends[1] < ends[0], np.log(-np.log(cdf)), standard)
 
     def uniforms(self) -> Float[np.ndarray, "n d"]:

@@ -68,11 +68,19 @@ def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
     return np.array([step_of(v) if some else 0.0 for v, some in zip(values.T, tied, strict=True)])
 
 
-def harm(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> tuple[bool, bool]:
-    """Whether rounding matters to the margins or to the typical pair; and to the closest pairs."""
+class Bias(NamedTuple):
+    """What taking rounded values as exact would bias."""
+
+    #: The margins, or the typical pair.
+    overall: bool
+    #: The most dependent pair of most columns.
+    most_dependent_pairs: bool
+
+
+def bias_of_rounding(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> Bias:
     relative, seen = step / np.nanstd(values, 0), (~np.isnan(values)).astype(float)
     if not relative.any():
-        return False, False
+        return Bias(False, False)
     z = np.nan_to_num((values - np.nanmean(values, 0)) / np.nanstd(values, 0))
     square, count = (z * z).T @ seen, seen.T @ seen
     spread = (square + square.T - 2 * z.T @ z) / np.maximum(count, 1)
@@ -80,7 +88,7 @@ def harm(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> tup
     known = (count > 9) & ~np.eye(len(step), dtype=bool)
     typical = 2 * (blurred & known).sum() > known.sum()
     coarse = max(np.quantile(relative, 0.75), relative.max() / 2) >= _COARSE_STEP
-    return bool(typical or coarse), (blurred & known).any(1).mean() > 0.5
+    return Bias(bool(typical or coarse), bool((blurred & known).any(1).mean() > 0.5))
 
 
 def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
@@ -92,8 +100,8 @@ def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
     return (count >= 2 * (values == above).sum(0) + 3) | ((least == 0) & (count >= 3))
 
 
-def places(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n d"]) -> np.ndarray:
-    """Each marked value's place from 0 to 1 among those of its column. Ties share theirs."""
+def relative_ranks(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n d"]) -> np.ndarray:
+    """Each marked value's rank among those of its column, scaled into (0, 1). Ties share theirs."""
     found = np.full(values.shape, 0.5)
     for j in np.flatnonzero(among.any(0)):
         own = values[among[:, j], j]
@@ -103,7 +111,7 @@ def places(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n d"]) -> 
 
 
 def spread_out(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
-    """Places from 0 to 1 that spread each set of equal values evenly, in a random order."""
+    """For each set of equal values, evenly spaced numbers in (0, 1), in a random order."""
     shuffle, found = np.random.default_rng(0).permutation(len(values)), np.empty(values.shape)
     for j, column in enumerate(values[shuffle].T):
         order = np.argsort(column, kind="stable")

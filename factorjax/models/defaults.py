@@ -1,7 +1,7 @@
-"""The transform and the edges that follow from a `Parameter` alone."""
+"""The transform, the prior and the edges that follow from a `Parameter` alone."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -9,6 +9,7 @@ from jaxtyping import Bool
 from factorjax.laws.checks import check_corr, check_lam
 from factorjax.models.matrices import CorrelationMatrix, Variogram, is_singular_variogram
 from factorjax.models.parameters import Parameter, Values
+from factorjax.models.priors import NamedPrior, correlation_prior, prior_within
 from factorjax.models.transforms import (
     ANGLE,
     IDENTITY,
@@ -26,14 +27,14 @@ class Edge(NamedTuple):
     Attributes:
         names: The parameters on it. They get no standard error, unless `keeps_errors`.
         sentence: What the fit's notes say.
-        needs: How many of the leading names must have been estimated for the edge to matter.
+        n_required: The edge counts only if this many of `names`, from the first, were estimated.
         where: For an array, the entries that are on it. By default, all.
     """
 
     names: tuple[str, ...]
     sentence: str
     keeps_errors: bool = False
-    needs: int = 1
+    n_required: int = 1
     where: Bool[np.ndarray, "..."] | None = None
 
 
@@ -57,9 +58,18 @@ def default_transform(name: str, spec: Parameter, fixed: Values) -> AbstractTran
     return elementwise(name, fixed, curve, offset, scale, spec.shape)
 
 
+def default_prior(spec: Parameter, estimate: Any) -> NamedPrior:
+    """For a parameter that declares none. An angle's is centred on its estimate."""
+    if spec.is_correlation:
+        return correlation_prior(spec.shape[0])
+    if spec.period:
+        return prior_within(estimate - spec.period / 2, estimate + spec.period / 2)
+    return prior_within(spec.low, spec.high)
+
+
 def default_edges(name: str, spec: Parameter, value: np.ndarray) -> list[Edge]:
-    """A value can reach either of two limits. It can only run towards a single one, and then the
-    fit reports a flat likelihood."""
+    """A parameter with two finite limits has an edge at each. One with a single limit has none: it
+    is fitted on a log scale, and a run towards that limit shows as a flat likelihood."""
     if spec.is_correlation:
         singular = np.linalg.eigvalsh(value)[0] < 1e-5
         return [Edge((name,), f"{name} has become singular.")] if singular else []

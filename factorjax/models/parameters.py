@@ -45,6 +45,28 @@ class Parameter(NamedTuple):
 POSITIVE = Parameter(low=0)
 
 
+def _fault(name: Any, spec: Any) -> str | None:
+    if not (isinstance(name, str) and name.isidentifier() and isinstance(spec, Parameter)):
+        return "must be a name such as 'range', for a Parameter"
+    if not (isinstance(spec.shape, tuple) and all(size > 0 for size in spec.shape)):
+        return "must have a tuple of sizes for its shape, such as () or (3,)"
+    if np.ndim(spec.low) or np.ndim(spec.high) or not (spec.low < spec.high and spec.scale > 0):
+        return "must have one number low, a larger one high, and a positive scale"
+    square = len(spec.shape) == 2 and spec.shape[0] == spec.shape[1]
+    if spec.symmetric and not (square and (spec.low, spec.high) in ((-1, 1), (0, math.inf))):
+        return "is symmetric, so it must be square, with limits −1 and 1, or with low=0 alone"
+    return None
+
+
+def check_declarations(parameters: Any, origin: str) -> None:
+    """Of what a family's `parameters` gave."""
+    if not isinstance(parameters, dict) or not parameters:
+        raise InputError(f"{origin} must give a dict with at least one Parameter.")
+    for name, spec in parameters.items():
+        if fault := _fault(name, spec):
+            raise InputError(f"In {origin}, {name!r} {fault}.")
+
+
 def check_values(what: str, values: Values | None, known: Mapping[str, Parameter]) -> dict:
     """Values by name as arrays. NaN in an entry, or a name like 'beta[1]', covers a part."""
     checked: dict[str, np.ndarray] = {}

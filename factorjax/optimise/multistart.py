@@ -18,7 +18,7 @@ def best_starts(
     """
     if sum(map(len, groups)) == 1:
         return groups[0]
-    rough = Search(cheap or search.objective, 0, 1e-3, search.single, exploring=True)
+    rough = Search(cheap or search.objective, 0, 1e-3, search.in_float32, exploring=True)
     leaders = []
     for group in groups:
         iterates = []

@@ -47,7 +47,7 @@ class Search:
     #: The gain under which it has converged.
     tolerance: float = 1e-6
     #: Whether the loss has the rounding error of float32 terms.
-    single: bool = False
+    in_float32: bool = False
     #: Whether it only ranks starts, and so stops at a kink instead of working along it.
     exploring: bool = False
 
@@ -57,7 +57,7 @@ class Search:
 
     def _rounding_error(self, at: Iterate) -> float:
         size = abs(float(at.loss)) if np.isfinite(at.loss) else 0.0
-        return 2e-6 * size**0.5 + 1e-8 * size if self.single else 4e-15 * size
+        return 2e-6 * size**0.5 + 1e-8 * size if self.in_float32 else 4e-15 * size
 
     def _descend(
         self, at: Iterate, axes: np.ndarray, steps: int, tolerance: float

@@ -8,9 +8,10 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from factorjax.errors import InputError
+from factorjax.models.defaults import default_prior
 from factorjax.models.matrices import Variogram
 from factorjax.models.parameters import Parameter, Values
-from factorjax.models.priors import NamedPrior, StandardisedPrior, correlation_prior, prior_within
+from factorjax.models.priors import NamedPrior, StandardisedPrior
 from factorjax.models.transforms import AbstractTransform, Held, Linear
 from factorjax.posterior.coordinates import (
     AbstractCoordinates,
@@ -48,16 +49,6 @@ def _check(name: str, prior: Any, parameters: Mapping[str, Parameter]) -> None:
         raise InputError(
             f"The prior of {name} has shape {prior.shape()}, but {name} has shape {shape}."
         )
-
-
-def _own_prior(spec: Parameter, estimate: Any) -> Any:
-    if spec.prior is not None:
-        return spec.prior
-    if spec.is_correlation:
-        return correlation_prior(spec.shape[0])
-    if spec.period:
-        return prior_within(estimate - spec.period / 2, estimate + spec.period / 2)
-    return prior_within(spec.low, spec.high)
 
 
 def _coordinates(
@@ -107,7 +98,9 @@ def build_prior(
         parameters.keys() - held.keys(), key=lambda k: (isinstance(shaping.get(k), Variogram), k)
     ):
         spec, own = parameters[name], shaping.get(name)
-        prior = given[name] if name in given else _own_prior(spec, estimates[name])
+        prior = given.get(name, spec.prior)
+        if prior is None:
+            prior = default_prior(spec, estimates[name])
         if isinstance(prior, StandardisedPrior) and isinstance(own, Linear):
             described[name] = f"Normal, {prior.spread:g} in standardised coordinates"
             parts.append(Whitened(name, own, None, prior.spread))

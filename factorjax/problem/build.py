@@ -66,7 +66,7 @@ def _tiles(
         index = np.hstack([index, index + d])
     if extremes.constants.get("rounded"):
         # The probability of a rectangle is a difference of nearly equal numbers.
-        layout = layout._replace(single=False)
+        layout = layout._replace(in_float32=False)
     mean = float(weight[weight > 0].mean())
     return Tiles.cut(index, weight / mean, terms, layout), mean
 

@@ -21,7 +21,7 @@ from factorjax.models.priors import StandardisedPrior
 from factorjax.models.transforms import AbstractTransform, linear
 from factorjax.problem.options import Options
 
-#: The default priors' standard deviations: in GEV scales, and for the shape in halves.
+#: The default priors' standard deviations: in units of the GEV scale, and of 0.5 for the shape.
 _PRIOR_SPREAD = {"location": 10.0, "scale": 10.0, "shape": 1.0}
 
 

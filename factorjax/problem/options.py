@@ -149,6 +149,6 @@ class Options:
         return isinstance(self.margins, GEV) and self.margins.joint
 
     @property
-    def single(self) -> bool:
+    def in_float32(self) -> bool:
         """Whether the terms are computed in single precision."""
         return self.precision == "float32"

@@ -16,7 +16,7 @@ from factorjax.laws.base import (
 from factorjax.laws.pair import AbstractPair
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.models.family import AbstractFamily
-from factorjax.models.parameters import Params
+from factorjax.models.parameters import Params, check_declarations
 from factorjax.models.registry import MODELS
 
 Likelihood = type[AbstractLikelihood]
@@ -72,12 +72,16 @@ def _trace(family: AbstractFamily, params: Params) -> _Traced:
             f"{type(law).__name__}.pairs must give an AbstractPair, each of whose fields is a "
             "scalar or is shaped like i."
         )
+    if not all(jnp.issubdtype(jnp.result_type(field), float) for field in jax.tree.leaves(pairs)):
+        raise InputError(f"The fields of {type(pairs).__name__} must be floats, or be static.")
     return _Traced(law.dim, may_have_boundary_mass(law))
 
 
 def check_family(likelihood: Likelihood, family: AbstractFamily, dim: int, model: str) -> None:
     """What takes an instance of the law. It is only traced, with no values."""
-    shapes = {name: np.zeros(spec.shape) for name, spec in family.parameters().items()}
+    parameters = family.parameters()
+    check_declarations(parameters, f"{type(family).__name__}.parameters")
+    shapes = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
     law = _trace.eval_shape(family, shapes)
     if law.dim != dim:
         raise InputError(f"The {model} model has {law.dim} variables, but the data have {dim}.")

@@ -15,16 +15,16 @@ from factorjax.problem.options import Options
 def steps_of_maxima(
     obs: Observations, options: Options
 ) -> tuple[Float[np.ndarray, " d"], list[str]]:
-    """The rounding steps to allow for, and a note on any that are left although they show."""
+    """The rounding steps to allow for, and a note if steps were found but are not allowed for."""
     exact = np.zeros(len(obs.names))
     if options.rounding is None or not options.margin_kind.allows_rounding:
         return exact, []
     if not isinstance(options.rounding, str):
         return by_column("rounding", options.rounding, obs.names, least=0), []
     step = ties.steps(obs.values)
-    matters, to_closest = ties.harm(obs.values, step)
-    if matters or not to_closest:
-        return step * matters, []
+    bias = ties.bias_of_rounding(obs.values, step)
+    if bias.overall or not bias.most_dependent_pairs:
+        return step * bias.overall, []
     usual = f"{np.median(step[step > 0]):.3g}"
     return exact, [
         f"Values are rounded to a step of {usual}, which makes the most dependent pairs look a "
@@ -85,7 +85,10 @@ def coarse_pairs_notes(values: Float[np.ndarray, "n d"], threshold: np.ndarray) 
     over = values > threshold
     tails = np.where(over, values, np.nan)[over.any(1)][:, over.sum(0) > 9]
     tails = tails[:, np.nanstd(tails, 0) > 0]
-    if tails.shape[1] < 2 or not ties.harm(tails, ties.steps(tails))[1]:
+    if (
+        tails.shape[1] < 2
+        or not ties.bias_of_rounding(tails, ties.steps(tails)).most_dependent_pairs
+    ):
         return []
     return [
         "The exceedances are rounded so coarsely that the most dependent pairs look less so than "

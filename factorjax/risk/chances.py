@@ -97,15 +97,15 @@ def _sampled(
         return key, time + jax.random.exponential(key_wait, time.shape), count
 
     key, key_hits, key_wait = jax.random.split(key, 3)
-    planted, background = jnp.where(focus, rate, 0), jnp.where(certain & ~focus, 0, rate)
+    forced, background = jnp.where(focus, rate, 0), jnp.where(certain & ~focus, 0, rate)
     certain = certain & ~focus
-    count = hits(key_hits, planted)[1].astype(int)
+    count = hits(key_hits, forced)[1].astype(int)
     if maxima:
         state = (key, jax.random.exponential(key_wait, (_SAMPLES,)), count)
         count = jax.lax.while_loop(lambda s: (s[1] < background.sum()).any(), arrive, state)[2]
     passes = (count > 0) | certain
     happens = (passes | ~required).all(1) & ((passes & ~required).sum(1) >= k)
-    credit = jnp.where(happens, planted.sum() / jnp.where(focus, count, 0).sum(1).astype(float), 0)
+    credit = jnp.where(happens, forced.sum() / jnp.where(focus, count, 0).sum(1).astype(float), 0)
     return credit.mean(), credit.var()
 
 
@@ -119,7 +119,7 @@ def sampled(
     precise: bool,
 ) -> tuple[float, float]:
     """By importance sampling; and its standard error. Without `precise`, from one round only."""
-    # The event cannot happen without a hit in either of these sets. We plant in the rarer.
+    # The outcome needs some variable to pass in each of these sets. The rarest set is the focus.
     optional = np.flatnonzero(~required)
     sets = [optional[np.argsort(rate[optional])[: len(optional) - k + 1]]] if k else []
     sets += [np.array([j]) for j in np.flatnonzero(required)]

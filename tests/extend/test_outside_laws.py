@@ -89,6 +89,15 @@ class NoTake(AbstractLaw):
     dim, pairs = 2, PairsOnly.pairs
 
 
+class DimAsField(AbstractLaw):
+    dim: int = eqx.field(static=True)
+    take, pairs = PairsOnly.take, PairsOnly.pairs
+
+
+def declaring(**parameters):
+    return registered(family_of(PairsOnly, parameters=lambda self: parameters))
+
+
 class NoSlopes(PairsOnly):
     def pairs(self, i, j):
         return type("Slopeless", (fj.extend.AbstractMaxStablePair,), {})()
@@ -103,6 +112,10 @@ class WrongShape(PairsOnly):
     ("call", "message"),
     [
         (NoTake, "NoTake does not define take"),
+        (lambda: DimAsField(2), "dim must be a property"),
+        (lambda: fj.fit_maxima(Z, declaring(r=Parameter(3))), "'r' must have a tuple"),
+        (lambda: fj.fit_maxima(Z, declaring(r=Parameter(low=1, high=0))), "a larger one high"),
+        (lambda: fj.fit_maxima(Z, declaring(r=Parameter((3, 3), symmetric=True))), "with limits"),
         (lambda: registered(family_of(NoTake)), "NoTake does not define take"),
         (lambda: registered(type("Bare", (AbstractFreeFamily,), {})), "law and parameters and st"),
         (lambda: fj.fit_maxima(Z, registered(family_of(NoSlopes))), "does not define log_slopes"),

@@ -48,8 +48,11 @@ class GatedPair(AbstractTunedPair):
     def kernel(self, p: Point, q: Point, exact: Exact = None) -> tuple[Float[Array, "*s"], ...]:
         """The Hüsler–Reiss kernel with ∂ℓ/∂xᵢ = miss + hit · Φ(wᵢ), and "low" for the smaller x/ζ.
 
-        In the tail we take out the chance of a miss, or the exponential where that is so much
-        larger that a miss is below rounding error. Either way one exponential is enough.
+        Where w_low < 0 (`tail`), both parts of the low slope can underflow: the chance of a miss,
+        and hit · φ(w_low). So one of them is factored out of the density and added back as a
+        logarithm. It is the chance of a miss (`scale_by_miss`), unless the other part exceeds that
+        by a factor of eps^−1.6, which puts a miss far below rounding error. Either way the kernel
+        needs only one exponential.
         """
         lam, inverse = self.lam, 1 / self.lam
         (hit1, miss1), (hit2, miss2) = log_expit_pair(self.odds1), log_expit_pair(self.odds2)
@@ -67,22 +70,22 @@ class GatedPair(AbstractTunedPair):
         exponent = jnp.where(first, hit1, hit2) - 0.5 * w_low * w_low
 
         excess = pinned(jnp.where(tail, exponent - miss, jnp.inf))
-        missed = excess < -1.6 * math.log(jnp.finfo(u.dtype).eps)
-        power = jnp.exp(jnp.where(missed, excess, exponent))
-        phi = INV_SQRT_2PI * power * jnp.where(missed, m_low, 1)
+        scale_by_miss = excess < -1.6 * math.log(jnp.finfo(u.dtype).eps)
+        power = jnp.exp(jnp.where(scale_by_miss, excess, exponent))
+        phi = INV_SQRT_2PI * power * jnp.where(scale_by_miss, m_low, 1)
         ratio = mills(jnp.where(tail, -w_low, w_low))
         flow = x_low * phi
         slope = jnp.where(tail, m_low + phi * ratio, 1 - phi * ratio)
         shared = flow * mills(w_high)
         low, high = x_low * slope, x_high - shared
-        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(missed, power, 1), phi)
-        scaled_miss = jnp.where(missed, 1, jnp.where(tail, 0, m_low))
+        scaled_phi = jnp.where(tail, INV_SQRT_2PI * jnp.where(scale_by_miss, power, 1), phi)
+        scaled_miss = jnp.where(scale_by_miss, 1, jnp.where(tail, 0, m_low))
         scaled_slope = jnp.where(tail, scaled_miss + scaled_phi * ratio, slope)
         is_low, is_high, both = in_order(exact, first)
         slope_low, slope_high = only(is_low, scaled_slope, 1), only(is_high, high, 1)
         mixed = only(both, scaled_phi) * inverse
         density = slope_low * slope_high + mixed
-        scale = jnp.where(tail, jnp.where(missed, miss, exponent), 0)
+        scale = jnp.where(tail, jnp.where(scale_by_miss, miss, exponent), 0)
         value = log(density) + only(is_low, scale + 2 * a_low) + only(is_high, a_high) - low - high
 
         share = 1 / density

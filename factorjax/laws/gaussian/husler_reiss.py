@@ -30,8 +30,8 @@ class HuslerReissPair(AbstractTunedPair):
         """The log-density with one exponential and one logarithm.
 
         Call the variable with the smaller x "low". Since w_low + w_high = lam, only w_low can be
-        negative, and x_low φ(w_low) = x_high φ(w_high). Where it is negative we take its
-        exponential out of the density, so that nothing underflows.
+        negative, and x_low φ(w_low) = x_high φ(w_high). Where it is negative, exp(−w_low²/2)
+        is factored out of the density and added back as a logarithm, so that nothing underflows.
         """
         lam, inverse = self.lam, 1 / self.lam
         first = p.a < q.a

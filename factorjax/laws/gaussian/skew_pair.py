@@ -96,7 +96,7 @@ class SkewPair(AbstractTunedPair):
 
         A slope is `steps` + unit · `rest`, and x · unit is the same for both variables. The slope
         of the variable with the larger x is at least 1/e. Where the other's has no positive step,
-        we take its unit out of the density, so that nothing underflows.
+        its unit is factored out of the density, so that nothing underflows.
         """
         u = p.a - q.a
         r, s, gap, one, two = self._frame(u)

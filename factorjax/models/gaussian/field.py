@@ -173,5 +173,5 @@ class AbstractFieldFamily(AbstractSpatialFamily):
                     f": the field has reached its Brown–Resnick limit, with range {reach:.5g} and "
                     f"smooth {power:.5g}"
                 )
-            edges.append(Edge(("alpha", "range"), sentence + ".", needs=2))
+            edges.append(Edge(("alpha", "range"), sentence + ".", n_required=2))
         return edges
