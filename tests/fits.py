@@ -11,6 +11,7 @@ from factorjax.fitting.result import solution_of
 from factorjax.fitting.solution import law_at
 from factorjax.models.entries import unflatten
 from factorjax.models.model import spatial_family
+from factorjax.models.registry import MODELS
 
 D, N = 6, 300
 SITES = np.random.default_rng(0).uniform(0, 10, (D, 2))
@@ -30,7 +31,9 @@ TRUTH = {
 
 
 def true_law(model, sites=SITES):
-    return law_at(spatial_family(fj.Model(model), fj.read_sites(sites)), TRUTH[model])
+    return law_at(
+        spatial_family(fj.Model(model), MODELS[model], fj.read_sites(sites)), TRUTH[model]
+    )
 
 
 def maxima(model, n=N, seed=0, sites=SITES):

@@ -17,11 +17,13 @@ from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.stages import solve
 from factorjax.likelihoods.tiling import Layout
+from factorjax.models.registry import is_users
 from factorjax.problem.build import EXTREMES, build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 from factorjax.progress import progress_bar
 from factorjax.saving.checkpoint import Checkpoint
+from factorjax.saving.definition import check_definition
 from factorjax.saving.schema import Inputs
 
 DEFAULT_MEMORY = 2**30
@@ -40,9 +42,9 @@ def _rows(job: Inputs) -> int:
 
 
 def _alike(one: Problem, other: Problem) -> bool:
-    """Whether their results can share a table. Only their priors may follow their own sites."""
+    """Whether their results can share a table. Limits and priors may follow their own sites."""
     first, second = (
-        {name: spec._replace(prior=None) for name, spec in problem.parameters.items()}
+        {name: (spec.shape, spec.symmetric) for name, spec in problem.parameters.items()}
         for problem in (one, other)
     )
     return first == second and (one.is_spatial or one.obs.names == other.obs.names)
@@ -127,6 +129,9 @@ def fit_many(
         jobs = _each(range(count), job_at, lambda job: job)
         saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first.parameters)
         done = saved.done
+        fitted = {k: r for k, r in done.items() if not isinstance(r, str) and r.status != "failed"}
+        if fitted and is_users(first.options.model.name):
+            check_definition(problem_of(job_at(min(fitted))), fitted[min(fitted)])
     left, shapes = [k for k in range(count) if k not in done], set[tuple]()
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
         for start in range(0, len(left), lanes):

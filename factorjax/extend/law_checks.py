@@ -141,6 +141,8 @@ def _pair_density_has_a_gradient(case: _Case) -> None:
     # Ties, and one value far more extreme than the other: any real record has both.
     z = np.array([[1.0, 1.0], [0.2, 500.0], [500.0, 0.2], [500.0, 500.0]])
     value, gradient = _with_gradient(case.margin(2).law, z)
+    if not gradient:
+        raise InputError("The law has no field of floats: write its parameters as 2.0, not 2.")
     if not (np.isfinite(value) and all(np.isfinite(leaf).all() for leaf in gradient)):
         raise InputError(
             f"The log-density or its gradient is not finite at one of z = {z.tolist()}, so fits "
@@ -182,16 +184,30 @@ def _intensities_are_derivatives(case: _Case) -> None:
         _agree(np.exp(triple.law.logpdf(z)), *density, claim)
 
 
-@jax.jit
-def _stdf_two_ways(law: AbstractLaw, a: Float[Array, " d"]) -> tuple[Array, Array]:
-    """As the Pareto likelihoods compute it, and from intensities with a traced subset."""
-    return jnp.exp(law.log_stdf(a)), jnp.exp(AbstractLaw.log_stdf(law, a))
+_log_stdf = jax.jit(lambda law, a: law.log_stdf(a))
+_log_intensity = jax.jit(lambda law, a, subset: law.log_intensity(a, subset))
 
 
-def _stdf_is_the_sum_of_intensities(case: _Case) -> None:
-    x = case.points()[0]
-    direct, summed = _stdf_two_ways(case.law, np.log(x))
-    _agree(direct, summed, case.slack * summed, "log_stdf does not match log_intensity")
+def _intensities_of_whole_rows(case: _Case) -> None:
+    """At the law's own dimension and with a traced subset, as the Pareto likelihoods use them."""
+    law, d, a = case.law, case.law.dim, np.log(case.points()[0])
+
+    def intensity(subset: np.ndarray, move: Any = 0) -> float:
+        return float(np.exp(_log_intensity(law, a + move, subset)))
+
+    summed = sum(intensity(alone) for alone in np.eye(d, dtype=bool))
+    claim = "log_stdf is not the sum of the single variables' intensities"
+    _agree(np.exp(_log_stdf(law, a)), summed, case.slack * summed, claim)
+    step = 0.001 if case.slack == _ROUNDING else 0.02
+    for size in range(1, d):
+        subset, move = np.arange(d) < size, step * np.eye(d)[size]
+        fine, coarse = (
+            (intensity(subset, -k * move) - intensity(subset, k * move)) / (2 * k * step)
+            for k in (1, 2)
+        )
+        allowed = abs(fine - coarse) + 25 * step**2 * abs(fine) + case.slack * intensity(subset)
+        claim = f"log_intensity of {size + 1} variables is not the derivative of that of {size}"
+        _agree(intensity(np.arange(d) <= size), fine, allowed, claim)
 
 
 def _maxima_follow_the_law(case: _Case) -> None:
@@ -233,7 +249,7 @@ def _checks(law: AbstractLaw) -> dict[str, tuple[Callable[[_Case], None], bool]]
         "that density has a gradient": (_pair_density_has_a_gradient, law.regular),
         "ℓ is valid": (_stdf_is_valid, has_stdf),
         "intensities are derivatives of ℓ": (_intensities_are_derivatives, intensity),
-        "ℓ is the sum of intensities": (_stdf_is_the_sum_of_intensities, whole_rows),
+        "intensities of whole rows agree": (_intensities_of_whole_rows, whole_rows),
         "maxima follow the law": (_maxima_follow_the_law, events or offers(kind, "sample_maxima")),
         "exceedances follow the law": (_exceedances_follow_the_law, events),
     }

@@ -137,6 +137,8 @@ def _independence(problem: Problem, tails: eta.Tails) -> str | None:
     seen = tails.seen.sum(1)
     if overall + 2 > _MOST_HIDDEN * np.sqrt((seen * (seen - 1)).sum() / 2):
         return None
+    if overall < -3 and not problem.family.law_type.max_stable:
+        return None
     if overall < -3:
         return (
             "The extremes coincide less often than independent ones would. No model here can "

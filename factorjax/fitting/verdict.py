@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from factorjax.errors import InputError
 from factorjax.fitting.sandwich import Sandwich
 from factorjax.models.defaults import Edge
-from factorjax.models.entries import Entry, entries, flatten
+from factorjax.models.entries import entries, flatten
 from factorjax.problem.problem import Problem
 
 
@@ -23,13 +24,23 @@ def _listed(labels: list[str]) -> str:
     return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
 
 
-def _on_edge(edge: Edge, listing: list[Entry]) -> Bool[np.ndarray, " m"]:
-    return np.array(
+def _on_edge(edge: Edge, problem: Problem, sandwich: Sandwich) -> Bool[np.ndarray, " m"]:
+    if isinstance(edge.names, str) or not set(edge.names) <= problem.parameters.keys():
+        raise InputError(f"An Edge's names must be a tuple of parameters, not {edge.names!r}.")
+    named = np.array(
         [
-            e.name in edge.names and (edge.where is None or bool(edge.where[e.place]))
-            for e in listing
+            name in edge.names and (edge.where is None or bool(edge.where[place]))
+            for name, place in entries(problem.parameters)
         ]
     )
+    if edge.limit is None:
+        return named
+    # Between wide limits an estimate may be close to one, and yet many standard errors from it.
+    optimum = sandwich.optimum
+    jacobian = flatten(problem.parameters, optimum.jacobian)
+    naive_variance = (sandwich.inverse_hessian @ jacobian * jacobian).sum(0)
+    gap = flatten(problem.parameters, optimum.params) - edge.limit
+    return named & ~((naive_variance > 0) & (gap**2 > 0.1**2 * naive_variance))
 
 
 def verdict(problem: Problem, sandwich: Sandwich, independent: bool) -> Verdict:
@@ -54,7 +65,7 @@ def verdict(problem: Problem, sandwich: Sandwich, independent: bool) -> Verdict:
 
     notes, no_error = [], np.zeros(len(listing), bool)
     for edge in problem.family.edges(optimum.params):
-        reached = free & _on_edge(edge, listing)
+        reached = free & _on_edge(edge, problem, sandwich)
         if {listing[k].name for k in np.flatnonzero(reached)}.issuperset(
             edge.names[: edge.n_required]
         ):

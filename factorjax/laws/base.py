@@ -15,7 +15,7 @@ from factorjax.errors import InputError
 from factorjax.laws import sampling
 from factorjax.laws.checks import check_count, check_points, concrete
 from factorjax.laws.hooks import Extensible, missing_hooks, overrides
-from factorjax.laws.pair import AbstractMaxStablePair, AbstractPair, Point
+from factorjax.laws.pair import AbstractMaxStablePair, AbstractPair, Point, log_strip
 from factorjax.laws.triple import Intensities, triple_logpdf
 
 
@@ -242,28 +242,47 @@ class AbstractLaw(Extensible):
         """The log-density of exceedances where all yᵢ > 0 and some yᵢ ≥ 1; −∞ elsewhere."""
         return self._pareto_logpdf(check_points("y", y, self.dim))
 
-    @functools.partial(jax.jit, static_argnums=2)
-    def _pareto_cdf(self, y: Float[Array, "*batch d"], on_boundary: bool) -> Float[Array, "*batch"]:
-        """`on_boundary` says whether some y may be 0 where the law has mass."""
+    def _pair_near_boundary(self, y: Float[Array, "*batch 2"]) -> Float[Array, "*batch"]:
+        """The measure of the events under y, for y with one tiny positive entry."""
+        first_is_low, low, high = y[..., 0] < y[..., 1], y.min(-1), jnp.maximum(y.max(-1), 1)
+        levels = jnp.stack([jnp.ones_like(high), jnp.where(jnp.isinf(high), 1, high)])
+        u = jnp.where(first_is_low, 1, -jnp.ones_like(low)) * (jnp.log(levels) - jnp.log(low))
+        past_one, past_high = jnp.exp(log_strip(first_pair(self), u, first_is_low))
+        return past_one - past_high / high
+
+    @functools.partial(jax.jit, static_argnums=(2, 3, 4))
+    def _pareto_cdf(
+        self, y: Float[Array, "*batch d"], has_mass: bool, tiny: bool | None, zeros: bool | None
+    ) -> Float[Array, "*batch"]:
+        """`tiny` and `zeros` say whether y has such entries, or are None if it is traced."""
         if self.dim > max(3, self.closed_form_dim):
             return sampling.pareto_cdf_by_averaging(self._sampler(), y)
-        zero = y < _least_resolved(y)
-        x = 1 / jnp.where(zero, 1, y)
+        least = _least_resolved(y)
+        x, unresolved, zero = 1 / jnp.maximum(y, least), (y < least).any(-1), (y == 0).any(-1)
         ends = self._stdf(jnp.stack([jnp.maximum(x, 1), x, jnp.ones_like(x)]))
         value = jnp.maximum(ends[0] - ends[1], 0) / ends[2]
-        if not on_boundary or self.dim == 1:
-            at_zero = jnp.zeros_like(value)
-        elif self.dim == 2:
-            at_zero = (self._boundary_mass()[::-1] * jnp.maximum(1 - x, 0)).sum(-1)
-        else:
-            at_zero = sampling.pareto_cdf_by_averaging(self._sampler(), y)
-        return jnp.where(zero.any(-1), at_zero, value)
+        if self.dim == 2:
+            if tiny is not False:
+                usable = (unresolved & ~zero)[..., None]
+                near = self._pair_near_boundary(jnp.where(usable, y, 0.5)) / ends[2]
+                value = jnp.where(unresolved, near, value)
+            mass = self._boundary_mass()[::-1] if has_mass else 0
+            return jnp.where(zero, (mass * jnp.maximum(1 - x, 0)).sum(-1), value)
+        if self.dim > 2 and (tiny or (has_mass and zeros is not False)):
+            return jnp.where(
+                unresolved, sampling.pareto_cdf_by_averaging(self._sampler(), y), value
+            )
+        # Where unresolved, `value` is only an upper bound. It serves if it is negligible.
+        return jnp.where(unresolved, jnp.where(zero | (value < 10 * least), 0, jnp.nan), value)
 
     def pareto_cdf(self, y: ArrayLike) -> Float[Array, "*batch"]:
         """P(Y ≤ y) for exceedances, mass on the boundary included."""
-        points = check_points("y", y, self.dim)
-        at_zero = not concrete(points) or bool((np.asarray(points) < _least_resolved(points)).any())
-        return self._pareto_cdf(points, may_have_boundary_mass(self) and (at_zero or self.dim == 2))
+        points, tiny, zeros = check_points("y", y, self.dim), None, None
+        if concrete(points):
+            given = np.asarray(points)
+            tiny = bool(((given > 0) & (given < _least_resolved(points))).any())
+            zeros = self.dim > 2 and bool((given == 0).any())
+        return self._pareto_cdf(points, may_have_boundary_mass(self), tiny, zeros)
 
     @jax.jit
     def _boundary_mass(self) -> Float[Array, " d"]:
@@ -294,7 +313,7 @@ _sampler = jax.jit(lambda law: law._sampler())  # noqa: SLF001
 
 
 def _least_resolved(y: Array) -> float:
-    """Below this the Pareto cdf, a difference of two ℓ, is rounding error: its limit takes over."""
+    """Below this the Pareto cdf, a difference of two ℓ, is lost in rounding error."""
     return float(jnp.finfo(y.dtype).eps) ** 0.5
 
 

@@ -100,6 +100,22 @@ class AbstractMaxStablePair(AbstractPair):
         return density - stdf + 2 * (only(one, p.a) + only(two, q.a))
 
 
+def log_strip(
+    pair: AbstractMaxStablePair, u: Float[Array, "*s"], first_is_low: Bool[Array, "*s"]
+) -> Float[Array, "*s"]:
+    """log((ℓ − x_low)/x_high) at u = log(x₁/x₂): the share of the events past one variable's
+    level that leave the other, "low", under its own.
+
+    Far from the diagonal that difference would be lost in rounding. It is also ∫ exp(−v) ∂ℓ dv
+    along a ray, for which the trapezoid rule in log v keeps its relative accuracy.
+    """
+    step = 0.2
+    log_v = jnp.arange(-25, 3.7, step, dtype=u.dtype).reshape(-1, *[1] * u.ndim)
+    v = jnp.exp(log_v)
+    first, second, _ = pair.log_slopes(u + jnp.where(first_is_low, v, -v))
+    return jax.nn.logsumexp(jnp.where(first_is_low, second, first) + log_v - v, axis=0, b=step)
+
+
 class AbstractTunedPair(AbstractMaxStablePair):
     """A pair whose first derivatives are written out. Higher ones differentiate those."""
 

@@ -17,6 +17,12 @@ def positive_uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
+def _exp(log_size: Array) -> Array:
+    """With no underflow, because 0 must mean that the event missed the variable."""
+    least = jnp.finfo(log_size.dtype).tiny
+    return jnp.where(jnp.isneginf(log_size), 0, jnp.maximum(jnp.exp(log_size), least))
+
+
 class AbstractSampler(eqx.Module):
     """Draws many extremal functions at once. It holds what they share, such as a matrix root."""
 
@@ -113,7 +119,7 @@ def sample_pareto(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[
         event = ratio + radius[:, None]
         keep = ~jnp.any((event > 0) & (jnp.arange(d) < anchor[:, None]), axis=1)
         slots = jnp.where(keep, count + jnp.cumsum(keep) - 1, n)
-        return key, y.at[slots].set(jnp.exp(event), mode="drop"), count + keep.sum()
+        return key, y.at[slots].set(_exp(event), mode="drop"), count + keep.sum()
 
     state = (key, jnp.zeros((n, d), sampler.dtype), jnp.zeros((), int))
     return lax.while_loop(lambda state: state[2] < n, advance, state)[1]
@@ -142,7 +148,7 @@ def _average(
     nodes = _not_differentiable(sampler).nodes(2**16 if sampler.dim <= 12 else 2**14, points.dtype)
 
     def at_anchor(anchor: Array) -> Array:
-        ratio = jnp.exp(nodes(anchor)).T
+        ratio = _exp(nodes(anchor)).T
         return lax.map(lambda point: integrand(point, ratio)[anchor].mean(), points)
 
     return lax.map(at_anchor, jnp.arange(sampler.dim)).sum(0)

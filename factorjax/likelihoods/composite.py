@@ -17,7 +17,7 @@ from factorjax.likelihoods.cells import PairwiseCells
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Layout, Tiles
-from factorjax.special.elementary import floats, stacked
+from factorjax.special.elementary import floats, floats_as, stacked
 
 
 @final
@@ -70,7 +70,7 @@ def _loglik(likelihood: AbstractTiled, law: AbstractLaw, z: Float[Array, "n d"])
     require_density(type(law))
     outside, missing = (z <= 0) | jnp.isinf(z), jnp.isnan(z)
     a = jnp.where(missing, jnp.nan, -jnp.log(jnp.where(outside | missing, 1, z)))
-    law = jax.tree.map(lambda leaf: leaf.astype(z.dtype), law)
+    law = floats_as(z.dtype, law)
     return jnp.where(outside.any(), -jnp.inf, likelihood.total(law, a))
 
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PyTree
 
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw, first_pair
-from factorjax.laws.pair import Point
+from factorjax.laws.pair import Point, log_strip
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
@@ -146,13 +146,7 @@ class Boundary(AbstractByRow):
 
     def _rows(self, law: AbstractLaw, a: Float[Array, "n 2"]) -> Float[Array, " n"]:
         pair, (t1, t2), depth = first_pair(law), self.level, -jnp.log(self.epsilon)
-        # A strip's mass is ∫ exp(−v) ∂ℓ dv along the ray that leaves its corner. The trapezoid
-        # rule in log v keeps relative accuracy where the difference of two ℓ would not.
-        step = 0.2
-        log_v = jnp.arange(-25, 3.7, step)
-        v = jnp.exp(log_v)
-        first, second, _ = pair.log_slopes(t1 - t2 + jnp.stack([depth + v, -depth - v]))
-        strips = jax.nn.logsumexp(jnp.stack([second[0], first[1]]) + log_v - v, axis=1, b=step)
+        strips = log_strip(pair, t1 - t2 + jnp.stack([depth, -depth]), jnp.array([True, False]))
 
         near = a - self.level > depth
         a = jnp.where(near, self.level, a)

@@ -21,6 +21,7 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiling import Tiles
+from factorjax.special.elementary import floats_as
 
 # A thinned likelihood keeps about this many terms, from no fewer than this many pairs.
 _THIN_TERMS = 50_000
@@ -106,7 +107,7 @@ def _masked(
     """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
     dtype = points[0].a.dtype
     if likelihood.tiles.layout.in_float32:
-        parameters, points = jax.tree.map(lambda v: v.astype(jnp.float32), (parameters, points))
+        parameters, points = floats_as(jnp.float32, (parameters, points))
     seen = functools.reduce(jnp.logical_and, [~(point.x < 0) for point in points])
     terms = function(parameters, [Point(jnp.abs(point.x), point.a) for point in points], seen)
     return jax.tree.map(lambda term: jnp.where(seen, term, 0).astype(dtype), terms)

@@ -29,6 +29,8 @@ class Edge(NamedTuple):
         sentence: What the fit's notes say.
         n_required: The edge counts only if this many of `names`, from the first, were estimated.
         where: For an array, the entries that are on it. By default, all.
+        limit: If the edge is one value of one parameter, that value. The edge then does not count
+            if the data clearly set the estimate apart from it.
     """
 
     names: tuple[str, ...]
@@ -36,6 +38,7 @@ class Edge(NamedTuple):
     keeps_errors: bool = False
     n_required: int = 1
     where: Bool[np.ndarray, "..."] | None = None
+    limit: float | None = None
 
 
 def default_transform(name: str, spec: Parameter, fixed: Values) -> AbstractTransform:
@@ -50,9 +53,12 @@ def default_transform(name: str, spec: Parameter, fixed: Values) -> AbstractTran
     if spec.period:
         curve, offset, scale = ANGLE, 0.0, spec.period / math.pi
     elif low and high:
-        curve, offset, scale = UNIT, spec.low, spec.high - spec.low
+        offset, scale = spec.low, spec.high - spec.low
+        # Between wide limits, a fixed share of the width would move a sound start a long way.
+        margin = 0.005 * min(1, spec.scale / scale)
+        curve = UNIT._replace(interior=(margin, 1 - margin))
     elif low or high:
-        curve, offset, scale = (LOG, spec.low, 1.0) if low else (LOG, spec.high, -1.0)
+        curve, offset, scale = (LOG, spec.low, spec.scale) if low else (LOG, spec.high, -spec.scale)
     else:
         curve, offset, scale = IDENTITY, 0.0, spec.scale
     return elementwise(name, fixed, curve, offset, scale, spec.shape)
@@ -64,7 +70,7 @@ def default_prior(spec: Parameter, estimate: Any) -> NamedPrior:
         return correlation_prior(spec.shape[0])
     if spec.period:
         return prior_within(estimate - spec.period / 2, estimate + spec.period / 2)
-    return prior_within(spec.low, spec.high)
+    return prior_within(spec.low, spec.high, spec.scale)
 
 
 def default_edges(name: str, spec: Parameter, value: np.ndarray) -> list[Edge]:
@@ -79,7 +85,12 @@ def default_edges(name: str, spec: Parameter, value: np.ndarray) -> list[Edge]:
     if spec.period or not math.isfinite(width):
         return []
     return [
-        Edge((name,), f"{name} has reached its limit of {end:g}.", where=np.asarray(reached))
+        Edge(
+            (name,),
+            f"{name} has reached its limit of {end:g}.",
+            where=np.asarray(reached),
+            limit=end,
+        )
         for end in (spec.low, spec.high)
         if np.any(reached := np.abs(value - end) < 1e-4 * width)
     ]

@@ -84,6 +84,7 @@ class Logistic(AbstractLaw):
         """Wᵢ = Eᵢ^−dep with E unit exponential, and weighting by it makes E Gamma(1 − dep)."""
         key_own, key_others = jax.random.split(key)
         own = jax.random.loggamma(key_own, _one_minus(self.dep), dtype=self.dep.dtype)
+        own = jnp.where(self.dep == 1, -jnp.inf, own)
         minus_log_others = jax.random.gumbel(key_others, (self.dim,), self.dep.dtype)
         return jnp.where(jnp.arange(self.dim) == anchor, 0, self.dep * (own + minus_log_others))
 

@@ -10,7 +10,7 @@ from factorjax.errors import InputError
 from factorjax.models.correlation import correlation_of
 from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
-from factorjax.models.registry import MODELS
+from factorjax.models.registry import MODELS, Forms
 
 _LACKS = {
     "gates": "gate thresholds to give covariates",
@@ -55,11 +55,11 @@ class Model:
                 raise InputError(f"The {self.name} model has no {lacking}.")
 
 
-def family_of(model: Model, sites: Any, dim: int, by_pairs: bool) -> AbstractFamily:
+def family_of(model: Model, forms: Forms, sites: Any, dim: int, by_pairs: bool) -> AbstractFamily:
     """The spatial form, if there are sites and the model has one; else the free form."""
-    if sites is not None and MODELS[model.name].spatial:
-        return spatial_family(model, sites)
-    return free_family(model, dim, by_pairs)
+    if sites is not None and forms.spatial:
+        return spatial_family(model, forms, sites)
+    return free_family(model, forms, dim, by_pairs)
 
 
 def _check_size(form: type[AbstractFamily], model: Model, dim: int) -> None:
@@ -67,8 +67,8 @@ def _check_size(form: type[AbstractFamily], model: Model, dim: int) -> None:
         raise InputError(form.size_limit_message(model.name, dim))
 
 
-def free_family(model: Model, dim: int, by_pairs: bool) -> AbstractFreeFamily:
-    form = MODELS[model.name].free
+def free_family(model: Model, forms: Forms, dim: int, by_pairs: bool) -> AbstractFreeFamily:
+    form = forms.free
     if form is None or model != Model(model.name):
         raise InputError(f"The {model.name} model{' with these options' * bool(form)} needs sites.")
     _check_size(form, model, dim)
@@ -76,10 +76,10 @@ def free_family(model: Model, dim: int, by_pairs: bool) -> AbstractFreeFamily:
 
 
 def spatial_family(
-    model: Model, sites: Any, fitted: Geometry | None = None
+    model: Model, forms: Forms, sites: Any, fitted: Geometry | None = None
 ) -> AbstractSpatialFamily:
     """`sites` is a `Sites`. For new sites, `fitted` supplies the directions and the date line."""
-    form = MODELS[model.name].spatial
+    form = forms.spatial
     assert form is not None
     _check_size(form, model, len(sites.names))
     coordinates, points = np.array(sites.coordinates), sites.points

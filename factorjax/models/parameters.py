@@ -22,8 +22,8 @@ class Parameter(NamedTuple):
         low: The limit below each entry. With two limits, a fit can end on either.
         high: The limit above.
         prior: A NumPyro distribution, which is cut to the limits. By default it is uniform between
-            two limits, LogNormal(0, 1) for a positive parameter, and otherwise Normal(0, 3).
-        scale: For a parameter with no limits, the size of a moderate change in it.
+            two limits, LogNormal(log scale, 1) if positive, and otherwise Normal(0, 3 · scale).
+        scale: Its typical size.
         symmetric: Marks a correlation matrix (with limits −1 and 1), or a matrix like `lam` whose
             square is a variogram (with a lower limit of 0).
         period: For an angle, the turn that changes nothing.

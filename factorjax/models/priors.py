@@ -14,6 +14,13 @@ class NamedPrior(NamedTuple):
     arguments: tuple[float, ...]
     description: str
 
+    def standard_score(self, value: float) -> float:
+        """How many standard deviations into its tail a value lies; 0 if it has no tails."""
+        if self.name not in ("Normal", "LogNormal"):
+            return 0.0
+        mean, deviation = self.arguments
+        return abs((value if self.name == "Normal" else math.log(value)) - mean) / deviation
+
 
 class StandardisedPrior(NamedTuple):
     """For coefficients: normal, in coordinates that each move the linear predictor by 1."""
@@ -27,13 +34,15 @@ def length_prior(typical_distance: float) -> NamedPrior:
     return NamedPrior("LogNormal", (math.log(typical_distance), 2.0), words)
 
 
-def prior_within(low: float, high: float) -> NamedPrior:
-    """For a parameter of which nothing is known but its limits."""
+def prior_within(low: float, high: float, scale: float = 1.0) -> NamedPrior:
+    """For a parameter of which nothing is known but its limits and its typical size."""
     if math.isfinite(low) and math.isfinite(high):
         return NamedPrior("Uniform", (low, high), f"Uniform({low:.3g}, {high:.3g})")
     if low >= 0:
-        return NamedPrior("LogNormal", (0.0, 1.0), "LogNormal(0, 1)")
-    return NamedPrior("Normal", (0.0, 3.0), "Normal(0, 3)")
+        return NamedPrior(
+            "LogNormal", (math.log(scale), 1.0), f"LogNormal({math.log(scale):.3g}, 1)"
+        )
+    return NamedPrior("Normal", (0.0, 3 * scale), f"Normal(0, {3 * scale:g})")
 
 
 def correlation_prior(dim: int) -> NamedPrior:

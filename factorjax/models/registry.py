@@ -43,6 +43,11 @@ _RESERVED = frozenset({
 _registered: set[str] = set()
 
 
+def is_users(name: str) -> bool:
+    """Whether this model's code is a user's, which may differ from one process to the next."""
+    return name in _registered
+
+
 def _check_family(role: str, family: type[AbstractFamily], base: type) -> None:
     if not (inspect.isclass(family) and issubclass(family, base)):
         raise InputError(

@@ -68,10 +68,12 @@ class Curve(NamedTuple):
     forward: Callable[[Array], Array]
     inverse: Callable[[np.ndarray], np.ndarray]
     interior: tuple[float, float] = (-math.inf, math.inf)
+    #: Where a search starts if it is told 0, for a curve that only approaches 0.
+    instead_of_zero: float = 0.0
 
 
 IDENTITY = Curve(jnp.asarray, np.asarray)
-LOG = Curve(jnp.exp, np.log)
+LOG = Curve(jnp.exp, lambda v: np.log(np.where(v == 0, 1e-17, v)), instead_of_zero=0.1)
 #: Onto (−π/2, π/2), round and round.
 ANGLE = Curve(lambda x: jnp.arctan(jnp.tan(x)), np.asarray)
 #: Onto [0, 1], with a fold at each end.
@@ -122,7 +124,13 @@ class Elementwise(AbstractTransform):
         return self.curve.inverse(self._on_curve(values))
 
     def start(self, values: Values) -> Float[np.ndarray, " size"]:
-        return self.curve.inverse(np.clip(self._on_curve(values), *self.curve.interior))
+        given = self._on_curve(values)
+        given = np.where(given == 0, self.curve.instead_of_zero, given)
+        with np.errstate(invalid="ignore"):
+            x = self.curve.inverse(np.clip(given, *self.curve.interior))
+        if not np.isfinite(x).all():
+            raise InputError(f"{self.name} cannot start at {values[self.name]}.")
+        return x
 
 
 def elementwise(

@@ -8,7 +8,9 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from factorjax.errors import InputError
+from factorjax.fitting.solution import Solution
 from factorjax.models.defaults import default_prior
+from factorjax.models.entries import entries
 from factorjax.models.matrices import Variogram
 from factorjax.models.parameters import Parameter, Values
 from factorjax.models.priors import NamedPrior, StandardisedPrior
@@ -113,3 +115,19 @@ def build_prior(
         parts.append(_coordinates(name, spec, own, prior, estimates[name], fixed))
     sizes = tuple(len(part.inverse(estimates)) for part in parts)
     return Prior(held, tuple(parts), sizes), described
+
+
+def conflicts(solution: Solution, given: Mapping[str, Any]) -> list[str]:
+    """A sentence for each parameter whose estimate lies far in the tail of its default prior."""
+    found, estimates = {}, solution.estimates
+    values, errors = solution.flatten(estimates.params), solution.flatten(estimates.stderr)
+    for entry, value, error in zip(entries(solution.parameters), values, errors, strict=True):
+        spec = solution.parameters[entry.name]
+        if entry.name in given or spec.prior is not None or not error > 0:
+            continue
+        if (prior := default_prior(spec, value)).standard_score(value) > 4.5:
+            found[entry.name] = (
+                f"The estimate of {entry.label}, {value:.4g}, lies far in the tail of its default "
+                f"prior, {prior.description}, which pulls the posterior away. Give it a prior."
+            )
+    return list(found.values())

@@ -9,6 +9,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_fraction, check_integer
+from factorjax.data import warn
 from factorjax.engine.memory_maps import make_room
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
@@ -17,6 +18,7 @@ from factorjax.models.entries import flatten, unflatten
 from factorjax.posterior.calibration import build_target
 from factorjax.posterior.chains import Nuts, run_chains, variational
 from factorjax.posterior.mixing import mixing
+from factorjax.posterior.priors import conflicts
 from factorjax.posterior.result import Posterior
 from factorjax.posterior.target import Target
 from factorjax.progress import progress_bar
@@ -139,7 +141,9 @@ def sample_posterior(
             "The posterior is NOT reliable. " + " ".join(troubles), ConvergenceWarning, stacklevel=3
         )
 
-    notes = list(troubles)
+    notes = [*troubles, *conflicts(solution, priors or {})]
+    for note in notes[len(troubles) :]:
+        warn(note)
     if solution.estimates.status == "boundary":
         notes.append(
             "The likelihood has its maximum on an edge, so the prior shapes this posterior."

@@ -30,7 +30,7 @@ _FEW_GROUPS = 30
 
 def _family(obs: Observations, sites: Sites | None, options: Options) -> AbstractFamily:
     likelihood, d = options.likelihood_type, len(obs.names)
-    family = family_of(options.model, sites, d, likelihood.order == 2)
+    family = family_of(options.model, options.forms, sites, d, likelihood.order == 2)
     check_family(likelihood, family, d, options.model.name)
     return family
 

@@ -48,10 +48,13 @@ class Options:
     censor: Any = "auto"
     #: Whether joint margins use the values that have no partner. Fits saved in format 1 did not.
     unpaired_values: bool = True
+    #: The model's families as registered when the fit began, which its refits keep.
+    forms: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             self._put("model", Model(self.model))
+        self._put("forms", self.forms or MODELS[self.model.name])
         self._choose_margins()
         self._choose_likelihood()
         self._check_against_likelihood()
@@ -84,7 +87,7 @@ class Options:
             self._put("margins", GEV())
 
     def _choose_likelihood(self) -> None:
-        law_type, choices = MODELS[self.model.name].law_type, LIKELIHOODS[self.kind]
+        law_type, choices = self.forms.law_type, LIKELIHOODS[self.kind]
         if self.likelihood is None:
             known = not self.margin_kind.margins_type.estimated
             self._put("likelihood", default_likelihood(self.kind, law_type.regular, known).name)

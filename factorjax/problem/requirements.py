@@ -81,6 +81,8 @@ def check_family(likelihood: Likelihood, family: AbstractFamily, dim: int, model
     """What takes an instance of the law. It is only traced, with no values."""
     parameters = family.parameters()
     check_declarations(parameters, f"{type(family).__name__}.parameters")
+    if isinstance(family.nonregular, str) or not set(family.nonregular) <= parameters.keys():
+        raise InputError(f"{type(family).__name__}.nonregular must be a tuple of its parameters.")
     shapes = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
     law = _trace.eval_shape(family, shapes)
     if law.dim != dim:

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.data import Sites
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution, law_at
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.known import ParetoMargins
-from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
-from factorjax.models.model import spatial_family
+from factorjax.models.family import AbstractFamily
 from factorjax.posterior.result import Posterior
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.maxima import site_covariates
+from factorjax.risk.new_sites import at_new_sites
 
 
 @dataclass(frozen=True)
@@ -100,24 +100,6 @@ def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarra
     return {name: np.array([float(value)]) for name, value in given.items()}
 
 
-def _new_sites(fit: Fit, source: Any) -> Sites:
-    assert fit.sites is not None
-    axes = fit.sites.coordinate_names
-    sites = read_sites(source)
-    if sites.coordinate_names != axes and set(axes) <= sites.covariates.keys():
-        sites = read_sites(source, coordinates=axes, geographic=fit.sites.geographic)
-    bare = not sites.named and sites.coordinate_names == ("x", "y", "z")[: len(axes)]
-    if sites.coordinate_names != axes and not bare:
-        raise InputError(f"New sites need the fit's coordinates: {', '.join(axes)}.")
-    covariates = sites.covariates | dict(zip(axes, sites.coordinates.T, strict=True))
-    sites = dataclasses.replace(
-        sites, coordinate_names=axes, geographic=fit.sites.geographic, covariates=covariates
-    )
-    return match_sites(
-        sites, Observations(np.empty((0, len(sites.names))), sites.names, sites.named)
-    )
-
-
 def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
     """A new site takes a fitted site's own margins only if it has both its name and its place."""
     if fit.sites is None or place is None or place is fit.sites:
@@ -144,10 +126,8 @@ def setting_of(
         )
     names, family, margins, place = solution.names, solution.family, fit.margins, fit.sites
     if sites is not None:
-        if not isinstance(family, AbstractSpatialFamily):
-            raise InputError("New sites need a spatial fit.")
-        place = _new_sites(fit, sites)
-        names, family = place.names, spatial_family(fit.model, place, family.geometry)
+        place, family = at_new_sites(solution, sites)
+        names = place.names
     by_row = {} if standard else _row_covariates(fit, at or {})
     if standard or not margins.estimated:
         # Known margins check their data, so they get one row at the Fréchet median.

@@ -21,6 +21,7 @@ from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 from factorjax.saving import encoding, integrity, migrations, schema
+from factorjax.saving.definition import check_definition
 
 VERSION = 3
 _INDEX = "factorjax.json"
@@ -100,6 +101,7 @@ def read(path: str | os.PathLike[str], correlation: Callable | None) -> Contents
         estimates = schema.read_estimates(saved, parameters)
         if "posterior" in content:
             posterior = schema.read_posterior(content["posterior"], parameters)
+        check_definition(problem, estimates)
         return Contents(problem.with_margin_params(content["margins"]), estimates, posterior)
     except InputError:
         raise

@@ -121,3 +121,10 @@ def log_expit_pair(odds: Float[Array, "*s"]) -> tuple[Array, Array]:
     """log(1 − p) and log p, from the log-odds log(p/(1 − p)), with one exponential."""
     rest = log1p(jnp.exp(jnp.where(odds < 0, odds, -odds)))
     return jnp.where(odds < 0, 0, -odds) - rest, jnp.where(odds < 0, odds, 0) - rest
+
+
+def floats_as(dtype: Any, tree: Any) -> Any:
+    """The PyTree with its floating leaves in this type. Integers may be indices, and stay."""
+    return jax.tree.map(
+        lambda v: v.astype(dtype) if jnp.issubdtype(v.dtype, jnp.floating) else v, tree
+    )

@@ -61,8 +61,11 @@ def _constraints(null: Solution, alternative: Solution) -> np.ndarray | None:
     tested = np.array([mine is None and theirs is not None for _, mine, theirs in held])
     if not tested.any():
         raise InputError("The null and the alternative have the same free parameters.")
-    names = {key[0] for (key, _, _), chosen in zip(held, tested, strict=True) if chosen}
-    return None if names & set(null.family.nonregular) else tested
+    for ((name, _), _, value), chosen in zip(held, tested, strict=True):
+        spec = alternative.parameters[name]
+        if chosen and (name in null.family.nonregular or value in (spec.low, spec.high)):
+            return None
+    return tested
 
 
 def _weights(alternative: Solution, tested: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ class LacksAFactor(NegativeLogisticPair):
 
 
 class WrongDensity(NegativeLogistic):
-    max_stable, extremal_function = True, fj.extend.AbstractLaw.extremal_function
+    extremal_function = fj.extend.AbstractLaw.extremal_function
 
     def take(self, index):
         return WrongDensity(self.r, len(index))
@@ -45,6 +45,20 @@ class NotWeighted(NegativeLogistic):
         return log_w - log_w[anchor]
 
 
+class WrongAboveThree(fj.extend.AbstractLaw):
+    inner: fj.Logistic
+    dim, has_boundary_mass, closed_form_dim = property(lambda self: self.inner.dim), False, 4
+
+    def take(self, index):
+        return WrongAboveThree(self.inner.take(index))
+
+    def pairs(self, i, j):
+        return self.inner.pairs(i, j)
+
+    def log_intensity(self, a, subset, points=None):
+        return self.inner.log_intensity(a, subset) + jnp.where(subset.sum() > 3, 0.01, 0)
+
+
 @pytest.mark.parametrize(
     ("law", "message"),
     [
@@ -54,6 +68,7 @@ class NotWeighted(NegativeLogistic):
         ),
         (WrongDensity(1.5, 2), r"log_slopes does not give the cdf's derivative in variables \[0 1"),
         (NotWeighted(1.5, 2), "Simulated"),
+        (WrongAboveThree(fj.Logistic(0.6, 4)), "1 of its checks:\n- log_intensity of 4 variables"),
         (NegativeLogistic, "an instance"),
     ],
 )

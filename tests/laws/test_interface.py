@@ -1,4 +1,5 @@
 import jax
+import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -82,3 +83,28 @@ def test_laws_follow_the_precision_setting():
         single = fj.NestedFactor(0.1, [0.2, 0.5]).logpdf(z)
     assert single.dtype == np.float32
     assert_allclose(single, double, rtol=1e-5)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_the_pareto_cdf_close_to_the_boundary(x64):
+    """Weak dependence puts much mass at values that a difference of two ℓ cannot see."""
+
+    def logistic(x):
+        return sum(v ** (1 / mp.mpf("0.9")) for v in x) ** mp.mpf("0.9")
+
+    def husler_reiss(x):
+        ratio = mp.log(x[0] / x[1]) if x[1] else mp.inf
+        return x[0] * mp.ncdf(3 + ratio / 6) + x[1] * mp.ncdf(3 - ratio / 6)
+
+    def exact(stdf, y):
+        with mp.workdps(60):
+            x = [1 / mp.mpf(v) for v in y]
+            return float((stdf([max(v, 1) for v in x]) - stdf(x)) / stdf([mp.mpf(1)] * len(y)))
+
+    pairs, triple = [[1e-9, 10], [2, 1e-12], [1e-9, np.inf], [1e-9, 0.5]], [1e-9, 10, 0.5]
+    with jax.enable_x64(x64):
+        for law, stdf in [(fj.Logistic(0.9), logistic), (fj.HuslerReiss(6.0), husler_reiss)]:
+            expected = [exact(stdf, y) for y in pairs]
+            assert_allclose(law.pareto_cdf(pairs), expected, rtol=1e-8 if x64 else 1e-4)
+        assert_allclose(fj.Logistic(0.9, 3).pareto_cdf(triple), exact(logistic, triple), rtol=0.03)
+        assert fj.Logistic(0.995).sample_pareto(jax.random.key(0), 1000).min() > 0

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.models.model import free_family, spatial_family
+from factorjax.models.model import family_of
 from factorjax.models.parameters import check_values
 from factorjax.models.registry import MODELS as REGISTERED
 from factorjax.models.rough import RoughEstimates
@@ -17,6 +17,16 @@ from factorjax.posterior.priors import build_prior
 
 # Other test files register models of their own.
 FORMS = {k: v for k, v in REGISTERED.items() if v.law_type.__module__.startswith("factorjax.")}
+
+
+def spatial_family(model, sites):
+    return family_of(model, FORMS[model.name], sites, len(sites.names), True)
+
+
+def free_family(model, dim, by_pairs):
+    return family_of(model, FORMS[model.name], None, dim, by_pairs)
+
+
 SITES = fj.read_sites(np.random.default_rng(0).uniform(0, 50, (4, 2)))
 LAM = (SITES.distances() / 40) ** 0.5 + np.diag([np.nan] * 4)
 MODELS = [fj.Model(name) for name, forms in FORMS.items() if forms.spatial] + [

@@ -1,0 +1,71 @@
+"""A spatial fit's family at sites other than those that it was fitted to."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.errors import InputError
+from factorjax.fitting.solution import Solution, law_at
+from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
+from factorjax.models.model import spatial_family
+from factorjax.models.registry import is_users
+
+
+def _read(fitted: Sites, source: Any) -> Sites:
+    axes = fitted.coordinate_names
+    sites = read_sites(source)
+    if sites.coordinate_names != axes and set(axes) <= sites.covariates.keys():
+        sites = read_sites(source, coordinates=axes, geographic=fitted.geographic)
+    bare = not sites.named and sites.coordinate_names == ("x", "y", "z")[: len(axes)]
+    if sites.coordinate_names != axes and not bare:
+        raise InputError(f"New sites need the fit's coordinates: {', '.join(axes)}.")
+    covariates = sites.covariates | dict(zip(axes, sites.coordinates.T, strict=True))
+    sites = dataclasses.replace(
+        sites, coordinate_names=axes, geographic=fitted.geographic, covariates=covariates
+    )
+    return match_sites(
+        sites, Observations(np.empty((0, len(sites.names))), sites.names, sites.named)
+    )
+
+
+def _closest_pair(sites: Sites) -> tuple[list[int], Sites]:
+    distances = sites.distances() + np.diag(np.full(len(sites.names), np.inf))
+    pair = list(divmod(int(distances.argmin()), len(distances)))
+    alone = dataclasses.replace(
+        sites,
+        names=tuple(sites.names[k] for k in pair),
+        coordinates=sites.coordinates[pair],
+        covariates={name: column[pair] for name, column in sites.covariates.items()},
+    )
+    return pair, alone
+
+
+def at_new_sites(solution: Solution, source: Any) -> tuple[Sites, AbstractFamily]:
+    fitted, options, params = solution.family, solution.options, solution.estimates.params
+    if not isinstance(fitted, AbstractSpatialFamily) or solution.sites is None:
+        raise InputError("New sites need a spatial fit.")
+
+    def family_at(sites: Sites) -> AbstractFamily:
+        return spatial_family(options.model, options.forms, sites, fitted.geometry)
+
+    def pair_stands_alone(sites: Sites) -> bool:
+        """Whether the parameters, and one pair's law, stay the same without the other sites."""
+        pair, alone = _closest_pair(sites)
+        families = family_at(sites), family_at(alone)
+        shapes = [{k: v.shape for k, v in f.parameters().items()} for f in (fitted, *families)]
+        if not shapes[0] == shapes[1] == shapes[2]:
+            return False
+        among, apart = (law_at(family, params) for family in families)
+        z = [[0.5, 2.0], [2.0, 0.5], [1.0, 1.0]]
+        return bool(np.allclose(among.marginal(pair).cdf(z), apart.cdf(z), rtol=1e-8))
+
+    new = _read(solution.sites, source)
+    networks = [sites for sites in (solution.sites, new) if len(sites.names) > 1]
+    if is_users(options.model.name) and not all(map(pair_stands_alone, networks)):
+        raise InputError(
+            f"The {options.model.name} model does not extend to new sites: its parameters, or the "
+            "law of a pair, depend on which other sites there are."
+        )
+    return new, family_at(new)

@@ -1,0 +1,29 @@
+"""A file holds a user's model by name alone, so its code may have changed since it was saved."""
+
+import jax
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.models.registry import is_users
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.problem import Problem
+
+_loglik = jax.jit(lambda objective, params: objective.loglik(params))
+
+
+def check_definition(problem: Problem, estimates: Estimates) -> None:
+    """Raise `InputError` unless the model gives the saved log-likelihood at the saved estimates."""
+    name, saved = problem.options.model.name, estimates.loglik
+    if not is_users(name) or estimates.status == "failed" or np.isnan(saved):
+        return
+    params = {key: np.asarray(value, float) for key, value in estimates.params.items()}
+    now = float(_loglik(problem.objective, params)) * problem.mean_weight
+    allowed = (1e-5 if problem.options.in_float32 else 1e-8) * abs(saved) + 1e-6
+    if problem.objective.likelihood.refined() is not None:
+        # The saved value was integrated more finely.
+        allowed += 0.5 + 1e-3 * len(problem.extremes.rows)
+    if not abs(now - saved) <= allowed:
+        raise InputError(
+            f"The model {name!r} is not the one that was saved: it gives a log-likelihood of "
+            f"{now:.8g} at the saved estimates, not {saved:.8g}. Register the earlier definition."
+        )
