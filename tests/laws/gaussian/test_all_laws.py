@@ -31,7 +31,7 @@ def assert_frequency(events, expected):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LAWS[2:])) for name in LAWS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LAWS[1:])) for name in LAWS]
 )
 def test_the_hooks_agree(name):
     results = fj.extend.check_law(case(name, 6).law, numerical_error=5e-4, seed=1)["result"]
