@@ -36,8 +36,15 @@ def true_law(model, sites=SITES):
     )
 
 
+_drawn = {}
+
+
 def maxima(model, n=N, seed=0, sites=SITES):
-    return np.array(true_law(model, sites).sample_maxima(jax.random.key(seed), n))
+    """Drawn once: the last digits depend on how XLA optimises, which differs between tests."""
+    key = model, n, seed, np.asarray(sites).tobytes()
+    if key not in _drawn:
+        _drawn[key] = np.array(true_law(model, sites).sample_maxima(jax.random.key(seed), n))
+    return _drawn[key].copy()
 
 
 def fit(data, model="brown-resnick", sites=SITES, **options):
