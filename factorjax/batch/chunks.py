@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from factorjax.engine import memory_maps
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.engine.lanes import run_many
 from factorjax.engine.programs import shape_of
@@ -132,7 +131,7 @@ def fit_many(
         fitted = {k: r for k, r in done.items() if not isinstance(r, str) and r.status != "failed"}
         if fitted and is_users(first.options.model.name):
             check_definition(problem_of(job_at(min(fitted))), fitted[min(fitted)])
-    left, shapes = [k for k in range(count) if k not in done], set[tuple]()
+    left = [k for k in range(count) if k not in done]
     with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
         for start in range(0, len(left), lanes):
             chunk = left[start : start + lanes]
@@ -141,10 +140,7 @@ def fit_many(
             for k, problem in results.items():
                 if isinstance(problem, Problem):
                     groups.setdefault(shape_of(problem.objective), []).append(k)
-            for shape, group in groups.items():
-                if shape not in shapes:
-                    shapes.add(shape)
-                    memory_maps.make_room()
+            for group in groups.values():
                 outcomes = run_many([_guarded(results[k]) for k in group], lanes, mesh)
                 results.update(zip(group, outcomes, strict=True))
             done |= results

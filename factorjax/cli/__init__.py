@@ -8,8 +8,16 @@ import warnings
 from collections.abc import Sequence
 
 from factorjax.cli.arguments import build_parser
-from factorjax.cli.cache import keep_compiled_code
+from factorjax.engine import cache
 from factorjax.errors import FactorjaxWarning, InputError
+
+
+def _follow_jax_cache_folder() -> None:
+    """JAX runs whatever it finds in the folder that this variable names, so that is checked too."""
+    variable = "JAX_COMPILATION_CACHE_DIR"
+    cache.chosen_folder = os.environ.pop(variable, None)
+    if cache.chosen_folder and (folder := cache.folder()):
+        os.environ[variable] = str(folder)
 
 
 def _collect_less() -> None:
@@ -22,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 for a result, 2 for bad input, 3 for a result that has not converged."""
     args = build_parser().parse_args(arguments)
     if "jax" not in sys.modules:
-        keep_compiled_code()
+        _follow_jax_cache_folder()
         _collect_less()
     from factorjax.cli import commands, inputs
 

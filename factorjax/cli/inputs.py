@@ -90,7 +90,7 @@ def check_outputs(args: argparse.Namespace) -> None:
         *(args.source if isinstance(args.source, list) else [args.source]),
         getattr(args, "sites", None),
     ]
-    taken = {Path(source).resolve() for source in sources if source}
+    taken = {Path(source).expanduser().resolve() for source in sources if source}
     for flag in ("checkpoint", "save", "output"):
         if target := getattr(args, flag, None):
             path = Path(target).expanduser().resolve()

@@ -1,28 +1,95 @@
-"""Compiling a program once for each shape of its arguments."""
+"""Programs: functions that are compiled once for each shape of their arguments."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import wait
+from typing import Any, cast
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from factorjax._types import Function
+from factorjax.engine.executable import Executable, placement, tracing
+from factorjax.engine.keys import key_of
 
-@functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """XLA leaves 512-bit vectors unused unless asked. It refuses options that it does not know."""
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+#: On a CPU, loaded code takes some hundreds of the 65,530 memory maps that Linux allows a process.
+#: So only this many executables stay loaded, and the least recently used makes way.
+MOST_LOADED = 80
+_loaded: dict[tuple, Executable] = {}
+#: Those of JAX's settings that users change within a process, and that change a program.
+_SETTINGS = (
+    "jax_enable_x64", "jax_default_device", "jax_default_matmul_precision", "jax_debug_nans",
+    "jax_numpy_dtype_promotion", "jax_numpy_rank_promotion", "jax_threefry_partitionable",
+    "jax_default_prng_impl",
+)  # fmt: skip
 
 
-@functools.lru_cache(maxsize=64)
-def compiled(program: Callable) -> Any:
-    return jax.jit(program, compiler_options=_compiler_options())
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Static:
+    """An argument that is fixed when the program is compiled."""
+
+    value: Any
+
+
+def _unwrapped(arguments: tuple) -> list:
+    return [a.value if isinstance(a, Static) else a for a in arguments]
+
+
+def _find(program: Callable, arguments: tuple, leaves: list, structure: Any) -> Executable:
+    kinds = tuple(map(jax.typeof, leaves))
+    lone_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
+    places = () if lone_cpu else tuple(map(placement, leaves))
+    signature = program, structure, kinds, places, *(getattr(jax.config, s) for s in _SETTINGS)
+    with tracing:
+        if (found := _loaded.pop(signature, None)) is None:
+            key = None
+            if jax.device_count() == 1 and not any(places) and not jax.config.jax_default_device:
+                key = key_of(program, structure, [(k.shape, str(k.dtype), k.weak_type) for k in kinds])
+            function = functools.wraps(program)(lambda *given: program(*_unwrapped(given)))
+            found = Executable(function, arguments, key)
+        _loaded[signature] = found
+        while len(_loaded) > MOST_LOADED:
+            del _loaded[next(iter(_loaded))]
+    return found
+
+
+def executable(program: Callable, *arguments: PyTree) -> Executable:
+    """`program` for arguments like these. It starts to load or compile, and returns at once."""
+    return _find(program, arguments, *jax.tree.flatten(arguments))
+
+
+def compiled(program: Function, static: tuple[int, ...] = ()) -> Function:
+    """Like `jax.jit`, but the code is saved for later processes. Arguments go by position."""
+    traced = None
+
+    @functools.wraps(program)
+    def run(*given: Any) -> Any:
+        nonlocal traced
+        arguments = tuple(Static(a) if k in static else a for k, a in enumerate(given))
+        leaves, structure = jax.tree.flatten(arguments)
+        if jax.config.jax_disable_jit or any(isinstance(v, jax.core.Tracer) for v in leaves):
+            traced = traced or jax.jit(program, static_argnums=static)
+            return traced(*given)
+        return _find(program, arguments, leaves, structure).on_leaves(leaves)
+
+    return cast(Function, run)
+
+
+def finish_compiling() -> None:
+    """Wait for the programs that were started ahead of their use."""
+    with tracing:
+        started = [*_loaded.values()]
+    wait([found.pending for found in started if not found.pending.done()])
+
+
+def forget() -> None:
+    """Drop all traced and compiled code from this process."""
+    with tracing:
+        _loaded.clear()
+        jax.clear_caches()
 
 
 def on_host(result: PyTree) -> PyTree:

@@ -12,9 +12,8 @@ import jax
 from jaxtyping import PyTree
 
 from factorjax._precision import in_float64
-from factorjax.engine import memory_maps
 from factorjax.engine.devices import placed
-from factorjax.engine.programs import compiled, on_host, shape_of
+from factorjax.engine.programs import compiled, executable, finish_compiling, on_host
 
 T = TypeVar("T")
 
@@ -31,41 +30,43 @@ class Request(NamedTuple):
 Task = Generator[Request, Any, T]
 
 
-def _compile_ahead(requests: Sequence[Request]) -> dict[Callable, threading.Thread]:
-    """XLA compiles on one core, so the programs that a fit needs later get threads of their own."""
-    keys = [hash((request.program, shape_of(request.objective))) for request in requests]
-    if not memory_maps.compiled_ahead.issuperset(keys):
-        memory_maps.make_room()
-    threads = {}
-    for request, key in zip(requests, keys, strict=True):
-        if key not in memory_maps.compiled_ahead and jax.device_count() == 1:
-            # Only the compiling: JAX cannot trace shared functions in two threads at once.
-            lowered = compiled(request.program).lower(placed(request.objective), *request.arguments)
-            threads[request.program] = threading.Thread(target=in_float64(lowered.compile))
-            threads[request.program].start()
-    memory_maps.compiled_ahead.update(keys)
-    return threads
+class Server:
+    """Answers each request by compiling its program for the shape of its objective."""
+
+    def __init__(self) -> None:
+        self._last = self._uploaded = None
+
+    def _placed(self, objective: PyTree) -> PyTree:
+        if objective is not self._last:
+            self._last, self._uploaded = objective, placed(objective)
+        return self._uploaded
+
+    def prepare(self, requests: Sequence[Request]) -> None:
+        """Start on the programs that a task will need, so that they compile side by side."""
+        for program, objective, arguments, _ in requests:
+            executable(program, self._placed(objective), *arguments)
+
+    def __call__(self, request: Request) -> Any:
+        program, objective, arguments, _ = request
+        return on_host(compiled(program)(self._placed(objective), *arguments))
 
 
 def run(
     task: Task[T],
     report: Callable[[Request, Any], None] | None = None,
     ahead: Sequence[Request] = (),
+    server: Server | None = None,
 ) -> T:
     """`report` sees each result. `ahead` holds requests like those that the task will make."""
-    result, last, uploaded, compiling = None, None, None, _compile_ahead(ahead)
+    server, result = server or Server(), None
+    server.prepare(ahead)
     while True:
         try:
             request = task.send(result)
         except StopIteration as stop:
             # A program that this fit did not need must be ready for the next.
-            for thread in compiling.values():
-                thread.join()
+            finish_compiling()
             return stop.value
-        if request.objective is not last:
-            last, uploaded = request.objective, placed(request.objective)
-        if request.program in compiling:
-            compiling.pop(request.program).join()
-        result = on_host(compiled(request.program)(uploaded, *request.arguments))
+        result = server(request)
         if report:
             report(request, result)

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from factorjax.strips import server
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
 from factorjax.engine import tasks
@@ -41,7 +42,7 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
 
         problem = build(obs, sites, options, Layout(mesh, options.in_float32, platform))
         ahead = expected_requests(problem)
-        fit = fit_of(tasks.run(solve(problem), None if bar is None else report, ahead))
+        fit = fit_of(server.run(problem, solve(problem), None if bar is None else report, ahead))
     for note in problem.cautions:
         warnings.warn(note, FactorjaxWarning, stacklevel=4)
     if fit.status == "failed":

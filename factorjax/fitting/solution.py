@@ -6,8 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from factorjax.models.transforms import Parameterisation
+from factorjax.engine.programs import compiled, on_host
+from factorjax.strips import server
 from factorjax._precision import in_float64
 from factorjax.data import Sites
 from factorjax.engine import tasks
@@ -18,7 +21,7 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.models.entries import flatten, labels
 from factorjax.models.family import AbstractFamily
-from factorjax.models.parameters import Parameter, Values
+from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.optimise.search import Search
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
@@ -26,8 +29,18 @@ from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
 
-_law = jax.jit(lambda family, params: family.law(params))
-_constrain = jax.jit(jax.vmap(lambda transforms, x: transforms.constrain(x), (None, 0)))
+#: How many points `_constrain` takes at once.
+_POINTS = 64
+
+
+@compiled
+def _law(family: AbstractFamily, params: Params) -> AbstractLaw:
+    return family.law(params)
+
+
+@compiled
+def _constrain(transforms: Parameterisation, x: Float[Array, "points p"]) -> Params:
+    return jax.vmap(transforms.constrain)(x)
 
 
 @in_float64
@@ -134,23 +147,26 @@ class Solution:
         if self._sandwich is None:
             objective = self.problem.objective
             x = objective.parameterisation.unconstrain(self.estimates.params)
-            optimum = tasks.run(Search(objective, 0).with_hessian(x))
-            self._sandwich = tasks.run(sandwich(self.problem, optimum, True))
+            optimum = server.run(self.problem, Search(objective, 0).with_hessian(x))
+            self._sandwich = server.run(self.problem, sandwich(self.problem, optimum, True))
         return self._sandwich
 
     def params_at(self, moves: Float[np.ndarray, "k p"]) -> list[dict[str, Any]]:
         """The parameters after each move of the estimate, in the coordinates of `sandwich()`."""
         x = self.sandwich().optimum.iterate.x
-        found = _constrain(self.problem.objective.parameterisation, x + moves)
-        stacked = {name: np.asarray(values) for name, values in found.items()}
-        return [{name: values[k] for name, values in stacked.items()} for k in range(len(moves))]
+        transforms, found = self.problem.objective.parameterisation, []
+        for start in range(0, len(moves), _POINTS):
+            some = np.resize(x + moves[start : start + _POINTS], (_POINTS, len(x)))
+            stacked = on_host(_constrain(transforms, some))
+            found += [{name: values[k] for name, values in stacked.items()} for k in range(_POINTS)]
+        return found[: len(moves)]
 
     @in_float64
     def tail_check(self) -> TailCheck:
         """Whether the data's dependence persists in the extremes as the law's does."""
         self.require_converged()
         if self._tail_check is None:
-            self._tail_check = tasks.run(check_tail(self.problem, self.estimates.params))
+            self._tail_check = server.run(self.problem, check_tail(self.problem, self.estimates.params))
         return self._tail_check
 
     def all_notes(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from numpy.typing import ArrayLike
 
+from factorjax.engine.programs import compiled
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.laws import sampling
@@ -121,7 +122,7 @@ class AbstractLaw(Extensible):
             return jax.vmap(function)(points)
         return jax.lax.map(jax.checkpoint(function), points)
 
-    @jax.jit
+    @compiled
     def _stdf(self, x: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
         require_max_stable(type(self), "ℓ")
         top = jax.lax.stop_gradient(x.max(-1))
@@ -154,7 +155,7 @@ class AbstractLaw(Extensible):
         """ℓ(1, …, 1): from 1, complete dependence, to d, independence."""
         return self.stdf(np.ones(self.dim))
 
-    @jax.jit
+    @compiled
     def _chi(self) -> Float[Array, "d d"]:
         i, j = jnp.triu_indices(self.dim, 1)
         zero = jnp.zeros(len(i))
@@ -194,7 +195,7 @@ class AbstractLaw(Extensible):
         """The copula of maxima."""
         return self._cdf(-jnp.log(check_points("u", u, self.dim, 1)))
 
-    @jax.jit
+    @compiled
     def _logpdf(self, z: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
         require_density(type(self))
         if self.dim > 3:
@@ -229,7 +230,7 @@ class AbstractLaw(Extensible):
             return a[0] + first_pair(self).log_slopes(a[0] - a[1])[2]
         return self.log_intensity(a, np.ones(self.dim, bool))
 
-    @jax.jit
+    @compiled
     def _pareto_logpdf(self, y: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
         require_density(type(self))
         outside = ((y <= 0) | jnp.isinf(y)).any(-1) | (y.max(-1) < 1)
@@ -250,7 +251,7 @@ class AbstractLaw(Extensible):
         past_one, past_high = jnp.exp(log_strip(first_pair(self), u, first_is_low))
         return past_one - past_high / high
 
-    @functools.partial(jax.jit, static_argnums=(2, 3, 4))
+    @functools.partial(compiled, static=(2, 3, 4))
     def _pareto_cdf(
         self, y: Float[Array, "*batch d"], has_mass: bool, tiny: bool | None, zeros: bool | None
     ) -> Float[Array, "*batch"]:
@@ -284,7 +285,7 @@ class AbstractLaw(Extensible):
             zeros = self.dim > 2 and bool((given == 0).any())
         return self._pareto_cdf(points, may_have_boundary_mass(self), tiny, zeros)
 
-    @jax.jit
+    @compiled
     def _boundary_mass(self) -> Float[Array, " d"]:
         if self.dim == 2:
             return jnp.stack(first_pair(self).misses()[::-1]) / self._stdf(jnp.ones(2))
@@ -308,8 +309,8 @@ class AbstractLaw(Extensible):
         return sampling.sample_pareto(sampler_of(self), key, count)
 
 
-_take = jax.jit(lambda law, index: law.take(index % law.dim))
-_sampler = jax.jit(lambda law: law._sampler())  # noqa: SLF001
+_take = compiled(lambda law, index: law.take(index % law.dim))
+_sampler = compiled(lambda law: law._sampler())  # noqa: SLF001
 
 
 def _least_resolved(y: Array) -> float:

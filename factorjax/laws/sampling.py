@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from factorjax.engine.programs import compiled
+
 
 def positive_uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
@@ -74,7 +76,7 @@ class HookSampler(AbstractSampler):
         return ratio, -jnp.log(positive_uniform(key_sizes, anchor.shape, self.dtype))
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(compiled, static=(2,))
 def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
     """Algorithm 2 of Dombry, Engelke and Oesting (2016), on many rows at once.
 
@@ -106,7 +108,7 @@ def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[
     return lax.while_loop(lambda state: state[3].any(), advance, state)[1]
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(compiled, static=(2,))
 def sample_pareto(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
     """Propose an exceedance of a random variable, and keep it if that is its first exceedance."""
     d = sampler.dim

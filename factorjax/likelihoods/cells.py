@@ -11,6 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.laws.pair import AbstractMaxStablePair, AbstractTunedPair, Point
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
@@ -86,7 +87,7 @@ class PairwiseCells(AbstractTiled):
         return points[2].a - points[0].a < 1e-5, points[3].a - points[1].a < 1e-5
 
     def tile_terms(
-        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Array:
         exact = self._exact(points)
         if not self.rounded:
@@ -101,5 +102,5 @@ class PairwiseCells(AbstractTiled):
     def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair) and not self.rounded
 
-    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
         return pair.kernel(*points[:2], self._exact(points))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
@@ -33,7 +34,7 @@ class Pairwise(AbstractTiled):
         return PairwiseCells
 
     def tile_terms(
-        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Array:
         return parameters.logpdf(*points)
 
@@ -56,7 +57,7 @@ class Triplewise(AbstractTiled):
         return jax.vmap(jax.vmap(law.take))(jnp.asarray(self.tiles.index))
 
     def tile_terms(
-        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Array:
         def of_one(law: AbstractLaw, columns: list[Array]) -> Array:
             a = stacked(*columns)

@@ -1,10 +1,12 @@
 """Exceedances censored through the max-stable copula (Ledford and Tawn, 1996)."""
 
-from typing import ClassVar, final
+from types import ModuleType
+from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import AbstractTunedPair, Point
@@ -29,33 +31,33 @@ class PairwiseCopula(AbstractTiled):
     name: ClassVar[str] = "pairwise-copula"
     needs_max_stable: ClassVar[bool] = False
 
-    def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
-        return super().total(law, jnp.vstack([self.level, a]))
+    def pair_constants(self, xp: ModuleType, index: Int[Leaf, "size 2"]) -> PairConstants:
+        quiet = xp.asarray(self.quiet)[index[:, :1], index[:, 1:]]
+        return PairConstants(xp.asarray(self.level)[index], quiet)
 
-    def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        """The quiet rows are not among these."""
-        return super().rows(law, jnp.vstack([self.level, a]))[1:]
+    def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:
+        return xp.vstack([self.level, a])
 
-    def _censoring(self, index: Array, points: list[Point]) -> tuple[tuple, Array, Array]:
+    def _censoring(self, constants: PairConstants, points: list[Point]) -> tuple[tuple, Array, Array]:
         """Which values pass, their Fréchet log-densities, and how often each row counts."""
         dtype, (p, q) = points[0].a.dtype, points
-        first, second = jnp.asarray(self.level, dtype)[index.T][:, :, None]
+        first, second = jnp.asarray(constants.level, dtype).T[:, :, None]
         over = p.a < first, q.a < second
         margins = jnp.where(over[0], 2 * p.a - p.x, 0) + jnp.where(over[1], 2 * q.a - q.x, 0)
-        quiet = jnp.asarray(self.quiet, dtype)[index[:, :1], index[:, 1:]]
+        quiet = jnp.asarray(constants.count, dtype)
         return over, margins, jnp.where(jnp.arange(p.a.shape[1]) == 0, quiet, 1)
 
     def tile_terms(
-        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Array:
-        over, margins, count = self._censoring(index, points)
+        over, margins, count = self._censoring(constants, points)
         return count * (parameters.logpdf(*points, over) - margins)
 
     def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair)
 
-    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
-        over, margins, count = self._censoring(index, points)
+    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+        over, margins, count = self._censoring(constants, points)
         value, *partials, first, second = pair.kernel(*points, over)
         by_a = [
             by - jnp.where(passes, 2 - point.x, 0)

@@ -6,14 +6,16 @@ a < level. Densities are those of y/u. A row of NaN is padding, and contributes 
 
 import abc
 import dataclasses
+from types import ModuleType
 from typing import ClassVar, Self, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw, first_pair
 from factorjax.laws.pair import Point, log_strip
@@ -36,10 +38,13 @@ class PairwiseCensored(AbstractTiled):
     censors: ClassVar[bool] = True
     cost: ClassVar[int] = 2
 
+    def pair_constants(self, xp: ModuleType, index: Int[Leaf, "size 2"]) -> PairConstants:
+        return PairConstants(xp.asarray(self.level)[index])
+
     def tile_terms(
-        self, index: Array, parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Array:
-        t1, t2 = jnp.asarray(self.level, points[0].a.dtype)[index.T][:, :, None]
+        t1, t2 = jnp.asarray(constants.level, points[0].a.dtype).T[:, :, None]
         over1, over2 = points[0].a < t1, points[1].a < t2
         a1, a2 = jnp.where(over1, points[0].a, t1), jnp.where(over2, points[1].a, t2)
         first, second, mixed = parameters.log_slopes(a1 - a2)

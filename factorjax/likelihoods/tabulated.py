@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from factorjax.engine.programs import compiled
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.base import AbstractLikelihood
@@ -54,8 +55,8 @@ class Tabulated(AbstractLikelihood):
         return jax.lax.cond((jnp.abs(t) <= 1).all(), from_table, lambda: self.exact.total(law, a))
 
 
-_sums = jax.jit(pair_sums)
-_pairs = jax.jit(lambda likelihood, law: likelihood.tile_parameters(law))
+_sums = compiled(pair_sums)
+_pairs = compiled(lambda likelihood, law: likelihood.tile_parameters(law))
 
 
 def tabulate(
@@ -64,7 +65,7 @@ def tabulate(
     """A table around `law` if one applies, pays, and passes its check; else `exact` itself."""
     if not isinstance(exact, Pairwise | PairwiseCells) or len(a) < 2 * _NODES:
         return exact
-    if len(jax.tree.leaves(_pairs.eval_shape(exact, law))) != 1:
+    if len(jax.tree.leaves(jax.eval_shape(_pairs, exact, law))) != 1:
         return exact
     (parameter,), pair_type = jax.tree.flatten(_pairs(exact, law))
     if not (np.asarray(parameter) > 0).all():

@@ -8,7 +8,8 @@ derivatives in each pair's few parameters.
 import abc
 import functools
 from collections.abc import Callable
-from typing import ClassVar, Self
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -17,11 +18,12 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int, PyTree
 
+from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.tiling import Tiles
-from factorjax.special.elementary import floats_as
+from factorjax.likelihoods.tile_terms import PairConstants, as_points, gather, plain_terms, sums_and_gradient, tuned_terms
 
 # A thinned likelihood keeps about this many terms, from no fewer than this many pairs.
 _THIN_TERMS = 50_000
@@ -37,6 +39,15 @@ class AbstractTiled(AbstractLikelihood):
     order: ClassVar[int | None] = 2
     #: Roughly how many Hüsler–Reiss terms' worth of temporaries one term takes.
     cost: ClassVar[int] = 1
+    #: Whether a term reads one row alone, so that a pair's rows can be taken a few at a time.
+    separable: ClassVar[bool] = True
+
+    def pair_constants(self, xp: ModuleType, index: Int[Leaf, "size order"]) -> PairConstants:
+        return PairConstants()
+
+    def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:
+        """The data, after any rows that the likelihood puts before them."""
+        return a
 
     def tile_parameters(self, law: AbstractLaw) -> PyTree:
         """What the terms need from the law, with leading axes [tiles, size]."""
@@ -45,7 +56,7 @@ class AbstractTiled(AbstractLikelihood):
 
     @abc.abstractmethod
     def tile_terms(
-        self, index: Int[Array, "size order"], parameters: PyTree, points: list[Point], seen: Array
+        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Array
     ) -> Float[Array, "size n"]:
         """One tile's terms. `points` has each variable's values; `seen` is where none is NaN."""
 
@@ -53,15 +64,18 @@ class AbstractTiled(AbstractLikelihood):
         """Whether the terms and their partials are those of `tile_kernel`."""
         return False
 
-    def tile_kernel(self, index: Array, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
         """The terms, then their partials in each of the pair's fields and in its two values."""
         return pair.kernel(*points)
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
-        return _total(self, self.tile_parameters(law), _padded(a).T)
+        return _total(self, self.tile_parameters(law), _padded(self.with_own_rows(jnp, a)).T)
 
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
-        return _rows(self, self.tile_parameters(law), _padded(a).T)[: len(a)]
+        """The likelihood's own rows are not among these."""
+        every = self.with_own_rows(jnp, a)
+        found = _rows(self, self.tile_parameters(law), _padded(every).T)
+        return found[len(every) - len(a) : len(every)]
 
     @property
     def composite(self) -> bool:
@@ -85,86 +99,6 @@ class AbstractTiled(AbstractLikelihood):
 def _padded(a: Float[Array, "n d"]) -> Float[Array, "m d"]:
     """Missing rows up to a whole number of vectors, which spares each loop a scalar remainder."""
     return jnp.pad(a, ((0, -len(a) % 8), (0, 0)), constant_values=jnp.nan)
-
-
-def _columns(a: Float[Array, "d n"]) -> Point:
-    """x = −1 marks a missing value, so that one gather fetches the value and the mark."""
-    missing = jnp.isnan(a)
-    a = jnp.where(missing, 0, a)
-    return Point(jnp.where(missing, -1, jnp.exp(a)), a)
-
-
-def _gather(columns: Point, index: Int[Array, "size order"]) -> list[Point]:
-    def take(values: Array, k: int) -> Array:
-        return values.at[index[:, k]].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-    return [Point(take(columns.x, k), take(columns.a, k)) for k in range(index.shape[1])]
-
-
-def _masked(
-    likelihood: AbstractTiled, function: Callable, parameters: PyTree, points: list
-) -> PyTree:
-    """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
-    dtype = points[0].a.dtype
-    if likelihood.tiles.layout.in_float32:
-        parameters, points = floats_as(jnp.float32, (parameters, points))
-    seen = functools.reduce(jnp.logical_and, [~(point.x < 0) for point in points])
-    terms = function(parameters, [Point(jnp.abs(point.x), point.a) for point in points], seen)
-    return jax.tree.map(lambda term: jnp.where(seen, term, 0).astype(dtype), terms)
-
-
-def _tile(
-    likelihood: AbstractTiled, parameters: PyTree, index: Array, points: list[Point]
-) -> Array:
-    return _masked(likelihood, functools.partial(likelihood.tile_terms, index), parameters, points)
-
-
-def _kernel(
-    likelihood: AbstractTiled, pair: PyTree, index: Array, points: list
-) -> tuple[Array, ...]:
-    return _masked(
-        likelihood,
-        lambda pair, points, _: likelihood.tile_kernel(index, pair, points),
-        pair,
-        points,
-    )
-
-
-def _row_sums(terms: Float[Array, "size n"]) -> Float[Array, " size"]:
-    # A matrix product is vectorised on CPUs; a sum along rows is not.
-    return terms @ jnp.ones(terms.shape[1], terms.dtype)
-
-
-def _tile_gradient(
-    likelihood: AbstractTiled,
-    parameters: PyTree,
-    points: list,
-    index: Array,
-    weight: Array,
-    data: bool,
-) -> tuple[Float[Array, " size"], PyTree, list[Array]]:
-    """Each pair's weighted sum, its gradient in the parameters and, with `data`, in each a."""
-    if likelihood.is_tuned(parameters):
-        value, *partials, first, second = _kernel(likelihood, parameters, index, points)
-        gradient = [(_row_sums(partial) * weight)[:, None] for partial in partials]
-        by_a = [first * weight[:, None], second * weight[:, None]] if data else []
-        return (
-            _row_sums(value) * weight,
-            jax.tree.unflatten(jax.tree.structure(parameters), gradient),
-            by_a,
-        )
-
-    def sums(parameters: PyTree, moving: list[Point]) -> Array:
-        return _tile(likelihood, parameters, index, moving or points).sum(1)
-
-    moving = points if data else []
-    value, pull_back = jax.vjp(sums, parameters, moving)
-    gradient, by_points = pull_back(weight)
-    return (
-        value * weight,
-        gradient,
-        [by.a + by.x * p.x for by, p in zip(by_points, moving, strict=True)],
-    )
 
 
 def _moves(tangents: PyTree) -> bool:
@@ -220,13 +154,13 @@ def _total_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 def _gradient_with_data(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> tuple:
     def step(by_a: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
-        points = _gather(shared[1], index)
-        value, gradient, by_points = _tile_gradient(shared[0], tile, points, index, weight, True)
+        points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
+        value, gradient, by_points = sums_and_gradient(shared[0], tile, points, constants, weight, True)
         for k, by_point in enumerate(by_points):
             by_a = by_a.at[index[:, k]].add(by_point, mode="promise_in_bounds")
         return by_a, (value, gradient)
 
-    shared = (likelihood, _columns(a))
+    shared = (likelihood, as_points(jnp, a))
     by_a, (values, gradient) = likelihood.tiles.scan(step, jnp.zeros_like(a), shared, parameters)
     return values.sum(), gradient, by_a
 
@@ -236,15 +170,15 @@ def _each_tile(likelihood: AbstractTiled, parameters: PyTree, a: Array, hessian:
 
     def step(_: None, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         def both(tile: PyTree) -> tuple[Array, PyTree]:
-            points = _gather(shared[1], index)
-            return _tile_gradient(shared[0], tile, points, index, weight, False)[:2]
+            points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
+            return sums_and_gradient(shared[0], tile, points, constants, weight, False)[:2]
 
         if not hessian:
             return None, both(tile)
         first, seconds = _along_each(both, tile)
         return None, (first, [second[1] for second in seconds])
 
-    return likelihood.tiles.scan(step, None, (likelihood, _columns(a)), parameters)[1]
+    return likelihood.tiles.scan(step, None, (likelihood, as_points(jnp, a)), parameters)[1]
 
 
 def _plain_gradient(
@@ -272,10 +206,11 @@ def _gradient_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
 def _sum_rows(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> Float[Array, " n"]:
     def step(rows: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
-        return rows + weight @ _tile(shared[0], tile, index, _gather(shared[1], index)), None
+        points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
+        return rows + weight @ plain_terms(shared[0], tile, constants, points), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return likelihood.tiles.scan(jax.checkpoint(step), zero, (likelihood, _columns(a)), parameters)[
+    return likelihood.tiles.scan(jax.checkpoint(step), zero, (likelihood, as_points(jnp, a)), parameters)[
         0
     ]
 
@@ -292,17 +227,17 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         return jax.jvp(plain, (parameters, a), (move, _filled(tangents[2])))
 
     def step(sums: tuple, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
-        points = _gather(shared[1], index)
+        points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
         if likelihood.is_tuned(tile[0]):
-            terms, *partials, _, _ = _kernel(shared[0], tile[0], index, points)
+            terms, *partials, _, _ = tuned_terms(shared[0], tile[0], constants, points)
         else:
-            terms, partials = _along_each(lambda p: _tile(shared[0], p, index, points), tile[0])
+            terms, partials = _along_each(lambda p: plain_terms(shared[0], p, constants, points), tile[0])
         pieces = zip(jax.tree.leaves(tile[1]), partials, strict=True)
         change = sum((weight * step[:, 0]) @ partial for step, partial in pieces)
         return (sums[0] + weight @ terms, sums[1] + change), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return likelihood.tiles.scan(step, (zero, zero), (likelihood, _columns(a)), (parameters, move))[
+    return likelihood.tiles.scan(step, (zero, zero), (likelihood, as_points(jnp, a)), (parameters, move))[
         0
     ]
 

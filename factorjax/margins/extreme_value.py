@@ -1,4 +1,4 @@
-"""The GEV and generalized Pareto transforms, smooth through shape 0, and their fitting."""
+"""The GEV and generalized Pareto transforms, smooth through shape 0."""
 
 import functools
 from collections.abc import Callable
@@ -15,6 +15,8 @@ from factorjax.special.elementary import horner, log1mexp
 # Below −1 the likelihood has no maximum.
 LEAST_SHAPE, MOST_SHAPE = -0.95, 3.0
 _LOG1P = tuple((-1) ** k / (k + 1) for k in range(9, -1, -1))
+#: That series, and those of its first two derivatives.
+_LOG1P_SERIES = np.array([np.pad(np.polyder(_LOG1P, k), (k, 0)) for k in range(3)])
 
 
 def log_rate(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> Any:
@@ -36,20 +38,25 @@ def level(a: np.ndarray, location: Any, scale: Any, shape: Any) -> np.ndarray:
     return location + scale * np.where(flat, -a, np.expm1(-safe * a) / safe)
 
 
+def log1p_ratio(u: Float[np.ndarray, "*s"]) -> Float[np.ndarray, "3 *s"]:
+    """log(1 + u)/u, and its first two derivatives."""
+    small = np.abs(u) < 0.02
+    safe = np.where(small, 1, u)
+    inverse, ratio = 1 / (1 + safe), np.log1p(safe) / safe
+    slope = (inverse - ratio) / safe
+    found = np.array([ratio, slope, -(inverse * inverse + 2 * slope) / safe])
+    found[:, small] = _LOG1P_SERIES @ np.vander(u[small], len(_LOG1P)).T
+    return found
+
+
 def rate_partials(
     y: np.ndarray, location: Any, scale: Any, shape: Any
 ) -> Float[np.ndarray, "3 *s"]:
     """The derivatives of `log_rate` in the three parameters; 0 where it is not finite."""
     a = log_rate(np, y, location, scale, shape)
     s = np.where(np.isfinite(a), (y - location) / scale, 0)
-    u = shape * s
-    small = np.abs(u) < 0.02
-    safe = np.where(small, 1, u)
-    slope_of_ratio = np.where(
-        small, np.polyval(np.polyder(_LOG1P), u), (1 / (1 + safe) - np.log1p(safe) / safe) / safe
-    )
-    by_location = np.isfinite(a) / (scale * (1 + u))
-    return np.stack([by_location, s * by_location, -s * s * slope_of_ratio])
+    by_location = np.isfinite(a) / (scale * (1 + shape * s))
+    return np.stack([by_location, s * by_location, -s * s * log1p_ratio(shape * s)[1]])
 
 
 def standardise(y: Array, location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
@@ -93,79 +100,6 @@ def log_density(
         cell = log1mexp(top - bottom) + bottom
     point = log_density(jnp.where(lower < y, jnp.nan, y), location, scale, shape, maxima)
     return jnp.where(lower < y, jnp.where(inside, cell, -jnp.inf), point)
-
-
-def bounded_shape(x: Array) -> Array:
-    """Onto [LEAST_SHAPE, MOST_SHAPE], with 0 at 0 and a fold at each end."""
-    middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
-    return middle + half * jnp.sin(x / 2 - float(np.arcsin(middle / half)))
-
-
-class NewtonResult(NamedTuple):
-    x: Float[Array, " p"]
-    influence: Float[Array, "n p"]
-    converged: Bool[Array, ""]
-
-
-def maximise(
-    rows: Callable[[Array], Float[Array, " n"]], start: Float[Array, " p"]
-) -> NewtonResult:
-    """Newton's method with step halving, for a small, well-scaled log-likelihood by row."""
-
-    def with_scores(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        scores, values = jax.jacfwd(lambda x: (rows(x),) * 2, has_aux=True)(x)
-        return scores.sum(0), (values.sum(), scores)
-
-    def advance(state: tuple) -> tuple:
-        count, step, kept = state
-        x = kept[0] + step
-        hessian, (value, scores) = jax.jacfwd(with_scores, has_aux=True)(x)
-        eigenvalues, axes = jnp.linalg.eigh(-hessian)
-        influence = scores @ (axes / jnp.maximum(jnp.abs(eigenvalues), 1e-8)) @ axes.T
-        newton = influence.sum(0)
-        gain = newton @ scores.sum(0) + jnp.where(eigenvalues[0] > 0, 0, 1.0)
-        better = (value >= kept[1] - 1e-13 * jnp.abs(value)) & jnp.isfinite(gain)
-        newton = newton / jnp.maximum(1, jnp.abs(newton).max() / 0.5)
-        new = (newton, (x, value, influence, gain))
-        return count + 1, *jax.tree.map(functools.partial(jnp.where, better), new, (step / 2, kept))
-
-    influence = jnp.zeros((*jax.eval_shape(rows, start).shape, len(start)))
-    state = (0, jnp.zeros_like(start), (start, -jnp.inf, influence, jnp.inf))
-    x, _, influence, gain = jax.lax.while_loop(
-        lambda s: (s[0] < 300) & (s[2][3] > 1e-14), advance, state
-    )[2]
-    return NewtonResult(x, influence, jnp.less(gain, 1e-8))
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def fit_columns(
-    standard: Float[Array, "d n"],
-    shaped: Bool[Array, " d"],
-    maxima: bool,
-    lower: Float[Array, "d n"] | None = None,
-) -> tuple[Array, Array, Array]:
-    """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
-
-    Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
-    `shaped` is false, the shape is held at 0. `lower` is as in `log_density`.
-    """
-
-    def fit(y: Array, shaped: Array, lower: Array | None) -> tuple[Array, Array, Array]:
-        def parameters(x: Array) -> Array:
-            location = x[2] if maxima else jnp.zeros(())
-            return jnp.stack([location, jnp.exp(x[0]), jnp.where(shaped, bounded_shape(x[1]), 0)])
-
-        def rows(x: Array) -> Array:
-            location, scale, shape = parameters(x)
-            value = log_density(y, location, scale, shape, maxima, lower)
-            return value - jnp.where(shaped, 0, x[1] ** 2)
-
-        x, influence, converged = maximise(
-            rows, jnp.array([-0.25, 0, -0.45] if maxima else [0.0, 0])
-        )
-        return parameters(x), influence @ jax.jacfwd(parameters)(x).T, converged
-
-    return jax.vmap(fit)(standard, shaped, lower)
 
 
 def naming(names: tuple[str, ...], chosen: np.ndarray) -> str:

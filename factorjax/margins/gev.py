@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from factorjax.margins.likelihood import fit_coefficients, fit_columns
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
@@ -231,10 +232,9 @@ def _fit_by_site(
     """With `lower`, `values` are the upper ends of cells."""
     mean, spread = np.nanmean(values, 0), np.nanstd(values, 0)
     standard, below = (v if v is None else ((v - mean) / spread).T for v in (values, lower))
-    fitted, influence, converged = map(np.array, ev.fit_columns(standard, spread > 0, True, below))
+    fitted, influence, converged = fit_columns(standard, spread > 0, True, below)
     if not converged.all():
-        again = ev.fit_columns(standard, converged, True, below)
-        fitted, influence, converged = map(np.array, again)
+        fitted, influence, converged = fit_columns(standard, converged, True, below)
     if not converged.all():
         j = converged.argmin()
         raise InputError(
@@ -251,17 +251,6 @@ def _fit_by_site(
     )
     errors = (spread * by_location, by_scale * (1 / scale if log_scale else spread), by_shape)
     return dict(zip(NAMES, params, strict=True)), dict(zip(NAMES, errors, strict=True))
-
-
-@jax.jit
-def _maximise(
-    surfaces: Surfaces, y: Array, lower: Array | None, start: dict, axes: dict
-) -> ev.NewtonResult:
-    def rows(x: Array) -> Array:
-        cells = surfaces({k: start[k] + axes[k] @ x for k in NAMES})
-        return ev.log_density(y, *cells, True, lower).sum(1)
-
-    return ev.maximise(rows, jnp.zeros(axes["shape"].shape[1]))
 
 
 def _fit_surfaces(
@@ -300,8 +289,9 @@ def _fit_surfaces(
         start[name] = np.linalg.solve(root, basis.T @ target)
         axes[name] = np.zeros((len(root), sizes[-1]))
         axes[name][:, sizes[k] : sizes[k + 1]] = np.linalg.inv(root) * np.sqrt(len(flat)) * units[k]
-    surfaces = Surfaces(tuple(design.matrix for design in designs), log_scale)
-    x, influence, converged = map(np.asarray, _maximise(surfaces, values, lower, start, axes))
+    matrices = [d.matrix @ axes[NAMES[k]][:, sizes[k] : sizes[k + 1]] for k, d in enumerate(designs)]
+    offsets = [design.matrix @ start[name] for name, design in zip(NAMES, designs, strict=True)]
+    (x,), (influence,), (converged,) = fit_coefficients(values, lower, matrices, offsets, log_scale)
     if not converged:
         raise InputError(
             "The GEV formulas have no maximum-likelihood fit to these data. Try fewer terms, one "

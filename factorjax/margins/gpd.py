@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax.margins.likelihood import fit_columns
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
@@ -139,16 +140,13 @@ def fit_gpd(
     if step is not None and step.any():
         threshold = _start_of_tail(values, threshold, step)
         resolution = ties.Resolution.rounded(step)
-    # Only the largest rows of each column matter. A round count of them is compiled only once.
-    most = min(len(values), 2 ** int(over.sum(0).max()).bit_length())
-    rows = np.argsort(~over, axis=0, kind="stable")[:most]
+    # Only the largest rows of each column matter.
+    rows = np.argsort(~over, axis=0, kind="stable")[: max(over.sum(0).max(), 1)]
     excess = np.take_along_axis(np.where(over, values - threshold, np.nan), rows, 0)
     mean = np.nansum(excess, 0) / np.maximum(over.sum(0), 1)
     half = 0 if resolution is None else resolution.step / 2
     lower = None if resolution is None else (np.maximum(excess - half, 0) / mean).T
-    fitted, influence, converged = map(
-        np.array, ev.fit_columns(((excess + half) / mean).T, mean > 0, False, lower)
-    )
+    fitted, influence, converged = fit_columns(((excess + half) / mean).T, mean > 0, False, lower)
     errors = {"scale": np.zeros_like(values), "shape": np.zeros_like(values)}
     np.put_along_axis(errors["scale"], rows, influence.T[1] * mean, 0)
     np.put_along_axis(errors["shape"], rows, influence.T[2], 0)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -109,6 +109,8 @@ class AbstractSpatialFamily(AbstractFamily):
     anisotropy: bool = eqx.field(static=True)
     #: Those of `Model`'s options that it uses: 'correlation', 'anisotropy' and 'gates'.
     model_options: ClassVar[tuple[str, ...]] = ()
+    #: See `is_local`. It is not for users' families, whose `law` may look at all the sites at once.
+    _local: ClassVar[bool] = False
 
     @property
     def coordinates(self) -> Float[Array, "d k"]:
@@ -125,3 +127,8 @@ class AbstractSpatialFamily(AbstractFamily):
     def typical_distance(self) -> float:
         """The geometric mean of the distances, for starts and priors, but not for `law`."""
         return float(self.geometry.unit)
+
+
+def is_local(family: AbstractFamily) -> TypeGuard[AbstractSpatialFamily]:
+    """Whether its law at some of the sites can be had from the geometry of those alone."""
+    return isinstance(family, AbstractSpatialFamily) and family._local  # noqa: SLF001

@@ -1,11 +1,12 @@
 """The sites as a spatial model sees them."""
 
+import dataclasses
 from typing import final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.models.parameters import Params, Values
@@ -29,7 +30,7 @@ class Geometry(eqx.Module):
     coordinates: Float[Leaf, "d k"]
     points: Float[Leaf, "d m"]
     plane: Float[Leaf, "2 m"]
-    #: 0 on the diagonal.
+    #: The diagonal is finite, and means nothing.
     log_distance: Float[Leaf, "d d"]
     #: The geometric mean of the distances between sites.
     unit: Float[Leaf, ""]
@@ -39,6 +40,34 @@ class Geometry(eqx.Module):
     terms: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[str, ...] = eqx.field(static=True)
     geographic: bool = eqx.field(static=True)
+
+    def among(self, index: Int[np.ndarray, " m"]) -> "Geometry":
+        """Of these sites alone, on the host. Names go, because no law reads them."""
+        return dataclasses.replace(
+            self,
+            coordinates=self.coordinates[index],
+            points=self.points[index],
+            log_distance=self.log_distance[np.ix_(index, index)],
+            design=self.design[index],
+            terms=(),
+            axes=(),
+        )
+
+    def without_sites(self) -> "Geometry":
+        return self.among(np.empty(0, int))
+
+    def pair_features(self, pairs: Int[np.ndarray, "m 2"]) -> Float[np.ndarray, "m features"]:
+        """All that is known of each pair's two sites, in one row. `of_pair` reads it."""
+        by_site = np.hstack([self.coordinates, self.points, self.design])
+        return np.column_stack([*by_site[pairs.T], self.log_distance[tuple(pairs.T)]])
+
+    def of_pair(self, features: Float[Array, " features"]) -> "Geometry":
+        ends = np.cumsum([self.coordinates.shape[1], self.points.shape[1]])
+        coordinates, points, design = jnp.split(features[:-1].reshape(2, -1), ends, axis=1)
+        log_distance = jnp.broadcast_to(features[-1], (2, 2))
+        return dataclasses.replace(
+            self, coordinates=coordinates, points=points, design=design, log_distance=log_distance
+        )
 
     def log_distances(self, params: Params) -> Float[Array, "d d"]:
         """Between sites. The diagonal is finite, and means nothing."""

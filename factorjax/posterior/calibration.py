@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
 from factorjax.fitting.solution import Solution
 from factorjax.likelihoods.tabulated import tabulate
@@ -14,10 +15,10 @@ from factorjax.models.entries import flatten
 from factorjax.posterior.priors import build_prior
 from factorjax.posterior.target import SupportGuard, Target
 
-_jacobian = jax.jit(
+_jacobian = compiled(
     lambda prior, u: (jax.jacfwd(lambda u: prior.forward(u)[0])(u), prior.forward(u))
 )
-potential_and_gradient = jax.jit(jax.value_and_grad(Target.potential, 1))
+potential_and_gradient = compiled(lambda target, v: jax.value_and_grad(target.potential)(v))
 
 
 def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -109,7 +110,7 @@ def build_target(
     )
 
 
-_at_centre = jax.jit(lambda target, v: (target.slack(v), target.potential(v)))
+_at_centre = compiled(lambda target, v: (target.slack(v), target.potential(v)))
 
 
 def _guarded(target: Target) -> Target:

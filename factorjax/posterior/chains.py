@@ -19,7 +19,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from factorjax._precision import in_float64, standard_promotion
-from factorjax.engine.programs import compiled
+from factorjax.engine.programs import Static, compiled, executable
 from factorjax.posterior.target import Target
 
 _STRIDE = 50
@@ -62,10 +62,9 @@ class Nuts(NamedTuple):
         return jax.lax.scan(draw, state, length=_STRIDE)
 
 
-@functools.lru_cache(maxsize=16)
-def _programs(nuts: Nuts, vectorised: bool) -> list[Any]:
-    steps = (nuts.begin, nuts.advance)
-    return [compiled(jax.vmap(step, (None, 0)) if vectorised else step) for step in steps]
+def _of_chains(step: Callable, nuts: Nuts, vectorised: bool, target: Target, state: Any) -> Any:
+    own = functools.partial(step, nuts, target)
+    return (jax.vmap(own) if vectorised else own)(state)
 
 
 def run_chains(
@@ -77,23 +76,22 @@ def run_chains(
     tick: Callable[[int], Any],
 ) -> list[np.ndarray]:
     """Positions, divergences and gradient counts, each [chain, draw, ...], after the warm-up."""
-    begin, advance = _programs(nuts, method == "vectorized")
+    settings = Static(nuts), Static(method == "vectorized")
     total, devices = nuts.warmup + draws, jax.local_devices()
-    stopped, tracing = threading.Event(), threading.Lock()
+    stopped = threading.Event()
 
     @in_float64
     def chain(k: int, key: PRNGKeyArray) -> list[np.ndarray]:
         placed, key = jax.device_put(
             (target, key), devices[k % len(devices) if method == "parallel" else 0]
         )
-        # JAX cannot trace shared functions in two threads at once.
-        with tracing:
-            state, pieces = begin(placed, key), []
-            step = advance.lower(placed, state).compile()
+        begin, advance = ((Static(step), *settings, placed) for step in (Nuts.begin, Nuts.advance))
+        state, pieces = executable(_of_chains, *begin, key)(*begin, key), []
+        step = executable(_of_chains, *advance, state)
         for stride in range(-(-total // _STRIDE)):
             if stopped.is_set():
                 break
-            state, piece = step(placed, state)
+            state, piece = step(*advance, state)
             pieces.append(jax.tree.map(np.asarray, piece))
             tick(min(_STRIDE, total - stride * _STRIDE) * key.size)
         return [np.concatenate(parts, key.ndim) for parts in zip(*pieces, strict=True)]
@@ -114,7 +112,7 @@ def run_chains(
     return [result[:, nuts.warmup : total] for result in results]
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@functools.partial(compiled, static=(2, 3))
 @standard_promotion
 def variational(
     target: Target, key: PRNGKeyArray, steps: int, draws: int

@@ -7,10 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxtyping import Array, Float
+from factorjax.models.parameters import Params
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_fraction, check_integer
 from factorjax.data import warn
-from factorjax.engine.memory_maps import make_room
+from factorjax.engine.programs import compiled
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
@@ -23,7 +25,12 @@ from factorjax.posterior.result import Posterior
 from factorjax.posterior.target import Target
 from factorjax.progress import progress_bar
 
-_params = jax.jit(jax.vmap(jax.vmap(Target.params, (None, 0)), (None, 0)))
+
+
+@compiled
+def _params(target: Target, positions: Float[Array, "chains draws p"]) -> Params:
+    return jax.vmap(jax.vmap(target.params))(positions)
+
 
 
 def _chain_troubles(
@@ -110,7 +117,6 @@ def sample_posterior(
     if adjustment is not None:
         check_choice("adjustment", adjustment, ("curvature", "magnitude", "none"))
     key = jax.random.key(check_integer("seed", seed, 0))
-    make_room()
     # Vectorised chains would evaluate both the table and its exact fallback.
     table = chain_method != "vectorized"
     target, adjustment, described = build_target(solution, priors or {}, adjustment, table)

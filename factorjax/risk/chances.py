@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from factorjax.engine.programs import compiled
 from factorjax.laws.base import AbstractLaw, require_sampler, sampler_of
 from factorjax.laws.sampling import AbstractSampler
 
@@ -34,7 +35,7 @@ def require_chances(law_type: type[AbstractLaw], dim: int) -> None:
         require_sampler(law_type, f"the joint risk of {dim} variables")
 
 
-@jax.jit
+@compiled
 def _joint_survival(law: AbstractLaw, rate: Float[Array, " 2"]) -> Float[Array, ""]:
     return law.pairs(jnp.array(0), jnp.array(1)).joint_survival(*jnp.log(rate))
 
@@ -63,7 +64,7 @@ def closed_form(
     return min(max(total, 0.0), 1.0 if maxima else np.inf), 1e-14 * float(np.abs(terms).max())
 
 
-@functools.partial(jax.jit, static_argnums=6)
+@functools.partial(compiled, static=(6,))
 def _sampled(
     sampler: AbstractSampler,
     key: PRNGKeyArray,

@@ -20,8 +20,8 @@ _DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, Rec
 
 def version_of(path: str | os.PathLike[str] | None) -> int:
     """The format of the checkpoint at `path`, or the current one if none is there."""
-    if path is not None and Path(path).is_file():
-        with Path(path).open("rb") as stream:
+    if path is not None and Path(path).expanduser().is_file():
+        with Path(path).expanduser().open("rb") as stream:
             header = stream.readline(200)
         for version in range(1, VERSION):
             if header.startswith(b'{"format": "factorjax-checkpoint", "version": %d,' % version):
@@ -69,7 +69,7 @@ class Checkpoint:
         writer: bool,
         parameters: Mapping[str, Parameter],
     ) -> None:
-        self.path, self.writer, self.parameters = Path(path), writer, parameters
+        self.path, self.writer, self.parameters = Path(path).expanduser(), writer, parameters
         #: By the index of each finished job: its estimates, or the message of its error.
         self.done: dict[int, Estimates | str] = {}
         version = version_of(path)

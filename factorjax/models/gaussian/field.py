@@ -64,6 +64,7 @@ class AbstractFieldFamily(AbstractSpatialFamily):
     """Subclasses extend `parameters`, `transforms`, `starts` and `edges` for their gates."""
 
     model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy")
+    _local: ClassVar[bool] = True
 
     def _length(self) -> Parameter:
         return Parameter(low=0, prior=length_prior(self.typical_distance))

@@ -1,0 +1,133 @@
+"""One program for one shape of its arguments: loaded from the cache, or else compiled and saved."""
+
+import contextlib
+import functools
+import pickle
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jaxtyping import PyTree
+
+from factorjax.engine import cache, keys
+from factorjax.engine.threads import in_background
+
+#: JAX cannot trace shared functions in two threads at once.
+tracing = threading.RLock()
+
+
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA leaves 512-bit vectors unused unless asked. It refuses options that it does not know."""
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK when it lowers a call to it. Saved code would call a null pointer."""
+    with tracing:
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
+class Executable:
+    """Making one traces it, or reads its entry. The slow part goes on in another thread, and the
+    first call waits for that.
+
+    Attributes:
+        outputs: The structure of the results, which is known at once.
+        pending: The work in the other thread.
+    """
+
+    outputs: Any
+
+    def __init__(self, function: Callable, arguments: tuple, key: str | None) -> None:
+        """With no `key`, the cache is neither read nor written."""
+        leaves, self._inputs = jax.tree.flatten(arguments)
+        self._function, self._code, self._shapes = function, None, [*map(_abstract, leaves)]
+        where = cache.folder() if key else None
+        self._place = (where, key) if where and key else None
+        self.pending = self._load() or self._compile()
+
+    def _load(self) -> Future | None:
+        if not (self._place and (entry := cache.read(*self._place))):
+            return None
+        try:
+            self.outputs, saved = pickle.loads(entry)
+        except Exception:
+            return None
+        if b"lapack_" in saved[0]:
+            _load_lapack()
+
+        def load() -> Any:
+            with contextlib.suppress(Exception):
+                return serialize_executable.deserialize_and_load(*saved)
+
+        return in_background(load)
+
+    def _compile(self) -> Future:
+        inputs, function, structures = self._inputs, self._function, []
+
+        def on_leaves(*leaves: Any) -> list:
+            results, structure = jax.tree.flatten(function(*inputs.unflatten(leaves)))
+            structures.append(structure)
+            return results
+
+        on_leaves.__name__ = getattr(function, "__name__", "program")
+        with tracing:
+            lowered, options = jax.jit(on_leaves).lower(*self._shapes), _compiler_options()
+        self.outputs = structures[0]
+
+        def build() -> Any:
+            code = lowered.compile(options)
+            if self._place:
+                _save(*self._place, structures[0], code)
+            return code
+
+        return in_background(build)
+
+    def _wait(self) -> None:
+        if self._code is None:
+            # An entry that is whole may still be refused by XLA. It is then made again.
+            self._code = self.pending.result() or self._compile().result()
+
+    def __call__(self, *arguments: PyTree) -> Any:
+        return self.on_leaves(jax.tree.leaves(arguments))
+
+    def after(self, *leading: PyTree) -> Callable:
+        """A function of the remaining arguments, each an array. It is quicker to call."""
+        leaves = jax.tree.leaves(leading)
+        return lambda *arrays: self.on_leaves([*leaves, *arrays])
+
+    def on_leaves(self, leaves: list) -> Any:
+        self._wait()
+        assert self._code is not None
+        return self.outputs.unflatten(self._code(*leaves))
+
+
+def placement(leaf: Any) -> Any:
+    """Where an array has been put on purpose, if it has."""
+    return leaf.sharding if getattr(leaf, "committed", False) else None
+
+
+def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(
+        kind.shape, kind.dtype, weak_type=kind.weak_type, sharding=placement(leaf)
+    )
+
+
+def _save(where: Path, key: str, outputs: Any, code: Any) -> None:
+    # Not every backend can serialise its code, nor every structure be pickled.
+    with contextlib.suppress(Exception):
+        if keys.sources_unchanged():
+            cache.write(where, key, pickle.dumps((outputs, serialize_executable.serialize(code))))

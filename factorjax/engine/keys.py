@@ -1,0 +1,122 @@
+"""The key of a saved program: all that decides its machine code, found without tracing it.
+
+Only code whose source is covered by the key can be described. A program that holds anyone else's
+function or class gets no key, and so is never saved or loaded.
+"""
+
+import dataclasses
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+import subprocess
+import sys
+import types
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from factorjax._version import IMPORTED_AT
+from factorjax.engine.threads import cores
+
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "optax", "numpyro")
+_PLAIN = (type(None), bool, int, float, str, bytes, np.dtype)
+
+
+class _UnknownCodeError(Exception):
+    """Something in a program could change without changing its key."""
+
+
+def _sources() -> list[Path]:
+    return sorted(p for p in _PACKAGE.rglob("*.*") if p.parent.name != "__pycache__")
+
+
+def sources_unchanged() -> bool:
+    """Whether the files are still those that were imported, as they may not be in a checkout."""
+    try:
+        return all(path.stat().st_mtime <= IMPORTED_AT for path in _sources())
+    except OSError:
+        return False
+
+
+def _processor() -> str:
+    if sys.platform == "linux":
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        varying = ("cpu mhz", "bogomips", "clock")
+        return "\n".join(line for line in first if not line.lower().startswith(varying))
+    if sys.platform == "darwin":
+        return subprocess.check_output(["/usr/sbin/sysctl", "machdep.cpu"], text=True)
+    return platform.processor()
+
+
+def _version(library: str) -> str | None:
+    try:
+        return importlib.metadata.version(library)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+@functools.cache
+def _installation() -> str:
+    """A digest of our code, the libraries that it is traced with, and the hardware."""
+    if not sources_unchanged() or not (sources := _sources()):
+        raise _UnknownCodeError
+    device = jax.devices()[0]
+    facts = (
+        [(p.relative_to(_PACKAGE).parts, hashlib.sha256(p.read_bytes()).digest()) for p in sources],
+        (sys.version, jax.__version__, *map(_version, _LIBRARIES)),
+        (platform.machine(), _processor(), cores()),
+        (device.device_kind, device.client.platform_version),
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _by_name(thing: Any) -> tuple[str, str]:
+    """A class or a function that one of the known packages defines at its top level."""
+    module, name = getattr(thing, "__module__", None) or "", getattr(thing, "__name__", "")
+    known = module.partition(".")[0] in ("factorjax", "builtins", *_LIBRARIES)
+    if thing is type(None) or (known and getattr(sys.modules.get(module), name, None) is thing):
+        return module, name
+    raise _UnknownCodeError
+
+
+def _described(thing: Any) -> Any:
+    """Nested tuples and lists of plain values, whose `repr` is the same in every process."""
+    if type(thing) in _PLAIN or isinstance(thing, np.dtype | np.generic):
+        return thing
+    if isinstance(thing, tuple | list):
+        return _by_name(type(thing)), [*map(_described, thing)]
+    if type(thing) is dict:
+        return "dict", [*map(_described, thing.items())]
+    if isinstance(thing, jax.tree_util.PyTreeDef):
+        return _described(thing.node_data()), [*map(_described, thing.children())]
+    if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
+        values = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
+        return _by_name(type(thing)), _described(values)
+    if isinstance(thing, types.FunctionType):
+        code = thing.__code__
+        if (file := Path(code.co_filename)).is_relative_to(_PACKAGE):
+            held = [cell.cell_contents for cell in thing.__closure__ or ()], thing.__defaults__
+            # Columns tell apart two lambdas on one line.
+            place = file.relative_to(_PACKAGE).parts, code.co_qualname, [*code.co_positions()]
+            return place, _described(held)
+    return _by_name(thing)
+
+
+def key_of(*parts: Any) -> str | None:
+    """Of a program with these parts, under JAX's present settings; None if it has no key."""
+    settings = {k: v for k, v in jax.config.values.items() if "cache" not in k}
+    try:
+        facts = (
+            _described(parts),
+            sorted((k, str(v)) for k, v in settings.items()),
+            os.environ.get("XLA_FLAGS", ""),
+            _installation(),
+        )
+    except (_UnknownCodeError, OSError, subprocess.SubprocessError):
+        return None
+    return hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -1,0 +1,62 @@
+"""Sharing work among the processor's cores. Compiled code and XLA's compiler release the GIL."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(purpose: str, size: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, f"factorjax-{purpose}")
+
+
+def _with_precision(x64: bool, function: Callable[..., T], *arguments: Any) -> T:
+    with jax.enable_x64(x64):
+        return function(*arguments)
+
+
+def in_background(function: Callable[[], T]) -> Future[T]:
+    """For compiling and loading. It runs in the caller's precision."""
+    return _pool("compiling", cores()).submit(_with_precision, jax.config.x64_enabled, function)
+
+
+def shared_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`map` on every core, the caller's included."""
+    if len(items) < 2 or cores() == 1:
+        return [*map(function, items)]
+    results: list[Any] = [None] * len(items)
+    left = list(range(len(items)))[::-1]
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    k = left.pop()
+                except IndexError:
+                    return
+                results[k] = function(items[k])
+        finally:
+            # After an error or an interrupt, the other threads stop too.
+            left.clear()
+
+    pool, x64 = _pool("computing", cores() - 1), jax.config.x64_enabled
+    helpers = [pool.submit(_with_precision, x64, work) for _ in range(min(cores(), len(items)) - 1)]
+    try:
+        work()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return results

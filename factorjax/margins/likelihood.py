@@ -1,0 +1,204 @@
+"""Maximum likelihood for GEV and generalized Pareto margins.
+
+These fits are tiny, and would take far longer to compile than to run. So their derivatives are
+written out, and Newton's method runs in NumPy.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax.margins.extreme_value import LEAST_SHAPE, MOST_SHAPE, log1p_ratio
+
+_MOST_STEPS = 300
+#: Which two parameters each of the six second derivatives is in.
+SECONDS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+
+
+class Derivatives(NamedTuple):
+    """A function's value, and its derivatives in the location, the log scale and the shape."""
+
+    value: Float[np.ndarray, "*s"]
+    first: Float[np.ndarray, "3 *s"]
+    #: In the order of `SECONDS`.
+    second: Float[np.ndarray, "6 *s"]
+
+    def then(self, value: np.ndarray, slope: Any, curvature: Any) -> "Derivatives":
+        """Those of a function of this one, from its own value and first two derivatives."""
+        second, bent = slope * self.second, curvature * self.first
+        for row, (i, j) in zip(second, SECONDS, strict=True):
+            row += bent[i] * self.first[j]
+        return Derivatives(value, slope * self.first, second)
+
+
+def _log_rate(y: np.ndarray, location: Any, scale: Any, shape: Any) -> Derivatives:
+    """`extreme_value.log_rate` of finite values. Off the support it is not finite."""
+    s = (y - location) / scale
+    ratio, slope, curvature = log1p_ratio(shape * s)
+    inverse, square = 1 / (1 + shape * s), s * s
+    by_location = inverse / scale
+    by_scale = s * inverse
+    both = by_location * inverse
+    second = (
+        shape / scale * both, -both, -s * both,
+        -by_scale * inverse, -by_scale * by_scale, -square * s * curvature,
+    )  # fmt: skip
+    first = np.array([by_location, by_scale, -square * slope])
+    return Derivatives(-s * ratio, first, np.array(second))
+
+
+def _of_points(y: np.ndarray, location: Any, scale: Any, shape: Any, maxima: bool) -> Derivatives:
+    a = _log_rate(y, location, scale, shape)
+    rate = np.exp(a.value) if maxima else 0.0
+    found = a.then((1 + shape) * a.value - np.log(scale) - rate, 1 + shape - rate, -rate)
+    found.first[1] -= 1
+    found.first[2] += a.value
+    found.second[[2, 4, 5]] += a.first
+    found.second[5] += a.first[2]
+    return found
+
+
+def _of_cells(
+    upper: np.ndarray, lower: np.ndarray, location: Any, scale: Any, shape: Any, maxima: bool
+) -> Derivatives:
+    """The log-probability of lying between two ends, of which one may be off the support."""
+    rates = []
+    for end in (upper, lower):
+        a = _log_rate(end, location, scale, shape)
+        held = ~np.isfinite(a.value) | (a.value > 30) | (a.value < -200)
+        rate = np.exp(np.where(held, np.where(end > location, -200, 30), a.value))
+        a = Derivatives(a.value, np.where(held, 0, a.first), np.where(held, 0, a.second))
+        rates.append(a.then(rate, rate, rate))
+    top, bottom = rates
+    width = Derivatives(*(b - t for b, t in zip(bottom, top, strict=True)))
+    if not maxima:
+        return width.then(np.log(width.value), 1 / width.value, -1 / width.value**2)
+    slope = 1 / np.expm1(width.value)
+    inside = width.then(np.log(-np.expm1(-width.value)), slope, -slope * (1 + slope))
+    return Derivatives(*(i - t for i, t in zip(inside, top, strict=True)))
+
+
+def log_density(
+    y: np.ndarray, location: Any, scale: Any, shape: Any, maxima: bool, lower: np.ndarray | None
+) -> Derivatives:
+    """`extreme_value.log_density` with its derivatives. Off the support it is not finite."""
+    found = _of_points(y, location, scale, shape, maxima)
+    if lower is not None and (coarse := lower < y).any():
+        of_cells = _of_cells(y, lower, location, scale, shape, maxima)
+        found = Derivatives(*(np.where(coarse, *both) for both in zip(of_cells, found, strict=True)))
+    if (missing := np.isnan(y)).any():
+        found = Derivatives(*(np.where(missing, 0, part) for part in found))
+    return found
+
+
+class Maximum(NamedTuple):
+    """Of each of several log-likelihoods."""
+
+    x: Float[np.ndarray, "m p"]
+    #: What each row adds to the error of x.
+    influence: Float[np.ndarray, "m n p"]
+    converged: Bool[np.ndarray, " m"]
+
+
+def maximise(
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
+    start: Float[np.ndarray, "m p"],
+    rows: int,
+) -> Maximum:
+    """Newton's method with step halving, for m small, well-scaled log-likelihoods.
+
+    `derivatives(which, x)` gives the values [k], the scores by row [k, n, p] and the Hessians
+    [k, p, p] of those that have not yet converged.
+    """
+    x, step, (m, p) = start.copy(), np.zeros_like(start), start.shape
+    best, gain, influence = np.full(m, -np.inf), np.full(m, np.inf), np.zeros((m, rows, p))
+    for _ in range(_MOST_STEPS):
+        if not len(which := np.flatnonzero(gain > 1e-14)):
+            break
+        trial = x[which] + step[which]
+        with np.errstate(all="ignore"):
+            value, scores, hessian = derivatives(which, trial)
+            gradient = scores.sum(1)
+            better = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
+            better &= value >= best[which] - 1e-13 * np.abs(value)
+        step[which] /= 2
+        moved, (eigenvalues, axes) = which[better], np.linalg.eigh(-hessian[better])
+        inverse = axes / np.maximum(np.abs(eigenvalues), 1e-8)[:, None] @ axes.swapaxes(1, 2)
+        newton = (inverse @ gradient[better, :, None])[..., 0]
+        x[moved], best[moved] = trial[better], value[better]
+        influence[moved] = scores[better] @ inverse
+        gain[moved] = (newton * gradient[better]).sum(1) + (eigenvalues[:, 0] <= 0)
+        step[moved] = newton / np.maximum(1, np.abs(newton).max(1, keepdims=True) / 0.5)
+    return Maximum(x, influence, gain < 1e-8)
+
+
+def _bounded_shape(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Onto [LEAST_SHAPE, MOST_SHAPE], with 0 at 0 and a fold at each end; and two derivatives."""
+    middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
+    angle = x / 2 - np.arcsin(middle / half)
+    return middle + half * np.sin(angle), half / 2 * np.cos(angle), -half / 4 * np.sin(angle)
+
+
+def fit_columns(
+    standard: Float[np.ndarray, "d n"],
+    shaped: Bool[np.ndarray, " d"],
+    maxima: bool,
+    lower: Float[np.ndarray, "d n"] | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
+
+    Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
+    `shaped` is false, the shape is held at 0. `lower` is as in `extreme_value.log_density`.
+    """
+    standard, (d, n) = np.ascontiguousarray(standard), standard.shape
+    free = np.column_stack([np.full(d, maxima), np.full(d, True), shaped])
+
+    def derivatives(which: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        shape, slope, curvature = np.where(shaped[which], _bounded_shape(x[:, 2]), 0)
+        params = x[:, :1], np.exp(x[:, 1:2]), shape[:, None]
+        found = log_density(standard[which], *params, maxima, None if lower is None else lower[which])
+        chain = free[which] * np.column_stack([np.ones((len(x), 2)), slope])
+        hessian = found.second.sum(2).T[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+        hessian = hessian * chain[:, None] * chain[..., None] - np.eye(3) * ~free[which, None]
+        hessian[:, 2, 2] += found.first[2].sum(1) * curvature
+        return found.value.sum(1), (found.first * chain.T[..., None]).transpose(1, 2, 0), hessian
+
+    start = np.tile([-0.45, -0.25, 0] if maxima else [0.0, 0, 0], (d, 1))
+    x, influence, converged = maximise(derivatives, start, n)
+    scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, _bounded_shape(x[:, 2]), 0)
+    chain = np.column_stack([np.ones(d), scale, slope])
+    return np.column_stack([x[:, 0], scale, shape]), influence * chain[:, None], converged
+
+
+def fit_coefficients(
+    y: Float[np.ndarray, "n d"],
+    lower: Float[np.ndarray, "n d"] | None,
+    matrices: list[Float[np.ndarray, "rows d p"]],
+    offsets: list[Float[np.ndarray, "rows d"]],
+    log_scale: bool,
+) -> Maximum:
+    """One GEV fit, whose location, scale and shape are each `offset + matrix @ coefficients`."""
+    ends = np.cumsum([matrix.shape[2] for matrix in matrices])
+    parts = [slice(end - matrix.shape[2], end) for end, matrix in zip(ends, matrices, strict=True)]
+
+    def derivatives(_: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        location, scale, shape = (offsets[k] + matrices[k] @ x[0, parts[k]] for k in range(3))
+        scale = np.exp(scale) if log_scale else scale
+        value, first, second = log_density(y, location, scale, shape, True, lower)
+        if not log_scale:
+            second[3] = (second[3] - first[1]) / scale
+            second[[1, 3, 4]] /= scale
+            first[1] /= scale
+        hessian = np.zeros((ends[-1], ends[-1]))
+        for weight, (i, j) in zip(second, SECONDS, strict=True):
+            if len(matrices[i]) == len(matrices[j]) == 1:
+                weight = weight.sum(0, keepdims=True)
+            other = np.broadcast_to(matrices[j], (*weight.shape, matrices[j].shape[2]))
+            block = np.tensordot(weight[..., None] * matrices[i], other, ((0, 1), (0, 1)))
+            hessian[parts[i], parts[j]], hessian[parts[j], parts[i]] = block, block.T
+        scores = np.hstack([(first[k][:, None] @ matrices[k])[:, 0] for k in range(3)])
+        return value.sum()[None], scores[None], hessian[None]
+
+    return maximise(derivatives, np.zeros((1, ends[-1])), len(y))

@@ -1,0 +1,74 @@
+"""Running the tasks of one fit: by strips where they apply, and else by tracing the objective."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from factorjax.engine import tasks
+from factorjax.engine.tasks import Request, T, Task
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.optimise import lbfgs, loss
+from factorjax.problem import objective as programs
+from factorjax.problem.objective import Objective
+from factorjax.problem.problem import Problem
+from factorjax.strips import pair_functions
+from factorjax.strips.objective import StripObjective
+
+
+def by_strips(problem: Problem) -> bool:
+    """An accelerator wants few, large launches, and joint margins change the data at each step."""
+    likelihood = problem.objective.likelihood
+    return (
+        isinstance(likelihood, AbstractTiled)
+        and likelihood.order == 2
+        and likelihood.separable
+        and likelihood.tiles.layout.mesh is None
+        and problem.objective.joint is None
+        and jax.default_backend() == "cpu"
+    )
+
+
+class _StripServer(tasks.Server):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__()
+        self._dim = len(problem.obs.names)
+        self._whole = self._other = StripObjective(problem.objective, self._dim, None)
+
+    def _strips(self, objective: Objective) -> StripObjective:
+        if objective is self._whole.objective:
+            return self._whole
+        if objective is not self._other.objective:
+            self._other = StripObjective(objective, self._dim, self._whole)
+        return self._other
+
+    def prepare(self, requests: Sequence[Request]) -> None:
+        if requests:
+            if size := self._whole.objective.parameterisation.size:
+                self._whole.prepare()
+                lbfgs.update_program(size)
+            pair_functions.prepare(self._whole.pair_type)
+
+    def __call__(self, request: Request) -> Any:
+        program, objective, arguments, _ = request
+        if program is lbfgs.lbfgs:
+            return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
+        if program is programs.joint_survival:
+            params, pairs, a = arguments
+            found = pair_functions.pair_chances(objective, self._dim, params, pairs, a, a)
+            return found.joint_survival
+        if program in (loss.curvature, programs.scores, programs.cross_derivatives):
+            return getattr(self._strips(objective), program.__name__)(*arguments)
+        return super().__call__(request)
+
+
+def run(
+    problem: Problem,
+    task: Task[T],
+    report: Callable[[Request, Any], None] | None = None,
+    ahead: Sequence[Request] = (),
+) -> T:
+    """`tasks.run`, for a task on this problem's objective, or on some of its pairs or rows."""
+    server = _StripServer(problem) if by_strips(problem) else tasks.Server()
+    return tasks.run(task, report, ahead, server)
