@@ -10,8 +10,6 @@ from pathlib import Path
 import jax
 import pytest
 
-from factorjax.engine.memory_maps import make_room
-
 _OPTIMISED = "optimised", "precision", "slow"
 _GIVEN = os.environ.get("XLA_FLAGS", "")
 _CHEAP = _GIVEN + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
@@ -24,9 +22,22 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    """Empty at the start of each run, and shared by its workers and their subprocesses."""
+    run = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        shared = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
+        patch.setenv("FACTORJAX_CACHE", str(shared / "cache"))
+        yield
+
+
 @pytest.fixture(autouse=True, scope="module")
 def room_to_compile():
-    make_room()
+    """What tests compile with plain `jax.jit` would use up the process's memory maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(autouse=True)

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_fraction
@@ -14,11 +12,13 @@ from factorjax.data.variables import pair_of
 from factorjax.diagnostics import estimators
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
-from factorjax.fitting.solution import Solution, law_at
-from factorjax.laws.base import AbstractLaw, max_stable_pairs
+from factorjax.fitting.solution import Solution
+from factorjax.laws.base import require_max_stable
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.margins.ranks import RankMargins
+from factorjax.models.parameters import Values
 from factorjax.problem.exceedances import Exceedances
+from factorjax.strips.pair_functions import pair_chances
 from factorjax.tables import Table
 
 GRID = np.arange(1, 50) / 50
@@ -28,15 +28,17 @@ Pairs = Int[np.ndarray, "pairs 2"]
 Estimator = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
-@jax.jit
-def _model(law: AbstractLaw, pairs: Array, grid: Array) -> Float[Array, "t pairs"]:
-    pair = max_stable_pairs(law, pairs[:, 0], pairs[:, 1])
-    return jax.lax.map(lambda t: pair.stdf(jnp.log1p(-t), jnp.log(t) + jnp.zeros(len(pairs))), grid)
+def _pickands_at(
+    solution: Solution, params: Values, pairs: Pairs, grid: np.ndarray
+) -> Float[np.ndarray, "pairs t"]:
+    require_max_stable(solution.family.law_type, "ℓ")
+    model = solution.problem.objective, len(solution.names), params
+    return -pair_chances(*model, pairs, np.log1p(-grid), np.log(grid)).log_cdf.T
 
 
 @in_float64
 def model_pickands(fit: Fit, pairs: Pairs, grid: np.ndarray) -> Float[np.ndarray, "pairs t"]:
-    return np.asarray(_model(fit.law, pairs, grid)).T
+    return _pickands_at(solution_of(fit), fit.params, pairs, grid)
 
 
 def _by_counts(solution: Solution, extremes: Exceedances) -> Estimator:
@@ -152,10 +154,8 @@ def asymmetry_error(fit: Fit, pair: int) -> float:
         return np.nan if len(sizes) else 0.0
     step, index = 1e-3 / max(sizes[0], 1), all_pairs(len(fit.data.names))[[pair]]
     moves = step * sizes[:, None] * axes
-    laws = [
-        law_at(solution.family, params) for params in solution.params_at(np.vstack([moves, -moves]))
-    ]
-    found = _asymmetry(np.hstack([_model(law, index, GRID[::4]) for law in laws]).T)
+    moved = solution.params_at(np.vstack([moves, -moves]))
+    found = _asymmetry(np.vstack([_pickands_at(solution, at, index, GRID[::4]) for at in moved]))
     return float(np.linalg.norm(np.subtract(*found.reshape(2, -1))) / (2 * step))
 
 

@@ -1,13 +1,24 @@
 """How well the fitted margins fit."""
 
+import functools
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.tables import Table
+
+
+@functools.lru_cache(maxsize=8)
+def _order_statistics(n: int) -> Float[np.ndarray, "3 n"]:
+    """Of n uniform values: their means, and the two ends of their 95% bands."""
+    from scipy.special import betaincinv
+
+    k = np.arange(1, n + 1)
+    return np.stack([k / (n + 1), *(betaincinv(k, k[::-1], q) for q in (0.025, 0.975))])
 
 
 def marginal_qq(fit: Fit, variable: Any = None) -> Table:
@@ -17,8 +28,6 @@ def marginal_qq(fit: Fit, variable: Any = None) -> Table:
     threshold for exceedances, so that all variables and times share one line. By default all the
     variables are listed. Rounded and censored values are spread evenly over their cells.
     """
-    from scipy.special import betaincinv
-
     extremes, names = solution_of(fit).extremes, fit.data.names
     if not fit.margins.extrapolates:
         raise InputError("Margins by ranks fit by construction, so they have no QQ plot.")
@@ -29,11 +38,10 @@ def marginal_qq(fit: Fit, variable: Any = None) -> Table:
     for j in range(len(names)) if variable is None else [position(names, variable)]:
         column = uniforms[:, j]
         cdf = np.clip(np.sort(column[~np.isnan(column)]), 1e-300, 1 - 1e-16)
-        k = np.arange(1, len(cdf) + 1)
-        p = np.stack([k / (len(k) + 1), *(betaincinv(k, k[::-1], q) for q in (0.025, 0.975)), cdf])
+        p = np.vstack([_order_statistics(len(cdf)), cdf])
         expected, lower, upper, observed = extremes.on_qq_scale(p)
         for name, part in zip(
-            table, (np.full(len(k), names[j]), expected, observed, lower, upper), strict=True
+            table, (np.full(len(cdf), names[j]), expected, observed, lower, upper), strict=True
         ):
             table[name] += part.tolist()
     return Table(table)

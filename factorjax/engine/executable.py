@@ -52,7 +52,8 @@ class Executable:
 
     def __init__(self, function: Callable, arguments: tuple, key: str | None) -> None:
         """With no `key`, the cache is neither read nor written."""
-        leaves, self._inputs = jax.tree.flatten(arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        self._inputs: Any = structure
         self._function, self._code, self._shapes = function, None, [*map(_abstract, leaves)]
         where = cache.folder() if key else None
         self._place = (where, key) if where and key else None

@@ -13,6 +13,7 @@ import platform
 import subprocess
 import sys
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +106,13 @@ def _described(thing: Any) -> Any:
             place = file.relative_to(_PACKAGE).parts, code.co_qualname, [*code.co_positions()]
             return place, _described(held)
     return _by_name(thing)
+
+
+def behaviour_of(function: Callable, *arguments: Any) -> bytes:
+    """A digest of what a function computes now, with the values of any globals that it reads."""
+    # A new function each time, so that JAX remembers nothing of it.
+    text = jax.jit(lambda *given: function(*given)).lower(*arguments).as_text()
+    return hashlib.sha256(text.encode()).digest()
 
 
 def key_of(*parts: Any) -> str | None:

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 
-
 def _own_group(gid: int) -> bool:
     """Many systems give each user a group of their own, and let it write by default."""
     import grp

@@ -4,15 +4,15 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from concurrent.futures import wait
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from factorjax._types import Function
 from factorjax.engine.executable import Executable, placement, tracing
 from factorjax.engine.keys import key_of
+from factorjax.engine.threads import T
 
 #: On a CPU, loaded code takes some hundreds of the 65,530 memory maps that Linux allows a process.
 #: So only this many executables stay loaded, and the least recently used makes way.
@@ -24,6 +24,7 @@ _SETTINGS = (
     "jax_numpy_dtype_promotion", "jax_numpy_rank_promotion", "jax_threefry_partitionable",
     "jax_default_prng_impl",
 )  # fmt: skip
+_setting = functools.partial(getattr, jax.config)
 
 
 @jax.tree_util.register_static
@@ -42,12 +43,14 @@ def _find(program: Callable, arguments: tuple, leaves: list, structure: Any) -> 
     kinds = tuple(map(jax.typeof, leaves))
     lone_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
     places = () if lone_cpu else tuple(map(placement, leaves))
-    signature = program, structure, kinds, places, *(getattr(jax.config, s) for s in _SETTINGS)
+    signature = program, structure, kinds, places, *map(_setting, _SETTINGS)
     with tracing:
         if (found := _loaded.pop(signature, None)) is None:
             key = None
-            if jax.device_count() == 1 and not any(places) and not jax.config.jax_default_device:
-                key = key_of(program, structure, [(k.shape, str(k.dtype), k.weak_type) for k in kinds])
+            if jax.device_count() == 1 and not any(places) and not _setting("jax_default_device"):
+                key = key_of(
+                    program, structure, [(k.shape, str(k.dtype), k.weak_type) for k in kinds]
+                )
             function = functools.wraps(program)(lambda *given: program(*_unwrapped(given)))
             found = Executable(function, arguments, key)
         _loaded[signature] = found
@@ -61,7 +64,7 @@ def executable(program: Callable, *arguments: PyTree) -> Executable:
     return _find(program, arguments, *jax.tree.flatten(arguments))
 
 
-def compiled(program: Function, static: tuple[int, ...] = ()) -> Function:
+def compiled(program: Callable[..., T], static: tuple[int, ...] = ()) -> Callable[..., T]:
     """Like `jax.jit`, but the code is saved for later processes. Arguments go by position."""
     traced = None
 
@@ -70,12 +73,12 @@ def compiled(program: Function, static: tuple[int, ...] = ()) -> Function:
         nonlocal traced
         arguments = tuple(Static(a) if k in static else a for k, a in enumerate(given))
         leaves, structure = jax.tree.flatten(arguments)
-        if jax.config.jax_disable_jit or any(isinstance(v, jax.core.Tracer) for v in leaves):
+        if _setting("jax_disable_jit") or any(isinstance(v, jax.core.Tracer) for v in leaves):
             traced = traced or jax.jit(program, static_argnums=static)
             return traced(*given)
         return _find(program, arguments, leaves, structure).on_leaves(leaves)
 
-    return cast(Function, run)
+    return run
 
 
 def finish_compiling() -> None:

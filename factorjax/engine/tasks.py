@@ -4,14 +4,11 @@ A task is a generator that yields a `Request` whenever it needs the device, and 
 back. So one piece of code steers both a single fit and, through `lanes.py`, each member of a batch.
 """
 
-import threading
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 from jaxtyping import PyTree
 
-from factorjax._precision import in_float64
 from factorjax.engine.devices import placed
 from factorjax.engine.programs import compiled, executable, finish_compiling, on_host
 

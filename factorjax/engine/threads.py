@@ -1,6 +1,7 @@
 """Sharing work among the processor's cores. Compiled code and XLA's compiler release the GIL."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -21,6 +22,10 @@ def _pool(purpose: str, size: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, f"factorjax-{purpose}")
 
 
+def _in_x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+
 def _with_precision(x64: bool, function: Callable[..., T], *arguments: Any) -> T:
     with jax.enable_x64(x64):
         return function(*arguments)
@@ -28,7 +33,13 @@ def _with_precision(x64: bool, function: Callable[..., T], *arguments: Any) -> T
 
 def in_background(function: Callable[[], T]) -> Future[T]:
     """For compiling and loading. It runs in the caller's precision."""
-    return _pool("compiling", cores()).submit(_with_precision, jax.config.x64_enabled, function)
+    return _pool("compiling", cores()).submit(_with_precision, _in_x64(), function)
+
+
+def cuts(size: int, parts: int) -> list[tuple[int, int]]:
+    """The ends of so many nearly equal ranges, but at least one, and none of them empty."""
+    parts = max(min(parts, size), 1)
+    return list(itertools.pairwise(size * k // parts for k in range(parts + 1)))
 
 
 def shared_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -50,7 +61,7 @@ def shared_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
             # After an error or an interrupt, the other threads stop too.
             left.clear()
 
-    pool, x64 = _pool("computing", cores() - 1), jax.config.x64_enabled
+    pool, x64 = _pool("computing", cores() - 1), _in_x64()
     helpers = [pool.submit(_with_precision, x64, work) for _ in range(min(cores(), len(items)) - 1)]
     try:
         work()

@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-from factorjax.strips import server
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
 from factorjax.engine import tasks
@@ -16,6 +15,7 @@ from factorjax.optimise.loss import curvature
 from factorjax.problem.build import build
 from factorjax.problem.options import Options
 from factorjax.progress import progress_bar
+from factorjax.strips import server
 
 # Under this many terms, sharing a fit among devices costs more than it saves.
 _TERMS_WORTH_SHARING = 2_000_000

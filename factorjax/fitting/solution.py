@@ -8,26 +8,25 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from factorjax.models.transforms import Parameterisation
-from factorjax.engine.programs import compiled, on_host
-from factorjax.strips import server
 from factorjax._precision import in_float64
 from factorjax.data import Sites
-from factorjax.engine import tasks
+from factorjax.engine.programs import compiled, on_host
 from factorjax.errors import InputError
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.tail_check import TailCheck, check_tail
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.models.entries import flatten, labels
-from factorjax.models.family import AbstractFamily
+from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.transforms import Parameterisation
 from factorjax.optimise.search import Search
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
+from factorjax.strips import server
 
 #: How many points `_constrain` takes at once.
 _POINTS = 64
@@ -44,10 +43,16 @@ def _constrain(transforms: Parameterisation, x: Float[Array, "points p"]) -> Par
 
 
 @in_float64
-def law_at(family: AbstractFamily, params: Values) -> AbstractLaw:
-    """The law with NumPy leaves, which keep float64 whatever JAX's setting is."""
+def law_at(family: AbstractFamily, params: Values, among: np.ndarray | None = None) -> AbstractLaw:
+    """The law, or that of the variables `among`. Its leaves are NumPy arrays, which keep float64
+    whatever JAX's setting is."""
+    if among is not None and isinstance(family, AbstractLocalFamily):
+        # The program then does not depend on how many other sites there are.
+        family = dataclasses.replace(family, geometry=family.geometry.among(among))
+    elif among is not None:
+        return on_host(law_at(family, params).marginal(among))
     arrays = {name: np.asarray(value, float) for name, value in params.items()}
-    return jax.tree.map(np.asarray, _law(family, arrays))
+    return on_host(_law(family, arrays))
 
 
 class Solution:
@@ -166,7 +171,9 @@ class Solution:
         """Whether the data's dependence persists in the extremes as the law's does."""
         self.require_converged()
         if self._tail_check is None:
-            self._tail_check = server.run(self.problem, check_tail(self.problem, self.estimates.params))
+            self._tail_check = server.run(
+                self.problem, check_tail(self.problem, self.estimates.params)
+            )
         return self._tail_check
 
     def all_notes(self) -> list[str]:

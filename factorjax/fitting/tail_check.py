@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from factorjax.engine.tasks import Request, Task
 from factorjax.fitting import eta
+from factorjax.fitting.student import student_cdf
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.models.parameters import Values
 from factorjax.problem.objective import joint_survival
@@ -96,8 +97,6 @@ def _tails(problem: Problem) -> eta.Tails:
 
 def check_tail(problem: Problem, params: Values) -> Task[TailCheck]:
     """Compare η in the data with what the law at `params` would give at the same level."""
-    from scipy.special import stdtr
-
     (pairs, distance), tails = _examined(problem), _tails(problem)
     both = yield request(problem, params, tails.share)
     seen = tails.seen.astype(float)
@@ -113,7 +112,7 @@ def check_tail(problem: Problem, params: Values) -> Task[TailCheck]:
             # The standard error is proportional to η, so under the null it is error · model/η.
             score = (found.eta / model - 1) * found.eta / max(error, 1e-9)
             # A few storms carry most of the variance, and so give it few degrees of freedom.
-            p_value = float(stdtr(max(error**4 / max((parts**4).sum(), 1e-300), 1), score))
+            p_value = student_cdf(max(error**4 / max((parts**4).sum(), 1e-300), 1), score)
         bands.append(Band(name, found.eta, error, model, p_value))
     unrelated = _independence(problem, tails)
     caveat = unrelated or _fading(bands)

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from factorjax.engine.programs import compiled
 from factorjax._types import Leaf
+from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
 from factorjax.laws import sampling
 from factorjax.laws.checks import check_count, check_points, concrete

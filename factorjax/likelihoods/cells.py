@@ -11,8 +11,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.laws.pair import AbstractMaxStablePair, AbstractTunedPair, Point
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
 from factorjax.special.elementary import log
@@ -102,5 +102,7 @@ class PairwiseCells(AbstractTiled):
     def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair) and not self.rounded
 
-    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(
+        self, constants: PairConstants, pair: PyTree, points: list[Point]
+    ) -> tuple[Array, ...]:
         return pair.kernel(*points[:2], self._exact(points))

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
@@ -16,6 +15,7 @@ from factorjax.laws.pair import AbstractTunedPair, Point
 from factorjax.laws.triple import triple_logpdf
 from factorjax.likelihoods.cells import PairwiseCells
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Layout, Tiles
 from factorjax.special.elementary import floats, floats_as, stacked

@@ -6,10 +6,9 @@ from typing import Any, ClassVar, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax._types import Leaf
-from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import AbstractTunedPair, Point
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
 
@@ -38,13 +37,15 @@ class PairwiseCopula(AbstractTiled):
     def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:
         return xp.vstack([self.level, a])
 
-    def _censoring(self, constants: PairConstants, points: list[Point]) -> tuple[tuple, Array, Array]:
+    def _censoring(
+        self, constants: PairConstants, points: list[Point]
+    ) -> tuple[tuple, Array, Array]:
         """Which values pass, their Fréchet log-densities, and how often each row counts."""
         dtype, (p, q) = points[0].a.dtype, points
         first, second = jnp.asarray(constants.level, dtype).T[:, :, None]
         over = p.a < first, q.a < second
         margins = jnp.where(over[0], 2 * p.a - p.x, 0) + jnp.where(over[1], 2 * q.a - q.x, 0)
-        quiet = jnp.asarray(constants.count, dtype)
+        quiet = jnp.asarray(constants.repeats, dtype)
         return over, margins, jnp.where(jnp.arange(p.a.shape[1]) == 0, quiet, 1)
 
     def tile_terms(
@@ -56,7 +57,9 @@ class PairwiseCopula(AbstractTiled):
     def is_tuned(self, parameters: PyTree) -> bool:
         return isinstance(parameters, AbstractTunedPair)
 
-    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(
+        self, constants: PairConstants, pair: PyTree, points: list[Point]
+    ) -> tuple[Array, ...]:
         over, margins, count = self._censoring(constants, points)
         value, *partials, first, second = pair.kernel(*points, over)
         by_a = [

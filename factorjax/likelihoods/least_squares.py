@@ -6,8 +6,8 @@ from typing import Any, ClassVar, final
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.laws.pair import Point
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
 
@@ -34,7 +34,11 @@ class LeastSquares(AbstractTiled):
     separable: ClassVar[bool] = False
 
     def tile_terms(
-        self, constants: PairConstants, parameters: PyTree, points: list[Point], seen: Bool[Array, "size n"]
+        self,
+        constants: PairConstants,
+        parameters: PyTree,
+        points: list[Point],
+        seen: Bool[Array, "size n"],
     ) -> Array:
         dtype = points[0].a.dtype
         t = jnp.arange(1, _GRID, dtype=dtype)[:, None, None] / _GRID

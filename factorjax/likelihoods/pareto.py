@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw, first_pair
 from factorjax.laws.pair import Point, log_strip
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
 

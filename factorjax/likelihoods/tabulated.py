@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from factorjax.engine.programs import compiled
 from factorjax._types import Leaf
+from factorjax.engine.programs import compiled
 from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.cells import PairwiseCells

@@ -23,7 +23,7 @@ class PairConstants(NamedTuple):
     #: The thresholds of its two variables.
     level: Float[Leaf, "size 2"] | None = None
     #: How many times its first row counts.
-    count: Float[Leaf, "size 1"] | None = None
+    repeats: Float[Leaf, "size 1"] | None = None
 
 
 def as_points(xp: ModuleType, a: Float[Leaf, "d n"]) -> Point:
@@ -40,9 +40,7 @@ def gather(columns: Point, index: Int[Array, "size order"]) -> list[Point]:
     return [Point(take(columns.x, k), take(columns.a, k)) for k in range(index.shape[1])]
 
 
-def _masked(
-    likelihood: Tiled, function: Callable, parameters: PyTree, points: list
-) -> PyTree:
+def _masked(likelihood: Tiled, function: Callable, parameters: PyTree, points: list) -> PyTree:
     """`function(parameters, points, seen)` in the working precision; 0 for missing data."""
     dtype = points[0].a.dtype
     if likelihood.tiles.layout.in_float32:
@@ -55,7 +53,9 @@ def _masked(
 def plain_terms(
     likelihood: Tiled, parameters: PyTree, constants: PairConstants, points: list[Point]
 ) -> Float[Array, "size n"]:
-    return _masked(likelihood, functools.partial(likelihood.tile_terms, constants), parameters, points)
+    return _masked(
+        likelihood, functools.partial(likelihood.tile_terms, constants), parameters, points
+    )
 
 
 def tuned_terms(

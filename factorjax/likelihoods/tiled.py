@@ -9,7 +9,7 @@ import abc
 import functools
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -22,8 +22,15 @@ from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.tile_terms import (
+    PairConstants,
+    as_points,
+    gather,
+    plain_terms,
+    sums_and_gradient,
+    tuned_terms,
+)
 from factorjax.likelihoods.tiling import Tiles
-from factorjax.likelihoods.tile_terms import PairConstants, as_points, gather, plain_terms, sums_and_gradient, tuned_terms
 
 # A thinned likelihood keeps about this many terms, from no fewer than this many pairs.
 _THIN_TERMS = 50_000
@@ -64,7 +71,9 @@ class AbstractTiled(AbstractLikelihood):
         """Whether the terms and their partials are those of `tile_kernel`."""
         return False
 
-    def tile_kernel(self, constants: PairConstants, pair: PyTree, points: list[Point]) -> tuple[Array, ...]:
+    def tile_kernel(
+        self, constants: PairConstants, pair: PyTree, points: list[Point]
+    ) -> tuple[Array, ...]:
         """The terms, then their partials in each of the pair's fields and in its two values."""
         return pair.kernel(*points)
 
@@ -155,7 +164,9 @@ def _total_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 def _gradient_with_data(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> tuple:
     def step(by_a: Array, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
-        value, gradient, by_points = sums_and_gradient(shared[0], tile, points, constants, weight, True)
+        value, gradient, by_points = sums_and_gradient(
+            shared[0], tile, points, constants, weight, True
+        )
         for k, by_point in enumerate(by_points):
             by_a = by_a.at[index[:, k]].add(by_point, mode="promise_in_bounds")
         return by_a, (value, gradient)
@@ -210,9 +221,9 @@ def _sum_rows(likelihood: AbstractTiled, parameters: PyTree, a: Array) -> Float[
         return rows + weight @ plain_terms(shared[0], tile, constants, points), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return likelihood.tiles.scan(jax.checkpoint(step), zero, (likelihood, as_points(jnp, a)), parameters)[
-        0
-    ]
+    return likelihood.tiles.scan(
+        jax.checkpoint(step), zero, (likelihood, as_points(jnp, a)), parameters
+    )[0]
 
 
 _rows = jax.custom_jvp(_sum_rows)
@@ -231,15 +242,17 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         if likelihood.is_tuned(tile[0]):
             terms, *partials, _, _ = tuned_terms(shared[0], tile[0], constants, points)
         else:
-            terms, partials = _along_each(lambda p: plain_terms(shared[0], p, constants, points), tile[0])
+            terms, partials = _along_each(
+                lambda p: plain_terms(shared[0], p, constants, points), tile[0]
+            )
         pieces = zip(jax.tree.leaves(tile[1]), partials, strict=True)
         change = sum((weight * step[:, 0]) @ partial for step, partial in pieces)
         return (sums[0] + weight @ terms, sums[1] + change), None
 
     zero = jnp.zeros(a.shape[1], a.dtype)
-    return likelihood.tiles.scan(step, (zero, zero), (likelihood, as_points(jnp, a)), (parameters, move))[
-        0
-    ]
+    return likelihood.tiles.scan(
+        step, (zero, zero), (likelihood, as_points(jnp, a)), (parameters, move)
+    )[0]
 
 
 def pair_sums(

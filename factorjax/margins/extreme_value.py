@@ -1,14 +1,11 @@
 """The GEV and generalized Pareto transforms, smooth through shape 0."""
 
-import functools
-from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from factorjax.special.elementary import horner, log1mexp
 

@@ -8,18 +8,17 @@ from types import ModuleType
 from typing import Any, ClassVar, Self, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from factorjax.margins.likelihood import fit_coefficients, fit_columns
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import AbstractMargins, Arrays, Covariates
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
+from factorjax.margins.likelihood import fit_coefficients, fit_columns
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
 
@@ -231,7 +230,8 @@ def _fit_by_site(
 ) -> tuple[Arrays, Arrays]:
     """With `lower`, `values` are the upper ends of cells."""
     mean, spread = np.nanmean(values, 0), np.nanstd(values, 0)
-    standard, below = (v if v is None else ((v - mean) / spread).T for v in (values, lower))
+    standard = ((values - mean) / spread).T
+    below = None if lower is None else ((lower - mean) / spread).T
     fitted, influence, converged = fit_columns(standard, spread > 0, True, below)
     if not converged.all():
         fitted, influence, converged = fit_columns(standard, converged, True, below)
@@ -289,7 +289,9 @@ def _fit_surfaces(
         start[name] = np.linalg.solve(root, basis.T @ target)
         axes[name] = np.zeros((len(root), sizes[-1]))
         axes[name][:, sizes[k] : sizes[k + 1]] = np.linalg.inv(root) * np.sqrt(len(flat)) * units[k]
-    matrices = [d.matrix @ axes[NAMES[k]][:, sizes[k] : sizes[k + 1]] for k, d in enumerate(designs)]
+    matrices = [
+        d.matrix @ axes[NAMES[k]][:, sizes[k] : sizes[k + 1]] for k, d in enumerate(designs)
+    ]
     offsets = [design.matrix @ start[name] for name, design in zip(NAMES, designs, strict=True)]
     (x,), (influence,), (converged,) = fit_coefficients(values, lower, matrices, offsets, log_scale)
     if not converged:

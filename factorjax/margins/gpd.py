@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool, Float
 
-from factorjax.margins.likelihood import fit_columns
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
+from factorjax.margins.likelihood import fit_columns
 from factorjax.margins.ranks import RankMargins
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
@@ -111,12 +111,11 @@ def steps_of_tails(
     values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " d"]
 ) -> Float[np.ndarray, " d"]:
     """Each tail's rounding step, or 0 where it is too fine to matter."""
-    steps = np.zeros(len(threshold))
-    for j, (column, start) in enumerate(zip(values.T, threshold, strict=True)):
-        over = column[column > start]
-        step = ties.step_of(np.append(over, column[column == start][:1]))
-        steps[j] = step if step and step > _COARSE_STEP * (over.mean() - start) else 0
-    return steps
+    over = values > threshold
+    rows, level = over.any(1), np.where((values == threshold).any(0), threshold, np.nan)
+    steps = ties.steps(np.vstack([np.where(over[rows], values[rows], np.nan), level]))
+    mean_excess = np.sum(values - threshold, 0, where=over) / np.maximum(over.sum(0), 1)
+    return np.where(steps > _COARSE_STEP * mean_excess, steps, 0)
 
 
 def _start_of_tail(values: np.ndarray, threshold: np.ndarray, step: np.ndarray) -> np.ndarray:

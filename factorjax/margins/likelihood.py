@@ -87,7 +87,9 @@ def log_density(
     found = _of_points(y, location, scale, shape, maxima)
     if lower is not None and (coarse := lower < y).any():
         of_cells = _of_cells(y, lower, location, scale, shape, maxima)
-        found = Derivatives(*(np.where(coarse, *both) for both in zip(of_cells, found, strict=True)))
+        found = Derivatives(
+            *(np.where(coarse, *both) for both in zip(of_cells, found, strict=True))
+        )
     if (missing := np.isnan(y)).any():
         found = Derivatives(*(np.where(missing, 0, part) for part in found))
     return found
@@ -158,7 +160,9 @@ def fit_columns(
     def derivatives(which: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         shape, slope, curvature = np.where(shaped[which], _bounded_shape(x[:, 2]), 0)
         params = x[:, :1], np.exp(x[:, 1:2]), shape[:, None]
-        found = log_density(standard[which], *params, maxima, None if lower is None else lower[which])
+        found = log_density(
+            standard[which], *params, maxima, None if lower is None else lower[which]
+        )
         chain = free[which] * np.column_stack([np.ones((len(x), 2)), slope])
         hessian = found.second.sum(2).T[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
         hessian = hessian * chain[:, None] * chain[..., None] - np.eye(3) * ~free[which, None]

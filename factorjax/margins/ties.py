@@ -44,28 +44,39 @@ class Resolution(NamedTuple):
         return np.stack([np.where(low, top, values + half), np.where(low, -np.inf, values - half)])
 
 
-def step_of(column: Float[np.ndarray, " n"]) -> float:
-    """The spacing of the grid that these values lie on, or 0. A change of units may blur it."""
-    ordered = np.sort(column[~np.isnan(column)])
-    if len(ordered) < 3:
-        return 0.0
-    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > 1e-9 * np.ptp(ordered))
-    knots, counts = ordered[starts], np.diff(starts, append=len(ordered))
-    # Ties at the bottom may be a point mass. A few values off the grid do not hide it.
-    tied = counts > 1
-    if len(knots) < 3 or not tied[1:].any():
-        return 0.0
-    mostly = tied.sum() > 3 and counts[1:][tied[1:]].sum() > 0.8 * counts[1:].sum()
-    gaps = np.diff(knots[tied] if mostly else knots)
-    step = gaps[gaps < 1.5 * np.sort(gaps)[len(gaps) // 10]]
-    step = step[step > np.median(step) / 2].mean()
-    off = np.abs(gaps / step - np.maximum(np.rint(gaps / step), 1))
-    return float(step) if np.mean(off < 0.25) >= 0.8 else 0.0
+def _run_ends(starts: Bool[np.ndarray, "n d"]) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the first row of its run, and the first row of the next."""
+    row = np.arange(len(starts))[:, None]
+    later = np.vstack(
+        [np.where(starts, row, len(starts))[1:], np.full(starts.shape[1], len(starts))]
+    )
+    return np.maximum.accumulate(row * starts), np.minimum.accumulate(later[::-1])[::-1]
 
 
 def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
-    tied = (np.diff(np.sort(values, 0), axis=0) <= 1e-9 * np.nanstd(values, 0)).any(0)
-    return np.array([step_of(v) if some else 0.0 for v, some in zip(values.T, tied, strict=True)])
+    """The spacing of the grid that each column lies on, or 0. A change of units may blur it."""
+    found, ordered = np.zeros(values.shape[1]), np.sort(values, 0)
+    if len(values) < 3:
+        return found
+    span = np.fmax.reduce(ordered) - ordered[0]
+    starts = ~(np.diff(ordered, axis=0, prepend=-np.inf) <= 1e-9 * span)
+    if starts.all():
+        return found
+    counts = np.where(starts & ~np.isnan(ordered), np.subtract(*_run_ends(starts)[::-1]), 0)
+    # Ties at the bottom may be a point mass. A few values off the grid do not hide it.
+    rounded = ((counts > 0).sum(0) > 2) & (counts[1:] > 1).any(0)
+    ordered, counts = ordered[:, rounded], counts[:, rounded]
+    tied, columns = counts > 1, np.arange(rounded.sum())
+    mostly = (tied.sum(0) > 3) & ((counts * tied)[1:].sum(0) > 0.8 * counts[1:].sum(0))
+    knots = np.sort(np.where(np.where(mostly, tied, counts > 0), ordered, np.nan), 0)
+    gaps = np.sort(np.diff(knots, axis=0), 0)
+    number = (gaps > 0).sum(0)
+    short = gaps < 1.5 * gaps[number // 10, columns]
+    median = (gaps[(short.sum(0) - 1) // 2, columns] + gaps[short.sum(0) // 2, columns]) / 2
+    step = gaps.mean(0, where=short & (gaps > median / 2))
+    off = np.abs(gaps / step - np.maximum(np.rint(gaps / step), 1))
+    found[rounded] = np.where((off < 0.25).sum(0) / number >= 0.8, step, 0)
+    return found
 
 
 class Bias(NamedTuple):
@@ -113,8 +124,9 @@ def relative_ranks(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n 
 def spread_out(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
     """For each set of equal values, evenly spaced numbers in (0, 1), in a random order."""
     shuffle, found = np.random.default_rng(0).permutation(len(values)), np.empty(values.shape)
-    for j, column in enumerate(values[shuffle].T):
-        order = np.argsort(column, kind="stable")
-        left, right = (np.searchsorted(column[order], column[order], s) for s in ("left", "right"))
-        found[shuffle[order], j] = (np.arange(len(order)) - left + 0.5) / (right - left)
+    order = shuffle[np.argsort(values[shuffle], 0, kind="stable")]
+    ordered = np.take_along_axis(values, order, 0)
+    first, following = _run_ends(ordered != np.vstack([ordered[:1] + np.nan, ordered[:-1]]))
+    place = (np.arange(len(values))[:, None] - first + 0.5) / (following - first)
+    np.put_along_axis(found, order, place, 0)
     return found

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from factorjax.engine.keys import behaviour_of
 from factorjax.errors import InputError
 from factorjax.models.parameters import Parameter
 
@@ -49,9 +50,11 @@ CORRELATIONS = {
 
 @dataclass(frozen=True)
 class _Own:
-    """A user's function. Equal functions compare equal, so that a second fit compiles nothing."""
+    """A user's function. A second fit compiles nothing, unless the function has come to compute
+    something else, as when a global that it reads has changed."""
 
     function: Callable
+    behaviour: bytes
 
     def __call__(self, xp: ModuleType, log_t: Any, smooth: Any) -> Any:
         return 1 - xp.asarray(self.function(jnp.exp(log_t)))
@@ -65,7 +68,8 @@ def correlation_of(choice: str | Callable) -> Correlation:
                 "A correlation function must map an array of distance/range elementwise into "
                 "[−1, 1], and tend to 1 at 0."
             )
-        return Correlation("custom", _Own(choice), None, 1, custom=True)
+        own = _Own(choice, behaviour_of(choice, np.zeros(4)))
+        return Correlation("custom", own, None, 1, custom=True)
     if choice not in CORRELATIONS:
         raise InputError(
             f"Unknown correlation {choice!r}. Use a function, or one of {', '.join(CORRELATIONS)}."

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import ClassVar, TypeGuard
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.hooks import Extensible
+from factorjax.laws.pair import AbstractPair
 from factorjax.models.correlation import Correlation
 from factorjax.models.defaults import Edge, default_edges, default_transform
 from factorjax.models.geometry import Geometry
@@ -109,8 +110,6 @@ class AbstractSpatialFamily(AbstractFamily):
     anisotropy: bool = eqx.field(static=True)
     #: Those of `Model`'s options that it uses: 'correlation', 'anisotropy' and 'gates'.
     model_options: ClassVar[tuple[str, ...]] = ()
-    #: See `is_local`. It is not for users' families, whose `law` may look at all the sites at once.
-    _local: ClassVar[bool] = False
 
     @property
     def coordinates(self) -> Float[Array, "d k"]:
@@ -129,6 +128,9 @@ class AbstractSpatialFamily(AbstractFamily):
         return float(self.geometry.unit)
 
 
-def is_local(family: AbstractFamily) -> TypeGuard[AbstractSpatialFamily]:
-    """Whether its law at some of the sites can be had from the geometry of those alone."""
-    return isinstance(family, AbstractSpatialFamily) and family._local  # noqa: SLF001
+class AbstractLocalFamily(AbstractSpatialFamily):
+    """One whose law at some of the sites does not depend on which other sites there are."""
+
+    @abc.abstractmethod
+    def pairs(self, params: Params) -> AbstractPair:
+        """What `law(params).pairs` would give, for a geometry from `Geometry.of_pairs`."""

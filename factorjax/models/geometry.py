@@ -53,32 +53,32 @@ class Geometry(eqx.Module):
             axes=(),
         )
 
-    def without_sites(self) -> "Geometry":
-        return self.among(np.empty(0, int))
-
-    def pair_features(self, pairs: Int[np.ndarray, "m 2"]) -> Float[np.ndarray, "m features"]:
-        """All that is known of each pair's two sites, in one row. `of_pair` reads it."""
-        by_site = np.hstack([self.coordinates, self.points, self.design])
-        return np.column_stack([*by_site[pairs.T], self.log_distance[tuple(pairs.T)]])
-
-    def of_pair(self, features: Float[Array, " features"]) -> "Geometry":
-        ends = np.cumsum([self.coordinates.shape[1], self.points.shape[1]])
-        coordinates, points, design = jnp.split(features[:-1].reshape(2, -1), ends, axis=1)
-        log_distance = jnp.broadcast_to(features[-1], (2, 2))
+    def of_pairs(self, pairs: Int[np.ndarray, "*s 2 m"]) -> "Geometry":
+        """On the host. Each array by site gets the shape of `pairs` in place of its first axis, and
+        the distances are those within each pair."""
+        first, second = np.moveaxis(pairs, -2, 0)
         return dataclasses.replace(
-            self, coordinates=coordinates, points=points, design=design, log_distance=log_distance
+            self,
+            coordinates=None,
+            points=self.points[pairs],
+            log_distance=self.log_distance[first, second],
+            design=self.design[pairs],
+            terms=(),
+            axes=(),
         )
 
-    def log_distances(self, params: Params) -> Float[Array, "d d"]:
-        """Between sites. The diagonal is finite, and means nothing."""
+    def log_distances(self, params: Params) -> Float[Array, "*s"]:
+        """Between all sites, or within each pair."""
         if "ratio" not in params:
             return self.log_distance
+        if self.points.ndim == 3:
+            return 0.5 * log(self._square(self.points[0] - self.points[1], params))
         square = self._square(self.points[:, None] - self.points, params)
         return 0.5 * log(jnp.where(jnp.eye(len(square), dtype=bool), 1, square))
 
     def log_distances_to(self, place: Float[Array, " k"], params: Params) -> Float[Array, " d"]:
         if self.geographic:
-            (lon, lat), radius = jnp.radians(place), jnp.linalg.norm(self.points[0])
+            (lon, lat), radius = jnp.radians(place), jnp.linalg.norm(self.points.reshape(-1, 3)[0])
             east = jnp.cos(lat) * jnp.stack([jnp.cos(lon), jnp.sin(lon)])
             place = radius * jnp.append(east, jnp.sin(lat))
         # The place may be a site, where the logarithm has no derivative.

@@ -189,7 +189,6 @@ def lbfgs_on_host(
     settings = _no_memory(_padded_length(size)), axes, tolerance, noise
     run = _Run(np, lambda test, yes, no: yes() if test else no(), evaluate, update, *settings)
     state = run.begin(start)
-    with np.errstate(all="ignore"):
-        while not state.done and state.steps < steps:
-            state = run.advance(state)
+    while not state.done and state.steps < steps:
+        state = run.advance(state)
     return Descent(state.best, state.steps)

@@ -1,15 +1,18 @@
 """A run of steps of a user's optax optimiser, inside one compiled loop."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array
 
 from factorjax._precision import standard_promotion
 from factorjax.optimise.lbfgs import Descent
 from factorjax.optimise.loss import Iterate, Loss, evaluate, select
+
+if TYPE_CHECKING:
+    import optax
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class UserOptimiser:
     """A program, like `lbfgs`. It steps in the plain coordinates, on the loss divided by `terms`,
     and uses `axes` only to judge when to stop."""
 
-    optimizer: optax.GradientTransformation
+    optimizer: "optax.GradientTransformation"
 
     def __call__(
         self,
@@ -28,6 +31,8 @@ class UserOptimiser:
         tolerance: Array,
         terms: Array,
     ) -> Descent:
+        import optax
+
         optimizer = optax.with_extra_args_support(self.optimizer)
 
         def advance(state: tuple) -> tuple:

@@ -6,9 +6,8 @@ from typing import Any
 
 import jax
 import numpy as np
-
 from jaxtyping import Array, Float
-from factorjax.models.parameters import Params
+
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_fraction, check_integer
 from factorjax.data import warn
@@ -17,6 +16,7 @@ from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
 from factorjax.models.entries import flatten, unflatten
+from factorjax.models.parameters import Params
 from factorjax.posterior.calibration import build_target
 from factorjax.posterior.chains import Nuts, run_chains, variational
 from factorjax.posterior.mixing import mixing
@@ -26,11 +26,9 @@ from factorjax.posterior.target import Target
 from factorjax.progress import progress_bar
 
 
-
 @compiled
 def _params(target: Target, positions: Float[Array, "chains draws p"]) -> Params:
     return jax.vmap(jax.vmap(target.params))(positions)
-
 
 
 def _chain_troubles(

@@ -17,7 +17,8 @@ from factorjax.laws.pair import AbstractPair
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Params, check_declarations
-from factorjax.models.registry import MODELS
+from factorjax.models.registry import MODELS, is_users
+from factorjax.problem.user_code import forget_if_changed
 
 Likelihood = type[AbstractLikelihood]
 
@@ -59,7 +60,6 @@ class _Traced(eqx.Module):
     has_boundary_mass: bool = eqx.field(static=True)
 
 
-@jax.jit
 def _trace(family: AbstractFamily, params: Params) -> _Traced:
     law, name = family.law(params), type(family).__name__
     if not isinstance(law, family.law_type):
@@ -83,8 +83,12 @@ def check_family(likelihood: Likelihood, family: AbstractFamily, dim: int, model
     check_declarations(parameters, f"{type(family).__name__}.parameters")
     if isinstance(family.nonregular, str) or not set(family.nonregular) <= parameters.keys():
         raise InputError(f"{type(family).__name__}.nonregular must be a tuple of its parameters.")
+    if not is_users(model) and likelihood.allows_boundary_mass:
+        return
     shapes = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
-    law = _trace.eval_shape(family, shapes)
+    law = jax.eval_shape(lambda *given: _trace(*given), family, shapes)
     if law.dim != dim:
         raise InputError(f"The {model} model has {law.dim} variables, but the data have {dim}.")
     _check_boundary_mass(likelihood, law.has_boundary_mass, model)
+    if is_users(model):
+        forget_if_changed(family, shapes)

@@ -34,7 +34,7 @@ class Event:
 
     @functools.cached_property
     def _law(self) -> AbstractLaw:
-        return self.setting.estimate.law().marginal(self.chosen)
+        return self.setting.estimate.law(self.chosen)
 
     @functools.cached_property
     def _log_rate(self) -> LogRates:
@@ -48,7 +48,7 @@ class Event:
         self, scenario: Scenario, log_rate: LogRates, precise: bool = False
     ) -> tuple[float, float]:
         unmoved = scenario.params is self.setting.estimate.params
-        law = self._law if unmoved else scenario.law().marginal(self.chosen)
+        law = self._law if unmoved else scenario.law(self.chosen)
         rate, required = self.setting.extremes.event_rate(log_rate), self.required
         method = self._by_copula, self.seed, precise
         top, error = chance(law, rate, required, self.k, *method)

@@ -36,8 +36,8 @@ class Scenario:
     #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
     move: Float[np.ndarray, " p"] | None = None
 
-    def law(self) -> AbstractLaw:
-        return law_at(self.family, self.params)
+    def law(self, among: np.ndarray | None = None) -> AbstractLaw:
+        return law_at(self.family, self.params, among)
 
     def level(self, log_rate: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
         """On the series' scale. A draw also carries the error of any part that comes from ranks."""

@@ -49,7 +49,9 @@ def table_of(a: Float[np.ndarray, "n d"]) -> Table:
     with np.errstate(over="ignore"):
         points = as_points(np, padded.reshape(-1, ROWS))
     capacity = size_class(len(points.a), _LEAST_TABLE)
-    return Table(Point(*(padded_to(part, capacity) for part in points)), np.array(runs, np.int32))
+    return Table(
+        jax.tree.map(lambda part: padded_to(part, capacity), points), np.array(runs, np.int32)
+    )
 
 
 @final
@@ -107,8 +109,8 @@ def _summed_by_pair(
             lambda v: v.at[pair].get(mode="promise_in_bounds", wrap_negative_indices=False),
             (fields, strips.index, strips.weight, strips.constants),
         )
-        if constants.count is not None:
-            constants = constants._replace(count=jnp.where(run == 0, constants.count, 1))
+        if constants.repeats is not None:
+            constants = constants._replace(repeats=jnp.where(run == 0, constants.repeats, 1))
         points = gather(strips.table.points, index * runs + run)
         weight = jnp.where(number == strip, weight, 0)
         columns, other = of_tile(_Tile(_as_pair(pair_type, own), points, constants, weight))

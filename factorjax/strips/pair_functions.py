@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, Int
 
-from factorjax.engine.executable import Executable
 from factorjax._types import Leaf
-from factorjax.engine.programs import Static, compiled, executable
+from factorjax.engine.executable import Executable
+from factorjax.engine.programs import Static, executable
 from factorjax.engine.threads import shared_map
 from factorjax.models.parameters import Values
 from factorjax.problem.objective import Objective
@@ -33,6 +32,16 @@ def prepare(pair_type: Static) -> Executable:
     return executable(_chances, pair_type, np.zeros((2 + pair_type.value.num_leaves, _AT_ONCE)))
 
 
+def _of_chunk(pair_map: PairMap, x: np.ndarray, count: int, points: np.ndarray) -> np.ndarray:
+    fields, pair_type = np.asarray(pair_map.fields(x))[:count], pair_map.pair_type
+    columns = np.vstack([points.repeat(count, 1), np.tile(fields.T, points.shape[1])])
+    padded = np.pad(columns, ((0, 0), (0, -columns.shape[1] % _AT_ONCE)), "edge")
+    program = prepare(pair_type).after(pair_type)
+    tiles = np.split(padded, padded.shape[1] // _AT_ONCE, 1)
+    found = np.hstack(shared_map(lambda tile: np.array(program(tile)), tiles))
+    return found[:, : columns.shape[1]].reshape(2, -1, count)
+
+
 def pair_chances(
     objective: Objective,
     dim: int,
@@ -42,18 +51,9 @@ def pair_chances(
     a2: Float[np.ndarray, " t"],
 ) -> Chances:
     """Of each pair at each point z = exp(−a), as arrays of shape [t, m]."""
-    family, parameterisation = objective.family, objective.parameterisation
-    x, most, found = parameterisation.unconstrain(params), most_pairs(family, dim), []
-    for some in np.split(pairs, range(most, len(pairs), most)):
-        pair_map = PairMap(pair_chunk(family, parameterisation, dim, some))
-        fields = np.asarray(pair_map.fields(x))[: len(some)].T[:, None]
-        columns = np.array(np.broadcast_arrays(a1[:, None], a2[:, None], *fields, some[:, 0])[:-1])
-        flat = columns.reshape(len(columns), -1)
-        tiles = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _AT_ONCE)), "edge")
-        program = prepare(pair_map.pair_type)
-        results = shared_map(
-            lambda tile, program=program, kind=pair_map.pair_type: np.array(program(kind, tile)),
-            np.split(tiles, tiles.shape[1] // _AT_ONCE, 1),
-        )
-        found.append(np.hstack(results)[:, : flat.shape[1]].reshape(2, len(a1), len(some)))
+    x, most = objective.parameterisation.unconstrain(params), most_pairs(objective.family, dim)
+    found = [
+        _of_chunk(PairMap(pair_chunk(objective, dim, some)), x, len(some), np.stack([a1, a2]))
+        for some in np.split(pairs, range(most, len(pairs), most))
+    ]
     return Chances(*np.concatenate(found, 2))

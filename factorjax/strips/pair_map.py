@@ -3,24 +3,27 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, final
+from typing import Any, NamedTuple, cast, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.engine.programs import Static, executable, on_host
-from factorjax.models.family import AbstractFamily, is_local
+from factorjax.laws.pair import AbstractPair
+from factorjax.models.family import AbstractFamily, AbstractLocalFamily
+from factorjax.models.geometry import Geometry
 from factorjax.models.parameters import Params
 from factorjax.models.transforms import Parameterisation
 from factorjax.optimise.loss import jacobian
+from factorjax.problem.objective import Objective
 from factorjax.strips.buffers import padded_to, size_class
 
 #: How many pairs a chunk holds, and how many of them one pass of a loop takes.
-CAPACITY, TILE = 4096, 256
+_CAPACITY, _TILE = 4096, 256
 #: Few pairs have more fields than this.
 _USUAL_WIDTH = 8
 
@@ -29,54 +32,62 @@ _USUAL_WIDTH = 8
 class PairChunk(eqx.Module):
     """Some pairs of a family.
 
-    If the family is local, its sites have been taken out, and each tile describes the two sites
-    of each of its pairs. So the shape does not depend on how many sites there are. Any other family
-    stays whole, and has one tile of indices.
+    A local family holds the geometry of these pairs alone, in tiles, so that its shape does not
+    depend on how many sites there are. Any other family stays whole, and has one tile of `index`.
     """
 
     family: AbstractFamily
     parameterisation: Parameterisation
-    tiles: Float[Leaf, "tiles features size"] | Int[Leaf, "1 2 size"]
+    index: Int[Leaf, "2 size"] | None
+    #: How many of the tiles are in use.
     filled: Int[Leaf, ""]
     #: 1 for the one chunk that adds the parameterisation's penalty, and 0 for the others.
     penalised: Float[Leaf, ""]
-    capacity: int = eqx.field(static=True)
 
-    def pairs(self, params: Params, tile: Array) -> PyTree:
-        family = self.family
-        if not is_local(family):
-            return family.law(params).pairs(*tile)
+    @property
+    def size(self) -> int:
+        """How many pairs a tile has."""
+        return _TILE if self.index is None else self.index.shape[1]
 
-        def of_two_sites(features: Array) -> PyTree:
-            on_two = dataclasses.replace(family, geometry=family.geometry.of_pair(features))
-            return on_two.law(params).pairs(np.array(0), np.array(1))
+    @property
+    def capacity(self) -> int:
+        return size_class(self.size, _CAPACITY)
 
-        return jax.vmap(of_two_sites, 1)(tile)
+    def pairs(self, params: Params, t: Array) -> AbstractPair:
+        if not isinstance(self.family, AbstractLocalFamily):
+            return self.family.law(params).pairs(*cast(Array, self.index))
+        tile = _with_pair_arrays(self.family.geometry, lambda tiles: _slice(tiles, t, 1)[0])
+        return dataclasses.replace(self.family, geometry=tile).pairs(params)
+
+
+def _slice(values: Array, t: Array, size: int) -> Array:
+    return jax.lax.dynamic_slice_in_dim(values, t * size, size, allow_negative_indices=False)
+
+
+def _with_pair_arrays(geometry: Geometry, change: Callable) -> Geometry:
+    names = "points", "log_distance", "design"
+    return dataclasses.replace(geometry, **{k: change(getattr(geometry, k)) for k in names})
 
 
 def most_pairs(family: AbstractFamily, dim: int) -> int:
     """That one chunk can hold."""
-    return CAPACITY if is_local(family) else dim * (dim - 1) // 2
+    return _CAPACITY if isinstance(family, AbstractLocalFamily) else dim * (dim - 1) // 2
 
 
 def pair_chunk(
-    family: AbstractFamily,
-    parameterisation: Parameterisation,
-    dim: int,
-    pairs: Int[np.ndarray, "m 2"],
-    penalised: bool = False,
+    objective: Objective, dim: int, pairs: Int[np.ndarray, "m 2"], penalised: bool = False
 ) -> PairChunk:
     """Padding repeats the pairs, so that all that is computed is valid."""
-    most = most_pairs(family, dim)
-    if is_local(family):
-        filled = -(-len(pairs) // TILE)
-        features = family.geometry.pair_features(np.resize(pairs, (filled * TILE, 2)))
-        tiles = padded_to(features.reshape(filled, TILE, -1).swapaxes(1, 2), CAPACITY // TILE)
-        family = dataclasses.replace(family, geometry=family.geometry.without_sites())
+    family, filled, index = objective.family, 1, None
+    if isinstance(family, AbstractLocalFamily):
+        filled = -(-len(pairs) // _TILE)
+        tiles = family.geometry.of_pairs(np.resize(pairs, (filled, _TILE, 2)).swapaxes(1, 2))
+        geometry = _with_pair_arrays(tiles, lambda values: padded_to(values, _CAPACITY // _TILE))
+        family = dataclasses.replace(family, geometry=geometry)
     else:
-        filled, tiles = 1, padded_to(np.resize(pairs, (1, most, 2)).swapaxes(1, 2).astype(np.int32), 1)
+        index = np.resize(pairs, (most_pairs(family, dim), 2)).T.astype(np.int32, order="C")
     counts = np.array(filled, np.int32), np.array(float(penalised))
-    return PairChunk(family, parameterisation, tiles, *counts, size_class(most, CAPACITY))
+    return PairChunk(family, objective.parameterisation, index, *counts)
 
 
 class Mapped(NamedTuple):
@@ -103,11 +114,11 @@ def _on_tile(
     chunk: PairChunk, t: Array, x: Array, slopes: Callable[[Array], Array]
 ) -> tuple[Mapped, Params]:
     """`slopes` gives, from the fields, the log-likelihood's derivatives in them."""
-    size, share = chunk.tiles.shape[-1], jnp.where(t == 0, chunk.penalised, 0)
+    size, share = chunk.size, jnp.where(t == 0, chunk.penalised, 0)
 
     def forward(x: Array) -> tuple[tuple[Array, Array], tuple[Static, Params]]:
         params = chunk.parameterisation.constrain(x)
-        leaves, structure = jax.tree.flatten(chunk.pairs(params, chunk.tiles[t]))
+        leaves, structure = jax.tree.flatten(chunk.pairs(params, t))
         columns = [jnp.broadcast_to(leaf, (size,)).astype(x.dtype) for leaf in leaves]
         fields = jnp.stack(columns, 1) if columns else jnp.zeros((size, 0))
         return (fields, share * chunk.parameterisation.penalty(params)), (Static(structure), params)
@@ -121,22 +132,25 @@ def _over_tiles(chunk: PairChunk, step: Callable[[Array], tuple]) -> tuple[Any, 
     """`step(t)` gives what is stacked over the tiles, what is summed, and what they all share."""
     step = jax.jit(step)
     first = jnp.zeros((), jnp.int32)
-    if len(chunk.tiles) == 1:
+    if chunk.index is not None:
         own, summed, common = step(first)
         return own[None], summed, common
 
     def advance(t: Array, state: tuple) -> tuple:
         own, summed, common = step(t)
-        return state[0].at[t].set(own), jax.tree.map(jnp.add, state[1], summed), common
+        return (
+            jax.lax.dynamic_update_index_in_dim(state[0], own, t, 0, allow_negative_indices=False),
+            jax.tree.map(jnp.add, state[1], summed),
+            common,
+        )
 
     own, summed, common = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, first))
-    stacked = jnp.zeros((len(chunk.tiles), *own.shape))
+    stacked = jnp.zeros((_CAPACITY // _TILE, *own.shape))
     return jax.lax.fori_loop(first, chunk.filled, advance, (stacked, summed, common))
 
 
-def _rows_of_tile(chunk: PairChunk, t: Array, values: Array) -> Array:
-    size = chunk.tiles.shape[-1]
-    return jax.lax.dynamic_slice_in_dim(values, t * size, size)
+def _as_wide_as(values: Array, other: Array) -> Array:
+    return jax.lax.pad(values, 0.0, [(0, 0, 0), (0, other.shape[1] - values.shape[1], 0)])
 
 
 def fields_and_gradient(
@@ -149,8 +163,8 @@ def fields_and_gradient(
     """
 
     def step(t: Array) -> tuple:
-        own = _rows_of_tile(chunk, t, slopes)
-        found = _on_tile(chunk, t, x, lambda f: own.take(np.arange(f.shape[1]), 1, mode="clip"))[0]
+        own = _slice(slopes, t, chunk.size)
+        found = _on_tile(chunk, t, x, lambda fields: _as_wide_as(own, fields))[0]
         return found.fields, (found.penalty, found.gradient), found.pair_type
 
     stacked, summed, pair_type = _over_tiles(chunk, step)
@@ -164,7 +178,9 @@ def _linear_slopes(gradient: Array, hessian: Array, fields: Array) -> Array:
     return gradient
 
 
-_linear_slopes.defjvps(None, None, lambda move, _, __, hessian, ___: (hessian * move[:, None]).sum(2))
+_linear_slopes.defjvps(
+    None, None, lambda move, _, __, hessian, ___: (hessian * move[:, None]).sum(2)
+)
 
 
 def second_derivatives(
@@ -176,13 +192,13 @@ def second_derivatives(
     """From each pair's derivatives of the log-likelihood in its own fields."""
 
     def step(t: Array) -> tuple:
-        own = (_rows_of_tile(chunk, t, values) for values in (gradient, hessian))
+        own = (_slice(values, t, chunk.size) for values in (gradient, hessian))
         slopes = functools.partial(_linear_slopes, *own)
         (here, params), (moved, by_x) = jacobian(lambda x: _on_tile(chunk, t, x, slopes), x)
         return moved.fields, (here.penalty, here.gradient, moved.gradient), (params, by_x)
 
-    stacked, summed, common = _over_tiles(chunk, step)
-    return Curved(*summed, stacked, *common)
+    stacked, (penalty, total, curvature), named = _over_tiles(chunk, step)
+    return Curved(penalty, total, curvature, stacked, *named)
 
 
 class PairMap:
@@ -223,10 +239,14 @@ class PairMap:
         found = self._mapped(x, self._slopes)
         return float(np.asarray(found.penalty)), np.asarray(found.gradient)
 
-    def second_derivatives(self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> Curved:
+    def second_derivatives(
+        self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> Curved:
         return on_host(self.curved(x, *self._derivatives(gradient, hessian)))
 
     def jacobian(self, x: np.ndarray) -> Float[np.ndarray, "pairs k p"]:
         """Of the fields, those of the padding included."""
-        by_tile = self.second_derivatives(x, *self._no_derivatives()).jacobian
-        return by_tile[: self._chunk.filled].transpose(0, 2, 3, 1).reshape(-1, self.n_fields, len(x))
+        by_tile = np.asarray(self.curved(x, *self._derivatives(*self._no_derivatives())).jacobian)
+        return (
+            by_tile[: self._chunk.filled].transpose(0, 2, 3, 1).reshape(-1, self.n_fields, len(x))
+        )

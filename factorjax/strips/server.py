@@ -14,7 +14,7 @@ from factorjax.problem import objective as programs
 from factorjax.problem.objective import Objective
 from factorjax.problem.problem import Problem
 from factorjax.strips import pair_functions
-from factorjax.strips.objective import StripObjective
+from factorjax.strips.objective import StripObjective, pairs_of
 
 
 def by_strips(problem: Problem) -> bool:
@@ -34,13 +34,16 @@ class _StripServer(tasks.Server):
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self._dim = len(problem.obs.names)
-        self._whole = self._other = StripObjective(problem.objective, self._dim, None)
+        pairs = pairs_of(problem.objective, self._dim)
+        self._whole = self._other = StripObjective(problem.objective, pairs)
 
     def _strips(self, objective: Objective) -> StripObjective:
         if objective is self._whole.objective:
             return self._whole
         if objective is not self._other.objective:
-            self._other = StripObjective(objective, self._dim, self._whole)
+            same = self._whole.has_pairs_of(objective)
+            pairs = self._whole.pairs if same else pairs_of(objective, self._dim)
+            self._other = StripObjective(objective, pairs)
         return self._other
 
     def prepare(self, requests: Sequence[Request]) -> None:
@@ -48,18 +51,20 @@ class _StripServer(tasks.Server):
             if size := self._whole.objective.parameterisation.size:
                 self._whole.prepare()
                 lbfgs.update_program(size)
-            pair_functions.prepare(self._whole.pair_type)
+            pair_functions.prepare(self._whole.pairs[0].pair_map.pair_type)
 
     def __call__(self, request: Request) -> Any:
         program, objective, arguments, _ = request
         if program is lbfgs.lbfgs:
-            return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
+            with np.errstate(all="ignore"):
+                return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
         if program is programs.joint_survival:
             params, pairs, a = arguments
             found = pair_functions.pair_chances(objective, self._dim, params, pairs, a, a)
             return found.joint_survival
         if program in (loss.curvature, programs.scores, programs.cross_derivatives):
-            return getattr(self._strips(objective), program.__name__)(*arguments)
+            with np.errstate(all="ignore"):
+                return getattr(self._strips(objective), program.__name__)(*arguments)
         return super().__call__(request)
 
 

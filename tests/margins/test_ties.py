@@ -38,7 +38,7 @@ def rounded(values, step):
     ],
 )
 def test_the_step_is_found(values, step):
-    assert_allclose(ties.step_of(values), step, rtol=0.02)
+    assert_allclose(ties.steps(values[:, None]), step, rtol=0.02)
 
 
 def test_rounding_alone_is_not_a_point_mass():

@@ -9,7 +9,10 @@ from factorjax.special.normal import logcdf_and_slope
 
 
 def miss_odds(
-    c: Float[Array, " d"], i: Int[Array, "*s"], j: Int[Array, "*s"], rho: Float[Array, "*s"] | None
+    c: Float[Array, "d ..."],
+    i: Int[Array, "*s"] | int,
+    j: Int[Array, "*s"] | int,
+    rho: Float[Array, "*s"] | None,
 ) -> tuple[Float[Array, "*s"], Float[Array, "*s"]]:
     """The log-odds that gate j is shut given that gate i is open, and the reverse.
 
@@ -18,14 +21,17 @@ def miss_odds(
     """
     log_open, mean_if_open = logcdf_and_slope(-c)
     first = c[i] >= c[j]
-    rare, common = jnp.where(first, i, j), jnp.where(first, j, i)
-    log_ratio = log_open[rare] - log_open[common]
+
+    def rare_and_common(values: Array) -> tuple[Array, Array]:
+        return jnp.where(first, values[i], values[j]), jnp.where(first, values[j], values[i])
+
+    (c_rare, c_common), log_ratio = rare_and_common(c), jnp.subtract(*rare_and_common(log_open))
     if rho is None:
         hit, miss = jnp.zeros_like(log_ratio), jnp.full_like(log_ratio, -jnp.inf)
     else:
-        likely = rho * mean_if_open[rare] > c[common]
+        likely = rho * rare_and_common(mean_if_open)[0] > c_common
         sign = jnp.where(likely, 1, -jnp.ones_like(log_ratio))
-        small = bvn_conditional_logcdf(sign * c[common], -c[rare], -sign * rho)
+        small = bvn_conditional_logcdf(sign * c_common, -c_rare, -sign * rho)
         large = log1mexp(small)
         hit, miss = jnp.where(likely, large, small), jnp.where(likely, small, large)
         # Gates that exclude each other would leave the ratio of two zeros in the kernel.

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
 from factorjax.models.correlation import SMOOTH
-from factorjax.models.family import AbstractSpatialFamily, Edge
+from factorjax.models.family import AbstractLocalFamily, Edge
 from factorjax.models.geometry import Anisotropy
 from factorjax.models.parameters import POSITIVE, Parameter, Params, Values
 from factorjax.models.priors import length_prior
@@ -60,11 +60,10 @@ class ScaleAndRange(AbstractTransform):
         return self._inverse(values, 0.005)
 
 
-class AbstractFieldFamily(AbstractSpatialFamily):
+class AbstractFieldFamily(AbstractLocalFamily):
     """Subclasses extend `parameters`, `transforms`, `starts` and `edges` for their gates."""
 
     model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy")
-    _local: ClassVar[bool] = True
 
     def _length(self) -> Parameter:
         return Parameter(low=0, prior=length_prior(self.typical_distance))
@@ -108,7 +107,7 @@ class AbstractFieldFamily(AbstractSpatialFamily):
         log_t = log_distance - jnp.log(params["range"])
         return self.correlation.complement(jnp, log_t, params.get("smooth"))
 
-    def _variogram(self, params: Params) -> Float[Array, "d d"]:
+    def _variogram(self, params: Params) -> Float[Array, "*s"]:
         """lam² off the diagonal."""
         log_distance = self.geometry.log_distances(params)
         return 2 * params["alpha"] ** 2 * self._complement(log_distance, params)

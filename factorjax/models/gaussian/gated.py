@@ -10,10 +10,13 @@ from jaxtyping import Array, Float
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian.conventions import lam_of_variogram
 from factorjax.laws.gaussian.equicorrelated import EquicorrelatedFactor
-from factorjax.laws.gaussian.general import GeneralFactor
+from factorjax.laws.gaussian.gated import GatedPair
+from factorjax.laws.gaussian.gates import miss_odds
+from factorjax.laws.gaussian.general import GeneralFactor, GeneralPair
 from factorjax.laws.gaussian.independent import IndependentFactor
-from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
+from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin, MarshallOlkinPair
 from factorjax.laws.gaussian.nested import NestedFactor
+from factorjax.laws.pair import AbstractPair
 from factorjax.models.family import Edge, Starts
 from factorjax.models.gaussian.field import AbstractFieldFamily
 from factorjax.models.gaussian.gate_correlation import rho_edges, rho_parameter, rho_transform
@@ -60,6 +63,13 @@ class AbstractGated(AbstractFieldFamily):
     def _lam_and_c(self, params: Params) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
         return lam_of_variogram(self._variogram(params)), self.geometry.design @ params["beta"]
 
+    def _odds(self, params: Params, rho: Array | None) -> tuple[Array, Array]:
+        """Of a miss, in each pair whose gates have this correlation."""
+        return miss_odds(self.geometry.design @ params["beta"], 0, 1, rho)
+
+    def _gated_pairs(self, params: Params, rho: Array | None) -> GatedPair:
+        return GatedPair(jnp.sqrt(self._variogram(params)), *self._odds(params, rho))
+
     def _other_starts(self) -> list[dict]:
         """Starts for the parameters that a subclass adds."""
         return [{}]
@@ -98,6 +108,9 @@ class SpatialNested(AbstractGated):
     def law(self, params: Params) -> AbstractLaw:
         return NestedFactor(*self._lam_and_c(params))
 
+    def pairs(self, params: Params) -> AbstractPair:
+        return self._gated_pairs(params, None)
+
 
 class AbstractEquicorrelated(AbstractGated):
     def parameters(self) -> dict[str, Parameter]:
@@ -116,6 +129,9 @@ class SpatialEquicorrelated(AbstractEquicorrelated):
 
     def law(self, params: Params) -> AbstractLaw:
         return EquicorrelatedFactor(*self._lam_and_c(params), params["rho"])
+
+    def pairs(self, params: Params) -> AbstractPair:
+        return self._gated_pairs(params, params["rho"])
 
     def _other_starts(self) -> list[dict]:
         return [{"rho": 0.9}]
@@ -144,6 +160,13 @@ class SpatialGeneral(AbstractEquicorrelated):
         corr = jnp.block([[field, link * field], [link * field, gates]])
         return GeneralFactor(params["alpha"], self.geometry.design @ params["beta"], corr)
 
+    def pairs(self, params: Params) -> AbstractPair:
+        link, c = params["link"], self.geometry.design @ params["beta"]
+        field = 1 - self._complement(self.geometry.log_distances(params), params)
+        own, far = params["alpha"] * link - c, params["alpha"] * link * field - c
+        gates = link**2 * field + (1 - link**2) * params["rho"]
+        return GeneralPair(jnp.sqrt(self._variogram(params)), gates, own[0], far[1], own[1], far[0])
+
     def _other_starts(self) -> list[dict]:
         return [{"rho": 0.9, "link": 0.1}]
 
@@ -158,8 +181,11 @@ class AbstractGateField(AbstractGated):
     def _gate_transform(self, fixed: Values) -> AbstractTransform:
         return elementwise("gate_range", fixed, LOG, scale=self.typical_distance)
 
+    def _gate_decay(self, params: Params) -> Float[Array, "*s"]:
+        return jnp.exp(-jnp.exp(self.geometry.log_distances(params)) / params["gate_range"])
+
     def _gate_corr(self, params: Params) -> Float[Array, "d d"]:
-        corr = jnp.exp(-jnp.exp(self.geometry.log_distances(params)) / params["gate_range"])
+        corr = self._gate_decay(params)
         return jnp.where(jnp.eye(len(corr), dtype=bool), 1, corr)
 
     def _other_starts(self) -> list[dict]:
@@ -179,6 +205,9 @@ class SpatialIndependent(AbstractGateField):
     def law(self, params: Params) -> AbstractLaw:
         return IndependentFactor(*self._lam_and_c(params), self._gate_corr(params))
 
+    def pairs(self, params: Params) -> AbstractPair:
+        return self._gated_pairs(params, self._gate_decay(params))
+
 
 @final
 class SpatialMarshallOlkin(AbstractGateField):
@@ -193,6 +222,9 @@ class SpatialMarshallOlkin(AbstractGateField):
 
     def law(self, params: Params) -> AbstractLaw:
         return MarshallOlkin(self.geometry.design @ params["beta"], self._gate_corr(params))
+
+    def pairs(self, params: Params) -> AbstractPair:
+        return MarshallOlkinPair(*self._odds(params, self._gate_decay(params)))
 
     def edges(self, params: Values) -> list[Edge]:
         return []

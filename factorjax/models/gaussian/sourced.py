@@ -3,13 +3,16 @@
 import itertools
 from typing import ClassVar, final
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian.conventions import lam_of_variogram
-from factorjax.laws.gaussian.husler_reiss import HuslerReiss
+from factorjax.laws.gaussian.husler_reiss import HuslerReiss, HuslerReissPair
 from factorjax.laws.gaussian.skew import SkewHuslerReiss
+from factorjax.laws.gaussian.skew_pair import SkewPair
+from factorjax.laws.pair import AbstractPair
 from factorjax.models.family import Edge, Starts
 from factorjax.models.gaussian.field import AbstractFieldFamily
 from factorjax.models.parameters import Parameter, Params, Values
@@ -103,6 +106,10 @@ class Conditioned(AbstractSourced):
         drop = self._drop(params)
         return HuslerReiss(lam_of_variogram(self._variogram(params) - (drop[:, None] - drop) ** 2))
 
+    def pairs(self, params: Params) -> AbstractPair:
+        first, second = self._drop(params)
+        return HuslerReissPair(jnp.sqrt(self._variogram(params) - (first - second) ** 2))
+
 
 @final
 class SpatialSkew(AbstractSourced):
@@ -114,9 +121,14 @@ class SpatialSkew(AbstractSourced):
     def transforms(self, fixed: Values) -> list[AbstractTransform]:
         return [*super().transforms(fixed), elementwise("c0", fixed, THRESHOLD)]
 
+    def _tau(self, params: Params) -> Float[Array, " d"]:
+        return params["alpha"] - params["c0"] - self._drop(params)
+
     def law(self, params: Params) -> AbstractLaw:
-        tau = params["alpha"] - params["c0"] - self._drop(params)
-        return SkewHuslerReiss(lam_of_variogram(self._variogram(params)), tau)
+        return SkewHuslerReiss(lam_of_variogram(self._variogram(params)), self._tau(params))
+
+    def pairs(self, params: Params) -> AbstractPair:
+        return SkewPair(jnp.sqrt(self._variogram(params)), *self._tau(params))
 
     def edges(self, params: Values) -> list[Edge]:
         edges = super().edges(params)

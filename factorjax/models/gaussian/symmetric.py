@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian.conventions import lam_of_variogram
-from factorjax.laws.gaussian.husler_reiss import HuslerReiss
+from factorjax.laws.gaussian.husler_reiss import HuslerReiss, HuslerReissPair
+from factorjax.laws.pair import AbstractPair
 from factorjax.models.family import Edge, Starts
 from factorjax.models.gaussian.field import AbstractFieldFamily
 from factorjax.models.parameters import Parameter, Params, Values
@@ -23,6 +24,9 @@ class SpatialHuslerReiss(AbstractFieldFamily):
 
     def law(self, params: Params) -> AbstractLaw:
         return HuslerReiss(lam_of_variogram(self._variogram(params)))
+
+    def pairs(self, params: Params) -> AbstractPair:
+        return HuslerReissPair(jnp.sqrt(self._variogram(params)))
 
     def starts(self, rough: RoughEstimates, given: Values) -> Starts:
         return [[self._field_start(rough.lam, given)]]
@@ -61,10 +65,16 @@ class BrownResnick(AbstractFieldFamily):
         )
         return [*self._correlation_transforms(fixed), reach]
 
-    def law(self, params: Params) -> AbstractLaw:
+    def _lam(self, params: Params) -> Float[Array, "*s"]:
         log_t = self.geometry.log_distances(params) - jnp.log(params["range"])
-        lam = 2**0.5 * jnp.exp(params["smooth"] / 2 * log_t)
+        return 2**0.5 * jnp.exp(params["smooth"] / 2 * log_t)
+
+    def law(self, params: Params) -> AbstractLaw:
+        lam = self._lam(params)
         return HuslerReiss(jnp.where(jnp.eye(len(lam), dtype=bool), 0, lam))
+
+    def pairs(self, params: Params) -> AbstractPair:
+        return HuslerReissPair(self._lam(params))
 
     def starts(self, rough: RoughEstimates, given: Values) -> Starts:
         log_h, log_lam, weight = self._binned(rough.lam)

@@ -2,7 +2,6 @@ import os
 import sys
 
 import pytest
-
 from factorjax.cli.cache import keep_compiled_code
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX permissions")
