@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import pickle
 import threading
 from collections.abc import Callable
@@ -127,8 +128,14 @@ def _abstract(leaf: Any) -> jax.ShapeDtypeStruct:
     )
 
 
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        return keys.constant_name(thing) or NotImplemented
+
+
 def _save(where: Path, key: str, outputs: Any, code: Any) -> None:
     # Not every backend can serialise its code, nor every structure be pickled.
     with contextlib.suppress(Exception):
         if keys.sources_unchanged():
-            cache.write(where, key, pickle.dumps((outputs, serialize_executable.serialize(code))))
+            _Pickler(entry := io.BytesIO()).dump((outputs, serialize_executable.serialize(code)))
+            cache.write(where, key, entry.getvalue())

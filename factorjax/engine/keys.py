@@ -76,9 +76,17 @@ def _installation() -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
+def constant_name(thing: Any) -> str | None:
+    """If this is one of Equinox's markers, which its modules hold and compare by identity."""
+    if not (module := type(thing).__module__).startswith("equinox.") or isinstance(thing, type):
+        return None
+    return next((name for name, v in vars(sys.modules[module]).items() if v is thing), None)
+
+
 def _by_name(thing: Any) -> tuple[str, str]:
-    """A class or a function that one of the known packages defines at its top level."""
-    module, name = getattr(thing, "__module__", None) or "", getattr(thing, "__name__", "")
+    """A class, a function or a marker that one of the known packages defines at its top level."""
+    module = getattr(thing, "__module__", None) or ""
+    name = constant_name(thing) or getattr(thing, "__name__", "")
     known = module.partition(".")[0] in ("factorjax", "builtins", *_LIBRARIES)
     if thing is type(None) or (known and getattr(sys.modules.get(module), name, None) is thing):
         return module, name

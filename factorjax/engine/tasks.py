@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 
 from factorjax.engine.devices import placed
 from factorjax.engine.programs import compiled, executable, finish_compiling, on_host
+from factorjax.engine.threads import shared_map
 
 T = TypeVar("T")
 
@@ -24,11 +25,36 @@ class Request(NamedTuple):
     stage: str = "fitting"
 
 
-Task = Generator[Request, Any, T]
+class Together(NamedTuple):
+    """Tasks that do not depend on one another. The answer is the list of their outcomes."""
+
+    tasks: "Sequence[Task[Any]]"
+
+
+Task = Generator[Request | Together, Any, T]
+
+
+def in_turn(task: Task[T]) -> Generator[Request, Any, T]:
+    """The same task, with any that it asks for together run one after another."""
+    result: Any = None
+    while True:
+        try:
+            request = task.send(result)
+        except StopIteration as stop:
+            return stop.value
+        if isinstance(request, Together):
+            result = []
+            for part in request.tasks:
+                result.append((yield from in_turn(part)))
+        else:
+            result = yield request
 
 
 class Server:
     """Answers each request by compiling its program for the shape of its objective."""
+
+    #: Whether tasks that are asked for together should each take a core.
+    threaded = False
 
     def __init__(self) -> None:
         self._last = self._uploaded = None
@@ -55,15 +81,24 @@ def run(
     server: Server | None = None,
 ) -> T:
     """`report` sees each result. `ahead` holds requests like those that the task will make."""
-    server, result = server or Server(), None
-    server.prepare(ahead)
-    while True:
-        try:
-            request = task.send(result)
-        except StopIteration as stop:
-            # A program that this fit did not need must be ready for the next.
-            finish_compiling()
-            return stop.value
-        result = server(request)
-        if report:
-            report(request, result)
+    answer = server or Server()
+
+    def finish(task: Task[Any]) -> Any:
+        result = None
+        while True:
+            try:
+                request = task.send(result)
+            except StopIteration as stop:
+                return stop.value
+            if isinstance(request, Together):
+                result = shared_map(finish, request.tasks)
+            else:
+                result = answer(request)
+                if report:
+                    report(request, result)
+
+    answer.prepare(ahead)
+    outcome = finish(task if answer.threaded else in_turn(task))
+    # A program that this fit did not need must be ready for the next.
+    finish_compiling()
+    return outcome

@@ -10,15 +10,16 @@ from factorjax.engine.tasks import Task
 from factorjax.errors import InputError
 from factorjax.models.family import Starts
 from factorjax.models.parameters import Values, check_values, overridden
-from factorjax.optimise.multistart import best_starts
+from factorjax.optimise.multistart import Approximation, Groups, best_start
 from factorjax.optimise.search import FLAT, Search, SearchResult
 from factorjax.problem.problem import Problem
 
-#: Points in the optimiser's coordinates, in groups of which only the best is followed.
-Groups = list[list[np.ndarray]]
 #: A smaller difference in log-likelihood does not make another maximum.
 _SAME_HEIGHT = 0.01
 _FURTHER_SEARCHES = 3
+#: A sample of the first many terms has nearly the maxima of the whole. One of the second may lack
+#: some of them, so it only guides the search.
+_TERMS_TO_SEARCH, _TERMS_TO_GUIDE = 50_000, 20_000
 
 
 def _coordinates(problem: Problem, candidate: Values, given: Values) -> np.ndarray:
@@ -63,6 +64,17 @@ def _loss(result: SearchResult) -> float:
     return float(np.nan_to_num(result.iterate.loss, nan=np.inf)) + 1e-3 * bool(result.failure)
 
 
+def _approximation(problem: Problem) -> Approximation | None:
+    """From a sample of the pairs, if all of them tell of the same few parameters."""
+    objective = problem.objective
+    if problem.is_spatial and not problem.options.joint:
+        for terms in (_TERMS_TO_SEARCH, _TERMS_TO_GUIDE):
+            if thin := objective.likelihood.thinned(len(objective.data), terms):
+                loss = dataclasses.replace(objective, likelihood=thin)
+                return Approximation(loss, searched=terms == _TERMS_TO_SEARCH)
+    return None
+
+
 def _best_of(problem: Problem, groups: Groups, keep: int) -> Task[SearchResult]:
     options, objective = problem.options, problem.objective
     in_float32 = options.in_float32
@@ -70,20 +82,15 @@ def _best_of(problem: Problem, groups: Groups, keep: int) -> Task[SearchResult]:
     def search() -> Search:
         return Search(objective, options.max_steps, 1e-3 if in_float32 else 1e-6, in_float32)
 
-    results = []
     if options.optimizer is None:
-        spatial = problem.is_spatial and not options.joint
-        thin = objective.likelihood.thinned(len(objective.data)) if spatial else None
-        thinned = dataclasses.replace(objective, likelihood=thin) if thin else None
-        for x in (yield from best_starts(search(), thinned, groups, keep)):
-            results.append((yield from search().minimise(x)))
-    else:
-        iterates, d = [], len(problem.obs.names)
-        for x in itertools.chain(*groups):
-            iterates.append((yield from search().evaluate(x)))
-        terms = len(objective.data) * d * (d - 1) / 2
-        for iterate in sorted(iterates, key=lambda iterate: iterate.loss)[:keep]:
-            results.append((yield from search().minimise_with(iterate.x, options.optimizer, terms)))
+        x = yield from best_start(search(), _approximation(problem), groups, keep)
+        return (yield from search().minimise(x))
+    iterates, results, d = [], [], len(problem.obs.names)
+    for x in itertools.chain(*groups):
+        iterates.append((yield from search().evaluate(x)))
+    terms = len(objective.data) * d * (d - 1) / 2
+    for iterate in sorted(iterates, key=lambda iterate: iterate.loss)[:keep]:
+        results.append((yield from search().minimise_with(iterate.x, options.optimizer, terms)))
     return min(results, key=_loss)
 
 

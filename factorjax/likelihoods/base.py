@@ -79,8 +79,8 @@ class AbstractLikelihood(eqx.Module):
         """What, beside the data, decides the terms. Two fits compare only if these agree."""
         return jax.tree.leaves(self)
 
-    def thinned(self, rows: int) -> Self | None:
-        """A much cheaper likelihood with about the same maximum, if that is worth having."""
+    def thinned(self, rows: int, terms: int) -> Self | None:
+        """An approximation from about so many of its terms, if that would be much cheaper."""
         return None
 
     def refined(self) -> Self | None:

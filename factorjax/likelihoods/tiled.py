@@ -32,8 +32,7 @@ from factorjax.likelihoods.tile_terms import (
 )
 from factorjax.likelihoods.tiling import Tiles
 
-# A thinned likelihood keeps about this many terms, from no fewer than this many pairs.
-_THIN_TERMS = 50_000
+# A thinned likelihood keeps no fewer pairs than this.
 _THIN_LEAST = 120
 # With more parameters than this to a pair, plain forward mode gives a cheaper Hessian.
 _FEW = 4
@@ -94,15 +93,16 @@ class AbstractTiled(AbstractLikelihood):
         used, constants = self.tiles.weight > 0, jax.tree.leaves(self.updated(tiles=None))
         return [self.tiles.index[used], self.tiles.weight[used], *constants]
 
-    def thinned(self, rows: int) -> Self | None:
+    def thinned(self, rows: int, terms: int) -> Self | None:
         index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
-        keep = max(_THIN_TERMS // (rows * self.cost), _THIN_LEAST)
+        keep = max(terms // (rows * self.cost), _THIN_LEAST)
         if len(index) < 5 * keep:
             return None
         weight = np.ravel(self.tiles.weight)
         chosen = np.argsort(np.random.default_rng(0).random(len(index)) + (weight == 0))[:keep]
-        tiles = Tiles.cut(index[chosen], weight[chosen], rows * self.cost, self.tiles.layout)
-        return eqx.tree_at(lambda likelihood: likelihood.tiles, self, tiles)
+        scaled = weight[chosen] * weight.sum() / weight[chosen].sum()
+        tiles = Tiles.cut(index[chosen], scaled, rows * self.cost, self.tiles.layout)
+        return self.updated(tiles=tiles)
 
 
 def _padded(a: Float[Array, "n d"]) -> Float[Array, "m d"]:

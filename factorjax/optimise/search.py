@@ -19,7 +19,7 @@ from factorjax.optimise.user_optimiser import UserOptimiser
 
 #: Curvature under this, a standard error above 22 in the unconstrained scale, counts as flat.
 FLAT = 2e-3
-_STEPS_A_ROUND = 40
+STEPS_A_ROUND = 40
 _MOST_STALLS = 8
 # Up to this many parameters, a Hessian costs no more than the gradients that it saves.
 _FEW_PARAMETERS = 3
@@ -59,9 +59,7 @@ class Search:
         size = abs(float(at.loss)) if np.isfinite(at.loss) else 0.0
         return 2e-6 * size**0.5 + 1e-8 * size if self.in_float32 else 4e-15 * size
 
-    def _descend(
-        self, at: Iterate, axes: np.ndarray, steps: int, tolerance: float
-    ) -> Task[Iterate]:
+    def descend(self, at: Iterate, axes: np.ndarray, steps: int, tolerance: float) -> Task[Iterate]:
         limits = np.array(steps), np.array(tolerance), np.array(self._rounding_error(at))
         found = yield from self._ask(lbfgs, at, axes, *limits)
         self.budget -= int(found.steps)
@@ -70,7 +68,7 @@ class Search:
     def evaluate(self, x: np.ndarray) -> Task[Iterate]:
         """The loss and its gradient. One step of L-BFGS gives them with nothing more to compile."""
         unknown = Iterate(x, np.array(np.inf), np.zeros_like(x))
-        return (yield from self._descend(unknown, np.eye(len(x)), 1, 0.0))
+        return (yield from self.descend(unknown, np.eye(len(x)), 1, 0.0))
 
     def with_hessian(self, x: np.ndarray) -> Task[SearchResult]:
         return SearchResult(*(yield from self._ask(curvature, x)))
@@ -104,8 +102,7 @@ class Search:
             if not len(x):
                 return result
             eigenvalues, directions = np.linalg.eigh(result.hessian)
-            least, largest = eigenvalues[[0, -1]]
-            axes = directions / np.sqrt(np.maximum(np.abs(eigenvalues), max(1e-4, 1e-12 * largest)))
+            (least, largest), axes = eigenvalues[[0, -1]], _axes(eigenvalues, directions)
             gain, slope = np.sum((at.gradient @ axes) ** 2) / 2, np.linalg.norm(at.gradient)
             target = self.tolerance / 20
             if gain < self.tolerance:
@@ -122,8 +119,8 @@ class Search:
                         return result
             if self.budget <= 0:
                 return result._replace(failure=_shortfall("it ran out of steps", gain))
-            steps = min(_STEPS_A_ROUND if target > 1e-18 else 8, self.budget)
-            at = yield from self._descend(at, axes, steps, target)
+            steps = min(STEPS_A_ROUND if target > 1e-18 else 8, self.budget)
+            at = yield from self.descend(at, axes, steps, target)
             stalled = result.iterate.loss - at.loss < min(10 * self.tolerance, gain / 10)
             if stalled and gain >= self.tolerance:
                 if self.exploring:
@@ -167,7 +164,7 @@ class Search:
             if trial.gradient @ direction < -size / 2 and trial.loss < at.loss:
                 line = np.zeros_like(axes)
                 line[:, 0] = direction
-                return (yield from self._descend(trial, line, 20, self.tolerance / 20)), False
+                return (yield from self.descend(trial, line, 20, self.tolerance / 20)), False
             if np.isfinite(trial.loss):
                 bundle.append(trial.gradient @ axes)
         return at, False
@@ -181,8 +178,7 @@ class Search:
             )
             if verdict.failure is None or self.budget <= 0 or not np.isfinite(result.hessian).all():
                 return verdict
-            eigenvalues, directions = np.linalg.eigh(result.hessian)
-            axes = directions / np.sqrt(np.maximum(np.abs(eigenvalues), 1e-4))
+            axes = whitening(result.hessian)
             limits = np.array(self.budget), np.array(self.tolerance), np.array(terms)
             found = yield from self._ask(program, result.iterate.x, axes, *limits)
             self.budget -= int(found.steps)
@@ -190,6 +186,16 @@ class Search:
         return (
             yield from Search(self.objective, 0, 100 * self.tolerance).minimise(result.iterate.x)
         )
+
+
+def _axes(eigenvalues: np.ndarray, directions: np.ndarray) -> Float[np.ndarray, "p p"]:
+    least = max(1e-4, 1e-12 * eigenvalues.max(initial=0))
+    return directions / np.sqrt(np.maximum(np.abs(eigenvalues), least))
+
+
+def whitening(hessian: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    """Axes along which the loss has unit curvature, or the plain ones if that is not known."""
+    return _axes(*np.linalg.eigh(hessian)) if np.isfinite(hessian).all() else np.eye(len(hessian))
 
 
 def _newton_step(result: SearchResult) -> tuple[np.ndarray, float]:

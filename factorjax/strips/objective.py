@@ -16,7 +16,7 @@ from factorjax.strips.chunk import Chunk, Pairs
 from factorjax.strips.pair_map import PairMap, most_pairs, pair_chunk
 
 #: Fewer terms than this are not worth handing to another thread.
-_TERMS_A_THREAD = 12_000
+_TERMS_A_THREAD = 80_000
 #: With fewer pairs than this to a thread, threads share the kernels but not the pair map.
 _PAIRS_A_THREAD = 128
 #: Pairs are ordered by squares of this many sites a side, so that a chunk reads few columns.

@@ -212,8 +212,8 @@ class PairMap:
             self._prepare(self.n_fields)
 
     def _prepare(self, width: int) -> None:
-        self._slopes = padded_to(np.zeros((0, width)), self.capacity)
-        program = executable(fields_and_gradient, self._chunk, self._origin, self._slopes)
+        self._no_slopes = padded_to(np.zeros((0, width)), self.capacity)
+        program = executable(fields_and_gradient, self._chunk, self._origin, self._no_slopes)
         self._mapped, outputs = program.after(self._chunk), program.outputs
         self.pair_type = outputs.unflatten([None] * outputs.num_leaves).pair_type
         self.n_fields = self.pair_type.value.num_leaves
@@ -230,13 +230,14 @@ class PairMap:
         return executable(second_derivatives, self._chunk, *arguments).after(self._chunk)
 
     def fields(self, x: np.ndarray) -> Float[Array, "capacity k"]:
-        return self._mapped(x, self._slopes).fields
+        return self._mapped(x, self._no_slopes).fields
 
     def penalty_and_gradient(
         self, x: np.ndarray, slopes: Float[np.ndarray, "m k"]
     ) -> tuple[float, np.ndarray]:
-        self._slopes[: len(slopes), : self.n_fields] = slopes
-        found = self._mapped(x, self._slopes)
+        padded = np.zeros_like(self._no_slopes)
+        padded[: len(slopes), : self.n_fields] = slopes
+        found = self._mapped(x, padded)
         return float(np.asarray(found.penalty)), np.asarray(found.gradient)
 
     def second_derivatives(

@@ -31,6 +31,8 @@ def by_strips(problem: Problem) -> bool:
 
 
 class _StripServer(tasks.Server):
+    threaded = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self._dim = len(problem.obs.names)
@@ -40,11 +42,11 @@ class _StripServer(tasks.Server):
     def _strips(self, objective: Objective) -> StripObjective:
         if objective is self._whole.objective:
             return self._whole
-        if objective is not self._other.objective:
+        if objective is not (other := self._other).objective:
             same = self._whole.has_pairs_of(objective)
             pairs = self._whole.pairs if same else pairs_of(objective, self._dim)
-            self._other = StripObjective(objective, pairs)
-        return self._other
+            self._other = other = StripObjective(objective, pairs)
+        return other
 
     def prepare(self, requests: Sequence[Request]) -> None:
         if requests:

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from factorjax.engine.tasks import run
-from factorjax.optimise.multistart import best_starts
+from factorjax.optimise.multistart import best_start
 from factorjax.optimise.search import Search
 
 
@@ -42,5 +42,5 @@ def test_it_says_when_it_has_run_out_of_steps():
 def test_it_leaves_a_saddle_and_keeps_the_lower_of_two_minima():
     assert abs(run(Search(TWO_WELLS, 2000).minimise(np.zeros(2))).iterate.x[0]) > 0.9
     groups = [[np.array([1.0, 0.0])], [np.array([-3.0, 1.0])]]
-    (best,) = run(best_starts(Search(TWO_WELLS, 2000), None, groups, 2))
+    best = run(best_start(Search(TWO_WELLS, 2000), None, groups, 2))
     assert best[0] < -1
