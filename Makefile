@@ -18,7 +18,7 @@ $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/installed
 
 demo: $(VENV)/installed
-	@echo "Fitting four models to simulated data. The first run compiles each, and takes minutes."
+	@echo "Fitting four models to simulated data. The first run compiles each, and later runs do not."
 	$(BIN)/factorjax compare $(EXAMPLE) --model husler-reiss nested equicorrelated skew
 	$(BIN)/factorjax fit $(EXAMPLE) --model nested
 
@@ -36,6 +36,7 @@ test-all: lint
 	FACTORJAX_FULL_COMPILER=1 $(PYTEST)
 
 bench: $(VENV)/installed
+	$(BIN)/python -m benchmarks.first_answer
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.special
 	$(BIN)/python -m benchmarks.scaling --plot $(VENV)/scaling.png

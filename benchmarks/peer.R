@@ -10,7 +10,14 @@ say <- function(name, value) cat(name, format(value, digits = 15), "\n")
 quietly <- function(work) capture.output(invisible(work()))
 best <- function(times, work) min(replicate(times, system.time(quietly(work))[["elapsed"]]))
 
-if (job == "simulate") {
+if (job == "whole") {
+  # What a user runs on published files, whose first columns hold years and names.
+  frechet <- apply(data[, -1], 2, function(y) {
+    gev <- gevmle(y)
+    gev2frech(y, gev[1], gev[2], gev[3])
+  })
+  print(fitmaxstab(frechet, apply(sites[, 2:3], 2, as.numeric), "brown"))
+} else if (job == "simulate") {
   say("seconds", best(3, function() rmaxstab(nrow(data), sites, "brown", range = 0.8, smooth = 1)))
 } else if (job == "batch") {
   sets <- split(seq_len(nrow(data)), (seq_len(nrow(data)) - 1) %/% 250)

@@ -15,7 +15,6 @@ import numpy as np
 from jax.scipy.stats import norm
 
 import factorjax as fj
-from benchmarks.machine import seconds
 from factorjax.special import normal
 
 HERE = Path(__file__).parent
@@ -34,17 +33,15 @@ def has_peer() -> bool:
 
 
 def peer(job: str, data: np.ndarray, sites: np.ndarray) -> dict[str, float]:
-    """The figures that peer.R prints, and the whole process's seconds; NaN with no peer."""
-    figures = dict.fromkeys(["seconds", "loglik", "value", "process"], np.nan)
+    """The figures that peer.R prints; NaN with no peer."""
+    figures = dict.fromkeys(["seconds", "loglik", "value"], np.nan)
     if has_peer():
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder, "data.csv"), Path(folder, "sites.csv")]
             fj.Table({f"s{k}": column for k, column in enumerate(data.T)}).to_csv(paths[0])
             fj.Table(east=sites[:, 0], north=sites[:, 1]).to_csv(paths[1])
-            command, lines = ["Rscript", HERE / "peer.R", job, *paths], []
-            figures["process"] = seconds(
-                lambda: lines.extend(subprocess.check_output(command, text=True).splitlines())
-            )
+            command = ["Rscript", HERE / "peer.R", job, *paths]
+            lines = subprocess.check_output(command, text=True).splitlines()
         figures |= {name: float(value) for name, value in map(str.split, lines)}
     return figures
 

@@ -15,7 +15,7 @@ import factorjax as fj
 from benchmarks.machine import describe, race, seconds
 from benchmarks.rivals import peer
 from benchmarks.simulated import data_sets, law_of
-from factorjax.engine.programs import compiled
+from factorjax.engine.programs import compiled, executable
 
 
 def problem(model: str, d: int, n: int) -> tuple[fj.AbstractLaw, jax.Array, np.ndarray]:
@@ -68,7 +68,8 @@ def wide() -> None:
 
 def triples() -> None:
     law, z, _ = problem("equicorrelated", 50, 1000)
-    both = compiled(jax.value_and_grad(fj.triplewise_loglik)).lower(law, z).compile()
+    both = executable(jax.value_and_grad(fj.triplewise_loglik), law, z)
+    both.pending.result()
     took = seconds(lambda: both(law, z))
     print(
         f"d = 50, n = 1000: {took / 19.6e6 * 1e9:.0f} ns a term, peak "

@@ -4,9 +4,7 @@ import argparse
 import dataclasses
 import functools
 import os
-import subprocess
-import sys
-import tempfile
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +16,7 @@ import factorjax as fj
 from benchmarks.machine import data_folder, describe, race, seconds
 from benchmarks.rivals import c_floor, peer, printed_formula
 from benchmarks.simulated import law_of
-from factorjax.engine.programs import compiled
+from factorjax.engine.programs import executable
 from factorjax.fitting.result import solution_of
 from factorjax.posterior import chains
 from factorjax.posterior.calibration import build_target
@@ -43,16 +41,12 @@ def data_set(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def prepared(name: str, loglik: Callable, *arguments: Any) -> Callable[[], Any]:
     """Value and gradient in the first argument, compiled as the fitting verbs compile."""
-    arguments, programs = jax.device_put(arguments), []
-    took = seconds(
-        lambda: programs.append(compiled(jax.value_and_grad(loglik)).lower(*arguments).compile())
-    )
-    memory = programs[0].memory_analysis().temp_size_in_bytes / 2**20
-    print(
-        f"  {name}: compiles in {took:.1f} s, {memory:.1f} MiB, log-likelihood "
-        f"{programs[0](*arguments)[0]:.4f}"
-    )
-    return lambda: programs[0](*arguments)
+    arguments = jax.device_put(arguments)
+    began, program = time.perf_counter(), executable(jax.value_and_grad(loglik), *arguments)
+    memory = program.pending.result().memory_analysis().temp_size_in_bytes / 2**20
+    took, run = time.perf_counter() - began, program.after(*arguments)
+    print(f"  {name}: compiles in {took:.1f} s, {memory:.1f} MiB, log-likelihood {run()[0]:.4f}")
+    return run
 
 
 def kernels_and_fit(name: str) -> None:
@@ -102,36 +96,6 @@ def joint() -> None:
     )
     first, theirs = seconds(fit), peer("joint", y, sites)
     report_fit(first, race({"fit": fit}, 8)["fit"], fit(), theirs)
-
-
-def process() -> None:
-    data, sites = (data_folder() / f"melbourne_{name}.csv" for name in ("frechet", "sites"))
-    command = [
-        sys.executable,
-        "-m",
-        "factorjax",
-        "fit",
-        data,
-        "--sites",
-        sites,
-        "--model",
-        BROWN,
-        "--margins",
-        "frechet",
-    ]
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {
-            "FACTORJAX_CACHE": cache
-        }
-        ours, theirs = [], []
-        for _ in range(4):
-            ours.append(seconds(lambda: subprocess.check_output(command, env=environment) and None))
-            theirs.append(peer("process", *data_set("Melbourne"))["process"])
-    first, later, rival = ours[0], min(ours[1:]), min(theirs)
-    print(
-        f"  Rscript {rival:.2f} s; ours first {first:.2f} s ({first / rival:.2f}×), later "
-        f"{later:.2f} s ({later / rival:.2f}×)"
-    )
 
 
 class Printed(eqx.Module):
@@ -194,7 +158,6 @@ PARTS = {
     "melbourne": functools.partial(kernels_and_fit, "Melbourne"),
     "large": functools.partial(kernels_and_fit, "d=50, n=1000"),
     "joint": joint,
-    "process": process,
     "nuts": nuts,
     "simulation": simulation,
 }
@@ -202,6 +165,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    os.environ["FACTORJAX_NO_CACHE"] = "1"
     print(describe())
     for part in parser.parse_args().parts:
         print(f"\n{part}", flush=True)

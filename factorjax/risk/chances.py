@@ -11,7 +11,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from factorjax.engine.programs import compiled
 from factorjax.laws.base import AbstractLaw, require_sampler, sampler_of
@@ -64,10 +64,11 @@ def closed_form(
     return min(max(total, 0.0), 1.0 if maxima else np.inf), 1e-14 * float(np.abs(terms).max())
 
 
-@functools.partial(compiled, static=(6,))
+@functools.partial(compiled, static=(7,))
 def _sampled(
     sampler: AbstractSampler,
-    key: PRNGKeyArray,
+    seed: Int[Array, ""],
+    round_number: Int[Array, ""],
     rate: Array,
     required: Array,
     k: Array,
@@ -79,7 +80,7 @@ def _sampled(
     Each sample is forced to hold one event that passes a level in `focus`, so none is wasted on the
     wait for a rare event. Its weight is the rate of such events, over the number that it holds.
     """
-    index = jnp.arange(sampler.dim)
+    index, key = jnp.arange(sampler.dim), jax.random.fold_in(jax.random.key(seed), round_number)
     certain = maxima & (rate > _CERTAIN)
     rate = jnp.minimum(rate, _CERTAIN)
 
@@ -130,8 +131,8 @@ def sampled(
     rounds: list[np.ndarray] = []
     sampler = sampler_of(law)
     while True:
-        key = jax.random.fold_in(jax.random.key(seed), len(rounds))
-        rounds.append(np.array(_sampled(sampler, key, rate, required, np.array(k), focus, maxima)))
+        event = rate, required, np.array(k), focus, maxima
+        rounds.append(np.array(_sampled(sampler, np.array(seed), np.array(len(rounds)), *event)))
         mean, variance = np.mean(rounds, 0)
         size = len(rounds) * _SAMPLES
         error = np.sqrt(variance / size) if mean else min(rate[focus].sum(), 1) / size
