@@ -17,7 +17,7 @@ from factorjax.engine.programs import compiled
 from factorjax.laws.base import AbstractLaw, require_sampler, sampler_of
 from factorjax.laws.sampling import AbstractSampler
 
-_SAMPLES = 2**13
+_SAMPLES, _BLOCK = 2**13, 2**9
 _MOST_ROUNDS = 256
 _WANTED_ERROR = 0.002
 # A variable with a higher rate than this fails to pass only once in 1e13 blocks.
@@ -84,27 +84,34 @@ def _sampled(
     certain = maxima & (rate > _CERTAIN)
     rate = jnp.minimum(rate, _CERTAIN)
 
-    def hits(key: PRNGKeyArray, rates: Array) -> tuple[Array, Array]:
-        key, subkey = jax.random.split(key)
-        anchor = jax.random.choice(subkey, sampler.dim, (_SAMPLES,), p=rates / rates.sum())
-        ratio, size = sampler.draw(key, anchor)
-        return anchor, ratio + jnp.log(rate) + (size - jnp.log(rate[anchor]))[:, None] > 0
-
-    def arrive(state: tuple) -> tuple:
-        key, time, count = state
-        key, key_hits, key_wait = jax.random.split(key, 3)
-        anchor, hit = hits(key_hits, background)
-        first = ~(hit & ~certain & (index < anchor[:, None])).any(1)
-        count = count + (hit & (first & (time < background.sum()))[:, None]).astype(int)
-        return key, time + jax.random.exponential(key_wait, time.shape), count
-
-    key, key_hits, key_wait = jax.random.split(key, 3)
     forced, background = jnp.where(focus, rate, 0), jnp.where(certain & ~focus, 0, rate)
-    certain = certain & ~focus
-    count = hits(key_hits, forced)[1].astype(int)
-    if maxima:
-        state = (key, jax.random.exponential(key_wait, (_SAMPLES,)), count)
-        count = jax.lax.while_loop(lambda s: (s[1] < background.sum()).any(), arrive, state)[2]
+    certain, total = certain & ~focus, background.sum()
+    # A Poisson number of further events follows the forced one. The samples take evenly spaced
+    # quantiles of that number, largest first, so that few blocks need any.
+    key, subkey = jax.random.split(key)
+    place = (jnp.arange(_SAMPLES) + jax.random.uniform(subkey, minval=1e-6)) / _SAMPLES
+
+    def one_block(keyed: tuple[PRNGKeyArray, Array]) -> Array:
+        key, place = keyed
+
+        def add_event(state: tuple) -> tuple:
+            """With the chance of at least n further events, and the log-chance of exactly n."""
+            n, at_least, log_exactly, count = state
+            key_anchor, key_event = jax.random.split(jax.random.fold_in(key, n))
+            rates = jnp.where(n == 0, forced, background)
+            anchor = jax.random.choice(key_anchor, sampler.dim, (_BLOCK,), p=rates / rates.sum())
+            ratio, size = sampler.draw(key_event, anchor)
+            hit = ratio + jnp.log(rate) + (size - jnp.log(rate[anchor]))[:, None] > 0
+            first = ~(hit & ~certain & (index < anchor[:, None])).any(1)
+            count = count + (hit & ((n == 0) | (first & (place < at_least)))[:, None]).astype(int)
+            at_least = at_least - jnp.exp(log_exactly) if maxima else jnp.zeros(())
+            return n + 1, at_least, log_exactly + jnp.log(total / (n + 1).astype(float)), count
+
+        state = (jnp.zeros((), int), jnp.ones(()), -total, jnp.zeros((_BLOCK, sampler.dim), int))
+        return jax.lax.while_loop(lambda state: place[0] < state[1], add_event, state)[3]
+
+    blocks = jax.random.split(key, _SAMPLES // _BLOCK), place.reshape(-1, _BLOCK)
+    count = jax.lax.map(one_block, blocks).reshape(_SAMPLES, -1)
     passes = (count > 0) | certain
     happens = (passes | ~required).all(1) & ((passes & ~required).sum(1) >= k)
     credit = jnp.where(happens, forced.sum() / jnp.where(focus, count, 0).sum(1).astype(float), 0)

@@ -72,15 +72,13 @@ def level_intervals(
     setting: Setting, levels: Float[np.ndarray, "k d"], tail: float
 ) -> Float[np.ndarray, "2 k d"]:
     """For these return levels, from each variable's own likelihood; NaN where it has none."""
-    from scipy.special import ndtr, ndtri
-
     margins, ends = setting.estimate.margins, np.full((2, *levels.shape), np.nan)
     log_rates = margins.log_rate(levels) - margins.log_tail_share()
     errors = setting.solution.standard_error(margins.rate_influence(levels.max(0)))
     for j, own_levels in enumerate(levels.T):
         if (own := _tail_error(setting, j, own_levels.max())) is None:
             continue
-        shares = ndtr(own.inflation * ndtri([tail, 1 - tail]))
+        shares = intervals.normal_cdf(own.inflation * intervals.normal_quantile([tail, 1 - tail]))
         for k, level in enumerate(own_levels):
             if level == own_levels.max() or margins.site_tail(j, level):
                 ends[:, k, j] = own.draws.levels(log_rates[k, j], errors[j] / own.inflation, shares)
@@ -94,8 +92,6 @@ def draw_log_rates(
     chosen: Int[np.ndarray, " m"],
 ) -> Float[np.ndarray, "draws m"]:
     """The log-rate of each chosen variable at its level, under each scenario's margins."""
-    from scipy.special import ndtr
-
     margins, weights = setting.estimate.margins, np.array([s.weights for s in scenarios])
     found = np.tile(margins.log_rate(levels)[chosen], (len(scenarios), 1))
     normal = np.full(len(chosen), bool(margins.params))
@@ -103,7 +99,9 @@ def draw_log_rates(
         if (own := _tail_error(setting, j, levels[j])) is not None:
             # Each normal draw becomes the same quantile of the likelihood's draws. That keeps its
             # correlation with the other margins and with the dependence.
-            shares = ndtr(own.inflation * intervals.normal_scores(weights @ own.influence))
+            shares = intervals.normal_cdf(
+                own.inflation * intervals.normal_scores(weights @ own.influence)
+            )
             found[:, column] = own.draws.log_rates(levels[j], shares) + margins.log_tail_share()[j]
             normal[column] = False
     if normal.any():

@@ -1,12 +1,14 @@
 """One joint event, and its probability under a fit and under draws of the fit's error."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from factorjax.engine.threads import shared_map
 from factorjax.laws.base import AbstractLaw
 from factorjax.risk import intervals
 from factorjax.risk.chances import chance, has_closed_form
@@ -59,6 +61,14 @@ class Event:
         bottom, more = chance(inner, rate[required], required[required], 0, *method)
         return (min(top / bottom, 1.0), error + more / bottom) if bottom else (np.nan, 0.0)
 
+    def _rough_probabilities(self, scenarios: list[Scenario], log_rates: Iterable) -> np.ndarray:
+        def of_draw(draw: tuple[Scenario, LogRates]) -> float:
+            return self._probability(*draw)[0]
+
+        draws = [*zip(scenarios, log_rates, strict=True)]
+        # A closed form is too quick to be worth a thread.
+        return np.array([*(map if has_closed_form(self._law) else shared_map)(of_draw, draws)])
+
     def probability(self) -> tuple[float, float]:
         """With its relative numerical error. NaN if the required variables cannot pass."""
         return self._probability(self.setting.estimate, self._log_rate, True)
@@ -73,8 +83,7 @@ class Event:
         rough = self._probability(estimate, self._log_rate)[0]
         draws, correction = np.full(len(scenarios), rough), value / rough if rough else 1
         if setting.solution.margins.estimated or setting.posterior:
-            pairs = zip(scenarios, log_rates, strict=True)
-            draws = np.array([self._probability(*pair)[0] for pair in pairs])
+            draws = self._rough_probabilities(scenarios, log_rates)
         if setting.posterior:
             median, *ends = np.nanquantile(draws * correction, [0.5, tail, 1 - tail])
             return min(median, 1), min(ends[0], 1), min(ends[1], 1)
@@ -145,8 +154,8 @@ class Event:
         most = max(limits[1], value) if self.k == others and self.required.sum() < 2 else 1
 
         def moved(steps: np.ndarray) -> np.ndarray:
-            found = [self._probability(s, log_rate)[0] for s in self.setting.moved(steps)]
-            return np.array(found) / most
+            scenarios = self.setting.moved(steps)
+            return self._rough_probabilities(scenarios, [log_rate] * len(steps)) / most
 
         method = moves, self.setting.solution.sandwich().influence, has_closed_form(self._law)
         even = draws = most * intervals.linearised(moved, value / most, *method)

@@ -17,6 +17,9 @@ from jaxtyping import Bool, Float
 _FEW_DIRECTIONS = 50
 #: The most that one coordinate moves in a difference. A step of 1 is a moderate change.
 _LONGEST_STEP = 0.1
+# SciPy takes longer to import than return levels take to compute.
+normal_cdf = np.vectorize(NormalDist().cdf, [float])
+normal_quantile = np.vectorize(NormalDist().inv_cdf, [float])
 
 
 def linearised(
@@ -31,7 +34,7 @@ def linearised(
     Each move is a random sum of `influence`. `probabilities` gives `value` for no move; unless it
     is `smooth`, its numerical noise calls for long differences.
     """
-    from scipy.special import ndtr, stdtrit
+    from scipy.special import stdtrit
 
     half = directions = moves[: len(moves) // 2]
     if not half.any():
@@ -52,7 +55,7 @@ def linearised(
     if not (variance := squares.sum()) > 0:
         return np.full(len(moves), value)
     freedom = 2 / max(len(squares) * np.var(squares / variance), 1e-6)
-    scores = stdtrit(freedom, ndtr(normal_scores(np.append(change, -change))))
+    scores = stdtrit(freedom, normal_cdf(normal_scores(np.append(change, -change))))
     angle = np.arcsin(np.sqrt(min(value, 1))) + np.sqrt(variance) * scores
     return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
 
@@ -72,7 +75,7 @@ def limits(
 def normal_scores(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """Evenly spread standard normal quantiles, in the order of these values."""
     place = (np.argsort(np.argsort(values)) + 0.5) / len(values)
-    return np.vectorize(NormalDist().inv_cdf)(place)
+    return normal_quantile(place)
 
 
 def widened(

@@ -99,7 +99,9 @@ def test_the_pairs_chances_are_the_laws():
     model = solution.problem.objective, fits.D, solution.estimates.params
     found = pair_functions.pair_chances(*model, pairs, a, a[::-1])
     pair = solution.law.pairs(*pairs.T)
-    assert_allclose(found.log_cdf, jax.jit(type(pair).log_cdf)(pair, a[:, None], a[::-1, None]), rtol=1e-10)
+    assert_allclose(
+        found.log_cdf, jax.jit(type(pair).log_cdf)(pair, a[:, None], a[::-1, None]), rtol=1e-10
+    )
 
 
 @pytest.mark.optimised
