@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -108,7 +109,7 @@ def batch(args: argparse.Namespace) -> bool:
     data: Any = _Files(args)
     if stacked := len(args.source) == 1 and args.source[0].endswith(".npy"):
         try:
-            data = np.load(args.source[0], mmap_mode="r", allow_pickle=False)
+            data = np.load(os.path.expanduser(args.source[0]), mmap_mode="r", allow_pickle=False)
         except (ValueError, EOFError):
             raise InputError(f"{args.source[0]} is not a NumPy array of numbers.") from None
     running = {"memory": args.memory * 2**20, "checkpoint": args.checkpoint}

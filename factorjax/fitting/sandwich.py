@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from factorjax.engine.tasks import Request, Task
 from factorjax.optimise.search import FLAT, Search, SearchResult
 from factorjax.problem.exceedances import Exceedances
-from factorjax.problem.objective import Objective, cross_derivatives, scores
+from factorjax.problem.objective import Objective, scores, scores_and_cross_derivatives
 from factorjax.problem.problem import Problem, padded
 from factorjax.problem.row_groups import group_sums
 
@@ -50,12 +50,16 @@ def _needs_half_samples(problem: Problem) -> bool:
     return isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula)
 
 
+def _scores_request(problem: Problem, x: np.ndarray) -> Request:
+    program = scores_and_cross_derivatives if problem.two_step else scores
+    return Request(program, problem.objective, (x,))
+
+
 def expected_requests(problem: Problem, x: np.ndarray) -> list[Request]:
     """The requests that only `sandwich` makes, so that their programs can be compiled ahead."""
     if _needs_half_samples(problem):
         return []
-    programs = [scores, cross_derivatives] if problem.two_step else [scores]
-    return [Request(program, problem.objective, (x,)) for program in programs]
+    return [_scores_request(problem, x)]
 
 
 def sandwich(problem: Problem, optimum: SearchResult, with_scores: bool) -> Task[Sandwich]:
@@ -73,9 +77,10 @@ def sandwich(problem: Problem, optimum: SearchResult, with_scores: bool) -> Task
         assert isinstance(problem.extremes, Exceedances)
         return (yield from _with_half_samples(parts, problem.objective, problem.extremes))
     by_row, rows = np.zeros((len(groups), size)), problem.extremes.rows
-    by_row[rows] = (yield Request(scores, problem.objective, (x,))).T[: len(rows)]
-    if problem.two_step:
-        cross = yield Request(cross_derivatives, problem.objective, (x,))
+    found = yield _scores_request(problem, x)
+    own, cross = found if problem.two_step else (found, None)
+    by_row[rows] = own.T[: len(rows)]
+    if cross is not None:
         by_row += problem.margins.score_influence(cross[:, : len(groups)])
     return parts._replace(scores=group_sums(groups, by_row))
 

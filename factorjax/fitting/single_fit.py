@@ -1,11 +1,13 @@
 """What `fit_maxima` and `fit_exceedances` share: read the inputs, run one fit, and warn."""
 
+import contextlib
 import warnings
 from typing import Any
 
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
 from factorjax.engine import tasks
+from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.errors import ConvergenceWarning, FactorjaxWarning
 from factorjax.fitting.result import Fit, fit_of
@@ -32,7 +34,9 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
     mesh = mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
     platform = platform_of(mesh) if mesh else None
     style = {"desc": f"{options.model.name}: compiling", "bar_format": "{desc} [{elapsed}]"}
-    with progress_bar(progress, **style) as bar:
+    # A free model may have a Hessian large enough to repay the threads of BLAS.
+    blas = one_blas_thread() if sites else contextlib.nullcontext()
+    with blas, progress_bar(progress, **style) as bar:
 
         def report(request: tasks.Request, result: Any) -> None:
             if request.program is curvature:

@@ -103,26 +103,20 @@ def sums_and_gradient(
     return (
         value * weight,
         gradient,
-        _in_a(by_points, moving),
+        [by.a + by.x * p.x for by, p in zip(by_points, moving, strict=True)],
     )
 
 
 def terms_and_partials(
     likelihood: Tiled, pair: PyTree, constants: PairConstants, points: list[Point]
-) -> tuple[Float[Array, "size n"], list[Array], list[Array]]:
-    """Each term, and its partials in the pair's fields and in the a of the first few points."""
+) -> tuple[Float[Array, "size n"], list[Array]]:
+    """Each term, and its partials in the pair's fields."""
     if likelihood.is_tuned(pair):
-        value, *partials, first, second = tuned_terms(likelihood, pair, constants, points)
-        return value, partials, [first, second]
+        value, *partials, _, _ = tuned_terms(likelihood, pair, constants, points)
+        return value, partials
     # With fields of its own for each term, one pull-back gives every term's partials.
     spread = jax.tree.map(lambda field: jnp.broadcast_to(field, points[0].a.shape), pair)
     value, pull_back = jax.vjp(
-        lambda pair, points: plain_terms(likelihood, pair, constants, points), spread, points
+        lambda pair: plain_terms(likelihood, pair, constants, points), spread
     )
-    by_fields, by_points = pull_back(jnp.ones_like(value))
-    return value, jax.tree.leaves(by_fields), _in_a(by_points, points)
-
-
-def _in_a(partials: list[Point], points: list[Point]) -> list[Array]:
-    """The derivative in each a, from the partials in it and in x = exp(a)."""
-    return [by.a + by.x * point.x for by, point in zip(partials, points, strict=True)]
+    return value, jax.tree.leaves(pull_back(jnp.ones_like(value)))

@@ -28,7 +28,7 @@ from factorjax.likelihoods.tile_terms import (
     gather,
     plain_terms,
     sums_and_gradient,
-    tuned_terms,
+    terms_and_partials,
 )
 from factorjax.likelihoods.tiling import Tiles
 
@@ -239,12 +239,7 @@ def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     def step(sums: tuple, shared: tuple, index: Array, weight: Array, tile: PyTree) -> tuple:
         points, constants = gather(shared[1], index), shared[0].pair_constants(jnp, index)
-        if likelihood.is_tuned(tile[0]):
-            terms, *partials, _, _ = tuned_terms(shared[0], tile[0], constants, points)
-        else:
-            terms, partials = _along_each(
-                lambda p: plain_terms(shared[0], p, constants, points), tile[0]
-            )
+        terms, partials = terms_and_partials(shared[0], tile[0], constants, points)
         pieces = zip(jax.tree.leaves(tile[1]), partials, strict=True)
         change = sum((weight * step[:, 0]) @ partial for step, partial in pieces)
         return (sums[0] + weight @ terms, sums[1] + change), None

@@ -60,9 +60,9 @@ class Geometry(eqx.Module):
         return dataclasses.replace(
             self,
             coordinates=None,
-            points=self.points[pairs],
+            points=self.points.take(pairs, 0),
             log_distance=self.log_distance[first, second],
-            design=self.design[pairs],
+            design=self.design.take(pairs, 0),
             terms=(),
             axes=(),
         )

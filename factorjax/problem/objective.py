@@ -65,6 +65,12 @@ def cross_derivatives(objective: Objective, x: Float[Array, " p"]) -> Float[Arra
     return jacobian(by_data, x)[1]
 
 
+def scores_and_cross_derivatives(
+    objective: Objective, x: Float[Array, " p"]
+) -> tuple[Array, Array]:
+    return scores(objective, x), cross_derivatives(objective, x)
+
+
 def joint_survival(
     objective: Objective, params: Params, pairs: Int[Array, "m 2"], a: Float[Array, " k"]
 ) -> Float[Array, "k m"]:

@@ -12,11 +12,8 @@ from factorjax.engine.programs import executable
 from factorjax.engine.threads import cuts, shared_map
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.strips import kernels
-from factorjax.strips.kernels import ROWS, TILE
+from factorjax.strips.kernels import KEPT, ROWS
 from factorjax.strips.pair_map import PairMap
-
-#: How many terms' derivatives are held at once, for standard errors.
-_TERMS_HELD = 2**17
 
 
 class Pairs(NamedTuple):
@@ -35,7 +32,9 @@ class Chunk:
         capacity, self._runs = self.pair_map.capacity, int(table.runs)
         self._strips = kernels.strips_of(likelihood, table, self._index, self._weight, capacity)
         self._spans = [np.array(s, np.int32) for s in cuts(len(self._index) * self._runs, threads)]
-        self._units = np.eye(self.pair_map.n_fields)
+        self._n_fields = self.pair_map.n_fields
+        #: Along each field, and then along each value that a term reads.
+        self._directions = np.eye(self._n_fields + self._index.shape[1])
 
     def _kernel(self, program: Callable, *more: Any) -> Callable:
         leading = self._strips, self.pair_map.pair_type
@@ -47,8 +46,8 @@ class Chunk:
         return self._kernel(kernels.first_derivatives)
 
     @functools.cached_property
-    def along_field(self) -> Callable:
-        return self._kernel(kernels.along_field, self._units.sum(0))
+    def along(self) -> Callable:
+        return self._kernel(kernels.along, self._directions[0])
 
     def _over_spans(self, sums: Callable[[np.ndarray], Any]) -> np.ndarray:
         parts = shared_map(lambda span: np.asarray(sums(span))[: len(self._index)], self._spans)
@@ -63,46 +62,60 @@ class Chunk:
 
     def curvature(self, x: np.ndarray) -> tuple[float, Any, Any, dict, dict]:
         """Likewise, with the Hessian; then the named parameters, and their derivatives."""
-        fields, kernel = self.pair_map.fields(x), self.along_field
+        fields, kernel, k = self.pair_map.fields(x), self.along, self._n_fields
 
-        def along(unit: np.ndarray) -> np.ndarray:
-            return self._over_spans(lambda span: kernel(fields, span, unit)[0])
+        def sums_along(direction: np.ndarray) -> np.ndarray:
+            return self._over_spans(lambda span: kernel(fields, span, direction)[0])
 
         # A pair with no fields still takes one pass, for its value.
-        sums = np.stack([*map(along, self._units if len(self._units) else [np.zeros(0)])], 1)
-        by_field = sums[:, : len(self._units)]
-        found = self.pair_map.second_derivatives(x, by_field[..., 1], by_field[..., 2:])
+        sums = np.stack([*map(sums_along, self._directions[: max(k, 1)])], 1)
+        found = self.pair_map.second_derivatives(x, sums[:, 0, 1 : 1 + k], sums[:, :k, 1 + k :])
         loss = float(found.penalty) - sums[:, 0, 0].sum()
         return loss, found.gradient, found.hessian, found.params, found.params_jacobian
 
-    def _by_term(self, fields: Any, first: int, last: int) -> list[np.ndarray]:
-        """The arrays of `kernels.ByTerm` for these pairs, each as [pairs, fields, rows]."""
+    def _by_term(self, fields: Any, first: int, last: int, side: int) -> list[kernels.ByTerm]:
+        """The terms of these pairs, a call at a time, along one of the values that a term reads."""
         begin, end = first * self._runs, last * self._runs
-        spans = np.minimum(np.arange(begin, end, TILE)[:, None] + [0, TILE], end).astype(np.int32)
-        found = [self.along_field(fields, span, unit)[1] for unit in self._units for span in spans]
-        joined = map(np.concatenate, zip(*([t.slope, *t.cross] for t in found), strict=True))
-        k, pairs = len(self._units), last - first
-        return [
-            terms.reshape(k, -1, ROWS)[:, : end - begin].reshape(k, pairs, -1).swapaxes(0, 1)
-            for terms in joined
-        ]
+        spans = np.minimum(np.arange(begin, end, KEPT)[:, None] + [0, KEPT], end).astype(np.int32)
+        direction = self._directions[self._n_fields + side]
+        return [self.along(fields, span, direction)[1] for span in spans]
 
-    def scores(self, x: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """The score of each row, and by column its derivative in each of that row's values."""
-        m, k, length = len(self._index), len(self._units), self._runs * ROWS
+    def _joined(self, calls: list[list[Any]], pairs: int) -> Float[np.ndarray, "pairs k rows"]:
+        by_field = [np.concatenate([*map(np.asarray, one)]) for one in zip(*calls, strict=True)]
+        return np.stack([terms[: pairs * self._runs].reshape(pairs, -1) for terms in by_field], 1)
+
+    def scores(self, x: np.ndarray, cross: bool) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """The score of each row. With `cross`, by column, its derivative in each value too."""
+        m, length = len(self._index), self._runs * ROWS
         by_row, by_column = np.zeros((len(x), length)), dict[int, np.ndarray]()
-        if not k:
+        if not self._n_fields:
             return by_row, by_column
         fields = self.pair_map.fields(x)
         jacobian = self.pair_map.jacobian(x)[:m] * self._weight[:, None, None]
-        for first, last in cuts(m, -(-m * length // _TERMS_HELD)):
-            (slope, *cross), own = self._by_term(fields, first, last), jacobian[first:last]
-            by_row += (own.transpose(1, 2, 0) @ slope.swapaxes(0, 1)).sum(0)
-            for columns, terms in zip(self._index[first:last].T, cross, strict=False):
-                order = np.argsort(columns, kind="stable")
-                distinct, starts = np.unique(columns[order], return_index=True)
-                left, right = own[order].reshape(-1, len(x)), terms[order].reshape(-1, length)
-                ends = itertools.pairwise([*(k * starts).tolist(), len(left)])
-                for column, (a, b) in zip(distinct.tolist(), ends, strict=True):
-                    by_column[column] = left[a:b].T @ right[a:b] + by_column.get(column, 0)
+        for first, last in cuts(m, -(-m // max(KEPT // self._runs, 1))):
+            own = jacobian[first:last]
+            for side in range(self._index.shape[1] if cross else 1):
+                calls = self._by_term(fields, first, last, side)
+                if not side:
+                    partials = self._joined([call.partials for call in calls], len(own))
+                    by_row += own.reshape(-1, len(x)).T @ partials.reshape(-1, length)
+                if cross:
+                    seconds = self._joined([call.seconds for call in calls], len(own))
+                    _add_by_column(by_column, self._index[first:last, side], own, seconds)
         return by_row, by_column
+
+
+def _add_by_column(
+    sums: dict[int, np.ndarray],
+    columns: Int[np.ndarray, " m"],
+    jacobian: Float[np.ndarray, "m k p"],
+    terms: Float[np.ndarray, "m k rows"],
+) -> None:
+    """The chain rule, as one matrix product for the pairs that read each column."""
+    order, (_, k, p) = np.argsort(columns, kind="stable"), jacobian.shape
+    distinct, starts = np.unique(columns[order], return_index=True)
+    left = jacobian[order].reshape(-1, p)
+    right = terms[order].reshape(len(left), -1)
+    ends = itertools.pairwise([*(k * starts).tolist(), len(left)])
+    for column, (a, b) in zip(distinct.tolist(), ends, strict=True):
+        sums[column] = left[a:b].T @ right[a:b] + sums.get(column, 0)

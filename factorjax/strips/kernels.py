@@ -31,6 +31,8 @@ from factorjax.strips.buffers import padded_to, size_class
 ROWS = 56
 #: How many strips one pass of a loop takes.
 TILE = 128
+#: For how many strips a call can return each term.
+KEPT = 8 * TILE
 #: Enough for both ends of the cells of 500 sites in 3,600 rows.
 _LEAST_TABLE = 2**16
 
@@ -96,8 +98,8 @@ def _summed_by_pair(
     span: Int[Array, " 2"],
     of_tile: Callable[[_Tile], tuple[list[Array], Any]],
 ) -> tuple[Float[Array, "capacity columns"], Any]:
-    """`of_tile` gives columns to sum over each pair's strips in `span`, and anything else. Of that,
-    the last tile's is returned."""
+    """`of_tile` gives columns to sum over each pair's strips in `span`, and arrays by term. Those
+    are returned too, and are whole if the span has at most `KEPT` strips."""
     runs = strips.table.runs
 
     @jax.jit
@@ -113,16 +115,26 @@ def _summed_by_pair(
             constants = constants._replace(repeats=jnp.where(run == 0, constants.repeats, 1))
         points = gather(strips.table.points, index * runs + run)
         weight = jnp.where(number == strip, weight, 0)
-        columns, other = of_tile(_Tile(_as_pair(pair_type, own), points, constants, weight))
-        return pair, jnp.stack(columns, 1), other
+        columns, by_term = of_tile(_Tile(_as_pair(pair_type, own), points, constants, weight))
+        return pair, jnp.stack(columns, 1), by_term
 
     def advance(state: tuple) -> tuple:
-        pair, columns, other = step(state[0])
-        sums = state[1].at[pair].add(columns, mode="promise_in_bounds", wrap_negative_indices=False)
-        return state[0] + TILE, sums, other
+        first, sums, kept = state
+        pair, columns, by_term = step(first)
+        sums = sums.at[pair].add(columns, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    _, columns, other = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, span[0]))
-    state = span[0], jnp.zeros((len(fields), columns.shape[1])), other
+        def keep(held: Array, terms: Array) -> Array:
+            # Past the end, this overwrites the last tile.
+            place = first - span[0]
+            return jax.lax.dynamic_update_slice_in_dim(
+                held, terms, place, 0, allow_negative_indices=False
+            )
+
+        return first + TILE, sums, jax.tree.map(keep, kept, by_term)
+
+    _, columns, by_term = jax.eval_shape(step, span[0])
+    kept = jax.tree.map(lambda _: jnp.zeros((KEPT, ROWS)), by_term)
+    state = span[0], jnp.zeros((len(fields), columns.shape[1])), kept
     return jax.lax.while_loop(lambda state: state[0] < span[1], advance, state)[1:]
 
 
@@ -139,30 +151,38 @@ def first_derivatives(
 
 
 class ByTerm(NamedTuple):
-    """For the terms of one tile, with no weights: the derivative in one field, and that
-    derivative's own in each of the values that the term reads."""
+    """For each term, with no weights. Each list runs over the fields."""
 
-    slope: Float[Array, "size ROWS"]
-    cross: list[Float[Array, "size ROWS"]]
+    partials: list[Float[Array, "strips ROWS"]]
+    #: The derivatives of those, in the direction that was asked for.
+    seconds: list[Float[Array, "strips ROWS"]]
 
 
-def along_field(
+def along(
     strips: Strips,
     pair_type: PyTreeDef,
     fields: Float[Array, "capacity k"],
     span: Int[Array, " 2"],
-    unit: Float[Array, " k"],
-) -> tuple[Float[Array, "capacity 2+k"], ByTerm]:
-    """Each pair's weighted sum of terms, its derivative in the field that `unit` marks, and that
-    column of its Hessian. Also the last tile's terms, from which standard errors come."""
+    direction: Float[Array, " k+order"],
+) -> tuple[Float[Array, "capacity 1+2*k"], ByTerm]:
+    """`first_derivatives`, and then how the gradient moves as the fields and the values do.
+
+    Along a field, that is a column of each pair's Hessian. Along a value, the single terms
+    give what standard errors need.
+    """
+    k = fields.shape[1]
 
     def of_tile(tile: _Tile) -> tuple[list[Array], ByTerm]:
-        (value, partials, _), (_, seconds, cross) = jax.jvp(
-            lambda pair: terms_and_partials(strips.likelihood, pair, tile.constants, tile.points),
-            (tile.pair,),
-            (_as_pair(pair_type, jnp.broadcast_to(unit, (TILE, len(unit)))),),
+        steps = zip(tile.points, direction[k:], strict=True)
+        moves = [Point(point.x * step, jnp.full_like(point.a, step)) for point, step in steps]
+        (value, partials), (_, seconds) = jax.jvp(
+            lambda pair, points: terms_and_partials(
+                strips.likelihood, pair, tile.constants, points
+            ),
+            (tile.pair, tile.points),
+            (_as_pair(pair_type, jnp.broadcast_to(direction[:k], (TILE, k))), moves),
         )
-        slope = sum((u * v for u, v in zip(unit, partials, strict=True)), jnp.zeros_like(value))
-        return [row_sums(v) * tile.weight for v in (value, slope, *seconds)], ByTerm(slope, cross)
+        sums = [row_sums(terms) * tile.weight for terms in (value, *partials, *seconds)]
+        return sums, ByTerm(partials, seconds)
 
     return _summed_by_pair(strips, pair_type, fields, span, of_tile)

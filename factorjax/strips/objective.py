@@ -1,5 +1,6 @@
 """`StripObjective`: what the programs on an `Objective` give, summed over chunks of pairs."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -41,12 +42,13 @@ def pairs_of(objective: Objective, dim: int) -> list[Pairs]:
         and len(index) >= threads * _PAIRS_A_THREAD
     ):
         count += -count % threads
-    found = []
-    for first, last in cuts(len(index), count):
-        own = order[first:last]
-        pair_map = PairMap(pair_chunk(objective, dim, index[own, :2], penalised=not first))
-        found.append(Pairs(pair_map, index[own], weight[own], -(-threads // count)))
-    return found
+
+    def chunk(ends: tuple[int, int]) -> Pairs:
+        own = order[slice(*ends)]
+        pair_map = PairMap(pair_chunk(objective, dim, index[own, :2], penalised=not ends[0]))
+        return Pairs(pair_map, index[own], weight[own], -(-threads // count))
+
+    return [*(shared_map if count > threads else map)(chunk, cuts(len(index), count))]
 
 
 class StripObjective:
@@ -58,7 +60,6 @@ class StripObjective:
         self._rows = slice(len(data) - len(objective.data), len(data))
         table = kernels.table_of(data)
         self._chunks = [Chunk(some, likelihood, table) for some in pairs]
-        self._scored: tuple[bytes, np.ndarray, np.ndarray] | None = None
 
     def has_pairs_of(self, other: Objective) -> bool:
         return _likelihood(other).tiles is _likelihood(self.objective).tiles
@@ -66,7 +67,7 @@ class StripObjective:
     def prepare(self) -> list[Callable]:
         """Start to load or compile its programs, those that take longest first."""
         chunk = self._chunks[0]
-        return [chunk.along_field, chunk.pair_map.curved, chunk.first_derivatives]
+        return [chunk.along, chunk.pair_map.curved, chunk.first_derivatives]
 
     def _of_chunks(self, method: Callable, x: np.ndarray, chunks: list[Chunk]) -> list[Any]:
         def quietly(chunk: Chunk) -> Any:
@@ -90,22 +91,16 @@ class StripObjective:
         loss, gradient, hessian, params, jacobian = self._summed(Chunk.curvature, x, 3)
         return Iterate(x, loss, gradient), (hessian + hessian.T) / 2, params, jacobian
 
-    def _scores_and_cross(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One pass gives both."""
-        if self._scored is None or self._scored[0] != x.tobytes():
-            n, d = self.objective.data.shape
-            scores, cross = np.zeros((len(x), n)), np.zeros((len(x), d, n))
-            # A few chunks at a time, because each returns whole columns.
-            for first, last in cuts(len(self._chunks), len(self._chunks) // (8 * cores())):
-                for by_row, by_column in self._of_chunks(Chunk.scores, x, self._chunks[first:last]):
-                    scores += by_row[:, self._rows]
-                    for column, values in by_column.items():
-                        cross[:, column] += values[:, self._rows]
-            self._scored = x.tobytes(), scores, cross.swapaxes(1, 2)
-        return self._scored[1:]
-
-    def scores(self, x: np.ndarray) -> Float[np.ndarray, "p n"]:
-        return self._scores_and_cross(x)[0]
-
-    def cross_derivatives(self, x: np.ndarray) -> Float[np.ndarray, "p n d"]:
-        return self._scores_and_cross(x)[1]
+    def scores(
+        self, x: np.ndarray, cross: bool
+    ) -> tuple[Float[np.ndarray, "p n"], Float[np.ndarray, "p n d"] | None]:
+        n, d = self.objective.data.shape
+        scores, by_value = np.zeros((len(x), n)), np.zeros((len(x), d * cross, n))
+        method = functools.partial(Chunk.scores, cross=cross)
+        # A few chunks at a time, because each returns whole columns.
+        for first, last in cuts(len(self._chunks), len(self._chunks) // (8 * cores())):
+            for by_row, by_column in self._of_chunks(method, x, self._chunks[first:last]):
+                scores += by_row[:, self._rows]
+                for column, values in by_column.items():
+                    by_value[:, column] += values[:, self._rows]
+        return scores, by_value.swapaxes(1, 2) if cross else None

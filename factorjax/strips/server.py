@@ -56,17 +56,24 @@ class _StripServer(tasks.Server):
             pair_functions.prepare(self._whole.pairs[0].pair_map.pair_type)
 
     def __call__(self, request: Request) -> Any:
+        # Compiled code does not warn of a trial point where the likelihood is undefined.
+        with np.errstate(all="ignore"):
+            return self._answer(request)
+
+    def _answer(self, request: Request) -> Any:
         program, objective, arguments, _ = request
         if program is lbfgs.lbfgs:
-            with np.errstate(all="ignore"):
-                return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
+            return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
+        if program is loss.curvature:
+            return self._strips(objective).curvature(*arguments)
+        if program is programs.scores:
+            return self._strips(objective).scores(arguments[0], cross=False)[0]
+        if program is programs.scores_and_cross_derivatives:
+            return self._strips(objective).scores(arguments[0], cross=True)
         if program is programs.joint_survival:
             params, pairs, a = arguments
             found = pair_functions.pair_chances(objective, self._dim, params, pairs, a, a)
             return found.joint_survival
-        if program in (loss.curvature, programs.scores, programs.cross_derivatives):
-            with np.errstate(all="ignore"):
-                return getattr(self._strips(objective), program.__name__)(*arguments)
         return super().__call__(request)
 
 

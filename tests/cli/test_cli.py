@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -108,3 +109,11 @@ def test_bad_input_exits_with_two_and_one_message(run, command, message):
     shown = run(command, 2)
     assert message in shown.err and shown.err.startswith("factorjax: error") and not shown.out
     assert np.isfinite(fj.read_data("data.csv").values).all()
+
+
+def test_a_tilde_is_expanded_in_every_path(run, monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    assert "would overwrite" in run("fit ~/data.csv --model logistic --save data.csv", 2).err
+    np.save("stack.npy", fj.read_data("data.csv").values[None])
+    run("batch ~/stack.npy --model logistic --margins ranks --checkpoint ~/done --output ~/all.csv")
+    assert Path("done").is_file() and Path("all.csv").is_file()

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.engine import cache, keys, programs
+from factorjax.engine import blas, cache, keys, programs
 from factorjax.engine.threads import shared_map
 
 LAW = fj.Logistic(np.array(0.5), 2)
@@ -115,6 +115,7 @@ def test_new_processes_share_a_cache_until_the_code_changes(tmp_path, cheap_flag
     shutil.copytree(Path(fj.__file__).parent, package)
     environment = os.environ | {"XLA_FLAGS": cheap_flags, "PYTHONPATH": str(tmp_path)}
     environment |= {"HOME": str(tmp_path), "FACTORJAX_CACHE": "~/cache"}
+    environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 
     def start(*size):
         command = [sys.executable, NEW_PROCESS, *map(str, size)]
@@ -135,3 +136,14 @@ def test_new_processes_share_a_cache_until_the_code_changes(tmp_path, cheap_flag
     with (package / "special/normal.py").open("a") as file:
         file.write("# A change.\n")
     assert outcome(start())["compiled"] > 0
+
+
+def test_the_last_fit_to_end_gives_blas_its_threads_back():
+    def threads():
+        return [one["num_threads"] for one in blas._controller().select(user_api="blas").info()]
+
+    before, first, second = threads(), blas.one_blas_thread(), blas.one_blas_thread()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert set(threads()) <= {1}
+    second.__exit__(None, None, None)
+    assert threads() == before

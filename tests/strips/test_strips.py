@@ -65,6 +65,7 @@ def test_the_law_among_some_sites_is_a_margin_of_the_whole():
 
 CASES = {
     "three fields": lambda y, s: fj.fit_maxima(y, "nested", s, margins="gev", max_distance=0.8),
+    "skew": lambda y, s: fj.fit_maxima(y, "skew", s, margins="ranks", starts=1, max_steps=3),
     "free": lambda y, s: fj.fit_maxima(y[:, :3], "husler-reiss", margins="ranks"),
     "rounded": lambda y, s: fj.fit_maxima(y.round(), "brown-resnick", s, margins="gev", rounding=1),
     "copula": lambda y, s: fj.fit_exceedances(y, "brown-resnick", s, quantile=0.8),
@@ -74,7 +75,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c in ("skew", "rounded"))) for c in CASES]
+)
 def test_every_derivative_is_that_of_the_whole_likelihood(case, monkeypatch):
     """With gaps, several runs of rows, several tiles of pairs, and work cut among three threads."""
     data, sites = field(35, 130)
@@ -84,13 +87,12 @@ def test_every_derivative_is_that_of_the_whole_likelihood(case, monkeypatch):
     monkeypatch.setattr(strips, "cores", lambda: 3)
     monkeypatch.setattr(strips, "_TERMS_A_THREAD", 1)
     found = strips.StripObjective(objective, strips.pairs_of(objective, dim))
-    for program in (loss.curvature, programs.scores, programs.cross_derivatives):
-        expected = jax.jit(program)(objective, x)
-        own = getattr(found, program.__name__)(x)
-        for a, b in zip(*map(jax.tree.leaves, (own, expected)), strict=True):
-            assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
-        if program is loss.curvature:
-            assert_allclose(np.hstack(found.evaluate(x)), np.hstack(expected[0]), rtol=1e-9)
+    curvature = jax.jit(loss.curvature)(objective, x)
+    scores = jax.jit(programs.scores_and_cross_derivatives)(objective, x)
+    own = found.evaluate(x), found.curvature(x), found.scores(x, True), found.scores(x, False)
+    expected = curvature[0], curvature, scores, scores[0]
+    for a, b in zip(*map(jax.tree.leaves, (own, expected)), strict=True):
+        assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
 
 
 def test_the_pairs_chances_are_the_laws():
