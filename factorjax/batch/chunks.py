@@ -10,7 +10,7 @@ import numpy as np
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.engine.lanes import run_many
 from factorjax.engine.programs import shape_of
-from factorjax.engine.tasks import Task
+from factorjax.engine.tasks import SerialTask, in_turn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
@@ -83,9 +83,9 @@ def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bo
     return lanes * devices
 
 
-def _guarded(problem: Problem) -> Task[Estimates | str]:
+def _guarded(problem: Problem) -> SerialTask[Estimates | str]:
     try:
-        return (yield from solve(problem)).estimates
+        return (yield from in_turn(solve(problem))).estimates
     except (InputError, np.linalg.LinAlgError) as error:
         return str(error)
 

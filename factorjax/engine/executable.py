@@ -5,6 +5,7 @@ import functools
 import io
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
@@ -85,6 +86,10 @@ class Executable:
             return results
 
         on_leaves.__name__ = getattr(function, "__name__", "program")
+        if self._place and jax.config.values["jax_compilation_cache_dir"]:
+            # Code that JAX's own cache has loaded is serialised without its kernels, and fails when
+            # it is next called. Under a new name, that cache has none to offer.
+            on_leaves.__name__ += uuid.uuid4().hex
         with tracing:
             lowered, options = jax.jit(on_leaves).lower(*self._shapes), _compiler_options()
         self.outputs = structures[0]

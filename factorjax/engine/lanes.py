@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from factorjax.engine.devices import platform_of
 from factorjax.engine.programs import compiled, on_host
-from factorjax.engine.tasks import Request, T, Task, in_turn
+from factorjax.engine.tasks import Request, SerialTask, T
 
 
 def side_by_side(program: Callable, mesh: Mesh | None, vectorised: bool) -> Callable:
@@ -52,17 +52,16 @@ def _stacked(trees: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-def run_many(tasks: Sequence[Task[T]], lanes: int, mesh: Mesh | None) -> list[T]:
+def run_many(tasks: Sequence[SerialTask[T]], lanes: int, mesh: Mesh | None) -> list[T]:
     """Run up to `lanes` tasks whose objectives have one shape. Each goes at its own pace."""
     outcomes: list[Any] = [None] * len(tasks)
-    running = [*map(in_turn, tasks)]
     waiting: dict[int, Request] = {}
     stacks: dict[str, tuple[list[PyTree], PyTree]] = {}
     vectorised = platform_of(mesh) != "cpu"
 
     def resume(lane: int, result: Any) -> None:
         try:
-            waiting[lane] = running[lane].send(result)
+            waiting[lane] = tasks[lane].send(result)
         except StopIteration as stop:
             outcomes[lane] = stop.value
 

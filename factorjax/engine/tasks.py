@@ -32,9 +32,10 @@ class Together(NamedTuple):
 
 
 Task = Generator[Request | Together, Any, T]
+SerialTask = Generator[Request, Any, T]
 
 
-def in_turn(task: Task[T]) -> Generator[Request, Any, T]:
+def in_turn(task: Task[T]) -> SerialTask[T]:
     """The same task, with any that it asks for together run one after another."""
     result: Any = None
     while True:

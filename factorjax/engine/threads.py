@@ -26,14 +26,24 @@ def _in_x64() -> bool:
     return jax.dtypes.canonicalize_dtype(float).itemsize == 8
 
 
-def _with_precision(x64: bool, function: Callable[..., T], *arguments: Any) -> T:
+def _with_precision(x64: bool, function: Callable[[], T]) -> T:
     with jax.enable_x64(x64):
-        return function(*arguments)
+        return function()
+
+
+def _submit(purpose: str, size: int, function: Callable[[], T]) -> Future[T]:
+    """It runs in the caller's precision."""
+    try:
+        return _pool(purpose, size).submit(_with_precision, _in_x64(), function)
+    except RuntimeError:
+        # Pools take no work once the main thread has ended, though other threads may go on.
+        (done := Future[T]()).set_result(function())
+        return done
 
 
 def in_background(function: Callable[[], T]) -> Future[T]:
-    """For compiling and loading. It runs in the caller's precision."""
-    return _pool("compiling", cores()).submit(_with_precision, _in_x64(), function)
+    """For compiling and loading."""
+    return _submit("compiling", cores(), function)
 
 
 def cuts(size: int, parts: int) -> list[tuple[int, int]]:
@@ -61,8 +71,7 @@ def shared_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
             # After an error or an interrupt, the other threads stop too.
             left.clear()
 
-    pool, x64 = _pool("computing", cores() - 1), _in_x64()
-    helpers = [pool.submit(_with_precision, x64, work) for _ in range(min(cores(), len(items)) - 1)]
+    helpers = [_submit("computing", cores() - 1, work) for _ in range(min(cores(), len(items)) - 1)]
     try:
         work()
     finally:

@@ -2,15 +2,18 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.engine.executable import Executable
-from factorjax.engine.programs import Static, executable
+from factorjax.engine.programs import Static, compiled, executable
 from factorjax.engine.threads import shared_map
-from factorjax.models.parameters import Values
+from factorjax.laws.pair import AbstractPair
+from factorjax.models.family import AbstractFamily
+from factorjax.models.parameters import Params, Values
 from factorjax.problem.objective import Objective
 from factorjax.strips.pair_map import PairMap, most_pairs, pair_chunk
 
@@ -32,8 +35,27 @@ def prepare(pair_type: Static) -> Executable:
     return executable(_chances, pair_type, np.zeros((2 + pair_type.value.num_leaves, _AT_ONCE)))
 
 
-def _of_chunk(pair_map: PairMap, x: np.ndarray, count: int, points: np.ndarray) -> np.ndarray:
-    fields, pair_type = np.asarray(pair_map.fields(x))[:count], pair_map.pair_type
+@compiled
+def _pairs(family: AbstractFamily, params: Params, index: Int[Array, "2 size"]) -> AbstractPair:
+    return family.law(params).pairs(*index)
+
+
+def _fields(
+    objective: Objective, dim: int, params: Values, pairs: Int[np.ndarray, "m 2"]
+) -> tuple[Static, Float[np.ndarray, "m k"]]:
+    chunk = pair_chunk(objective, dim, pairs)
+    if chunk.index is None:
+        pair_map, x = PairMap(chunk), objective.parameterisation.unconstrain(params)
+        return pair_map.pair_type, np.asarray(pair_map.fields(x))[: len(pairs)]
+    # The way back to a free model's coordinates would round a tiny lam to 0.
+    arrays = {name: np.asarray(value, float) for name, value in params.items()}
+    leaves, structure = jax.tree.flatten(_pairs(chunk.family, arrays, chunk.index))
+    fields = np.array([np.resize(leaf, len(pairs)) for leaf in leaves], float)
+    return Static(structure), fields.reshape(len(leaves), len(pairs)).T
+
+
+def _at_points(pair_type: Static, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
+    count = len(fields)
     columns = np.vstack([points.repeat(count, 1), np.tile(fields.T, points.shape[1])])
     padded = np.pad(columns, ((0, 0), (0, -columns.shape[1] % _AT_ONCE)), "edge")
     program = prepare(pair_type).after(pair_type)
@@ -51,9 +73,9 @@ def pair_chances(
     a2: Float[np.ndarray, " t"],
 ) -> Chances:
     """Of each pair at each point z = exp(−a), as arrays of shape [t, m]."""
-    x, most = objective.parameterisation.unconstrain(params), most_pairs(objective.family, dim)
+    most = most_pairs(objective.family, dim)
     found = [
-        _of_chunk(PairMap(pair_chunk(objective, dim, some)), x, len(some), np.stack([a1, a2]))
+        _at_points(*_fields(objective, dim, params, some), np.stack([a1, a2]))
         for some in np.split(pairs, range(most, len(pairs), most))
     ]
     return Chances(*np.concatenate(found, 2))

@@ -147,3 +147,15 @@ def test_the_last_fit_to_end_gives_blas_its_threads_back():
     assert set(threads()) <= {1}
     second.__exit__(None, None, None)
     assert threads() == before
+
+
+def test_programs_are_saved_whole_beside_jaxs_own_cache(tmp_path):
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for name in ("first", "second", "second"):
+        environment["FACTORJAX_CACHE"] = str(tmp_path / name)
+        found = json.loads(subprocess.check_output([sys.executable, NEW_PROCESS], env=environment))
+        assert_allclose(found["answers"], [2 - 2**0.5], rtol=1e-6)
+    assert found["compiled"] == 0

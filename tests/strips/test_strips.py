@@ -106,6 +106,13 @@ def test_the_pairs_chances_are_the_laws():
     )
 
 
+def test_a_pair_that_is_all_but_identical_keeps_its_dependence():
+    data = field(4, 50)[0]
+    data[:, 2] = data[:, 0]
+    fitted = fits.fit(data, "husler-reiss", None, margins="ranks")
+    assert_allclose(fj.pair_diagnostics(fitted)["theta_model"][1], 1, atol=1e-4)
+
+
 @pytest.mark.optimised
 def test_other_sizes_compile_nothing(compilations):
     def fit_both(d, n, **options):
