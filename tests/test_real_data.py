@@ -23,11 +23,11 @@ slow = pytest.mark.slow
     ("model", "loglik"),
     [
         ("brown-resnick", -708708.5808),
-        pytest.param("husler-reiss", -708612.825, marks=slow),
+        ("husler-reiss", -708612.825),
         ("nested", -708098.258),
-        pytest.param("equicorrelated", -707967.617, marks=slow),
-        pytest.param("conditioned", -708004.059, marks=slow),
-        pytest.param("skew", -708004.059, marks=slow),
+        ("equicorrelated", -707967.617),
+        ("conditioned", -708004.059),
+        ("skew", -708004.059),
     ],
 )
 def test_melbourne(real_data, capsys, tmp_path, model, loglik):
@@ -65,7 +65,6 @@ def test_swiss_rainfall(real_data, margins, loglik):
     assert_allclose(fit.loglik, loglik, rtol=0, atol=0.01)
 
 
-@slow
 @pytest.mark.filterwarnings("ignore:The fitted shape is below", "ignore:The GEV likelihood has")
 @pytest.mark.parametrize(
     ("data", "sites"),

@@ -23,7 +23,10 @@ def slow(*values):
     [
         "husler-reiss",
         "conditioned",
-        *map(slow, ["nested", "equicorrelated", "independent", "skew", "marshall-olkin"]),
+        "nested",
+        "equicorrelated",
+        "skew",
+        *map(slow, ["independent", "marshall-olkin"]),
     ],
 )
 def test_spatial_models(model):
