@@ -89,7 +89,7 @@ def _sampled(
     # A Poisson number of further events follows the forced one. The samples take evenly spaced
     # quantiles of that number, largest first, so that few blocks need any.
     key, subkey = jax.random.split(key)
-    place = (jnp.arange(_SAMPLES) + jax.random.uniform(subkey, minval=1e-6)) / _SAMPLES
+    place = (jnp.arange(float(_SAMPLES)) + jax.random.uniform(subkey, minval=1e-6)) / _SAMPLES
 
     def one_block(keyed: tuple[PRNGKeyArray, Array]) -> Array:
         key, place = keyed

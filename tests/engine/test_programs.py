@@ -102,6 +102,18 @@ def test_only_so_many_programs_stay_loaded(monkeypatch):
     assert len(programs._loaded) == 3
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Linux lists a process's memory maps")
+def test_programs_that_make_way_give_back_their_memory_maps(monkeypatch):
+    monkeypatch.setattr(programs, "MOST_LOADED", 1)
+    monkeypatch.setattr(programs, "_loaded", {})
+    wave, counts = programs.compiled(lambda x: jnp.cumsum(jnp.sin(x)) / x.max()), []
+    for n in range(2, 32):
+        np.asarray(wave(np.ones(n)))
+        counts.append(Path("/proc/self/maps").read_bytes().count(b"\n"))
+    # A loaded program takes at least three.
+    assert counts[-1] - counts[4] < 40
+
+
 def test_shared_work_keeps_its_order_its_precision_and_its_errors():
     assert shared_map(lambda k: sum(shared_map(abs, range(k))), range(5)) == [0, 0, 1, 3, 6]
     with jax.enable_x64(False):

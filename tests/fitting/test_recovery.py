@@ -25,8 +25,7 @@ def slow(*values):
         "conditioned",
         "nested",
         "equicorrelated",
-        "skew",
-        *map(slow, ["independent", "marshall-olkin"]),
+        *map(slow, ["independent", "skew", "marshall-olkin"]),
     ],
 )
 def test_spatial_models(model):
