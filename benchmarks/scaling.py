@@ -21,7 +21,7 @@ from factorjax.engine.programs import compiled, executable
 def problem(model: str, d: int, n: int) -> tuple[fj.AbstractLaw, jax.Array, np.ndarray]:
     sites = np.random.default_rng(d).uniform(size=(d, 2))
     law = jax.jit(functools.partial(law_of, model))(sites)
-    return law, law.sample_maxima(jax.random.key(0), n), sites
+    return law, law.sample_maxima(jax.random.key(0), n).block_until_ready(), sites
 
 
 def peak_gigabytes() -> float:
