@@ -94,7 +94,7 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
     add(
         "--correlation",
         metavar="NAME",
-        help="powered-exponential (default), exponential, gaussian or cauchy",
+        help="powered-exponential (default), exponential, gaussian, cauchy or power",
     )
     add("--anisotropy", action="store_true", help="estimate an elliptical correlation")
     add(

@@ -37,6 +37,10 @@ def _cauchy(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
 
 SMOOTH = Parameter(low=0.05, high=2)
 
+#: The Brown–Resnick field. It has no correlation: this is the limit of alpha² (1 − rho) as alpha
+#: and range grow together, so it has no bound, and a model that uses it has no alpha.
+POWER = Correlation("power", lambda xp, log_t, smooth: xp.exp(smooth * log_t), SMOOTH, None)
+
 CORRELATIONS = {
     c.name: c
     for c in [
@@ -44,6 +48,7 @@ CORRELATIONS = {
         Correlation("exponential", lambda xp, log_t, _: _powered(xp, log_t, 1), None, 1),
         Correlation("gaussian", lambda xp, log_t, _: _powered(xp, log_t, 2), None, 2),
         Correlation("cauchy", _cauchy, Parameter(low=0), 2),
+        POWER,
     ]
 }
 

@@ -31,6 +31,8 @@ class Edge(NamedTuple):
         where: For an array, the entries that are on it. By default, all.
         limit: If the edge is one value of one parameter, that value. The edge then does not count
             if the data clearly set the estimate apart from it.
+        runs_to: ∞ or −∞, if the first `n_required` of `names` have run there. Tables then show that
+            in place of the value at which the search stopped.
     """
 
     names: tuple[str, ...]
@@ -39,6 +41,7 @@ class Edge(NamedTuple):
     n_required: int = 1
     where: Bool[np.ndarray, "..."] | None = None
     limit: float | None = None
+    runs_to: float | None = None
 
 
 def default_transform(name: str, spec: Parameter, fixed: Values) -> AbstractTransform:

@@ -110,6 +110,10 @@ class AbstractSpatialFamily(AbstractFamily):
     anisotropy: bool = eqx.field(static=True)
     #: Those of `Model`'s options that it uses: 'correlation', 'anisotropy' and 'gates'.
     model_options: ClassVar[tuple[str, ...]] = ()
+    #: Whether it has a form of its own with the correlation 'power';
+    takes_power: ClassVar[bool] = False
+    #: and if not, the model that it becomes in that limit, if any.
+    power_limit: ClassVar[str | None] = None
 
     @property
     def coordinates(self) -> Float[Array, "d k"]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.models.correlation import correlation_of
+from factorjax.models.correlation import POWER, correlation_of
 from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
 from factorjax.models.registry import MODELS, Forms
@@ -26,8 +26,8 @@ class Model:
     Attributes:
         name: 'husler-reiss', 'brown-resnick', 'nested', 'equicorrelated', 'independent', 'skew',
             'conditioned', 'general', 'marshall-olkin', 'logistic', or one from `register_model`.
-        correlation: 'powered-exponential', 'exponential', 'gaussian', 'cauchy', or a JAX function
-            of distance/range.
+        correlation: 'powered-exponential', 'exponential', 'gaussian', 'cauchy', 'power' (the
+            Brown–Resnick field), or a JAX function of distance/range.
         anisotropy: Whether to estimate the `ratio` and `angle` of an elliptical correlation.
         gates: The site covariates that the gate thresholds are linear in. By default, the
             coordinates.
@@ -48,8 +48,13 @@ class Model:
             gates = (self.gates,) if isinstance(self.gates, str) else tuple(self.gates)
             object.__setattr__(self, "gates", gates)
         spatial = MODELS[self.name].spatial
+        if spatial and self.correlation == POWER.name and not spatial.takes_power:
+            limit = spatial.power_limit
+            instead = f" In that limit it is {limit!r}: fit that instead." if limit else ""
+            raise InputError(f"The {self.name} model has no Brown–Resnick form.{instead}")
         for option, lacking in _LACKS.items():
             allowed = spatial is not None and option in spatial.model_options
+            allowed |= option == "correlation" and bool(spatial) and self.correlation == POWER.name
             chosen = bool(self.anisotropy) if option == "anisotropy" else getattr(self, option)
             if not allowed and chosen != getattr(Model, option):
                 raise InputError(f"The {self.name} model has no {lacking}.")

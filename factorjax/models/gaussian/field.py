@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
-from factorjax.models.correlation import SMOOTH
+from factorjax.models.correlation import POWER, SMOOTH
 from factorjax.models.family import AbstractLocalFamily, Edge
 from factorjax.models.geometry import Anisotropy
 from factorjax.models.parameters import POSITIVE, Parameter, Params, Values
@@ -60,10 +60,33 @@ class ScaleAndRange(AbstractTransform):
         return self._inverse(values, 0.005)
 
 
+@final
+class PowerRange(AbstractTransform):
+    """The Brown–Resnick range, through the variogram at the typical distance."""
+
+    unit: Float[Leaf, ""]
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def constrain(self, x: Float[Array, " 1"], earlier: Params) -> Params:
+        return {"range": self.unit * jnp.exp(-2 * x[0] / earlier["smooth"])}
+
+    def unconstrain(self, values: Values) -> Float[np.ndarray, " 1"]:
+        return np.array([values["smooth"] * np.log(float(self.unit) / values["range"]) / 2])
+
+
 class AbstractFieldFamily(AbstractLocalFamily):
     """Subclasses extend `parameters`, `transforms`, `starts` and `edges` for their gates."""
 
     model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy")
+    takes_power: ClassVar[bool] = True
+
+    @property
+    def _is_power(self) -> bool:
+        """Whether the field is Brown–Resnick, with lam² = 2 (h/range)^smooth and no alpha."""
+        return self.correlation.name == POWER.name
 
     def _length(self) -> Parameter:
         return Parameter(low=0, prior=length_prior(self.typical_distance))
@@ -77,7 +100,8 @@ class AbstractFieldFamily(AbstractLocalFamily):
         return smooth | (turn if self.anisotropy else {})
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"alpha": POSITIVE, "range": self._length()} | self._correlation_parameters()
+        alpha = {} if self._is_power else {"alpha": POSITIVE}
+        return alpha | {"range": self._length()} | self._correlation_parameters()
 
     def _correlation_transforms(self, fixed: Values) -> list[AbstractTransform]:
         transforms = []
@@ -98,6 +122,9 @@ class AbstractFieldFamily(AbstractLocalFamily):
 
     def transforms(self, fixed: Values) -> list[AbstractTransform]:
         transforms, unit = self._correlation_transforms(fixed), self.geometry.unit
+        if self._is_power:
+            held = "range" in fixed
+            return [*transforms, elementwise("range", fixed, LOG) if held else PowerRange(unit)]
         if fixed.keys() & {"alpha", "range"} or self.correlation.custom:
             reach = elementwise("range", fixed, LOG, scale=float(unit))
             return [*transforms, elementwise("alpha", fixed, LOG), reach]
@@ -110,7 +137,7 @@ class AbstractFieldFamily(AbstractLocalFamily):
     def _variogram(self, params: Params) -> Float[Array, "*s"]:
         """lam² off the diagonal."""
         log_distance = self.geometry.log_distances(params)
-        return 2 * params["alpha"] ** 2 * self._complement(log_distance, params)
+        return 2 * params.get("alpha", 1) ** 2 * self._complement(log_distance, params)
 
     def _binned(self, lam: Float[np.ndarray, "d d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean log(distance/unit), mean log lam and a weight, in bands of distance."""
@@ -125,10 +152,22 @@ class AbstractFieldFamily(AbstractLocalFamily):
     def _anisotropy_start(self) -> dict:
         return {"ratio": 1.1, "angle": 0.3} if self.anisotropy else {}
 
+    def _power_start(self, lam: Float[np.ndarray, "d d"], given: Values) -> dict:
+        """By regressing log lam on log distance."""
+        log_h, log_lam, weight = self._binned(lam)
+        centred = log_h - log_h @ weight
+        slope = (2 * (centred * log_lam) @ weight + 1e-9) / (centred**2 @ weight + 1e-9)
+        smooth = given.get("smooth", np.clip(slope, 0.2, 1.9))
+        log_range = (log_h - (2 * log_lam - np.log(2)) / smooth) @ weight
+        start = {"range": self.typical_distance * np.exp(log_range), "smooth": smooth}
+        return self._anisotropy_start() | start
+
     def _field_start(
         self, lam: Float[np.ndarray, "d d"], given: Values, least_decay: float = math.exp(-3)
     ) -> dict:
         """The best of a grid of ranges and smoothnesses, by least squares on log lam."""
+        if self._is_power:
+            return self._power_start(lam, given)
         log_h, log_lam, weight = self._binned(lam)
         smooth = np.atleast_1d(given.get("smooth", np.linspace(0.4, 1.9, 11)))[:, None, None]
         log_decay = np.linspace(math.log(least_decay), 2, 11)[:, None]
@@ -161,6 +200,8 @@ class AbstractFieldFamily(AbstractLocalFamily):
 
     def edges(self, params: Values) -> list[Edge]:
         edges = self._correlation_edges(params)
+        if self._is_power:
+            return edges
         unit, smooth = self.typical_distance, params.get("smooth")
         log_t = np.log(unit / params["range"])
         complement = float(self.correlation.complement(np, log_t, smooth))
@@ -171,7 +212,12 @@ class AbstractFieldFamily(AbstractLocalFamily):
                 reach = unit * (params["alpha"] ** 2 * complement) ** (-1 / power)
                 sentence += (
                     f": the field has reached its Brown–Resnick limit, with range {reach:.5g} and "
-                    f"smooth {power:.5g}"
+                    f"smooth {power:.5g}. {self._limit_advice()}"
                 )
-            edges.append(Edge(("alpha", "range"), sentence + ".", n_required=2))
+            edges.append(Edge(("alpha", "range"), sentence + ".", n_required=2, runs_to=math.inf))
         return edges
+
+    def _limit_advice(self) -> str:
+        if self.takes_power:
+            return "To fit that limit, with standard errors, use correlation='power'"
+        return f"There this model is {self.power_limit!r}, which correlation='power' can fit"

@@ -142,6 +142,8 @@ class SpatialGeneral(AbstractEquicorrelated):
     """Z*(s) = link · Z(s) + √(1 − link²) U(s), with U equicorrelated and independent of Z."""
 
     law_type: ClassVar[type[AbstractLaw]] = GeneralFactor
+    takes_power: ClassVar[bool] = False
+    power_limit: ClassVar[str | None] = "equicorrelated"
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"link": Parameter(low=-0.99, high=0.99)}
@@ -213,6 +215,7 @@ class SpatialIndependent(AbstractGateField):
 class SpatialMarshallOlkin(AbstractGateField):
     law_type: ClassVar[type[AbstractLaw]] = MarshallOlkin
     model_options: ClassVar[tuple[str, ...]] = ("gates",)
+    takes_power: ClassVar[bool] = False
 
     def parameters(self) -> dict[str, Parameter]:
         return self._beta() | {"gate_range": self._length()}

@@ -28,6 +28,8 @@ _LEAST_DECAY = 0.3
 
 class AbstractSourced(AbstractFieldFamily):
     searches: ClassVar[int] = 5
+    takes_power: ClassVar[bool] = False
+    power_limit: ClassVar[str | None] = "brown-resnick"
 
     def parameters(self) -> dict[str, Parameter]:
         source = Parameter(self.coordinates.shape[1:], prior=StandardisedPrior(2.0))
@@ -138,8 +140,8 @@ class SpatialSkew(AbstractSourced):
                 "model with these alpha, range, smooth and source. It gains by non-stationarity, "
                 "not by skewness."
             )
-            edges.append(Edge(("c0",), sentence))
+            edges.append(Edge(("c0",), sentence, runs_to=np.inf))
         elif params["c0"] < -4:
             sentence = "c0 has run to −∞: the gate is always open, so the fit is Hüsler–Reiss."
-            edges.append(Edge(("c0", "source"), sentence))
+            edges.append(Edge(("c0", "source"), sentence, runs_to=-np.inf))
         return edges
