@@ -1,7 +1,18 @@
-"""How often 95% intervals cover the truth, and the size and power of the test of asymmetry."""
+"""How often default 95% intervals cover the truth on short records, and how wide they are.
+
+Every data set has ten sites of its own in the unit square. A fit that fails, or gives no interval,
+counts as a miss. The cells share the processor's cores, one process to each.
+"""
 
 import argparse
+import functools
+import itertools
+import multiprocessing
+import os
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,85 +20,138 @@ import numpy as np
 import factorjax as fj
 from benchmarks.simulated import data_sets, law_of, truth_of
 
-
-def covered(batch: fj.BatchFit, truth: dict) -> str:
-    """A fit that failed, or has no interval, counts as a miss."""
-    fits = [batch[k] for k in np.flatnonzero(batch.status != "failed")]
-    tables, expected = [fit.table() for fit in fits], np.hstack([truth[k] for k in batch.params])
-    hits = np.sum([(t["lower"] <= expected) & (expected <= t["upper"]) for t in tables], 0)
-    shares = ", ".join(
-        f"{k} {n / len(batch):.1%}" for k, n in zip(fits[0].labels, hits, strict=True)
-    )
-    return f"{shares}  {batch!r}"
+SEED, SITES = 2026, 10
+#: The joint risk is that the first three sites all pass the levels with this cdf.
+RISK_CDF, PERIOD = 0.98, 100
+_AT_ONCE = 25
 
 
-def intervals(sets: int) -> None:
-    for model, n, kinds in [
-        ("brown-resnick", 400, ("frechet", "gev", "ranks")),
-        ("brown-resnick", 100, ("frechet", "gev", "ranks")),
-        ("brown-resnick", 20, ("frechet", "ranks")),
-        ("nested", 250, ("frechet", "gev", "ranks")),
-    ]:
-        (z, sites), truth = data_sets(model, sets, 10, n), truth_of(model)
-        for margins in kinds:
-            data = z if margins == "frechet" else 10 * (z**0.1 - 1)
-            batch = fj.fit_batch(data, model, sites, margins=margins)
-            print(f"{model}, n = {n}, {margins}: {covered(batch, truth)}", flush=True)
+class Cell(NamedTuple):
+    #: 'parameters', 'risks', 'exceedances' or 'posterior'.
+    study: str
+    model: str
+    rows: int
+    margins: str
+    sets: int = 500
 
 
-def exceedances(sets: int) -> None:
-    sites = np.random.default_rng(0).uniform(size=(6, 2))
-    law, key = law_of("brown-resnick", sites), jax.random.key(0)
-    y, z = (np.asarray(f(key, sets * 600)) for f in (law.sample_pareto, law.sample_maxima))
-    for likelihood, data, u in [
-        ("pairwise-censored", y, 4),
-        ("pairwise-copula", -1 / np.expm1(-1 / z), 1 / 0.15),
-    ]:
-        for margins, rule in [("pareto", {"threshold": u}), ("ranks", {"quantile": 0.85})]:
-            batch = fj.fit_batch(
-                data.reshape(sets, 600, 6),
-                "brown-resnick",
-                sites,
-                margins=margins,
-                likelihood=likelihood,
-                **rule,
-            )
-            print(
-                f"{likelihood}, {margins}: {covered(batch, truth_of('brown-resnick'))}", flush=True
-            )
+CELLS = [
+    *(Cell("parameters", "brown-resnick", n, m) for n in (30, 50, 100) for m in ("gev", "ranks")),
+    *(Cell("parameters", "nested", n, m) for n in (30, 50, 100, 250) for m in ("gev", "ranks")),
+    Cell("risks", "brown-resnick", 50, "gev"),
+    Cell("risks", "nested", 50, "gev"),
+    # The top tenth gives each site 100 exceedances.
+    Cell("exceedances", "brown-resnick", 1000, "gpd"),
+    Cell("posterior", "brown-resnick", 50, "gev", 200),
+]
+
+#: A quantity's name, its true value, its interval, and the Wald interval if it has one.
+Found = tuple[str, float, float, float, float, float]
 
 
-def asymmetry(sets: int, d: int = 8, n: int = 50) -> None:
-    """One bootstrap replicate for each data set, pooled (Giacomini, Politis and White, 2013)."""
-    sites = np.random.default_rng(0).uniform(size=(d, 2))
-    options = {"sites": sites, "margins": "ranks", "stderr": False}
+def quantile_of(cell: Cell, cdf: Any) -> Any:
+    """Of the true margins: a GEV, or for exceedances a GPD, with scale 1 and shape 0.1."""
+    return 10 * ((1 - cdf if cell.study == "exceedances" else -np.log(cdf)) ** -0.1 - 1)
 
-    def statistics(z: np.ndarray) -> tuple[np.ndarray, fj.BatchFit]:
-        null, alternative = (fj.fit_batch(z, m, **options) for m in ("husler-reiss", "nested"))
-        print(f"  null {null!r}, alternative {alternative!r}")
-        return 2 * (alternative.loglik - null.loglik), null
 
-    lam = law_of("husler-reiss", sites).lam
-    for share in (0.0, 0.03, 0.25):
-        law = fj.NestedFactor(lam, 0.5 + share * sites @ np.array([1.5, -0.5]))
-        keys = jax.random.split(jax.random.key(1), sets + 1)
-        observed, nulls = statistics(
-            np.asarray(law.sample_maxima(keys[-1], sets * n)).reshape(sets, n, d)
+def of_parameters(cell: Cell, fit: fj.Fit, seed: int) -> Iterator[Found]:
+    wald = fit.table(method="wald")
+    table = (fj.sample_posterior(fit, seed=seed) if cell.study == "posterior" else fit).table()
+    truth = np.hstack([truth_of(cell.model)[name] for name in fit.params])
+    ends = (t[side] for t in (table, wald) for side in ("lower", "upper"))
+    yield from zip(fit.labels, truth, *ends, strict=True)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def true_dependence(model: str, sites: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Every χ, and the joint risk by inclusion and exclusion."""
+    subsets = np.array(list(itertools.product([0.0, 1.0], repeat=3)))
+    below = RISK_CDF ** law_of(model, sites[:3]).stdf(subsets)
+    return law_of(model, sites).chi(), (-1) ** subsets.sum(1) @ below
+
+
+def of_risks(cell: Cell, fit: fj.Fit, sites: np.ndarray) -> Iterator[Found]:
+    (chi, risk), names, none = true_dependence(cell.model, sites), fit.data.names, (np.nan, np.nan)
+    middle = {name: column[1] for name, column in fit.chi().items()}
+    pair = names.index(middle["first"]), names.index(middle["second"])
+    yield "χ", float(chi[pair]), middle["lower"], middle["upper"], *none
+    levels = fj.return_level(fit, PERIOD)
+    yield "level", quantile_of(cell, 1 - 1 / PERIOD), levels["lower"][0], levels["upper"][0], *none
+    found = fj.exceedance_probability(fit, dict.fromkeys(names[:3], quantile_of(cell, RISK_CDF)))
+    yield "risk", float(risk), found.lower, found.upper, *none
+
+
+_data_sets = functools.lru_cache(maxsize=1)(data_sets)
+
+
+def run_some(cell: Cell, seed: int, first: int) -> list[Found]:
+    warnings.simplefilter("ignore")
+    z, sites = _data_sets(cell.model, cell.sets, SITES, cell.rows, seed)
+    found: list[Found] = []
+    for k in range(first, min(first + _AT_ONCE, cell.sets)):
+        data = quantile_of(cell, np.exp(-1 / z[k]))
+        try:
+            if cell.study == "exceedances":
+                fit = fj.fit_exceedances(data, cell.model, sites[k], quantile=0.9, margins="gpd")
+            else:
+                fit = fj.fit_maxima(data, cell.model, sites[k], margins=cell.margins)
+            of_risk = cell.study in ("risks", "exceedances")
+            found += of_risks(cell, fit, sites[k]) if of_risk else of_parameters(cell, fit, k)
+        except fj.InputError as error:
+            print(f"{cell}, data set {k}: {error}", flush=True)
+    return found
+
+
+def summarised(cell: Cell, found: list[Found]) -> fj.Table:
+    """Widths are medians. `wald` is the share that the Wald intervals cover."""
+    rows = []
+    for name in dict.fromkeys(row[0] for row in found):
+        truth, lower, upper, *wald = np.array([row[1:] for row in found if row[0] == name]).T
+
+        def percent(happened: np.ndarray) -> float:
+            return round(100 * float(happened.sum()) / cell.sets, 1)
+
+        def median(values: np.ndarray) -> float:
+            return float(f"{np.median(np.nan_to_num(values, nan=np.inf, posinf=np.inf)):.3g}")
+
+        has_wald = not np.isnan(wald).all()
+        rows.append(
+            {
+                "quantity": name,
+                "truth": median(truth),
+                "cover": percent((lower <= truth) & (truth <= upper)),
+                "too high": percent(lower > truth),
+                "too low": percent(upper < truth),
+                "lower": median(lower),
+                "upper": median(upper),
+                "width": median(upper - lower),
+                "wald": percent((wald[0] <= truth) & (truth <= wald[1])) if has_wald else None,
+                "wald width": median(wald[1] - wald[0]) if has_wald else None,
+            }
         )
-        simulated, _ = statistics(
-            np.array([nulls[k].law.sample_maxima(keys[k], n) for k in range(sets)])
-        )
-        rejected = np.mean(observed > np.quantile(simulated, 0.95))
-        print(
-            f"asymmetry, slopes {share:g} × (1.5, −0.5): rejects {rejected:.1%} at 5%", flush=True
-        )
+    return fj.Table({head: [row[head] for row in rows] for head in rows[0]})
+
+
+def take_a_core(cores: Any) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {cores.get()})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=300, help="data sets a case")
-    count = parser.parse_args().sets
-    warnings.simplefilter("ignore", fj.FactorjaxWarning)
-    intervals(count)
-    exceedances(count)
-    asymmetry(count)
+    parser.add_argument("only", nargs="*", help="words that a cell must have, such as nested 50")
+    parser.add_argument("--sets", type=int, help="data sets a cell, for a quick look")
+    parser.add_argument("--seed", type=int, default=SEED)
+    args = parser.parse_args()
+    context = multiprocessing.get_context("spawn")
+    free, cores = context.Queue(), getattr(os, "sched_getaffinity", lambda _: [0])(0)
+    for core in cores:
+        free.put(core)
+    with ProcessPoolExecutor(len(cores), context, take_a_core, (free,)) as pool:
+        for cell in CELLS:
+            if set(args.only) <= set(map(str, cell)):
+                sized = cell._replace(sets=args.sets or cell.sets)
+                task = functools.partial(run_some, sized, args.seed)
+                parts = pool.map(task, range(0, sized.sets, _AT_ONCE))
+                table = summarised(sized, [*itertools.chain(*parts)])
+                print(f"\n{', '.join(map(str, sized))} data sets\n{table!r}", flush=True)

@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from factorjax.tables import Table
     from factorjax.uncertainty.bootstrap import Bootstrap, bootstrap
     from factorjax.uncertainty.compare import compare
+    from factorjax.uncertainty.cross_validate import cross_validate
     from factorjax.uncertainty.profile_interval import profile_interval
     from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
 
@@ -99,6 +100,7 @@ _HOMES = {
     "tables": ["Table"],
     "uncertainty.bootstrap": ["Bootstrap", "bootstrap"],
     "uncertainty.compare": ["compare"],
+    "uncertainty.cross_validate": ["cross_validate"],
     "uncertainty.profile_interval": ["profile_interval"],
     "uncertainty.ratio_test": ["RatioTest", "ratio_test"],
 }
@@ -141,6 +143,7 @@ __all__ = [
     "bootstrap",
     "chi_curve",
     "compare",
+    "cross_validate",
     "datasets",
     "exceedance_probability",
     "extend",

@@ -30,6 +30,12 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def with_named_infinities(table: Mapping[str, Sequence]) -> dict[str, list]:
+    """For JSON, where None would not tell an endless interval from a missing one."""
+    names = {math.inf: "Infinity", -math.inf: "-Infinity"}
+    return {head: [names.get(v, v) for v in column] for head, column in table.items()}
+
+
 class Table(dict[str, Sequence]):
     """A dict of equally long columns, which `pandas.DataFrame` and `polars.DataFrame` take."""
 
@@ -61,3 +67,9 @@ class Table(dict[str, Sequence]):
         ]
         rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
         return f"<table>{rows}</table>"
+
+
+def in_order_of(table: Mapping[str, Any], key: Any) -> Table:
+    """With its rows sorted, from the least `key` to the largest."""
+    order = np.argsort(key, kind="stable")
+    return Table({name: np.asarray(column)[order].tolist() for name, column in table.items()})

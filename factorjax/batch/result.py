@@ -10,11 +10,15 @@ from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
+from factorjax.checks import check_choice
 from factorjax.errors import InputError
+from factorjax.fitting.intervals.parameters import METHODS, tail_of
+from factorjax.fitting.intervals.wald import wald_intervals
 from factorjax.fitting.result import Fit
-from factorjax.models.entries import flatten, labels
+from factorjax.models.entries import flatten, labels, unflatten
 from factorjax.models.parameters import Parameter
 from factorjax.problem.estimates import Estimates
+from factorjax.progress import progress_bar
 from factorjax.saving.schema import Inputs
 from factorjax.tables import Table
 
@@ -73,8 +77,46 @@ class BatchFit:
             raise InputError(f"Data set {self.names[k]} has no fit. {result}")
         return fit_of_job(self._job_at(k % len(self)), result)
 
-    def table(self) -> Table:
-        """One row for each data set and parameter."""
+    def _with_intervals(self, level: float, method: str) -> Float[np.ndarray, "3 batch m"]:
+        """The estimates as tables show them, and the lower and upper ends."""
+        check_choice("method", method, METHODS)
+        tail, values = tail_of(level), flatten(self._parameters, self.params)
+        found = np.stack([values, np.nan * values, np.nan * values])
+        with progress_bar(None, total=len(self), unit="interval") as bar:
+            for k, result in enumerate(self._results):
+                if isinstance(result, str) or result.status == "failed":
+                    continue
+                quick = method == "wald" or not self._job_at(k).options.stderr
+                if quick and result.status == "converged":
+                    found[1:, k] = wald_intervals(self._parameters, result, tail)
+                else:
+                    table = self[k].table(level, method)
+                    found[:, k] = table["estimate"], table["lower"], table["upper"]
+                if bar is not None:
+                    bar.update()
+        return found
+
+    def confint(
+        self, level: float = 0.95, method: str = "calibrated"
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each fit's `confint`, stacked. Any method but 'wald' works on one fit at a time, and may
+        take longer than the batch did."""
+        _, *ends = self._with_intervals(level, method)
+        lower, upper = (
+            [
+                unflatten(self._parameters, row, {name: v[k] for name, v in self.params.items()})
+                for k, row in enumerate(rows)
+            ]
+            for rows in ends
+        )
+        return {
+            name: (np.array([v[name] for v in lower]), np.array([v[name] for v in upper]))
+            for name in self._parameters
+        }
+
+    def table(self, level: float = 0.95, method: str = "calibrated") -> Table:
+        """One row for each data set and parameter, with the intervals of `confint`."""
+        estimate, lower, upper = self._with_intervals(level, method).reshape(3, -1).tolist()
         listed = list(labels(self._parameters))
 
         def each(values: Any) -> list:
@@ -83,11 +125,13 @@ class BatchFit:
         return Table(
             dataset=each(self.names),
             parameter=listed * len(self),
-            estimate=flatten(self._parameters, self.params).ravel().tolist(),
+            estimate=estimate,
             stderr=flatten(self._parameters, self.stderr).ravel().tolist(),
             loglik=each(self.loglik),
             status=each(self.status),
             notes=each([" ".join(notes) for notes in self.notes]),
+            lower=lower,
+            upper=upper,
         )
 
     def __repr__(self) -> str:

@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         try:
             inputs.check_outputs(args)
-            converged = getattr(commands, args.command)(args)
+            converged = getattr(commands, args.command.replace("-", "_"))(args)
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -158,6 +158,15 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
     add("--seed", type=int, help="for random triples and half-samples (0)")
 
 
+def _intervals(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--intervals",
+        choices=["calibrated", "profile", "wald"],
+        default="calibrated",
+        help="default: calibrated; wald is quicker, but too narrow on short records",
+    )
+
+
 def _from_saved(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sites", help="new sites, for a spatial fit")
     _settings(parser, "--at", "a row covariate that the margins depend on, as in year=2030")
@@ -187,15 +196,24 @@ def build_parser() -> argparse.ArgumentParser:
     table, saved = "a table with one column for each variable, or a long one", "a file from --save"
     sub = command("fit", "fit a model to block maxima or threshold exceedances", "DATA", table)
     sub.add_argument("--save", metavar="FILE", help="save the fit for the other commands")
+    _intervals(sub)
     _fitting(sub)
 
+    fits = "saved fits, or one table with --model"
     sub = command(
         "compare",
         "rank models by an information criterion",
         "FILE",
-        "saved fits, or one table with --model",
+        fits,
         many=True,
     )
+    sub.add_argument("--folds", type=int, metavar="K", help="add held-out scores, and rank by them")
+    _fitting(sub, many_models=True)
+
+    sub = command(
+        "cross-validate", "rank models by their scores on rows held out", "FILE", fits, many=True
+    )
+    sub.add_argument("--folds", type=int, default=5, metavar="K", help="default: 5")
     _fitting(sub, many_models=True)
 
     sub = command("stability", "show estimates across thresholds", "DATA", table)
@@ -218,6 +236,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--memory", type=float, default=1024, metavar="MIB", help="the budget of a chunk (1024)"
     )
+    _intervals(sub)
     _fitting(sub)
 
     sub = command("sample", "sample the posterior of a saved fit", "FIT", saved)

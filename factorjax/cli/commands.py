@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,15 @@ import numpy as np
 import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.errors import InputError
-from factorjax.tables import Table, jsonable
+from factorjax.tables import Table, jsonable, with_named_infinities
 
 
 def _show(args: argparse.Namespace, result: Any) -> None:
+    if isinstance(result, fj.Fit):
+        result = (result.to_dict if args.json else result.summary)(args.intervals)
     if args.json:
-        print(
-            json.dumps(
-                result.to_dict() if hasattr(result, "to_dict") else jsonable(result),
-                allow_nan=False,
-            )
-        )
+        plain = result.to_dict() if hasattr(result, "to_dict") else jsonable(result)
+        print(json.dumps(plain, allow_nan=False))
     else:
         print(result)
 
@@ -54,7 +52,7 @@ def _load_fit(path: str) -> Any:
     return getattr(loaded, "fit", loaded)
 
 
-def compare(args: argparse.Namespace) -> bool:
+def _rank(args: argparse.Namespace, ranking: Callable[..., Table]) -> bool:
     if args.model is None:
         if inputs.options(args) or args.sites:
             raise InputError(
@@ -69,11 +67,19 @@ def compare(args: argparse.Namespace) -> bool:
             inputs.model(args, name)
         fits = {name: _fit(args, data, name, sites) for name in args.model}
     usable = {name: fit for name, fit in fits.items() if fit.status != "failed"}
-    _show(args, fj.compare(usable or fits))
+    _show(args, ranking(usable or fits, folds=args.folds))
     for name, fit in fits.items():
         for note in fit.notes:
             print(f"{name}: {note}", file=sys.stderr)
     return len(usable) == len(fits)
+
+
+def compare(args: argparse.Namespace) -> bool:
+    return _rank(args, fj.compare)
+
+
+def cross_validate(args: argparse.Namespace) -> bool:
+    return _rank(args, fj.cross_validate)
 
 
 def stability(args: argparse.Namespace) -> bool:
@@ -88,7 +94,7 @@ def stability(args: argparse.Namespace) -> bool:
         inputs.sites(args),
         **options,
     )
-    _show(args, table)
+    _show(args, with_named_infinities(table) if args.json else table)
     return "failed" not in table["status"]
 
 
@@ -116,13 +122,13 @@ def batch(args: argparse.Namespace) -> bool:
     fits = fj.fit_batch(
         data, inputs.model(args, args.model), inputs.sites(args), **running, **inputs.options(args)
     )
-    table = fits.table()
+    table = fits.table(method=args.intervals)
     if not stacked:
         table["dataset"] = [args.source[int(k)] for k in table["dataset"]]
     if args.output:
         table.to_csv(args.output)
     if args.json or not args.output:
-        _show(args, table)
+        _show(args, with_named_infinities(table) if args.json else table)
     return "failed" not in fits.status
 
 

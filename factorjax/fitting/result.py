@@ -1,6 +1,7 @@
 """`Fit`: the public face of a `Solution`."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.data import Observations, Sites
+from factorjax.data.variables import pair_of
 from factorjax.errors import InputError
 from factorjax.fitting import summary
+from factorjax.fitting.intervals.chi import chi_table, typical_pairs
+from factorjax.fitting.intervals.parameters import intervals
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.wald import wald_intervals
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
+from factorjax.models.entries import unflatten
 from factorjax.models.model import Model
 from factorjax.saving import archive
 from factorjax.tables import Table
@@ -98,21 +102,52 @@ class Fit:
         """Standard errors of `margins.params`."""
         return self._solution.margin_stderr()
 
-    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """Wald intervals (lower, upper) by name, on a log or logit scale where bounded."""
-        return wald_intervals(self._solution.parameters, self._solution.estimates, level)
+    def confint(
+        self, level: float = 0.95, method: str = "calibrated"
+    ) -> dict[str, tuple[Any, Any]]:
+        """Intervals (lower, upper) by name. An end that the data never reach is the parameter's
+        own limit, which may be infinite.
 
-    def table(self, level: float = 0.95) -> Table:
-        """Columns of parameter, meaning, estimate, stderr, lower and upper."""
-        return summary.table(self._solution, level)
+        Args:
+            method: 'calibrated' takes the jackknife with a t quantile, and the profile likelihood
+                for what is weakly identified or on an edge. 'profile' takes that for everything.
+                'wald' takes `stderr` with a normal quantile, and is too narrow on short records.
+        """
+        ends, parameters = intervals(self._solution, level, method).ends, self._solution.parameters
+        lower, upper = (unflatten(parameters, end, self.params) for end in ends)
+        return {name: (lower[name], upper[name]) for name in parameters}
 
-    def summary(self) -> str:
-        """The fit as a readable table, with its notes."""
-        return summary.text(self._solution)
+    def table(self, level: float = 0.95, method: str = "calibrated") -> Table:
+        """Columns of parameter, meaning, estimate, stderr, lower and upper, as from `confint`.
 
-    def to_dict(self) -> dict[str, Any]:
-        """The main results as plain values that JSON can hold; None stands for NaN."""
-        return summary.plain(self._solution)
+        An estimate that has run to infinity is infinite here, unlike in `params`.
+        """
+        return summary.table(self._solution, level, method)
+
+    def chi(self, pairs: Iterable[Any] | None = None, level: float = 0.95) -> Table:
+        """χ with its interval: the chance that one of a pair is very extreme if the other is.
+
+        `pairs` lists pairs of names or positions. By default they are a near, a middle and a far
+        pair of sites, or the first three pairs of variables.
+        """
+        if pairs is None:
+            return chi_table(self._solution, typical_pairs(self._solution), level)
+        listed = list(pairs)
+        if not listed or any(np.ndim(pair) != 1 for pair in listed):
+            raise InputError(f"pairs must be a list of pairs, such as [(0, 1)], not {pairs!r}.")
+        index = np.vstack([pair_of(self.data.names, pair) for pair in listed])
+        return chi_table(self._solution, index, level)
+
+    def summary(self, method: str = "calibrated") -> str:
+        """The fit as a readable table, with its notes. `method` is as in `confint`."""
+        return summary.text(self._solution, method)
+
+    def to_dict(self, method: str = "calibrated") -> dict[str, Any]:
+        """The main results as plain values that JSON can hold.
+
+        None stands for NaN. In 'table', 'Infinity' and '-Infinity' stand for those numbers.
+        """
+        return summary.plain(self._solution, method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, atomically to a file that `factorjax.load` reads."""

@@ -29,6 +29,13 @@ class Sandwich(NamedTuple):
     row_groups: Int[np.ndarray, " n"]
     #: For half-samples: 1 for each group that is in one, and −1 for the others.
     signs: Float[np.ndarray, "b groups"] | None
+    #: The mean of the score at the true parameters, which estimated margins move away from 0.
+    score_bias: Float[np.ndarray, " p"]
+
+    @property
+    def bias(self) -> Float[np.ndarray, " p"]:
+        """The mean error of the estimate, so far as `score_bias` is known."""
+        return self.score_bias @ self.inverse_hessian
 
     @property
     def influence(self) -> Float[np.ndarray, "b p"]:
@@ -70,19 +77,26 @@ def sandwich(problem: Problem, optimum: SearchResult, with_scores: bool) -> Task
     curved = eigenvalues > max(FLAT, 1e-11 * eigenvalues.max(initial=0))
     inverse = directions[:, curved] / eigenvalues[curved] @ directions[:, curved].T
     unknown = np.full((groups.max() + 1, size), np.nan)
-    parts = Sandwich(optimum, inverse, directions[:, ~curved], unknown, groups, None)
+    parts = Sandwich(
+        optimum, inverse, directions[:, ~curved], unknown, groups, None, np.zeros(size)
+    )
     if not (with_scores and usable and size):
         return parts
     if _needs_half_samples(problem):
         assert isinstance(problem.extremes, Exceedances)
         return (yield from _with_half_samples(parts, problem.objective, problem.extremes))
-    by_row, rows = np.zeros((len(groups), size)), problem.extremes.rows
+    return parts._replace(scores=group_sums(groups, (yield from row_scores(problem, x))))
+
+
+def row_scores(problem: Problem, x: np.ndarray) -> Task[Float[np.ndarray, "n p"]]:
+    """Each row's own score, and what it adds to the others' through the margins."""
+    by_row, rows = np.zeros((len(problem.row_groups), len(x))), problem.extremes.rows
     found = yield _scores_request(problem, x)
     own, cross = found if problem.two_step else (found, None)
     by_row[rows] = own.T[: len(rows)]
     if cross is not None:
-        by_row += problem.margins.score_influence(cross[:, : len(groups)])
-    return parts._replace(scores=group_sums(groups, by_row))
+        by_row += problem.margins.score_influence(cross[:, : len(by_row)])
+    return by_row
 
 
 def _on_rows(objective: Objective, exceedances: Exceedances, rows: np.ndarray) -> Objective:
@@ -110,5 +124,7 @@ def _with_half_samples(
             gradients.append(found.gradient)
     if len(signs) < _HALF_SAMPLES // 2:
         return parts
-    spread = -2 * (gradients - np.mean(gradients, 0)) / np.sqrt(len(signs))
-    return parts._replace(scores=spread, signs=np.array(signs))
+    mean = np.mean(gradients, 0)
+    spread = -2 * (gradients - mean) / np.sqrt(len(signs))
+    # A half has the same bias in its score as the whole, and the estimate absorbs half of that.
+    return parts._replace(scores=spread, signs=np.array(signs), score_bias=-2 * mean)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -10,8 +11,9 @@ from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
 from factorjax.data import Sites
-from factorjax.engine.programs import compiled, on_host
+from factorjax.engine.programs import compiled, executable, on_host
 from factorjax.errors import InputError
+from factorjax.fitting.jackknife import jackknife
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.tail_check import TailCheck, check_tail
 from factorjax.laws.base import AbstractLaw
@@ -28,8 +30,8 @@ from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
 from factorjax.strips import server
 
-#: How many points `_constrain` takes at once.
-_POINTS = 64
+#: How many points `Solution.constrain` computes at once.
+POINTS = 64
 
 
 @compiled
@@ -37,8 +39,7 @@ def _law(family: AbstractFamily, params: Params) -> AbstractLaw:
     return family.law(params)
 
 
-@compiled
-def _constrain(transforms: Parameterisation, x: Float[Array, "points p"]) -> Params:
+def _constrained(transforms: Parameterisation, x: Float[Array, "points p"]) -> Params:
     return jax.vmap(transforms.constrain)(x)
 
 
@@ -71,6 +72,8 @@ class Solution:
     ) -> None:
         self.problem, self.estimates = problem, estimates
         self._sandwich, self._tail_check = sandwich, tail_check
+        #: What `fitting.intervals` has found, because a profile takes long to find again.
+        self.kept: dict[Hashable, Any] = {}
 
     # ---- What was fitted
 
@@ -156,15 +159,30 @@ class Solution:
             self._sandwich = server.run(self.problem, sandwich(self.problem, optimum, True))
         return self._sandwich
 
+    @functools.cached_property
+    @in_float64
+    def jackknife(self) -> Sandwich:
+        """The sandwich, corrected for a short record."""
+        return server.run(self.problem, jackknife(self.problem, self.sandwich()))
+
+    @functools.cached_property
+    def _constrain(self) -> Callable[[np.ndarray], Params]:
+        transforms = self.problem.objective.parameterisation
+        points = np.zeros((POINTS, transforms.size))
+        return executable(_constrained, transforms, points).after(transforms)
+
+    def constrain(self, points: Float[np.ndarray, "k p"]) -> dict[str, np.ndarray]:
+        """The parameters at these coordinates, with a leading axis."""
+        found = [
+            on_host(self._constrain(np.resize(some, (POINTS, points.shape[1]))))
+            for some in np.split(points, range(POINTS, len(points), POINTS))
+        ]
+        return {name: np.concatenate([v[name] for v in found])[: len(points)] for name in found[0]}
+
     def params_at(self, moves: Float[np.ndarray, "k p"]) -> list[dict[str, Any]]:
         """The parameters after each move of the estimate, in the coordinates of `sandwich()`."""
-        x = self.sandwich().optimum.iterate.x
-        transforms, found = self.problem.objective.parameterisation, []
-        for start in range(0, len(moves), _POINTS):
-            some = np.resize(x + moves[start : start + _POINTS], (_POINTS, len(x)))
-            stacked = on_host(_constrain(transforms, some))
-            found += [{name: values[k] for name, values in stacked.items()} for k in range(_POINTS)]
-        return found[: len(moves)]
+        stacked = self.constrain(self.sandwich().optimum.iterate.x + moves)
+        return [{name: values[k] for name, values in stacked.items()} for k in range(len(moves))]
 
     @in_float64
     def tail_check(self) -> TailCheck:

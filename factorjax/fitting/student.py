@@ -1,6 +1,7 @@
 """Student's t on the host. Importing SciPy's would take longer than a whole fit."""
 
 import math
+from statistics import NormalDist
 
 
 def student_cdf(freedom: float, t: float) -> float:
@@ -10,6 +11,21 @@ def student_cdf(freedom: float, t: float) -> float:
     square = min(t * t, 1e300) / freedom
     tail = _incomplete_beta(freedom / 2, 0.5, 1 / (1 + square), square / (1 + square)) / 2
     return tail if t < 0 else 1 - tail
+
+
+def student_quantile(freedom: float, tail: float) -> float:
+    """The positive t beyond which this `tail` lies, by Newton's method from the normal's."""
+    t = -NormalDist().inv_cdf(tail)
+    log_peak = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
+    for _ in range(200):
+        log_density = log_peak - (freedom + 1) / 2 * math.log1p(t * t / freedom)
+        step = (
+            (student_cdf(freedom, -t) - tail) * (math.pi * freedom) ** 0.5 / math.exp(log_density)
+        )
+        t += step
+        if not abs(step) > 1e-10 * t:
+            break
+    return t
 
 
 def _incomplete_beta(a: float, b: float, x: float, rest: float) -> float:

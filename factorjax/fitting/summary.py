@@ -6,26 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from factorjax.fitting.intervals.chi import chi_table, typical_pairs
+from factorjax.fitting.intervals.parameters import MOST_COORDINATES, interval_notes, intervals
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.wald import wald_intervals
+from factorjax.fitting.verdict import with_infinities
 from factorjax.models.entries import entries
-from factorjax.tables import Table, cell, jsonable
+from factorjax.models.model import Model
+from factorjax.tables import Table, cell, jsonable, with_named_infinities
 
 _MOST_LINES = 60
 _MOST_VARIABLES = 12
+_LEVEL = 0.95
+_HEADS = {"lower": "95% lower", "upper": "95% upper"}
 
 
-def table(solution: Solution, level: float) -> Table:
-    estimates = solution.estimates
-    intervals = wald_intervals(solution.parameters, estimates, level)
-    lower, upper = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
+def table(solution: Solution, level: float, method: str) -> Table:
+    estimates, (lower, upper) = solution.estimates, intervals(solution, level, method).ends
     return Table(
         parameter=list(solution.labels),
         meaning=[solution.problem.meaning(entry) for entry in entries(solution.parameters)],
-        estimate=solution.flatten(estimates.params).tolist(),
+        estimate=with_infinities(solution.problem, estimates.params, estimates.free).tolist(),
         stderr=solution.flatten(estimates.stderr).tolist(),
-        lower=solution.flatten(lower).tolist(),
-        upper=solution.flatten(upper).tolist(),
+        lower=lower.tolist(),
+        upper=upper.tolist(),
     )
 
 
@@ -36,8 +39,14 @@ def _facts(solution: Solution) -> dict[str, str]:
         data += f", {missing} missing"
     if sites and sites.geographic:
         data += ", distances in km"
+    form, correlation = (
+        "spatial" if solution.problem.is_spatial else "free",
+        options.model.correlation,
+    )
+    if isinstance(correlation, str) and correlation != Model.correlation:
+        form += f", {correlation} correlation"
     return {
-        "Model": f"{options.model.name} ({'spatial' if solution.problem.is_spatial else 'free'})",
+        "Model": f"{options.model.name} ({form})",
         "Data": data,
         "Margins": solution.margins.description,
         **solution.extremes.facts(),
@@ -96,8 +105,25 @@ def _sections(solution: Solution, every_variable: bool = False) -> dict[str, Tab
     return found
 
 
-def _shown(solution: Solution) -> tuple[Table, list[str]]:
-    full, notes = table(solution, 0.95), solution.all_notes()
+def _chi(solution: Solution, method: str) -> Table | None:
+    """A large free model has a parameter for each pair, and no pair is typical of the others."""
+    few = solution.problem.is_spatial or solution.n_coordinates <= MOST_COORDINATES
+    if solution.failed or method == "wald" or not (few and solution.family.law_type.max_stable):
+        return None
+    return chi_table(solution, typical_pairs(solution), _LEVEL)
+
+
+def _leading(solution: Solution, method: str) -> dict[str, Table]:
+    """What the data determine even where the parameters are weakly identified, by its heading."""
+    if (chi := _chi(solution, method)) is None:
+        return {}
+    heading = "Strength χ: the chance that one of a pair is very extreme if the other is"
+    return {heading: Table({_HEADS.get(name, name): column for name, column in chi.items()})}
+
+
+def _shown(solution: Solution, method: str) -> tuple[Table, list[str]]:
+    full = table(solution, _LEVEL, method)
+    notes = solution.all_notes() + interval_notes(solution, _LEVEL, method)
     columns: dict[str, list] = {name: list(column) for name, column in full.items()}
     for k in np.flatnonzero(~solution.estimates.free):
         columns["meaning"][k] = (columns["meaning"][k] + " (fixed)").strip()
@@ -108,31 +134,37 @@ def _shown(solution: Solution) -> tuple[Table, list[str]]:
         notes.append(
             f"{len(solution.labels) - _MOST_LINES} more parameters are in table() and the JSON."
         )
-    heads = {"lower": "95% lower", "upper": "95% upper"}
-    return Table({heads.get(k, k): v[:_MOST_LINES] for k, v in columns.items()}), notes
+    return Table({_HEADS.get(k, k): v[:_MOST_LINES] for k, v in columns.items()}), notes
 
 
-def text(solution: Solution) -> str:
-    shown, notes = _shown(solution)
+def text(solution: Solution, method: str) -> str:
+    shown, notes = _shown(solution, method)
     head = "\n".join(f"{name:<16}{value}" for name, value in _facts(solution).items())
-    more = [f"{heading}\n{part!r}" for heading, part in _sections(solution).items()]
-    return "\n\n".join([head, repr(shown), *more, *(textwrap.fill(note, 96) for note in notes)])
+    first, last = (
+        [f"{heading}\n{part!r}" for heading, part in tables.items()]
+        for tables in (_leading(solution, method), _sections(solution))
+    )
+    wrapped = [textwrap.fill(note, 96) for note in notes]
+    return "\n\n".join([head, *first, repr(shown), *last, *wrapped])
 
 
 def html(solution: Solution, in_report: bool = False) -> str:
     """A report has the notes elsewhere, and room for every variable's margins."""
-    shown, notes = _shown(solution)
+    shown, notes = _shown(solution, "calibrated")
     notes = notes[len(solution.all_notes()) :] if in_report else notes
     head = "<br>".join(
         f"<b>{name}:</b> {escape(value)}" for name, value in _facts(solution).items()
     )
-    parts = [f"<p>{head}</p>", shown._repr_html_()]
-    for heading, part in _sections(solution, in_report).items():
+    parts = [f"<p>{head}</p>"]
+    tables = (
+        _leading(solution, "calibrated") | {"Parameters": shown} | _sections(solution, in_report)
+    )
+    for heading, part in tables.items():
         parts += [f"<p><b>{escape(heading)}</b></p>", part._repr_html_()]
     return "".join(parts) + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
-def plain(solution: Solution) -> dict[str, Any]:
+def plain(solution: Solution, method: str) -> dict[str, Any]:
     options, estimates = solution.options, solution.estimates
     return jsonable(
         {
@@ -143,7 +175,9 @@ def plain(solution: Solution) -> dict[str, Any]:
             "loglik": estimates.loglik,
             "params": estimates.params,
             "stderr": estimates.stderr,
-            "notes": solution.all_notes(),
+            "table": with_named_infinities(table(solution, _LEVEL, method)),
+            "chi": _chi(solution, method),
+            "notes": solution.all_notes() + interval_notes(solution, _LEVEL, method),
             "variables": solution.names,
             "n_rows": len(solution.extremes.rows),
             "threshold": solution.extremes.threshold,

@@ -60,7 +60,9 @@ def _some_pairs(d: int) -> Int[np.ndarray, "m 2"]:
     return pairs[np.random.default_rng(0).choice(len(pairs), min(len(pairs), _MOST_PAIRS), False)]
 
 
-def _examined(problem: Problem) -> tuple[Int[np.ndarray, "m 2"], Float[np.ndarray, " m"] | None]:
+def examined_pairs(
+    problem: Problem,
+) -> tuple[Int[np.ndarray, "m 2"], Float[np.ndarray, " m"] | None]:
     """A sample of the pairs that the order of the columns does not decide, with their distances."""
     pairs = _some_pairs(len(problem.obs.names))
     if problem.sites is None:
@@ -74,7 +76,7 @@ def request(problem: Problem, params: Values, share: float) -> Request:
     """For the law's chances of joint extremes, in the top `share` of each variable and above."""
     arrays = {name: np.asarray(params[name], float) for name in problem.parameters}
     levels = np.log(-np.log1p(-eta.model_shares(share)))
-    return Request(joint_survival, problem.objective, (arrays, _examined(problem)[0], levels))
+    return Request(joint_survival, problem.objective, (arrays, examined_pairs(problem)[0], levels))
 
 
 def _bands(problem: Problem, distance: np.ndarray | None) -> dict[str, np.ndarray | slice]:
@@ -97,7 +99,7 @@ def _tails(problem: Problem) -> eta.Tails:
 
 def check_tail(problem: Problem, params: Values) -> Task[TailCheck]:
     """Compare η in the data with what the law at `params` would give at the same level."""
-    (pairs, distance), tails = _examined(problem), _tails(problem)
+    (pairs, distance), tails = examined_pairs(problem), _tails(problem)
     both = yield request(problem, params, tails.share)
     seen = tails.seen.astype(float)
     together, bands = (seen.T @ seen)[tuple(pairs.T)], []

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
 from factorjax.fitting.sandwich import Sandwich
 from factorjax.models.defaults import Edge
 from factorjax.models.entries import entries, flatten
+from factorjax.models.parameters import Values
 from factorjax.problem.problem import Problem
 
 
@@ -24,15 +25,31 @@ def _listed(labels: list[str]) -> str:
     return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
 
 
-def _on_edge(edge: Edge, problem: Problem, sandwich: Sandwich) -> Bool[np.ndarray, " m"]:
+def _named_by(edge: Edge, problem: Problem, count: int | None = None) -> Bool[np.ndarray, " m"]:
+    """The entries on this edge; with `count`, those of its first so many names."""
     if isinstance(edge.names, str) or not set(edge.names) <= problem.parameters.keys():
         raise InputError(f"An Edge's names must be a tuple of parameters, not {edge.names!r}.")
-    named = np.array(
+    return np.array(
         [
-            name in edge.names and (edge.where is None or bool(edge.where[place]))
+            name in edge.names[:count] and (edge.where is None or bool(edge.where[place]))
             for name, place in entries(problem.parameters)
         ]
     )
+
+
+def with_infinities(
+    problem: Problem, params: Values, free: Bool[np.ndarray, " m"]
+) -> Float[np.ndarray, " m"]:
+    """The entries of `params`, with ±∞ for those that have run there."""
+    values = flatten(problem.parameters, params)
+    for edge in problem.family.edges(params):
+        if edge.runs_to and free[named := _named_by(edge, problem, edge.n_required)].all():
+            values[named] = edge.runs_to
+    return values
+
+
+def _on_edge(edge: Edge, problem: Problem, sandwich: Sandwich) -> Bool[np.ndarray, " m"]:
+    named = _named_by(edge, problem)
     if edge.limit is None:
         return named
     # Between wide limits an estimate may be close to one, and yet many standard errors from it.

@@ -28,7 +28,7 @@ _DIFFERENCE, _ASYMPTOTE = math.log(1e-6), math.log(1e-8)
 def cells(xp: ModuleType, upper: Any, lower: Any) -> Any:
     """The likelihood's data, [n, 2d], from the log-rates at each value's two bounds."""
     upper = xp.maximum(upper, xp.minimum(lower, 0) - _FAR)
-    return xp.concatenate([upper, xp.minimum(lower, xp.log(xp.exp(upper) + _FAR))], 1)
+    return xp.concatenate([upper, xp.minimum(lower, xp.log(xp.exp(upper) + _FAR))], -1)
 
 
 def _log_excess(pair: AbstractMaxStablePair, a1: Array, a2: Array, first: Array) -> Array:

@@ -16,6 +16,9 @@ from factorjax.margins.ties import Resolution
 
 Arrays = dict[str, np.ndarray]
 Covariates = Mapping[str, np.ndarray]
+#: A value that the margins were not fitted to may lie outside their support. So none is taken to be
+#: rarer than this, over the number of rows.
+RAREST = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +64,10 @@ class AbstractMargins(abc.ABC):
     def standardised(self) -> Float[np.ndarray, "n d"]:
         """The data's own log-rates."""
         return self.log_rate(self.values)
+
+    def unseen_rates(self, values: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "m d"]:
+        """The log-rates of rows that the margins were not fitted to. They may be infinite."""
+        return self.log_rate(values)
 
     def cell_log_rates(self) -> Float[np.ndarray, "2 n d"]:
         """The log-rates at the upper and lower end of what each value stands for."""
@@ -142,6 +149,13 @@ class AbstractMargins(abc.ABC):
         columns in both ends of `cell_log_rates()`.
         """
         return np.zeros((len(self.values), len(cross)))
+
+    def refitted_rates(
+        self, kept: Bool[np.ndarray, "b n"], cells: bool
+    ) -> Float[np.ndarray, "ends b n d"]:
+        """`standardised`, or `cell_log_rates`, under margins fitted to each choice of rows."""
+        rates = self.cell_log_rates() if cells else self.standardised()[None]
+        return np.repeat(rates[:, None], len(kept), 1)
 
     def site_tail(self, j: int, level: float) -> SiteTail | None:
         """Column j's GEV or GPD, if it describes `level` and rests on few values, all its own."""

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
-from factorjax.margins import misfit, ties
+from factorjax.margins import misfit, refits, ties
 from factorjax.margins.base import AbstractMargins, Arrays, Covariates
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of
 from factorjax.margins.likelihood import fit_coefficients, fit_columns
@@ -172,9 +172,32 @@ class GevMargins(AbstractMargins):
     def score_influence(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
         if cross.shape[2] > len(self.names):
             return sum(map(self._through, np.split(cross, 2, 2), self._ends()))  # type: ignore[return-value]
+        return self._through(cross, self._points())
+
+    def _points(self) -> Float[np.ndarray, "n d"]:
+        """Where `standardised` puts each value, on the data's scale."""
         if self.resolution is None:
-            return self._through(cross, self.values)
-        return self._through(cross, ev.level(self.standardised(), *self.gev_parameters()))
+            return self.values
+        return ev.level(self.standardised(), *self.gev_parameters())
+
+    def refitted_rates(
+        self, kept: Bool[np.ndarray, "b n"], cells: bool
+    ) -> Float[np.ndarray, "ends b n d"]:
+        left_out = ~kept / kept.mean(1, keepdims=True)
+        moves, fitted = [-left_out @ self._influence[name] for name in NAMES], self.gev_parameters()
+        if any(design.formula for design in self.designs):
+            params, log_scale = [self.params[name] for name in NAMES], self.formulas.log_scale
+            found = refits.by_formulas(
+                self._ends(), self.surfaces.matrices, params, moves, kept, log_scale
+            )
+        else:
+            moves[1] *= fitted[1] if self.formulas.log_scale else 1
+            found = [*refits.by_site(self._ends(), np.array(fitted), np.array(moves), kept)]
+        points = (self._ends() if cells else self._points()[None])[:, None]
+        rates, own = ev.log_rate(np, points, *found), ev.log_rate(np, points, *fitted)
+        # The last step of a refit may have left a value outside the support.
+        outside = (rates[0] == np.inf) | (rates[-1] == -np.inf)
+        return np.where((outside & kept[..., None]).any(1, keepdims=True), own, rates)
 
     def _through(self, cross: np.ndarray, points: np.ndarray) -> Float[np.ndarray, "n p"]:
         """`score_influence` for slopes in the log-rates at these points of the data's scale."""

@@ -13,6 +13,8 @@ from jaxtyping import Bool, Float
 from factorjax.margins.extreme_value import LEAST_SHAPE, MOST_SHAPE, log1p_ratio
 
 _MOST_STEPS = 300
+#: A refit takes at most so many steps, and ends with one that promises less than this gain.
+_REFIT_STEPS, _REFIT_GAIN = 12, 1e-3
 #: Which two parameters each of the six second derivatives is in.
 SECONDS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
@@ -108,16 +110,21 @@ def maximise(
     derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
     start: Float[np.ndarray, "m p"],
     rows: int,
+    guess: Float[np.ndarray, "m p"] | None = None,
 ) -> Maximum:
     """Newton's method with step halving, for m small, well-scaled log-likelihoods.
 
     `derivatives(which, x)` gives the values [k], the scores by row [k, n, p] and the Hessians
     [k, p, p] of those that have not yet converged.
+
+    With a `guess` of the move from `start`, it is a quick refit, whose last step is not checked.
     """
-    x, step, (m, p) = start.copy(), np.zeros_like(start), start.shape
+    x, (m, p) = start.copy(), start.shape
+    step = np.zeros_like(start) if guess is None else guess.copy()
+    steps, tolerance = (_MOST_STEPS, 1e-14) if guess is None else (_REFIT_STEPS, _REFIT_GAIN)
     best, gain, influence = np.full(m, -np.inf), np.full(m, np.inf), np.zeros((m, rows, p))
-    for _ in range(_MOST_STEPS):
-        if not len(which := np.flatnonzero(gain > 1e-14)):
+    for _ in range(steps):
+        if not len(which := np.flatnonzero(gain > tolerance)):
             break
         trial = x[which] + step[which]
         with np.errstate(all="ignore"):
@@ -133,6 +140,8 @@ def maximise(
         influence[moved] = scores[better] @ inverse
         gain[moved] = (newton * gradient[better]).sum(1) + (eigenvalues[:, 0] <= 0)
         step[moved] = newton / np.maximum(1, np.abs(newton).max(1, keepdims=True) / 0.5)
+    if guess is not None:
+        return Maximum(x + step * (gain <= tolerance)[:, None], influence, gain <= tolerance)
     return Maximum(x, influence, gain < 1e-8)
 
 
@@ -143,16 +152,26 @@ def _bounded_shape(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return middle + half * np.sin(angle), half / 2 * np.cos(angle), -half / 4 * np.sin(angle)
 
 
+def _shape_coordinate(shape: np.ndarray) -> np.ndarray:
+    """The inverse of `_bounded_shape`, kept off its folds."""
+    middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
+    return 2 * (
+        np.arcsin(np.clip((shape - middle) / half, -0.999, 0.999)) + np.arcsin(middle / half)
+    )
+
+
 def fit_columns(
     standard: Float[np.ndarray, "d n"],
     shaped: Bool[np.ndarray, " d"],
     maxima: bool,
     lower: Float[np.ndarray, "d n"] | None = None,
+    near: Float[np.ndarray, "2 d 3"] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(location, scale, shape) for each column, with influences [d, n, 3] and convergence.
 
     Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
     `shaped` is false, the shape is held at 0. `lower` is as in `extreme_value.log_density`.
+    For a quick refit, `near` holds the earlier estimates, and a guess of the new ones.
     """
     standard, (d, n) = np.ascontiguousarray(standard), standard.shape
     free = np.column_stack([np.full(d, maxima), np.full(d, True), shaped])
@@ -170,7 +189,13 @@ def fit_columns(
         return found.value.sum(1), (found.first * chain.T[..., None]).transpose(1, 2, 0), hessian
 
     start = np.tile([-0.45, -0.25, 0] if maxima else [0.0, 0, 0], (d, 1))
-    x, influence, converged = maximise(derivatives, start, n)
+    guess = None
+    if near is not None:
+        start, guess = np.stack(
+            [near[..., 0], np.log(near[..., 1]), _shape_coordinate(near[..., 2])], 2
+        )
+        guess = (guess - start) * free
+    x, influence, converged = maximise(derivatives, start, n, guess)
     scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, _bounded_shape(x[:, 2]), 0)
     chain = np.column_stack([np.ones(d), scale, slope])
     return np.column_stack([x[:, 0], scale, shape]), influence * chain[:, None], converged
@@ -182,8 +207,12 @@ def fit_coefficients(
     matrices: list[Float[np.ndarray, "rows d p"]],
     offsets: list[Float[np.ndarray, "rows d"]],
     log_scale: bool,
+    guess: Float[np.ndarray, "1 total"] | None = None,
 ) -> Maximum:
-    """One GEV fit, whose location, scale and shape are each `offset + matrix @ coefficients`."""
+    """One GEV fit, whose location, scale and shape are each `offset + matrix @ coefficients`.
+
+    `guess` is as in `maximise`.
+    """
     ends = np.cumsum([matrix.shape[2] for matrix in matrices])
     parts = [slice(end - matrix.shape[2], end) for end, matrix in zip(ends, matrices, strict=True)]
 
@@ -205,4 +234,4 @@ def fit_coefficients(
         scores = np.hstack([(first[k][:, None] @ matrices[k])[:, 0] for k in range(3)])
         return value.sum()[None], scores[None], hessian[None]
 
-    return maximise(derivatives, np.zeros((1, ends[-1])), len(y))
+    return maximise(derivatives, np.zeros((1, ends[-1])), len(y), guess)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from factorjax.margins.base import AbstractMargins
 
@@ -56,6 +56,10 @@ class RankMargins(AbstractMargins):
         self._check_range(levels)
         return self._of_cdf(self.cdf(levels))
 
+    def unseen_rates(self, values: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "m d"]:
+        """By ranks alone, a value beyond the observed ones ties with the last of them."""
+        return self.log_rate(values) if self.extrapolates else self._of_cdf(self.cdf(values))
+
     def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         """NaN above the largest observed value, and the smallest one below that."""
         cdf = np.exp(-np.exp(log_rate)) if self._maxima else -np.expm1(log_rate)
@@ -64,27 +68,53 @@ class RankMargins(AbstractMargins):
         ]
         return np.stack(columns, -1)
 
-    def _cells(self) -> tuple[Float[np.ndarray, "2 n d"], Float[np.ndarray, "2 n d"]]:
-        """For the upper and lower end of each value's cell: where it lies, and F there.
+    def _counts(
+        self, kept: Bool[np.ndarray, "b n"], ends: Float[np.ndarray, "2 n d"]
+    ) -> tuple[Float[np.ndarray, "2 b n d"], Float[np.ndarray, "b 1 d"]]:
+        """Among each choice of rows: how many values are at most the upper end, how many are under
+        the lower end, and how many there are."""
+        (n, d), order = self.values.shape, np.argsort(self.values, 0)
+        ordered = np.take_along_axis(self.values, order, 0)
+        sums = np.pad(np.cumsum(kept[:, order] & ~np.isnan(ordered), 1), ((0, 0), (1, 0), (0, 0)))
+        places = [
+            [np.searchsorted(ordered[:, j], end[:, j], side) for j in range(d)]
+            for end, side in zip(ends, _SIDES[::-1], strict=True)
+        ]
+        return np.array([sums[:, np.transpose(at), np.arange(d)] for at in places]), sums[:, n:]
+
+    def _cell_ends(self) -> tuple[Float[np.ndarray, "2 n d"], Bool[np.ndarray, "n d"]]:
+        """The largest and the least value that share ranks with each; and which values do."""
+        assert self.resolution is not None
+        upper, lower = self.resolution.bounds(self.values)
+        censored = np.isinf(lower)
+        top = np.where(censored, self.resolution.floor, self.values)
+        return np.stack([top, np.where(censored, -np.inf, top)]), lower < upper
+
+    def _cdf_among(
+        self, kept: Bool[np.ndarray, "b n"], cells: bool
+    ) -> Float[np.ndarray, "ends b n d"]:
+        """F at each value, from each choice of rows; with `cells`, at both ends of its cell.
 
         A tied or censored value may have had any of the ranks that it shares.
         """
-        assert self.resolution is not None
-        ends = self.resolution.bounds(self.values)
-        cdf = np.repeat(self.cdf(self.values)[None], 2, 0)
-        for j in np.flatnonzero((ends[1] < ends[0]).any(0)):
-            column, coarse = np.sort(self.values[:, j]), ends[1, :, j] < ends[0, :, j]
-            size, censored = np.count_nonzero(~np.isnan(column)), np.isinf(ends[1, :, j])
-            top = np.where(censored, self.resolution.floor[j], self.values[:, j])
-            ends[:, coarse, j] = np.stack([top, np.where(censored, -np.inf, top)])[:, coarse]
-            for k, side in enumerate(_SIDES[::-1]):
-                count = np.searchsorted(column, ends[k, coarse, j], side)
-                share = (count + 0.5) / (size + 1)
-                cdf[k, coarse, j] = np.select([count == 0, count == size], [0, 1], share)
-        return ends, cdf
+        ends, coarse = self._cell_ends() if cells else (np.stack([self.values] * 2), False)
+        counts, size = self._counts(kept, ends)
+        cdf = np.where(np.isnan(self.values), np.nan, (counts.mean(0) + 0.5) / (size + 1))
+        if not cells:
+            return cdf[None]
+        shares = np.select([counts == 0, counts == size], [0, 1], (counts + 0.5) / (size + 1))
+        return np.where(coarse, shares, cdf)
+
+    def _cdf_of_cells(self) -> Float[np.ndarray, "2 n d"]:
+        return self._cdf_among(np.ones((1, len(self.values)), bool), True)[:, 0]
 
     def cell_log_rates(self) -> Float[np.ndarray, "2 n d"]:
-        return self._of_cdf(self._cells()[1])
+        return self._of_cdf(self._cdf_of_cells())
+
+    def refitted_rates(
+        self, kept: Bool[np.ndarray, "b n"], cells: bool
+    ) -> Float[np.ndarray, "ends b n d"]:
+        return self._of_cdf(self._cdf_among(kept, cells))
 
     def _centred(self, values: Float[np.ndarray, "*s n d"]) -> Float[np.ndarray, "*s n d"]:
         """Each observed row's share in the error of a column mean."""
@@ -102,7 +132,7 @@ class RankMargins(AbstractMargins):
         if cross.shape[2] == values.shape[1]:
             points, cdf, at_ties = values[None], self.cdf(values)[None], np.full(values.shape, 0.5)
         else:
-            points, cdf = self._cells()
+            points, cdf = self._cell_ends()[0], self._cdf_of_cells()
             at_ties = np.where(cdf[0] > cdf[1], 1, 0.5)
         above = np.zeros((len(cross), *values.shape))
         for k, part in enumerate(np.split(cross, len(points), 2)):

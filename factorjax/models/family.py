@@ -64,6 +64,15 @@ class AbstractFamily(Extensible):
             for edge in default_edges(name, spec, np.asarray(params[name]))
         ]
 
+    def weak(self) -> tuple[str, ...]:
+        """The parameters that lie along curved ridges of the likelihood. Unless the data fix them
+        closely, their intervals follow its profile."""
+        return ()
+
+    def cliffs(self) -> tuple[str, ...]:
+        """Entries such as 'beta[1]', if the likelihood may jump as their proportions change."""
+        return ()
+
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         """What tables say beside an entry of an array. By default, the variables that index it."""
         if set(self.parameters()[name].shape) != {len(variables)}:

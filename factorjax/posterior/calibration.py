@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -9,12 +10,14 @@ import numpy as np
 
 from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
+from factorjax.fitting.intervals.reach import lengths
 from factorjax.fitting.solution import Solution
 from factorjax.likelihoods.tabulated import tabulate
 from factorjax.models.entries import flatten
 from factorjax.posterior.priors import build_prior
 from factorjax.posterior.target import SupportGuard, Target
 
+_TAIL = 0.025
 _jacobian = compiled(
     lambda prior, u: (jax.jacfwd(lambda u: prior.forward(u)[0])(u), prior.forward(u))
 )
@@ -26,22 +29,14 @@ def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return vectors * values**exponent @ vectors.T
 
 
-def _counting_once(solution: Solution) -> float:
-    """The power under which each value counts once. It errs towards a wide posterior, and serves
-    when every parameter is on an edge, so that no score is left to calibrate by."""
-    tiles, order = solution.problem.tiles, solution.options.likelihood_type.order
-    if tiles is None or order is None:
-        return 1.0
-    return min(len(solution.names) / (order * float(np.sum(tiles.weight))), 1.0)
-
-
 def magnitude(solution: Solution) -> float:
     """The power that gives the likelihood ratio its nominal mean, for weights of mean 1."""
     sandwich = solution.sandwich()
     ratios = np.linalg.eigvals(sandwich.influence.T @ sandwich.scores).real
     on_edges = solution.estimates.status == "boundary" and ratios.max(initial=0) < 1e-3
     if on_edges and solution.options.blocks is None:
-        return _counting_once(solution)
+        # No score is left to calibrate by. Counting each value once errs towards a wide posterior.
+        return 1 / solution.problem.times_counted
     if on_edges or not np.isfinite(ratios).all() or ratios.max() <= 0:
         raise InputError(
             "The scores of this fit do not vary, so its likelihood cannot be calibrated."
@@ -62,6 +57,16 @@ def _adjustment(solution: Solution, wanted: str | None, interior: bool) -> str:
             "adjustment='magnitude'."
         )
     return wanted
+
+
+def _short_record(solution: Solution, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of a normal error whose 95% limits are the jackknife's, in each of
+    the coordinates that `change` gives."""
+    spread, bias = solution.jackknife.influence @ change.T, change @ solution.jackknife.bias
+    below, above = lengths(spread, bias, _TAIL)
+    width = (below + above) / (-2 * NormalDist().inv_cdf(_TAIL))
+    spread = spread * width / np.linalg.norm(spread, axis=0)
+    return (above - below) / 2 - bias, spread.T @ spread
 
 
 def build_target(
@@ -94,17 +99,17 @@ def build_target(
     by_u, by_x = flatten(parameters, moved), flatten(parameters, sandwich.optimum.jacobian)
     unit = np.linalg.norm(by_u, axis=0) + 1e-300
     change = np.linalg.lstsq((by_u / unit).T, (by_x / unit).T)[0]
-    naive, stretch = change @ sandwich.inverse_hessian @ change.T, None
+    naive, stretch, centre = change @ sandwich.inverse_hessian @ change.T, None, anchor
     if adjustment == "curvature":
-        spread = sandwich.influence @ change.T
-        covariance, root = spread.T @ spread, _matrix_power(naive, 0.5)
+        shift, covariance = _short_record(solution, change)
+        centre, root = anchor + shift, _matrix_power(naive, 0.5)
         white = np.linalg.inv(root)
         stretch = root @ _matrix_power(white @ covariance @ white, -0.5) @ white
     else:
         covariance = naive / power
     axes = _matrix_power(np.linalg.inv(covariance + 1e-14 * eye) + eye / 9, -0.5)
     return (
-        _guarded(Target(objective, prior, anchor, axes, anchor, stretch, np.array(power))),
+        _guarded(Target(objective, prior, centre, axes, anchor, stretch, np.array(power))),
         adjustment,
         described,
     )

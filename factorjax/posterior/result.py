@@ -50,7 +50,7 @@ class Posterior:
 
     def table(self, level: float = 0.95) -> Table:
         """Each entry's mean, standard deviation, equal-tailed interval and diagnostics."""
-        parameters, known = solution_of(self.fit).parameters, self.fit.table()
+        parameters, known = solution_of(self.fit).parameters, self.fit.table(method="wald")
         draws = flatten(parameters, self.samples).reshape(self.diverging.size, -1)
         tail = (1 - check_fraction("level", level)) / 2
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
@@ -88,7 +88,9 @@ class Posterior:
         """The draws as ArviZ holds them, with the names of sites and terms as coordinates."""
         arviz = require("arviz", "arviz")
         meanings: dict[str, list[str]] = {}
-        for label, meaning in zip(self.fit.labels, self.fit.table()["meaning"], strict=True):
+        for label, meaning in zip(
+            self.fit.labels, self.fit.table(method="wald")["meaning"], strict=True
+        ):
             meanings.setdefault(label.partition("[")[0], []).append(meaning)
         sites = list(self.fit.data.names)
         coords, dims = {"site": sites, "other_site": sites}, {}

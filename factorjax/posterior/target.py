@@ -30,8 +30,9 @@ class SupportGuard(NamedTuple):
 class Target(eqx.Module):
     """The sampler moves in v, and the prior's coordinates are u = centre + axes @ v.
 
-    The curvature adjustment reads the likelihood at anchor + stretch @ (u − anchor), where `anchor`
-    is the estimate. The magnitude adjustment raises it to `power`.
+    The curvature adjustment reads the likelihood at anchor + stretch @ (u − centre), where `anchor`
+    is the estimate, and `centre` corrects it for bias. The magnitude adjustment raises it to
+    `power`.
     """
 
     objective: Objective
@@ -51,7 +52,7 @@ class Target(eqx.Module):
         u = self.centre + self.axes @ v
         params, log_prior = self.prior.forward(u)
         if self.stretch is not None:
-            params = self.prior.forward(self.anchor + self.stretch @ (u - self.anchor))[0]
+            params = self.prior.forward(self.anchor + self.stretch @ (u - self.centre))[0]
         return params, log_prior
 
     def potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:

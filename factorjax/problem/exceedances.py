@@ -18,7 +18,7 @@ from factorjax.problem.extreme_rows import (
     extreme_rows,
     strip_cautions,
 )
-from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.extremes import AbstractExtremes, HeldOut
 from factorjax.problem.options import Options
 from factorjax.problem.thresholds import Thresholds, series_and_thresholds
 
@@ -64,6 +64,15 @@ class Exceedances(AbstractExtremes):
         """The extreme ones among these rows of the series, with margins and thresholds anew."""
         series = self.series
         return extreme_rows(series.values[rows], series.names, self.thresholds, self.options)
+
+    def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
+        return Observations(self.series.values[kept], self.series.names, self.series.named)
+
+    def held_out(self, kept: Bool[np.ndarray, " n"]) -> HeldOut:
+        values, names = self.series.values, self.series.names
+        found = extreme_rows(values[kept], names, self.thresholds, self.options, values[~kept])
+        constants = {"level": found.level, "quiet": found.quiet}
+        return HeldOut(np.flatnonzero(~kept)[found.rows], found.a, constants)
 
     @property
     def over(self) -> Bool[np.ndarray, "n d"]:

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
-from factorjax.margins.base import AbstractMargins
+from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
 from factorjax.margins.gpd import tail_share
 from factorjax.margins.ties import Resolution
@@ -29,25 +29,38 @@ class ExtremeRows(NamedTuple):
 
 
 def _on_pareto_scale(
-    margins: AbstractMargins, thresholds: Thresholds, value: np.ndarray, by_copula: bool
+    margins: AbstractMargins,
+    thresholds: Thresholds,
+    value: np.ndarray,
+    by_copula: bool,
+    unseen: np.ndarray | None = None,
 ) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"]]:
-    """The series, y, and the thresholds' `value`, u."""
+    """The series or some `unseen` rows, y, and the thresholds' `value`, u."""
     values = margins.values
     if not margins.estimated:
-        return values, value
-    y = np.exp(-margins.standardised())
+        return values if unseen is None else unseen, value
+    y = own = np.exp(-margins.standardised())
+    if unseen is not None:
+        y = np.minimum(np.exp(-margins.unseen_rates(unseen)), len(values) / RAREST)
     if not margins.extrapolates and thresholds.quantile is not None and not by_copula:
         # Values tied at the threshold share a rank far below the ranks that exceed it.
         highest = ((~np.isnan(values)).sum(0) + 1) / ((values > value).sum(0) + 1)
-        return y, np.maximum(quantiles(y, thresholds.quantile), highest)
+        return y, np.maximum(quantiles(own, thresholds.quantile), highest)
     u = 1 / tail_share(values, value)
-    return np.where(values <= value, np.minimum(y, u), y), u
+    return np.where((values if unseen is None else unseen) <= value, np.minimum(y, u), y), u
 
 
 def extreme_rows(
-    values: np.ndarray, names: tuple[str, ...], thresholds: Thresholds, options: Options
+    values: np.ndarray,
+    names: tuple[str, ...],
+    thresholds: Thresholds,
+    options: Options,
+    unseen: np.ndarray | None = None,
 ) -> ExtremeRows:
-    """Fits the margins. It raises nothing, because half-samples may have too few exceedances."""
+    """Fits the margins. It raises nothing, because half-samples may have too few exceedances.
+
+    With `unseen`, the extreme ones among those rows, under the margins and thresholds of `values`.
+    """
     likelihood, value, quantile = (
         options.likelihood_type,
         thresholds.on(values),
@@ -56,11 +69,16 @@ def extreme_rows(
     step = np.zeros(len(names)) if thresholds.step is None else thresholds.step
     margins = options.margin_kind.fit(Sample(values, names, Resolution.rounded(step), value))
     y, u = _on_pareto_scale(margins, thresholds, value, likelihood.by_copula)
+    own_sums = y.sum(1)
+    if unseen is not None:
+        values, (y, _) = (
+            unseen,
+            _on_pareto_scale(margins, thresholds, value, likelihood.by_copula, unseen),
+        )
     if likelihood.selects_by_sum:
-        sums = y.sum(1)
-        least = u.sum() if quantile is None else np.nanquantile(sums, quantile.mean())
+        least = u.sum() if quantile is None else np.nanquantile(own_sums, quantile.mean())
         # Under d, a sample of exceedances lacks the rows in which nothing passes 1.
-        rows = np.flatnonzero(sums > max(least, len(u)))
+        rows = np.flatnonzero(y.sum(1) > max(least, len(u)))
     else:
         rows = np.flatnonzero((y > u).any(1))
     if likelihood.by_copula:

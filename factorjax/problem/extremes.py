@@ -2,15 +2,23 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from factorjax.data import Observations, Sites
 from factorjax.margins.base import AbstractMargins
 from factorjax.models.rough import RoughEstimates
 from factorjax.problem.options import Options
+
+
+class HeldOut(NamedTuple):
+    """Rows that a fit has not seen, as `rows`, `data` and `constants` are for those that it has."""
+
+    rows: Int[np.ndarray, " m"]
+    data: Float[np.ndarray, "m k"]
+    constants: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +86,16 @@ class AbstractExtremes(abc.ABC):
     def resampling_options(self) -> dict[str, Any]:
         """The options that change when rows drawn from `series` are fitted as data."""
         return {"tail": "upper", "decluster": None, "blocks": None}
+
+    # ---- For cross-validation
+
+    @abc.abstractmethod
+    def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
+        """The series without its other rows, to be fitted with `resampling_options`."""
+
+    @abc.abstractmethod
+    def held_out(self, kept: Bool[np.ndarray, " n"]) -> HeldOut:
+        """The other rows, under the margins and thresholds of the `kept` ones."""
 
     # ---- For risk
 

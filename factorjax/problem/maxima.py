@@ -4,17 +4,17 @@ import dataclasses
 from typing import ClassVar, Self, final
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from factorjax.data import Observations, Sites
 from factorjax.likelihoods.cells import cells
-from factorjax.margins.base import AbstractMargins
+from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
 from factorjax.margins.known import FrechetMargins
 from factorjax.margins.ties import Resolution
 from factorjax.models.rough import RoughEstimates, lam_of_maxima
 from factorjax.problem import rounding
-from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.extremes import AbstractExtremes, HeldOut
 from factorjax.problem.options import Options
 
 #: The share of each column that counts as its tail, for η.
@@ -24,6 +24,11 @@ _TAIL_SHARE = 0.4
 def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
     """What GEV formulas may read about each site."""
     return (sites.covariates if sites else {}) | {"site": np.array(names)}
+
+
+def _as_data(rates: Float[np.ndarray, "ends *s d"]) -> Float[np.ndarray, "*s k"]:
+    with np.errstate(over="ignore"):
+        return cells(np, *rates) if len(rates) == 2 else rates[0]
 
 
 @final
@@ -90,6 +95,29 @@ class Maxima(AbstractExtremes):
     @classmethod
     def count_rows(cls, obs: Observations, options: Options) -> int:
         return len(obs.values)
+
+    def _rates_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "ends b n d"]:
+        with np.errstate(all="ignore"):
+            return self.margins.refitted_rates(kept, self.data.shape[1] > len(self.series.names))
+
+    def data_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "b n k"]:
+        """`data` for each choice of rows, with its own margins. The other rows are missing."""
+        return _as_data(np.where(kept[..., None], self._rates_among(kept), np.nan))
+
+    def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
+        """The other rows stay as gaps, so that formulas in their covariates keep their meaning."""
+        values = np.where(kept[:, None], self.series.values, np.nan)
+        return dataclasses.replace(self.series, values=values)
+
+    def held_out(self, kept: Bool[np.ndarray, " n"]) -> HeldOut:
+        data = self.data
+        if self.margins.estimated and not self.options.joint:
+            rates, rare = self._rates_among(kept[None])[:, 0], RAREST / len(kept)
+            bounds = np.log(-np.log([1 - rare, rare]))
+            # A cell may reach past the bounds, and must keep its width.
+            whole = (rates[0] < bounds[1]) & (rates[-1] > bounds[0]) & (rates[0] < rates[-1])
+            data = _as_data(np.where(whole, rates, np.clip(rates, *bounds)))
+        return HeldOut(self.rows, np.where(kept[:, None], np.nan, data), {})
 
     def rough_estimates(self) -> RoughEstimates:
         return RoughEstimates(lam_of_maxima(self.margins.standardised()))

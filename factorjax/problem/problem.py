@@ -68,6 +68,14 @@ class Problem:
         return self.objective.likelihood.composite or self.options.blocks is not None
 
     @property
+    def times_counted(self) -> float:
+        """In how many terms of a row the average value is."""
+        order = self.options.likelihood_type.order
+        if self.tiles is None or order is None:
+            return 1.0
+        return max(order * float(np.sum(self.tiles.weight)) / len(self.obs.names), 1.0)
+
+    @property
     def two_step(self) -> bool:
         """Whether the margins were estimated first, and then taken as known."""
         return self.margins.estimated and not self.options.joint

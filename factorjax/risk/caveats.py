@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
+from factorjax.fitting.intervals.parameters import leaves_edges
 from factorjax.risk.setting import Setting
 
 
@@ -41,7 +42,9 @@ def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float
         notes, check = _misfit(setting, chosen), setting.solution.tail_check()
         notes += [check.caveat] if check.caveat else []
         # An interval at independence allows for dependence that the data could hide.
-        notes += [] if check.fitted_independent else _edge(setting)
+        notes += (
+            [] if check.fitted_independent or leaves_edges(setting.solution) else _edge(setting)
+        )
     else:
         notes = of_levels(setting, chosen)
     if error > 0.02:

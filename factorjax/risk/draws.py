@@ -17,11 +17,16 @@ DRAWS = 400
 
 def draw_scenarios(setting: Setting, count: int, seed: int) -> list[Scenario]:
     """From the posterior, or from the estimates' joint normal law, margins included."""
-    solution, posterior, base = setting.solution, setting.posterior, setting.estimate
-    sandwich = solution.sandwich()
+    groups = len(setting.solution.jackknife.scores)
     # Opposite pairs keep the draws centred on the estimate.
-    normal = np.random.default_rng(seed).standard_normal((count // 2, len(sandwich.scores)))
-    normal = np.vstack([normal, -normal])
+    normal = np.random.default_rng(seed).standard_normal((count // 2, groups))
+    return scenarios_with(setting, np.vstack([normal, -normal]))
+
+
+def scenarios_with(setting: Setting, normal: Float[np.ndarray, "k b"]) -> list[Scenario]:
+    """The errors that these weights on the groups' influence make."""
+    solution, posterior, base = setting.solution, setting.posterior, setting.estimate
+    sandwich = solution.jackknife
     moves = normal @ sandwich.influence
     if not np.isfinite(moves).all():
         raise InputError("This fit has no standard errors, so it gives no intervals.")
@@ -57,10 +62,14 @@ class _TailError(NamedTuple):
 
 
 def _tail_error(setting: Setting, j: int, level: float) -> _TailError | None:
-    """None unless variable j has a tail of its own that rests on few values."""
-    if not setting.at_fitted_sites or setting.solution.options.joint:
+    """None unless variable j has a tail of its own that rests on few values.
+
+    A joint fit says little more about it than the variable's own values do.
+    """
+    margins, solution = setting.estimate.margins, setting.solution
+    if not setting.at_fitted_sites or solution.problem.fixed.keys() & margins.params.keys():
         return None
-    tail = setting.estimate.margins.site_tail(j, level)
+    tail = margins.site_tail(j, level)
     if tail is None or (draws := tail.weighted_draws()) is None:
         return None
     influence = tail.row_effects(level)

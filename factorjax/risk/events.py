@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.threads import shared_map
+from factorjax.fitting.intervals.parameters import edge_moves
 from factorjax.laws.base import AbstractLaw
 from factorjax.risk import intervals
 from factorjax.risk.chances import chance, has_closed_form
@@ -94,7 +95,8 @@ class Event:
             # At the median rates the event may be impossible, if a level lies beyond a margin's
             # upper end. The effect of the dependence is then measured at higher rates.
             at = centre if middle > 0 else np.quantile(log_rates, 0.95, axis=0, method="lower")
-            even, draws = draws * self._by_dependence(np.array([s.move for s in scenarios]), at)
+            moves = np.array([s.move for s in scenarios])
+            even, draws = draws * self._by_dependence(moves, at, tail)
         below = 0.5 + np.sign(np.nan_to_num(middle - even)).mean() / 2
         ends = [value, *np.nanquantile(draws * correction, intervals.corrected_shares(below, tail))]
         if self._chi_scores is not None and self._chi_scores.max() < -NormalDist().inv_cdf(tail):
@@ -144,10 +146,10 @@ class Event:
         )
 
     def _by_dependence(
-        self, moves: Float[np.ndarray, "draws p"], log_rate: LogRates
+        self, moves: Float[np.ndarray, "draws p"], log_rate: LogRates, tail: float
     ) -> Float[np.ndarray, "2 draws"]:
         """The factor by which each move of the dependence changes the probability. The first row is
-        the plain linearisation, and the second also allows for the limit of independence."""
+        centred on 1. The second allows for bias, for edges and for the limit of independence."""
         if not (value := self._probability(self.setting.estimate, log_rate)[0]) > 0:
             return np.ones((2, len(moves)))
         limits, others = self._limits(log_rate), int((~self.required).sum())
@@ -157,8 +159,13 @@ class Event:
             scenarios = self.setting.moved(steps)
             return self._rough_probabilities(scenarios, [log_rate] * len(steps)) / most
 
-        method = moves, self.setting.solution.sandwich().influence, has_closed_form(self._law)
-        even = draws = most * intervals.linearised(moved, value / most, *method)
+        solution = self.setting.solution
+        method = moves, solution.jackknife, tail, has_closed_form(self._law)
+        draws = most * intervals.linearised(moved, value / most, *method)
+        even = draws * value / max(np.median(draws), 1e-300)
+        if (edges := edge_moves(solution, tail)) is not None and len(edges):
+            factor = intervals.beyond_edges(value, most * moved(edges), tail, len(moves), self.seed)
+            draws = np.minimum(draws * factor, most)
         if self._by_copula and self._law.max_stable and self.k in (1, others):
             # No max-stable law gives less than both independence and complete dependence do.
             draws = np.maximum(draws, min(*limits, value))

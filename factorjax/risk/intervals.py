@@ -13,6 +13,9 @@ from statistics import NormalDist
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax.fitting.intervals.reach import lengths
+from factorjax.fitting.sandwich import Sandwich
+
 #: With up to this many directions of uncertainty, each is differentiated once for all draws.
 _FEW_DIRECTIONS = 50
 #: The most that one coordinate moves in a difference. A step of 1 is a moderate change.
@@ -26,16 +29,15 @@ def linearised(
     probabilities: Callable[[Float[np.ndarray, "k p"]], Float[np.ndarray, " k"]],
     value: float,
     moves: Float[np.ndarray, "draws p"],
-    influence: Float[np.ndarray, "b p"],
+    parts: Sandwich,
+    tail: float,
     smooth: bool,
 ) -> Float[np.ndarray, " draws"]:
     """A probability for each move of the estimate. The second half of `moves` negates the first.
 
-    Each move is a random sum of `influence`. `probabilities` gives `value` for no move; unless it
-    is `smooth`, its numerical noise calls for long differences.
+    Each move is a random sum of the influence in `parts`. `probabilities` gives `value` for no
+    move; unless it is `smooth`, its numerical noise calls for long differences.
     """
-    from scipy.special import stdtrit
-
     half = directions = moves[: len(moves) // 2]
     if not half.any():
         return np.full(len(moves), value)
@@ -49,15 +51,27 @@ def linearised(
     ahead, behind = np.arcsin(np.sqrt(np.minimum(ends, 1))).reshape(2, -1)
     change = shares @ np.nan_to_num((ahead - behind) / (2 * step))
 
-    # The variance is itself estimated, mostly from a few rows: so Student's t, with the degrees of
-    # freedom of Satterthwaite's rule.
-    squares = (influence @ np.linalg.lstsq(half, change, rcond=1e-9)[0]) ** 2
-    if not (variance := squares.sum()) > 0:
-        return np.full(len(moves), value)
-    freedom = 2 / max(len(squares) * np.var(squares / variance), 1e-6)
-    scores = stdtrit(freedom, normal_cdf(normal_scores(np.append(change, -change))))
-    angle = np.arcsin(np.sqrt(min(value, 1))) + np.sqrt(variance) * scores
+    # The draws keep their order, and are stretched until their tails are the jackknife's.
+    gradient = np.linalg.lstsq(half, change, rcond=1e-9)[0][:, None]
+    influence, bias = parts.influence @ gradient, parts.bias @ gradient
+    below, above = lengths(influence, bias, tail)
+    scores = normal_scores(np.append(change, -change)) / -NormalDist().inv_cdf(tail)
+    angle = np.arcsin(np.sqrt(min(value, 1))) - bias + scores * np.where(scores < 0, below, above)
     return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+def beyond_edges(
+    value: float, at_edges: Float[np.ndarray, " k"], tail: float, count: int, seed: int
+) -> Float[np.ndarray, " count"]:
+    """Draws of the factor by which a probability may change as a fit leaves its edges.
+
+    `at_edges` holds the probability at the ends of the profiles, which are the draws' own tails.
+    """
+    with np.errstate(divide="ignore"):
+        changes = np.clip(np.log(np.nan_to_num(at_edges, nan=value) / value), -50, 50)
+    scores = normal_scores(np.random.default_rng([seed, 1]).random(count))
+    ends = np.where(scores > 0, changes.max(initial=0), changes.min(initial=0))
+    return np.exp(ends * np.abs(scores / NormalDist().inv_cdf(tail)))
 
 
 def limits(

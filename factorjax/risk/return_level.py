@@ -1,20 +1,41 @@
 """`return_level`: each variable's rare levels, on the data's own scale, with intervals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_fraction
 from factorjax.data import warn
 from factorjax.errors import InputError
+from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
 from factorjax.risk import caveats
-from factorjax.risk.draws import DRAWS, draw_scenarios, level_intervals
-from factorjax.risk.setting import Scenario, setting_of
+from factorjax.risk.draws import DRAWS, draw_scenarios, level_intervals, scenarios_with
+from factorjax.risk.intervals import normal_cdf
+from factorjax.risk.setting import Scenario, Setting, setting_of
 from factorjax.tables import Table
+
+#: With more independent rows or blocks than this, the errors of the margins are close to normal.
+_MOST_GROUPS = 1000
+
+
+def _shares(
+    setting: Setting, levels: Callable[[Scenario], np.ndarray], value: np.ndarray, tail: float
+) -> Float[np.ndarray, "2 k d"]:
+    """Which quantiles of normal draws of each level to take, given how few rows decide it, and how
+    skewed their influence is."""
+    count, step = len(setting.solution.jackknife.scores), 1e-4
+    plain = np.array([tail, 1 - tail])[:, None, None] + 0 * value
+    if setting.posterior or count > _MOST_GROUPS or setting.solution.margins.uses_ranks:
+        return plain
+    moved = [levels(scenario) for scenario in scenarios_with(setting, step * np.eye(count))]
+    influence = (moved - value).reshape(count, -1) / step
+    error = np.maximum(np.linalg.norm(influence, axis=0), 1e-300)
+    return normal_cdf(SIDES * lengths(influence, 0 * error, tail) / error).reshape(plain.shape)
 
 
 @in_float64
@@ -59,7 +80,9 @@ def return_level(
         )
         # By ranks, a draw past the largest value leaves the upper end unknown.
         draws = np.nan_to_num([levels(scenario) for scenario in scenarios], nan=np.inf)
-        found = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0, method="closest_observation")
+        shares = np.concatenate([_shares(setting, levels, value, tail), 0 * value[None] + 0.5])
+        places = np.clip(np.rint(shares * len(draws)).astype(int) - 1, 0, len(draws) - 1)
+        found = np.take_along_axis(np.sort(draws, 0), places, 0)
         ends, value = (
             np.where(np.isnan(ends), found[:2], ends),
             found[2] if setting.posterior else value,

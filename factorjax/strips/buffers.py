@@ -1,14 +1,11 @@
 """Arrays of a fixed capacity, of which only the start is filled."""
 
 import math
-import mmap
 
 import numpy as np
 
 #: XLA reads an array in place, without a copy, if it starts on a multiple of this many bytes.
 _ALIGNMENT = 64
-#: From this many bytes, fresh pages from the system are cheaper than memory that must be cleared.
-_LARGE = 2**20
 
 
 def size_class(needed: int, least: int) -> int:
@@ -21,10 +18,7 @@ def size_class(needed: int, least: int) -> int:
 def padded_to(values: np.ndarray, capacity: int) -> np.ndarray:
     """`values`, followed by zeros. The system gives no memory to pages that are never touched."""
     size = capacity * values.itemsize * math.prod(values.shape[1:])
-    if size < _LARGE:
-        memory = np.zeros(size + _ALIGNMENT, np.uint8)
-    else:
-        memory = np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), np.uint8)
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
     whole = memory[start : start + size].view(values.dtype).reshape(capacity, *values.shape[1:])
     whole[: len(values)] = values

@@ -12,6 +12,7 @@ from factorjax.engine.programs import executable
 from factorjax.engine.threads import cuts, shared_map
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.strips import kernels
+from factorjax.strips.buffers import padded_to
 from factorjax.strips.kernels import KEPT, ROWS
 from factorjax.strips.pair_map import PairMap
 
@@ -60,8 +61,8 @@ class Chunk:
         penalty, gradient = self.pair_map.penalty_and_gradient(x, sums[:, 1:])
         return penalty - sums[:, 0].sum(), gradient
 
-    def curvature(self, x: np.ndarray) -> tuple[float, Any, Any, dict, dict]:
-        """Likewise, with the Hessian; then the named parameters, and their derivatives."""
+    def _seconds(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-likelihood, and each pair's gradient and Hessian in its own fields."""
         fields, kernel, k = self.pair_map.fields(x), self.along, self._n_fields
 
         def sums_along(direction: np.ndarray) -> np.ndarray:
@@ -69,9 +70,24 @@ class Chunk:
 
         # A pair with no fields still takes one pass, for its value.
         sums = np.stack([*map(sums_along, self._directions[: max(k, 1)])], 1)
-        found = self.pair_map.second_derivatives(x, sums[:, 0, 1 : 1 + k], sums[:, :k, 1 + k :])
-        loss = float(found.penalty) - sums[:, 0, 0].sum()
+        return sums[:, 0, 0].sum(), sums[:, 0, 1 : 1 + k], sums[:, :k, 1 + k :]
+
+    def curvature(self, x: np.ndarray) -> tuple[float, Any, Any, dict, dict]:
+        """Like `evaluate`, with the Hessian; then the named parameters, and their derivatives."""
+        loglik, *derivatives = self._seconds(x)
+        found = self.pair_map.second_derivatives(x, *derivatives)
+        loss = float(found.penalty) - loglik
         return loss, found.gradient, found.hessian, found.params, found.params_jacobian
+
+    def information(self, x: np.ndarray) -> tuple[Any]:
+        """The Hessian, if the fields were linear in x."""
+        _, gradient, hessian = self._seconds(x)
+        return (self.pair_map.second_derivatives(x, 0 * gradient, hessian).hessian,)
+
+    def pair_gradients(self, fields: np.ndarray) -> Float[np.ndarray, "m k"]:
+        """Of each pair's log-likelihood, in these fields."""
+        padded = padded_to(fields, self.pair_map.capacity)
+        return self._over_spans(functools.partial(self.first_derivatives, padded))[:, 1:]
 
     def _by_term(self, fields: Any, first: int, last: int, side: int) -> list[kernels.ByTerm]:
         """The terms of these pairs, a call at a time, along one of the values that a term reads."""

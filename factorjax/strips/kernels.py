@@ -34,7 +34,7 @@ TILE = 128
 #: For how many strips a call can return each term.
 KEPT = 8 * TILE
 #: Enough for both ends of the cells of 500 sites in 3,600 rows.
-_LEAST_TABLE = 2**16
+LEAST_TABLE = 2**16
 
 
 class Table(NamedTuple):
@@ -50,7 +50,7 @@ def table_of(a: Float[np.ndarray, "n d"]) -> Table:
     padded[:, : len(a)] = a.T
     with np.errstate(over="ignore"):
         points = as_points(np, padded.reshape(-1, ROWS))
-    capacity = size_class(len(points.a), _LEAST_TABLE)
+    capacity = size_class(len(points.a), LEAST_TABLE)
     return Table(
         jax.tree.map(lambda part: padded_to(part, capacity), points), np.array(runs, np.int32)
     )

@@ -12,7 +12,7 @@ from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.models.family import AbstractLocalFamily
 from factorjax.optimise.loss import Iterate
 from factorjax.problem.objective import Objective
-from factorjax.strips import kernels
+from factorjax.strips import kernels, replicates
 from factorjax.strips.chunk import Chunk, Pairs
 from factorjax.strips.pair_map import PairMap, most_pairs, pair_chunk
 
@@ -90,6 +90,15 @@ class StripObjective:
     def curvature(self, x: np.ndarray) -> tuple[Iterate, np.ndarray, dict, dict]:
         loss, gradient, hessian, params, jacobian = self._summed(Chunk.curvature, x, 3)
         return Iterate(x, loss, gradient), (hessian + hessian.T) / 2, params, jacobian
+
+    def information(self, x: np.ndarray) -> Float[np.ndarray, "p p"]:
+        (matrix,) = self._summed(Chunk.information, x, 1)
+        return matrix
+
+    def replicate_scores(
+        self, x: np.ndarray, data: Float[np.ndarray, "b n d"]
+    ) -> Float[np.ndarray, "b p"]:
+        return replicates.replicate_scores(self.pairs, _likelihood(self.objective), x, data)
 
     def scores(
         self, x: np.ndarray, cross: bool

@@ -66,6 +66,10 @@ class _StripServer(tasks.Server):
             return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
         if program is loss.curvature:
             return self._strips(objective).curvature(*arguments)
+        if program is programs.information:
+            return self._strips(objective).information(*arguments)
+        if program is programs.replicate_scores:
+            return self._strips(objective).replicate_scores(*arguments)
         if program is programs.scores:
             return self._strips(objective).scores(arguments[0], cross=False)[0]
         if program is programs.scores_and_cross_derivatives:

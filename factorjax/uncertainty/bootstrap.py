@@ -57,7 +57,7 @@ class Bootstrap:
         """The fit's table, with the bootstrap's standard errors and intervals."""
         parameters, table, interval = (
             solution_of(self.fit).parameters,
-            self.fit.table(),
+            self.fit.table(method="wald"),
             self.confint(level),
         )
         table["stderr"] = flatten(parameters, self.stderr).tolist()

@@ -1,50 +1,16 @@
-"""`compare`: information criteria, and the check that fits can be compared at all."""
+"""`compare`: information criteria, and held-out scores beside them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from factorjax.errors import InputError
+from factorjax._precision import in_float64
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
-from factorjax.problem.problem import Problem
-from factorjax.tables import Table
-
-
-def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-7, 1e-7, True)
-
-
-def _difference(one: Problem, other: Problem) -> str | None:
-    """What keeps the two problems' log-likelihoods from being compared, if anything."""
-    mine, theirs = one.options, other.options
-    if one.obs.names != other.obs.names or not np.array_equal(
-        one.obs.values, other.obs.values, True
-    ):
-        return "data"
-    if mine.likelihood != theirs.likelihood:
-        return f"likelihoods ({mine.likelihood} and {theirs.likelihood})"
-    if mine.joint != theirs.joint or not _same(one.objective.data, other.objective.data):
-        return "margins, thresholds, rounding or censoring"
-    if not all(map(_same, one.terms(), other.terms())):
-        return "pairs, weights, thresholds or use of unpaired values"
-    return None if np.array_equal(one.row_groups, other.row_groups) else "blocks"
-
-
-def check_comparable(fits: Mapping[str, Fit]) -> None:
-    (base_name, base), *_ = fits.items()
-    for name, fit in fits.items():
-        if not isinstance(fit, Fit):
-            raise InputError(f"{name} is not a fit.")
-        solution = solution_of(fit)
-        solution.require_converged()
-        if not solution.options.likelihood_type.is_likelihood:
-            raise InputError(f"{name} has no likelihood. Compare it by pickands_rmse instead.")
-        if difference := _difference(solution_of(base).problem, solution.problem):
-            raise InputError(
-                f"{base_name} and {name} cannot be compared: they have different {difference}."
-            )
+from factorjax.tables import Table, in_order_of
+from factorjax.uncertainty.comparable import named_fits
+from factorjax.uncertainty.cross_validate import held_out_scores
 
 
 def _effective_parameters(solution: Solution) -> float:
@@ -55,27 +21,15 @@ def _effective_parameters(solution: Solution) -> float:
     return float((sandwich.influence * sandwich.scores).sum()) * solution.problem.mean_weight
 
 
-def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
+@in_float64
+def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit], folds: Any = None) -> Table:
     """Rank fits to the same data, best first. Give fits, a list of them, or a dict by name.
 
     Full likelihoods get AIC and BIC. Composite ones get CLIC = −2 loglik + 2 tr(H⁻¹J) (Varin and
-    Vidoni, 2005, Biometrika 92, 519–528).
+    Vidoni, 2005, Biometrika 92, 519–528). With `folds`, the columns of `cross_validate` are added,
+    and the order is theirs.
     """
-    given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
-    if not isinstance(given, Mapping | Sequence) or not given:
-        raise InputError("compare needs fits.")
-    if isinstance(given, Mapping):
-        named = {str(name): fit for name, fit in given.items()}
-    else:
-        names = [
-            fit.model.name if isinstance(fit, Fit) else f"Item {k + 1}"
-            for k, fit in enumerate(given)
-        ]
-        names = [
-            f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)
-        ]
-        named = dict(zip(names, given, strict=True))
-    check_comparable(named)
+    named = named_fits(fits)
     members = list(named.values())
     loglik, count = (
         np.array([fit.loglik for fit in members]),
@@ -93,4 +47,7 @@ def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> Table:
         "delta": criterion - criterion.min(),
         "status": np.array([fit.status for fit in members]),
     }
-    return Table({name: column[np.argsort(criterion)].tolist() for name, column in columns.items()})
+    if folds is None:
+        return in_order_of(columns, criterion)
+    held_out = held_out_scores(named, folds, None)
+    return in_order_of({**columns, **held_out}, np.negative(held_out["held_out"]))

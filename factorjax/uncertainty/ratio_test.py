@@ -12,7 +12,7 @@ from factorjax.fitting.solution import Solution
 from factorjax.models.entries import entries
 from factorjax.uncertainty import resampling
 from factorjax.uncertainty.bootstrap import refit
-from factorjax.uncertainty.compare import check_comparable
+from factorjax.uncertainty.comparable import check_comparable
 
 
 class RatioTest(NamedTuple):

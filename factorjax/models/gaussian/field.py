@@ -103,6 +103,10 @@ class AbstractFieldFamily(AbstractLocalFamily):
         alpha = {} if self._is_power else {"alpha": POSITIVE}
         return alpha | {"range": self._length()} | self._correlation_parameters()
 
+    def weak(self) -> tuple[str, ...]:
+        regular = {"range", "smooth"} if self._is_power else set()
+        return tuple(self.parameters().keys() - regular - {"ratio", "angle"})
+
     def _correlation_transforms(self, fixed: Values) -> list[AbstractTransform]:
         transforms = []
         if self.correlation.smooth == SMOOTH:

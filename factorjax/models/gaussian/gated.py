@@ -28,6 +28,8 @@ from factorjax.models.transforms import LOG, UNIT, AbstractTransform, elementwis
 # The mean and spread over the sites of the thresholds that we start from. None has zero slopes:
 # that is Hüsler–Reiss, where every pair of a nested model sits on a kink.
 _LEVELS = [(-2.2, 0.6), (-0.5, 0.1), (1.0, 0.4)]
+#: Beyond this threshold, the log of a nested gate's chance is all but linear in the covariates.
+_ENDLESS = 20
 
 
 def _directions(p: int) -> Float[np.ndarray, "m p"]:
@@ -47,6 +49,9 @@ class AbstractGated(AbstractFieldFamily):
 
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         return self.geometry.terms[index[0]]
+
+    def cliffs(self) -> tuple[str, ...]:
+        return tuple(f"beta[{k}]" for k in range(1, len(self.geometry.terms)))
 
     def _beta(self) -> dict[str, Parameter]:
         return {"beta": Parameter((len(self.geometry.terms),), prior=StandardisedPrior(2.0))}
@@ -110,6 +115,18 @@ class SpatialNested(AbstractGated):
 
     def pairs(self, params: Params) -> AbstractPair:
         return self._gated_pairs(params, None)
+
+    def _gate_edges(self, params: Values) -> list[Edge]:
+        c = np.asarray(self.geometry.design) @ params["beta"]
+        if c.min() < _ENDLESS or np.ptp(c) > c.min() / 2:
+            return super()._gate_edges(params)
+        sentence = (
+            "The intercept of beta has run to infinity, and its slopes shrink in step: the data "
+            "determine only their products with it."
+        )
+        return [
+            Edge(("beta",), sentence, where=np.arange(len(params["beta"])) == 0, runs_to=np.inf)
+        ]
 
 
 class AbstractEquicorrelated(AbstractGated):

@@ -3,19 +3,16 @@
 from typing import ClassVar, final
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.gaussian.conventions import lam_of_variogram
 from factorjax.laws.gaussian.husler_reiss import HuslerReiss, HuslerReissPair
 from factorjax.laws.pair import AbstractPair
-from factorjax.models.family import Edge, Starts
+from factorjax.models.family import Starts
 from factorjax.models.gaussian.field import AbstractFieldFamily
-from factorjax.models.parameters import Parameter, Params, Values
+from factorjax.models.parameters import Params, Values
 from factorjax.models.rough import RoughEstimates
-from factorjax.models.transforms import LOG, AbstractTransform, elementwise
 
 
 @final

@@ -1,0 +1,1 @@
+"""Intervals that keep their level on short records, on ridges and on edges."""

@@ -1,0 +1,93 @@
+"""χ of some pairs, with intervals. The data determine it even where they leave parameters open."""
+
+from statistics import NormalDist
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax._precision import in_float64
+from factorjax.engine.tasks import Request, Task, Together
+from factorjax.errors import InputError
+from factorjax.fitting.intervals.parameters import edge_moves, has_intervals, tail_of
+from factorjax.fitting.intervals.reach import SIDES, lengths
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.tail_check import examined_pairs
+from factorjax.problem.objective import joint_survival
+from factorjax.strips import server
+from factorjax.tables import Table
+
+#: The default pairs lie at these quantiles of the distances.
+_NEAR_TO_FAR = 0.1, 0.5, 0.9
+_STEP, _LEAST = 1e-5, 1e-12
+_NORMAL = NormalDist()
+
+
+def typical_pairs(solution: Solution) -> Int[np.ndarray, "m 2"]:
+    """A near, a middle and a far pair; without sites, the first three."""
+    pairs, distance = examined_pairs(solution.problem)
+    if distance is None:
+        return np.array([(0, 1), (0, 2), (1, 2)][: len(pairs)])
+    places = np.unique(np.rint(np.multiply(_NEAR_TO_FAR, len(pairs) - 1)).astype(int))
+    return np.sort(pairs[np.argsort(distance, kind="stable")[places]], 1)
+
+
+def _chi_at(solution: Solution, moves: np.ndarray, pairs: np.ndarray) -> Float[np.ndarray, "k m"]:
+    """At the estimate, and then after each move."""
+
+    def one(params: dict) -> Task[np.ndarray]:
+        arrays = {name: np.asarray(params[name], float) for name in solution.parameters}
+        both = yield Request(
+            joint_survival, solution.problem.objective, (arrays, pairs, np.zeros(1))
+        )
+        # Neither variable passes 1 with the chance exp(χ − 2).
+        return np.clip(2 + np.log(both[0] - 1 + 2 / np.e), 0, 1)
+
+    def every() -> Task[np.ndarray]:
+        moved = solution.params_at(moves) if len(moves) else []
+        return np.array((yield Together([*map(one, [solution.estimates.params, *moved])])))
+
+    return server.run(solution.problem, every())
+
+
+def _log_lam(chi: np.ndarray) -> np.ndarray:
+    """Of the Hüsler–Reiss pair with this χ. On that scale errors are closest to normal."""
+    half = np.clip(chi, _LEAST, 1 - _LEAST) / 2
+    return np.log(-2 * np.vectorize(_NORMAL.inv_cdf, [float])(half))
+
+
+def _with_ends(solution: Solution, pairs: np.ndarray, tail: float) -> Float[np.ndarray, "3 m"]:
+    parts, edges = solution.jackknife, edge_moves(solution, tail)
+    errors = np.vstack([parts.bias, parts.influence])
+    left, sizes, axes = np.linalg.svd(errors, full_matrices=False)
+    chi = _chi_at(
+        solution, np.vstack([0 * axes[:1], _STEP * axes, *([] if edges is None else edges)]), pairs
+    )
+    centre, along, at_edges = np.split(_log_lam(chi[1:]), [1, 1 + len(axes)])
+    changes = left * sizes @ (along - centre) / _STEP
+    # What a parameter on an edge leaves open is independent of the rest, and lies to one side.
+    open_ended = (SIDES[..., None] * (at_edges - centre)).max(1, initial=0)
+    length = np.hypot(lengths(changes[1:], changes[0], tail), open_ended)
+    ends = centre + SIDES * np.maximum(length - SIDES * changes[0], 0)
+    upper, lower = 2 * np.vectorize(_NORMAL.cdf)(-np.exp(np.minimum(ends, 5)) / 2)
+    # Nothing moves a pair that is held at independence, but the data may well allow more.
+    unknown = (edges is None) & (chi[0] < 1e-6)
+    return np.array(
+        [chi[0], np.minimum(lower, chi[0]), np.where(unknown, np.nan, np.maximum(upper, chi[0]))]
+    )
+
+
+@in_float64
+def chi_table(solution: Solution, pairs: Int[np.ndarray, "m 2"], level: float) -> Table:
+    solution.require_converged()
+    if not solution.family.law_type.max_stable:
+        raise InputError("χ is given for max-stable models only. See chi_curve.")
+    tail, names, sites = tail_of(level), solution.names, solution.sites
+    if has_intervals(solution):
+        found = _with_ends(solution, pairs, tail)
+    else:
+        found = _chi_at(solution, np.zeros(0), pairs) + np.array([[0], [np.nan], [np.nan]])
+    table = Table(first=[names[i] for i in pairs[:, 0]], second=[names[j] for j in pairs[:, 1]])
+    if sites:
+        table["distance"] = np.linalg.norm(np.subtract(*sites.points[pairs.T]), axis=1).tolist()
+    table.update(zip(("chi", "lower", "upper"), found.tolist(), strict=True))
+    return table

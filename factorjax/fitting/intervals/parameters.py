@@ -1,0 +1,159 @@
+"""The interval of each parameter: by the jackknife, or where that cannot serve, by its profile."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_choice, check_fraction
+from factorjax.fitting.intervals import wald, weak
+from factorjax.fitting.intervals.profile import End
+from factorjax.fitting.intervals.reach import SIDES, reach
+from factorjax.fitting.solution import Solution
+from factorjax.models.entries import entries
+from factorjax.strips import server
+
+METHODS = "calibrated", "profile", "wald"
+#: With more coordinates than this, a profile takes too long to be a default.
+MOST_COORDINATES = 16
+#: An entry is weak if its ends move a coordinate by more than this: any entry, and one that its
+#: family calls weak.
+_LONG_MOVE, _RIDGE_MOVE = 1.5, 0.25
+_TOLERANCE = 0.05
+
+
+class Intervals(NamedTuple):
+    ends: Float[np.ndarray, "2 m"]
+    #: Of the entries whose intervals come from their profiles.
+    profiles: dict[int, list[End]]
+
+
+def tail_of(level: float) -> float:
+    """What an interval leaves out at each end."""
+    return (1 - check_fraction("level", level)) / 2
+
+
+def has_intervals(solution: Solution) -> bool:
+    if solution.failed or not (solution.options.stderr and solution.n_coordinates):
+        return False
+    return bool(np.isfinite(solution.sandwich().scores).all())
+
+
+def _depths(solution: Solution, chosen: Bool[np.ndarray, " m"], tail: float) -> weak.Depths:
+    """With few coordinates they are the same whichever entries are asked for."""
+    stuck = weak.without_errors(solution) & (chosen | (solution.n_coordinates <= MOST_COORDINATES))
+    if (key := ("depths", tail, stuck.tobytes())) not in solution.kept:
+        solution.kept[key] = server.run(solution.problem, weak.depths(solution, stuck, tail))
+    return solution.kept[key]
+
+
+def profiles(
+    solution: Solution, chosen: Bool[np.ndarray, " m"], tail: float, tolerance: float = _TOLERANCE
+) -> dict[int, list[End]]:
+    """Each is found once."""
+    found = solution.kept.setdefault(("profiles", tail, tolerance), {})
+    wanted = np.flatnonzero(chosen).tolist()
+    if missing := [k for k in wanted if k not in found]:
+        allowed = _depths(solution, chosen, tail)
+        found |= server.run(
+            solution.problem, weak.profile_ends(solution, missing, allowed, tolerance)
+        )
+    return {k: found[k] for k in wanted}
+
+
+def _two_limits(solution: Solution) -> Bool[np.ndarray, " m"]:
+    return np.isfinite(wald.limits(solution.parameters)).all(0)
+
+
+def _inside(solution: Solution, steps: Float[np.ndarray, "2 m"]) -> Bool[np.ndarray, "2 m"]:
+    ends = solution.flatten(solution.estimates.params) + steps
+    return SIDES * (wald.limits(solution.parameters) - ends) > 0
+
+
+def _by_jackknife(solution: Solution, tail: float) -> Float[np.ndarray, "2 m"]:
+    """Between two limits a logit scale is too cautious, and serves only to stay inside them."""
+    parts, values = solution.jackknife, solution.flatten(solution.estimates.params)
+    slopes = solution.flatten(parts.optimum.jacobian)
+    steps = reach(parts.influence @ slopes, parts.bias @ slopes, tail)
+    plain = _two_limits(solution) & _inside(solution, steps).all(0)
+    return np.where(plain, values + steps, wald.stepped(solution.parameters, values, steps))
+
+
+def _weak(solution: Solution, tail: float) -> Bool[np.ndarray, " m"]:
+    parts, parameters = solution.sandwich(), solution.parameters
+    slopes = solution.flatten(parts.optimum.jacobian)
+    steps = reach(parts.influence @ slopes, 0 * slopes[0], tail)
+    # Along its profile, the coordinates move by this much for each unit of an entry.
+    path = parts.inverse_hessian @ slopes
+    with np.errstate(all="ignore"):
+        move = np.abs(steps).min(0) * np.abs(path).max(0) / (path * slopes).sum(0)
+    crosses = _two_limits(solution) & ~_inside(solution, steps).all(0)
+    stuck, named = weak.without_errors(solution), solution.family.weak()
+    ridged = np.array([entry.name in named for entry in entries(parameters)])
+    on_ridge = ridged & ((move > _RIDGE_MOVE) | stuck.any())
+    return solution.estimates.free & (stuck | crosses | (move > _LONG_MOVE) | on_ridge)
+
+
+@in_float64
+def intervals(solution: Solution, level: float, method: str = "calibrated") -> Intervals:
+    check_choice("method", method, METHODS)
+    tail, parameters, estimates = tail_of(level), solution.parameters, solution.estimates
+    ends = wald.wald_intervals(parameters, estimates, tail)
+    if method == "wald" or not has_intervals(solution):
+        return Intervals(ends, {})
+    chosen = estimates.free
+    if method == "calibrated":
+        chosen = _weak(solution, tail) & (solution.n_coordinates <= MOST_COORDINATES)
+    if (regular := estimates.free & ~chosen & ~np.isnan(ends[0])).any():
+        ends[:, regular] = _by_jackknife(solution, tail)[:, regular]
+    found = profiles(solution, chosen, tail)
+    for k, both in found.items():
+        ends[:, k] = [end.value for end in both]
+    return Intervals(ends, found)
+
+
+def rough_note(labels: list[str]) -> str:
+    return (
+        f"The profile likelihood is irregular for {', '.join(labels)}: the true interval may reach "
+        "further than shown."
+    )
+
+
+def interval_notes(solution: Solution, level: float, method: str) -> list[str]:
+    """What the intervals of this method must be read with."""
+    if method == "wald" or not has_intervals(solution):
+        return []
+    found, labels, notes = intervals(solution, level, method).profiles, solution.labels, []
+    if found:
+        listed = (
+            "all parameters" if len(found) == len(labels) else ", ".join(labels[k] for k in found)
+        )
+        notes.append(f"The intervals of {listed} follow the profile likelihood.")
+    if rough := [labels[k] for k, both in found.items() if not all(end.settled for end in both)]:
+        notes.append(rough_note(rough))
+    if method == "calibrated" and not found and _weak(solution, tail_of(level)).any():
+        notes.append(
+            "With so many parameters, those that are weakly identified or on an edge get only "
+            "rough intervals, or none. profile_interval gives one at a time."
+        )
+    return notes
+
+
+def leaves_edges(solution: Solution) -> bool:
+    """Whether profiles show how far the data let a fit move from the edges that it lies on."""
+    return solution.n_coordinates <= MOST_COORDINATES and bool(weak.without_errors(solution).any())
+
+
+@in_float64
+def edge_moves(solution: Solution, tail: float) -> Float[np.ndarray, "k p"] | None:
+    """Moves of the estimate to the ends of the profiles of the entries on an edge or a flat ridge.
+    Standard errors leave that uncertainty out. None if there are too many coordinates."""
+    if solution.estimates.status != "boundary":
+        return np.zeros((0, solution.n_coordinates))
+    if not leaves_edges(solution):
+        return None
+    stuck = weak.without_errors(solution)
+    points = [end.x for both in profiles(solution, stuck, tail).values() for end in both]
+    moves = np.array(points) - solution.sandwich().optimum.iterate.x
+    return moves[moves.any(1)]

@@ -1,0 +1,54 @@
+"""How far an interval must reach on each side of an estimate, from the rows' influence on it.
+
+Extremes give a few rows most of the influence, and mostly to one side. A record that lacks such
+rows then errs one way, and understates its own error.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.fitting.student import student_quantile
+
+#: Towards the lower end and the upper.
+SIDES = np.array([[-1], [1]])
+#: The jackknife's bias is itself uncertain, by about this share of its size.
+_DOUBT = 1 / 3
+#: A skewness from so few rows may lengthen a side by at most this factor.
+_MOST_STRETCH = 2
+
+
+def _freedom(influence: Float[np.ndarray, "b m"]) -> Float[np.ndarray, " m"]:
+    """Of each sum of squares, by Satterthwaite's rule."""
+    count, squares = len(influence), influence**2
+    shares = squares / np.maximum(squares.sum(0), 1e-300)
+    return np.clip(2 / np.maximum(count * shares.var(0), 1e-300), 1, max(count - 1, 1))
+
+
+def student(influence: Float[np.ndarray, "b m"], tail: float) -> Float[np.ndarray, " m"]:
+    """The quantile of t that suits each standard error."""
+    return np.array(
+        [student_quantile(df, tail) for df in np.nan_to_num(_freedom(influence), nan=1)]
+    )
+
+
+def lengths(
+    influence: Float[np.ndarray, "b m"], bias: Float[np.ndarray, " m"], tail: float
+) -> Float[np.ndarray, "2 m"]:
+    """From each estimate, less its bias, to its lower and to its upper end.
+
+    The quantile is Student's t. On the side of the influential rows it is lengthened for their
+    skewness, by Hall's (1992) cubic transformation.
+    """
+    error = np.linalg.norm(influence, axis=0)
+    t = student(influence, tail)
+    acceleration = ((influence / np.maximum(error, 1e-300)) ** 3).sum(0) / 6
+    a = np.maximum(SIDES * acceleration, 1e-7)
+    skewed = (1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)
+    return np.hypot(error, _DOUBT * bias) * np.clip(skewed, t, _MOST_STRETCH * t)
+
+
+def reach(
+    influence: Float[np.ndarray, "b m"], bias: Float[np.ndarray, " m"], tail: float
+) -> Float[np.ndarray, "2 m"]:
+    """The steps from each estimate to its lower and its upper end, which never exclude it."""
+    return SIDES * np.maximum(lengths(influence, bias, tail) - SIDES * bias, 0)

@@ -1,0 +1,97 @@
+"""Profile intervals of a composite likelihood, for entries on ridges and on edges.
+
+The deviance is rescaled by the *inflation*: the sandwich's standard error over the naive one
+(Geys, Molenberghs and Ryan, 1999). On an edge the estimate has no scores to measure that by, so it
+is measured at a point of the profile.
+"""
+
+import itertools
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax.engine.tasks import Request, Task, Together
+from factorjax.fitting.intervals.profile import End, Profile
+from factorjax.fitting.intervals.reach import SIDES, student
+from factorjax.fitting.sandwich import Sandwich, sandwich
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.verdict import verdict
+from factorjax.optimise.search import Search
+from factorjax.problem.objective import information
+
+
+def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray, " m"]:
+    """How high the root of each entry's deviance may rise; NaN on an edge or a flat ridge."""
+    slopes, count = solution.flatten(parts.optimum.jacobian), len(parts.scores)
+    influence = (parts.influence - parts.influence.mean(0)) @ slopes
+    with np.errstate(all="ignore"):
+        ratio = (influence**2).sum(0) / (parts.inverse_hessian @ slopes * slopes).sum(0)
+    unknown = verdict(solution.problem, parts, False).no_error | (ratio < 1e-3)
+    return np.sqrt(np.where(unknown, np.nan, ratio) * count / (count - 1)) * student(
+        influence, tail
+    )
+
+
+def _cuts_at(solution: Solution, x: np.ndarray, tail: float) -> Task[tuple[np.ndarray, np.ndarray]]:
+    """With the entries' values there."""
+    objective = solution.problem.objective
+    here = yield from Search(objective, 0).with_hessian(x)
+    here = here._replace(hessian=(yield Request(information, objective, (x,))))
+    parts = yield from sandwich(solution.problem, here, True)
+    return _cuts(solution, parts, tail), solution.flatten(here.params)
+
+
+def without_errors(solution: Solution) -> Bool[np.ndarray, " m"]:
+    """The entries that get no standard error, because they are on an edge or not identified."""
+    if solution.options.stderr:
+        return np.isnan(solution.flatten(solution.estimates.stderr))
+    independent = solution.tail_check().fitted_independent
+    return verdict(solution.problem, solution.sandwich(), independent).no_error
+
+
+class Depths(NamedTuple):
+    """For the lower and the upper end of each entry."""
+
+    #: How far the loss may rise.
+    depth: Float[np.ndarray, "2 m"]
+    #: By entry and side, points on the way that are already known.
+    starts: dict[tuple[int, int], np.ndarray]
+
+
+def depths(solution: Solution, stuck: Bool[np.ndarray, " m"], tail: float) -> Task[Depths]:
+    """`stuck` marks the entries that are `without_errors` and whose profiles are wanted."""
+    own = _cuts(solution, parts := solution.sandwich(), tail)
+    cuts = np.tile(np.where(stuck, np.nan, own), (2, 1))
+    estimate, starts = solution.flatten(solution.estimates.params), {}
+    error = np.linalg.norm(parts.influence @ solution.flatten(parts.optimum.jacobian), axis=0)
+    # Until it is measured, it is as if each value counted once.
+    guess = -NormalDist().inv_cdf(tail) * solution.problem.times_counted**0.5
+    for k, side in itertools.product(np.flatnonzero(stuck).tolist(), (-1, 1)):
+        if np.isnan(cuts[0, k]):
+            profile = Profile(solution, k, side, 0.1)
+            end = yield from profile.end(guess**2 / 4)
+            if end.value != profile.limit:
+                (found, values), starts[k, side] = (
+                    (yield from _cuts_at(solution, end.x, tail)),
+                    end.x,
+                )
+                # An entry that moves clearly with this one leaves the edge on that side too.
+                follows = (SIDES * (values - estimate) > error / 2) & ~stuck & np.isfinite(found)
+                cuts = np.where(np.isnan(cuts) | follows, found, cuts)
+    return Depths(np.where(np.isnan(cuts), np.nanmax([guess, *cuts.flat]), cuts) ** 2 / 2, starts)
+
+
+def profile_ends(
+    solution: Solution, chosen: list[int], allowed: Depths, tolerance: float
+) -> Task[dict[int, list[End]]]:
+    """The lower and the upper end of each chosen entry."""
+    ends = yield Together(
+        [
+            Profile(solution, k, side, tolerance).end(depth[k], allowed.starts.get((k, side)))
+            for k in chosen
+            for side, depth in zip((-1, 1), allowed.depth, strict=True)
+        ]
+    )
+    return {k: ends[2 * j : 2 * j + 2] for j, k in enumerate(chosen)}

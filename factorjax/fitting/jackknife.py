@@ -1,0 +1,64 @@
+"""The one-step jackknife of a fit to maxima, which sees what a linear sandwich cannot.
+
+On a short record, margins that were fitted first bias the dependence, and a few rows move it more
+than their scores say. So each group of rows is left out in turn, the margins are fitted again, and
+the score is taken at the estimate. One Newton step from there is close to a whole refit.
+"""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.engine.tasks import Request, Task
+from factorjax.fitting.sandwich import Sandwich, row_scores
+from factorjax.problem.maxima import Maxima
+from factorjax.problem.objective import replicate_scores
+from factorjax.problem.problem import Problem
+from factorjax.problem.row_groups import group_sums
+
+#: With more groups than this, or more values in all the replicates, only the bias is taken, from
+#: a few large groups.
+_MOST_GROUPS, _MOST_VALUES, _FEW_GROUPS = 300, 3_000_000, 10
+#: A large spatial fit takes the correction from a sample of its pairs, with so many terms.
+_TERMS = 50_000
+
+
+def _replicates(
+    problem: Problem, x: np.ndarray, groups: Int[np.ndarray, " n"]
+) -> Task[tuple[Float[np.ndarray, "b p"], Float[np.ndarray, " p"]]]:
+    """What leaving out each group takes from the score, and the bias of the score."""
+    assert isinstance(problem.extremes, Maxima)
+    count, objective = groups.max() + 1, problem.objective
+    data = problem.extremes.data_among(groups != np.arange(count)[:, None])
+    found = yield Request(replicate_scores, objective, (x, np.vstack([objective.data[None], data])))
+    whole, mean = found[0], found[1:].mean(0)
+    return mean - found[1:], count * mean - (count - 1) * whole
+
+
+def _thinned(problem: Problem) -> Problem:
+    objective = problem.objective
+    thin = objective.likelihood.thinned(len(objective.data), _TERMS) if problem.is_spatial else None
+    if thin is None:
+        return problem
+    return dataclasses.replace(problem, objective=dataclasses.replace(objective, likelihood=thin))
+
+
+def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
+    """The sandwich, with the jackknife's scores and bias in place of its own."""
+    groups, scores, x = problem.row_groups, sandwich.scores, sandwich.optimum.iterate.x
+    if sandwich.signs is not None or not (len(x) and np.isfinite(scores).all()):
+        return sandwich
+    count, bias = len(scores), sandwich.score_bias
+    if problem.two_step and problem.options.likelihood_type.is_likelihood:
+        each = count <= _MOST_GROUPS and count * problem.objective.data.size <= _MOST_VALUES
+        thin = _thinned(problem)
+        own, bias = yield from _replicates(thin, x, groups if each else groups % _FEW_GROUPS)
+        if not np.isfinite(own).all():
+            bias = sandwich.score_bias
+        elif each and thin is problem:
+            scores = own
+        elif each:
+            linear = group_sums(groups, (yield from row_scores(thin, x)))
+            scores = scores + own - (linear - linear.mean(0))
+    return sandwich._replace(scores=scores * (count / (count - 1)) ** 0.5, score_bias=bias)

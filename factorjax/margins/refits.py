@@ -1,0 +1,72 @@
+"""GEV margins fitted again without some of their rows, for the jackknife.
+
+Each refit starts where the rows' influence says that it will end, and so takes a step or two.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax.engine.threads import cuts, shared_map
+from factorjax.margins.likelihood import fit_coefficients, fit_columns
+
+#: So many values at once stay in the processor's cache.
+_AT_ONCE = 20_000
+
+
+def by_site(
+    ends: Float[np.ndarray, "2 n d"],
+    params: Float[np.ndarray, "3 d"],
+    moves: Float[np.ndarray, "3 b d"],
+    kept: Bool[np.ndarray, "b n"],
+) -> Float[np.ndarray, "3 b 1 d"]:
+    """Location, scale and shape from each choice of rows. `moves` guesses their change."""
+    (location, scale, shape), (b, n) = params, kept.shape
+    standard = ((ends - location) / scale).swapaxes(1, 2)
+    exact = np.array_equal(standard[0], standard[1], equal_nan=True)
+    before = np.broadcast_arrays(0 * moves[0], 1, shape)
+    after = moves[0] / scale, np.exp(moves[1] / scale), shape + moves[2]
+    near = np.array([before, after]).transpose(0, 2, 3, 1)
+
+    def refit(span: tuple[int, int]) -> np.ndarray:
+        some = slice(*span)
+        upper, lower = np.where(kept[some, None], standard[:, None], np.nan).reshape(2, -1, n)
+        shaped, guess = np.resize(shape != 0, len(upper)), near[:, some].reshape(2, -1, 3)
+        return fit_columns(upper, shaped, True, None if exact else lower, guess)[0]
+
+    found = np.concatenate(shared_map(refit, cuts(b, b * standard[0].size // _AT_ONCE)))
+    shift, factor, shapes = found.T.reshape(3, b, 1, -1)
+    return np.array([location + scale * shift, scale * factor, shapes])
+
+
+def by_formulas(
+    ends: Float[np.ndarray, "2 n d"],
+    matrices: Sequence[Float[np.ndarray, "rows d p"]],
+    params: Sequence[Float[np.ndarray, " p"]],
+    moves: Sequence[Float[np.ndarray, "b p"]],
+    kept: Bool[np.ndarray, "b n"],
+    log_scale: bool,
+) -> list[Float[np.ndarray, "b rows d"]]:
+    """Likewise, for coefficients that multiply these `matrices`."""
+    # Orthogonal terms, in units of the GEV scale, keep Newton's method well conditioned.
+    spread = float(np.sqrt(np.nanvar(np.where(np.isinf(ends[0]), np.nan, ends[0]), 0).mean()))
+    roots = [
+        np.linalg.qr(matrix.reshape(-1, matrix.shape[2])).R / (unit * matrix[..., 0].size ** 0.5)
+        for matrix, unit in zip(matrices, (spread, 1 if log_scale else spread, 0.5), strict=True)
+    ]
+    axes = [matrix @ np.linalg.inv(root) for matrix, root in zip(matrices, roots, strict=True)]
+    offsets = [matrix @ value for matrix, value in zip(matrices, params, strict=True)]
+    guesses = np.hstack([move @ root.T for move, root in zip(moves, roots, strict=True)])
+
+    def refit(k: int) -> np.ndarray:
+        upper, lower = np.where(kept[k, :, None], ends, np.nan)
+        return fit_coefficients(upper, lower, axes, offsets, log_scale, guesses[k : k + 1]).x[0]
+
+    found = np.array(shared_map(refit, range(len(kept))))
+    parts = np.split(found, np.cumsum([len(root) for root in roots])[:-1], 1)
+    location, scale, shape = (
+        offset + np.tensordot(part, axis, (1, 2))
+        for offset, axis, part in zip(offsets, axes, parts, strict=True)
+    )
+    return [location, np.exp(scale) if log_scale else scale, shape]

@@ -1,0 +1,65 @@
+"""The check that fits can be compared at all, and their names."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.problem.problem import Problem
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-7, 1e-7, True)
+
+
+def _difference(one: Problem, other: Problem) -> str | None:
+    """What keeps the two problems' log-likelihoods from being compared, if anything."""
+    mine, theirs = one.options, other.options
+    if one.obs.names != other.obs.names or not np.array_equal(
+        one.obs.values, other.obs.values, True
+    ):
+        return "data"
+    if mine.likelihood != theirs.likelihood:
+        return f"likelihoods ({mine.likelihood} and {theirs.likelihood})"
+    if mine.joint != theirs.joint or not _same(one.objective.data, other.objective.data):
+        return "margins, thresholds, rounding or censoring"
+    if not all(map(_same, one.terms(), other.terms())):
+        return "pairs, weights, thresholds or use of unpaired values"
+    return None if np.array_equal(one.row_groups, other.row_groups) else "blocks"
+
+
+def check_comparable(fits: Mapping[str, Fit]) -> None:
+    (base_name, base), *_ = fits.items()
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise InputError(f"{name} is not a fit.")
+        solution = solution_of(fit)
+        solution.require_converged()
+        if not solution.options.likelihood_type.is_likelihood:
+            raise InputError(f"{name} has no likelihood. Compare it by pickands_rmse instead.")
+        if difference := _difference(solution_of(base).problem, solution.problem):
+            raise InputError(
+                f"{base_name} and {name} cannot be compared: they have different {difference}."
+            )
+
+
+def named_fits(fits: tuple) -> dict[str, Fit]:
+    """From fits, a list of them or a dict by name. They are checked to be comparable."""
+    given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
+    if not isinstance(given, Mapping | Sequence) or not given:
+        raise InputError("A comparison needs fits.")
+    if isinstance(given, Mapping):
+        named = {str(name): fit for name, fit in given.items()}
+    else:
+        names = [
+            fit.model.name if isinstance(fit, Fit) else f"Item {k + 1}"
+            for k, fit in enumerate(given)
+        ]
+        names = [
+            f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)
+        ]
+        named = dict(zip(names, given, strict=True))
+    check_comparable(named)
+    return named

@@ -1,0 +1,151 @@
+"""`cross_validate`: how well fits predict rows that they have not seen."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_integer
+from factorjax.data import warn
+from factorjax.engine.programs import compiled, on_host
+from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.stages import solve
+from factorjax.likelihoods.tiling import Layout
+from factorjax.problem.build import build
+from factorjax.problem.estimates import Estimates
+from factorjax.problem.extremes import HeldOut
+from factorjax.problem.objective import total_and_rows
+from factorjax.problem.problem import Problem, padded
+from factorjax.problem.row_groups import group_sums
+from factorjax.progress import progress_bar
+from factorjax.strips import server
+from factorjax.tables import Table, in_order_of
+from factorjax.uncertainty.comparable import named_fits
+
+_total_and_rows = compiled(total_and_rows)
+
+
+def _folds(folds: Any, groups: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """Each row's fold, counted from 0."""
+    count = groups.max() + 1
+    if np.ndim(folds) == 0:
+        if check_integer("folds", folds, 2) > count:
+            raise InputError(
+                f"There are {count} independent rows or blocks, too few for {folds} folds."
+            )
+        return groups % folds
+    if np.shape(folds) != groups.shape:
+        raise InputError(f"folds must be a number, or a label for each of {len(groups)} rows.")
+    distinct, found = np.unique(np.asarray(folds).astype(str), return_inverse=True)
+    if len(distinct) < 2:
+        raise InputError("folds gives every row the same label, which leaves none to fit.")
+    if len(np.unique(groups * len(distinct) + found)) > count:
+        raise InputError("folds splits a block of rows that the fit's blocks keep together.")
+    return found
+
+
+def _trained(solution: Solution, kept: Bool[np.ndarray, " n"]) -> Estimates:
+    """From its own starts, because the whole fit has seen the other rows."""
+    extremes = solution.extremes
+    options = dataclasses.replace(solution.options, stderr=False, **extremes.resampling_options())
+    layout = Layout(None, options.in_float32)
+    problem = build(extremes.series_among(kept), solution.sites, options, layout)
+    return server.run(problem, solve(problem)).estimates
+
+
+def _scores(
+    problem: Problem, estimates: Estimates, held: HeldOut, size: int, kept: Bool[np.ndarray, " n"]
+) -> Float[np.ndarray, " n"]:
+    """Of each row of the series; 0 for those that were kept."""
+    likelihood = problem.objective.likelihood.updated(**held.constants)
+    objective = dataclasses.replace(
+        problem.objective, likelihood=likelihood, data=padded(held.data, size)
+    )
+    params = {name: np.asarray(value, float) for name, value in estimates.params.items()}
+    total, by_row = on_host(_total_and_rows(objective, params))
+    scores = np.zeros(len(kept))
+    scores[held.rows] = by_row[: len(held.rows)]
+    if held.constants.get("quiet") is not None:
+        # The quiet rows share the rest, by how many pairs each has.
+        seen = (~np.isnan(problem.extremes.series.values)).sum(1)
+        pairs = np.where(kept, 0, seen * (seen - 1))
+        pairs[held.rows] = 0
+        scores += pairs / max(pairs.sum(), 1) * (total - by_row.sum())
+    return np.where(kept, 0, scores) * problem.mean_weight
+
+
+def held_out_scores(named: Mapping[str, Fit], folds: Any, progress: bool | None) -> Table:
+    """The columns of `cross_validate`, in the order of these fits."""
+    solutions = [solution_of(fit) for fit in named.values()]
+    problem = solutions[0].problem
+    fold = _folds(folds, problem.row_groups)
+    masks = [fold != k for k in range(fold.max() + 1)]
+    scores, failed = np.zeros((len(named), len(fold))), np.zeros(len(named), int)
+    with progress_bar(progress, total=len(masks) * len(named), unit="fit") as bar:
+        trained = []
+        for k, kept in enumerate(masks):
+            try:
+                trained.append([_trained(solution, kept) for solution in solutions])
+            except InputError as error:
+                raise InputError(f"Without fold {k + 1} of {len(masks)}: {error}") from None
+            if bar is not None:
+                bar.update(len(named))
+    held = [problem.extremes.held_out(kept) for kept in masks]
+    size = max(len(some.data) for some in held)
+    for kept, some, found in zip(masks, held, trained, strict=True):
+        scores += [
+            _scores(s.problem, e, some, size, kept) for s, e in zip(solutions, found, strict=True)
+        ]
+        failed += [estimates.status == "failed" for estimates in found]
+    for name, count in zip(named, failed, strict=True):
+        if count:
+            message = f"{count} refits of {name} failed, which lowers its score."
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return _summed(list(named), scores, problem.row_groups)
+
+
+def _summed(names: list[str], scores: Float[np.ndarray, "k n"], groups: np.ndarray) -> Table:
+    if (impossible := ~np.isfinite(scores)).any():
+        culprits = ", ".join(name for name, row in zip(names, impossible, strict=True) if row.any())
+        warn(
+            f"{impossible.any(0).sum()} held-out rows are impossible under a refit of {culprits}, "
+            "as when a value lies outside the support of joint margins. They are left out of every "
+            "score, which flatters that model."
+        )
+    by_group = group_sums(groups, np.where(impossible.any(0), 0, scores).T).T
+    totals = by_group.sum(1)
+    gaps = by_group - by_group[totals.argmax()]
+    errors = gaps.std(1, ddof=1) * gaps.shape[1] ** 0.5
+    errors[totals.argmax()] = np.nan
+    return Table(held_out=totals.tolist(), difference=gaps.sum(1).tolist(), stderr=errors.tolist())
+
+
+@in_float64
+def cross_validate(
+    *fits: Fit | Sequence[Fit] | Mapping[str, Fit], folds: Any = 5, progress: bool | None = None
+) -> Table:
+    """Rank fits to the same data by their log-likelihood on rows held out, best first.
+
+    Each fold in turn is scored by a refit to the others, margins and thresholds included. The
+    columns are `held_out`, its `difference` from the best, and that difference's `stderr`. A
+    difference within two of those is noise.
+
+    Args:
+        fits: As for `compare`.
+        folds: How many; the rows, or the fits' `blocks` of them, are dealt out in turn. Or a label
+            for each row, which names its fold.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 200)
+    >>> list(fj.cross_validate(fj.fit_maxima(z, "husler-reiss", margins="frechet"), folds=2))
+    ['model', 'held_out', 'difference', 'stderr']
+    """
+    named = named_fits(fits)
+    table = Table(model=list(named), **held_out_scores(named, folds, progress))
+    return in_order_of(table, np.negative(table["held_out"]))
