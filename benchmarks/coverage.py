@@ -1,6 +1,6 @@
 """How often default 95% intervals cover the truth on short records, and how wide they are.
 
-Every data set has ten sites of its own in the unit square. A fit that fails, or gives no interval,
+Every data set has sites of its own in the unit square. A fit that fails, or gives no interval,
 counts as a miss. The cells share the processor's cores, one process to each.
 """
 
@@ -20,7 +20,7 @@ import numpy as np
 import factorjax as fj
 from benchmarks.simulated import data_sets, law_of, truth_of
 
-SEED, SITES = 2026, 10
+SEED = 2026
 #: The joint risk is that the first three sites all pass the levels with this cdf.
 RISK_CDF, PERIOD = 0.98, 100
 _AT_ONCE = 25
@@ -32,6 +32,7 @@ class Cell(NamedTuple):
     model: str
     rows: int
     margins: str
+    sites: int = 10
     sets: int = 500
 
 
@@ -41,8 +42,8 @@ CELLS = [
     Cell("risks", "brown-resnick", 50, "gev"),
     Cell("risks", "nested", 50, "gev"),
     # The top tenth gives each site 100 exceedances.
-    Cell("exceedances", "brown-resnick", 1000, "gpd"),
-    Cell("posterior", "brown-resnick", 50, "gev", 200),
+    Cell("exceedances", "brown-resnick", 1000, "gpd", sites=5),
+    Cell("posterior", "brown-resnick", 50, "gev", sets=200),
 ]
 
 #: A quantity's name, its true value, its interval, and the Wald interval if it has one.
@@ -86,7 +87,7 @@ _data_sets = functools.lru_cache(maxsize=1)(data_sets)
 
 def run_some(cell: Cell, seed: int, first: int) -> list[Found]:
     warnings.simplefilter("ignore")
-    z, sites = _data_sets(cell.model, cell.sets, SITES, cell.rows, seed)
+    z, sites = _data_sets(cell.model, cell.sets, cell.sites, cell.rows, seed)
     found: list[Found] = []
     for k in range(first, min(first + _AT_ONCE, cell.sets)):
         data = quantile_of(cell, np.exp(-1 / z[k]))
@@ -154,4 +155,4 @@ if __name__ == "__main__":
                 task = functools.partial(run_some, sized, args.seed)
                 parts = pool.map(task, range(0, sized.sets, _AT_ONCE))
                 table = summarised(sized, [*itertools.chain(*parts)])
-                print(f"\n{', '.join(map(str, sized))} data sets\n{table!r}", flush=True)
+                print(f"\n{sized}\n{table!r}", flush=True)

@@ -119,3 +119,9 @@ def test_danube(real_data, likelihood, spatial):
     assert fit.status != "failed"
     table = fj.pair_diagnostics(fit)
     assert np.corrcoef(table["theta"], table["theta_model"])[0, 1] > 0.5
+
+
+def test_melbourne_held_out(real_data):
+    files = (real_data / f"melbourne_{part}.csv" for part in ("frechet", "sites"))
+    fit = fj.fit_maxima(next(files), "brown-resnick", next(files), margins="frechet")
+    assert_allclose(fj.cross_validate(fit, folds=2)["held_out"], -710040, rtol=0, atol=0.5)

@@ -20,8 +20,9 @@ from factorjax.problem.row_groups import group_sums
 #: With more groups than this, or more values in all the replicates, only the bias is taken, from
 #: a few large groups.
 _MOST_GROUPS, _MOST_VALUES, _FEW_GROUPS = 300, 3_000_000, 10
-#: A large spatial fit takes the correction from a sample of its pairs, with so many terms.
-_TERMS = 50_000
+#: A large spatial fit takes the correction from a sample of its pairs, of at least so many
+#: pairs and so many terms.
+_PAIRS, _TERMS = 500, 25_000
 
 
 def _replicates(
@@ -36,14 +37,6 @@ def _replicates(
     return mean - found[1:], count * mean - (count - 1) * whole
 
 
-def _thinned(problem: Problem) -> Problem:
-    objective = problem.objective
-    thin = objective.likelihood.thinned(len(objective.data), _TERMS) if problem.is_spatial else None
-    if thin is None:
-        return problem
-    return dataclasses.replace(problem, objective=dataclasses.replace(objective, likelihood=thin))
-
-
 def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
     """The sandwich, with the jackknife's scores and bias in place of its own."""
     groups, scores, x = problem.row_groups, sandwich.scores, sandwich.optimum.iterate.x
@@ -52,7 +45,8 @@ def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
     count, bias = len(scores), sandwich.score_bias
     if problem.two_step and problem.options.likelihood_type.is_likelihood:
         each = count <= _MOST_GROUPS and count * problem.objective.data.size <= _MOST_VALUES
-        thin = _thinned(problem)
+        sample = problem.thinned(max(_TERMS, _PAIRS * len(groups)))
+        thin = dataclasses.replace(problem, objective=sample) if sample else problem
         own, bias = yield from _replicates(thin, x, groups if each else groups % _FEW_GROUPS)
         if not np.isfinite(own).all():
             bias = sandwich.score_bias

@@ -25,6 +25,7 @@ from factorjax.models.transforms import Parameterisation
 from factorjax.optimise.search import Search
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
@@ -32,6 +33,7 @@ from factorjax.strips import server
 
 #: How many points `Solution.constrain` computes at once.
 POINTS = 64
+_TERMS_TO_GUIDE = 12_000
 
 
 @compiled
@@ -164,6 +166,11 @@ class Solution:
     def jackknife(self) -> Sandwich:
         """The sandwich, corrected for a short record."""
         return server.run(self.problem, jackknife(self.problem, self.sandwich()))
+
+    @functools.cached_property
+    def guide(self) -> Objective | None:
+        """A much cheaper objective with nearly the same Hessians, if there is one."""
+        return self.problem.thinned(_TERMS_TO_GUIDE)
 
     @functools.cached_property
     def _constrain(self) -> Callable[[np.ndarray], Params]:

@@ -1,6 +1,5 @@
 """Where the searches of one fit start, and which of the maxima that they reach is kept."""
 
-import dataclasses
 import itertools
 from collections.abc import Mapping
 
@@ -65,13 +64,9 @@ def _loss(result: SearchResult) -> float:
 
 
 def _approximation(problem: Problem) -> Approximation | None:
-    """From a sample of the pairs, if all of them tell of the same few parameters."""
-    objective = problem.objective
-    if problem.is_spatial and not problem.options.joint:
-        for terms in (_TERMS_TO_SEARCH, _TERMS_TO_GUIDE):
-            if thin := objective.likelihood.thinned(len(objective.data), terms):
-                loss = dataclasses.replace(objective, likelihood=thin)
-                return Approximation(loss, searched=terms == _TERMS_TO_SEARCH)
+    for terms in (_TERMS_TO_SEARCH, _TERMS_TO_GUIDE):
+        if thin := problem.thinned(terms):
+            return Approximation(thin, searched=terms == _TERMS_TO_SEARCH)
     return None
 
 

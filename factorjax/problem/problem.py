@@ -94,6 +94,15 @@ class Problem:
         unpaired = np.zeros(()) if joint is None or joint.unpaired is None else joint.unpaired
         return [*self.objective.likelihood.terms(), np.log(self.mean_weight), unpaired]
 
+    def thinned(self, terms: int) -> Objective | None:
+        """An approximation from a sample of the pairs, with about so many terms: if all pairs tell
+        of the same few parameters, and there are many more of them."""
+        objective = self.objective
+        if not self.is_spatial or self.options.joint:
+            return None
+        thin = objective.likelihood.thinned(len(objective.data), terms)
+        return None if thin is None else dataclasses.replace(objective, likelihood=thin)
+
     def with_margin_params(self, params: Arrays) -> Self:
         margins = dataclasses.replace(self.margins, params=params)
         return dataclasses.replace(

@@ -90,19 +90,38 @@ class Event:
             return min(median, 1), min(ends[0], 1), min(ends[1], 1)
 
         centre = np.quantile(log_rates, 0.5, axis=0, method="lower")
-        middle, even = self._probability(estimate, centre)[0], draws
+        middle, even, factor = self._probability(estimate, centre)[0], draws, 1.0
         if len(self.chosen) > 1:
             # At the median rates the event may be impossible, if a level lies beyond a margin's
             # upper end. The effect of the dependence is then measured at higher rates.
             at = centre if middle > 0 else np.quantile(log_rates, 0.95, axis=0, method="lower")
             moves = np.array([s.move for s in scenarios])
-            even, draws = draws * self._by_dependence(moves, at, tail)
+            centred, factor = self._by_dependence(moves, at, tail)
+            even, draws = draws * centred, draws * factor
         below = 0.5 + np.sign(np.nan_to_num(middle - even)).mean() / 2
         ends = [value, *np.nanquantile(draws * correction, intervals.corrected_shares(below, tail))]
+        if self.k > 1 and not self.required.any() and estimate.margins.params:
+            ends.append(
+                np.nanquantile(self._erring_together(log_rates) * factor, 1 - tail) * correction
+            )
         if self._chi_scores is not None and self._chi_scores.max() < -NormalDist().inv_cdf(tail):
             # Independence cannot be rejected, so its own interval is a part of this one.
             ends += [*np.quantile([self._limits(a)[0] for a in log_rates], [tail, 1 - tail])]
         return value, min(ends), min(max(ends), 1)
+
+    def _erring_together(
+        self, log_rates: Float[np.ndarray, "draws m"]
+    ) -> Float[np.ndarray, " draws"]:
+        """The upper half of the draws, if every margin erred by the same quantile.
+
+        A joint event follows the least of its rates. Where the true rates are alike, the least of
+        the estimates is too low, and separate draws of their errors lower it again.
+        """
+        knots = np.array([0.0, 1, 2, 3])
+        rates = np.quantile(log_rates, intervals.normal_cdf(knots), axis=0, method="lower")
+        found = self._rough_probabilities([self.setting.estimate] * len(knots), rates)
+        scores = intervals.normal_scores(np.argsort(np.argsort(log_rates, 0), 0).sum(1))
+        return np.interp(scores, knots, np.sqrt(found)) ** 2
 
     def _limits(self, log_rate: LogRates) -> tuple[float, float]:
         """The probability under independence, and under complete dependence."""

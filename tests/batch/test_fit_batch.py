@@ -32,7 +32,13 @@ def test_each_member_gets_its_own_fit_and_bad_ones_fail_alone():
             rtol=1e-5,
         )
     assert fits[0].summary() == plain_fit().summary()
-    assert fits.table()["dataset"] == [str(k // 2) for k in range(10)]
+    table, (lower, upper) = fits.table(), fits.confint()["range"]
+    assert table["dataset"] == [str(k // 2) for k in range(10)]
+    assert_allclose([lower[0], upper[0]], plain_fit().confint()["range"], rtol=1e-5)
+    assert_allclose(table["upper"][::2], upper)
+    assert np.isnan(lower[1])
+    wald = np.array(fits.confint(0.9, "wald")["smooth"])[:, 0]
+    assert_allclose(wald, plain_fit().confint(0.9, "wald")["smooth"], rtol=1e-5)
 
 
 def test_a_killed_run_resumes_to_the_same_results_and_chunks_compile_once(

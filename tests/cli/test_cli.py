@@ -60,6 +60,11 @@ def test_from_a_table_to_a_report(run, tmp_path):
         "fit.fjx",
         "null.fjx",
     ]
+    assert_allclose(result["table"]["lower"], gev_fit().table()["lower"], rtol=1e-5)
+    wald = json.loads(run(f"{FIT} --json --intervals wald").out)["table"]
+    assert_allclose(wald["lower"], gev_fit().table(method="wald")["lower"], rtol=1e-5)
+    held_out = json.loads(run("cross-validate fit.fjx null.fjx --folds 2 --json").out)["held_out"]
+    assert json.loads(run("compare fit.fjx null.fjx --folds 2 --json").out)["held_out"] == held_out
     risk = json.loads(run("risk fit.fjx --level a=30 --level b=31 --at-least any --json").out)
     assert_allclose(
         risk["probability"]["value"], fj.exceedance_probability(gev_fit(), {0: 30, 1: 31}, 1).value

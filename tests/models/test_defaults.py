@@ -35,7 +35,9 @@ def test_an_upper_limit_alone_and_an_entry_held_on_its_limit():
     fit = fj.fit_maxima(z, "mixed", margins="frechet", fixed={"share[0]": 0})
     assert_recovers(fit, {"fall": -0.6, "share": [0, 0.5]})
     factor = np.exp(1.959964 * fit.stderr["fall"] / fit.params["fall"])
-    assert_allclose(fit.confint()["fall"], fit.params["fall"] * np.array([1 / factor, factor]))
+    assert_allclose(
+        fit.confint(method="wald")["fall"], fit.params["fall"] * np.array([1 / factor, factor])
+    )
     assert fit.table()["meaning"] == [""] * 3
 
 

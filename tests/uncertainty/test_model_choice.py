@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import factorjax as fj
-from tests.fits import fit, maxima, plain_fit
+from factorjax.fitting.result import solution_of
+from tests.fits import N, fit, maxima, plain_fit
 
 Z = maxima("brown-resnick")
 
@@ -17,10 +18,14 @@ def held_at(smooth):
 def test_the_profile_interval_and_the_adjusted_test_agree():
     ends = fj.profile_interval(plain_fit(), "smooth")
     assert_allclose(ends, plain_fit().confint()["smooth"], rtol=0.03)
+    # The interval takes Student's t where the test takes the normal law.
+    parts = solution_of(plain_fit()).sandwich()
+    squares = (parts.influence @ parts.optimum.jacobian["smooth"]) ** 2
+    t = stats.t.isf(0.025, min(2 * squares.sum() ** 2 / (N * squares.var()), N - 1))
     for end in ends:
         test = fj.ratio_test(held_at(end), plain_fit())
         assert test.method == "adjusted"
-        assert_allclose(test.p_value, 0.05, rtol=0.01)
+        assert_allclose(test.p_value, 2 * stats.norm.sf(t * (N / (N - 1)) ** 0.5), rtol=0.01)
 
 
 def test_clic_uses_the_trace_of_the_sandwich():

@@ -17,8 +17,8 @@ from factorjax.strips import server
 METHODS = "calibrated", "profile", "wald"
 #: With more coordinates than this, a profile takes too long to be a default.
 MOST_COORDINATES = 16
-#: An entry is weak if its ends move a coordinate by more than this: any entry, and one that its
-#: family calls weak.
+#: An entry is weak if its interval moves one of its own coordinates by more than the first; or, if
+#: its family calls it weak, any coordinate by more than the second.
 _LONG_MOVE, _RIDGE_MOVE = 1.5, 0.25
 _TOLERANCE = 0.05
 
@@ -87,12 +87,16 @@ def _weak(solution: Solution, tail: float) -> Bool[np.ndarray, " m"]:
     # Along its profile, the coordinates move by this much for each unit of an entry.
     path = parts.inverse_hessian @ slopes
     with np.errstate(all="ignore"):
-        move = np.abs(steps).min(0) * np.abs(path).max(0) / (path * slopes).sum(0)
+        moves = np.abs(steps).min(0) * np.abs(path) / (path * slopes).sum(0)
+    long = np.where(slopes != 0, moves, 0).max(0) > _LONG_MOVE
     crosses = _two_limits(solution) & ~_inside(solution, steps).all(0)
     stuck, named = weak.without_errors(solution), solution.family.weak()
     ridged = np.array([entry.name in named for entry in entries(parameters)])
-    on_ridge = ridged & ((move > _RIDGE_MOVE) | stuck.any())
-    return solution.estimates.free & (stuck | crosses | (move > _LONG_MOVE) | on_ridge)
+    found = solution.estimates.free & (
+        stuck | crosses | long | ridged & (moves.max(0) > _RIDGE_MOVE)
+    )
+    # Entries on one ridge must agree, as on whether it reaches infinity.
+    return found | ridged & solution.estimates.free & found.any()
 
 
 @in_float64

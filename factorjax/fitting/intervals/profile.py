@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.tasks import Task
 from factorjax.fitting.solution import POINTS, Solution
 from factorjax.fitting.verdict import with_infinities
 from factorjax.models.entries import entries, flatten
 from factorjax.models.parameters import Values
 from factorjax.optimise.local_model import LocalModel, local_model
-from factorjax.optimise.loss import curvature
-from factorjax.optimise.search import SearchResult
+from factorjax.optimise.search import Search, SearchResult
 
 #: The most steps in one walk, at the default tolerance; and in the last, which only improves on it.
 _MOST_STEPS, _LAST_STEPS = 16, 5
@@ -80,7 +79,12 @@ class Profile:
         return bool(with_infinities(problem, at.params, free)[self.k] == self.limit)
 
     def _evaluate(self, x: np.ndarray) -> Task[SearchResult]:
-        return SearchResult(*(yield Request(curvature, self.solution.problem.objective, (x,))))
+        """The Hessian only shapes the steps, so a large fit takes it from a sample of its pairs."""
+        whole, guide = self.solution.problem.objective, self.solution.guide
+        found = yield from Search(guide or whole, 0).with_hessian(x)
+        if guide is None:
+            return found
+        return found._replace(iterate=(yield from Search(whole, 1).evaluate(x)))
 
     def _step(self, model: LocalModel, radius: float) -> tuple[np.ndarray, float]:
         """With the entry's value after it. The longest may pass a fold, and so turn back."""
