@@ -27,7 +27,7 @@ _AT_ONCE = 25
 
 
 class Cell(NamedTuple):
-    #: 'parameters', 'risks', 'exceedances' or 'posterior'.
+    #: 'parameters', 'risks', 'exceedances', 'levels' or 'posterior'.
     study: str
     model: str
     rows: int
@@ -44,7 +44,10 @@ CELLS = [
     # The top tenth gives each site 100 exceedances.
     Cell("exceedances", "brown-resnick", 1000, "gpd", sites=5),
     Cell("posterior", "brown-resnick", 50, "gev", sets=200),
+    Cell("levels", "brown-resnick", 50, "shared", sets=200),
+    Cell("levels", "brown-resnick", 50, "joint", sites=5, sets=200),
 ]
+MARGINS = {"shared": fj.GEV(location="1", scale="1", shape="1"), "joint": fj.GEV(joint=True)}
 
 #: A quantity's name, its true value, its interval, and the Wald interval if it has one.
 Found = tuple[str, float, float, float, float, float]
@@ -71,13 +74,17 @@ def true_dependence(model: str, sites: jax.Array) -> tuple[jax.Array, jax.Array]
     return law_of(model, sites).chi(), (-1) ** subsets.sum(1) @ below
 
 
+def of_level(cell: Cell, fit: fj.Fit) -> Found:
+    truth, table = quantile_of(cell, 1 - 1 / PERIOD), fj.return_level(fit, PERIOD)
+    return "level", truth, table["lower"][0], table["upper"][0], np.nan, np.nan
+
+
 def of_risks(cell: Cell, fit: fj.Fit, sites: np.ndarray) -> Iterator[Found]:
     (chi, risk), names, none = true_dependence(cell.model, sites), fit.data.names, (np.nan, np.nan)
     middle = {name: column[1] for name, column in fit.chi().items()}
     pair = names.index(middle["first"]), names.index(middle["second"])
     yield "χ", float(chi[pair]), middle["lower"], middle["upper"], *none
-    levels = fj.return_level(fit, PERIOD)
-    yield "level", quantile_of(cell, 1 - 1 / PERIOD), levels["lower"][0], levels["upper"][0], *none
+    yield of_level(cell, fit)
     found = fj.exceedance_probability(fit, dict.fromkeys(names[:3], quantile_of(cell, RISK_CDF)))
     yield "risk", float(risk), found.lower, found.upper, *none
 
@@ -95,9 +102,14 @@ def run_some(cell: Cell, seed: int, first: int) -> list[Found]:
             if cell.study == "exceedances":
                 fit = fj.fit_exceedances(data, cell.model, sites[k], quantile=0.9, margins="gpd")
             else:
-                fit = fj.fit_maxima(data, cell.model, sites[k], margins=cell.margins)
-            of_risk = cell.study in ("risks", "exceedances")
-            found += of_risks(cell, fit, sites[k]) if of_risk else of_parameters(cell, fit, k)
+                margins = MARGINS.get(cell.margins, cell.margins)
+                fit = fj.fit_maxima(data, cell.model, sites[k], margins=margins)
+            if cell.study == "levels":
+                found.append(of_level(cell, fit))
+            elif cell.study in ("risks", "exceedances"):
+                found += of_risks(cell, fit, sites[k])
+            else:
+                found += of_parameters(cell, fit, k)
         except fj.InputError as error:
             print(f"{cell}, data set {k}: {error}", flush=True)
     return found

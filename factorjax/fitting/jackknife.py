@@ -31,8 +31,9 @@ def _replicates(
     """What leaving out each group takes from the score, and the bias of the score."""
     assert isinstance(problem.extremes, Maxima)
     count, objective = groups.max() + 1, problem.objective
-    data = problem.extremes.data_among(groups != np.arange(count)[:, None])
-    found = yield Request(replicate_scores, objective, (x, np.vstack([objective.data[None], data])))
+    # The whole record goes through the same refit, so that any error of that cancels.
+    data = problem.extremes.data_among(groups != np.arange(-1, count)[:, None])
+    found = yield Request(replicate_scores, objective, (x, data))
     whole, mean = found[0], found[1:].mean(0)
     return mean - found[1:], count * mean - (count - 1) * whole
 

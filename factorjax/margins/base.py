@@ -151,9 +151,12 @@ class AbstractMargins(abc.ABC):
         return np.zeros((len(self.values), len(cross)))
 
     def refitted_rates(
-        self, kept: Bool[np.ndarray, "b n"], cells: bool
+        self, kept: Bool[np.ndarray, "b n"], cells: bool, quick: bool = True
     ) -> Float[np.ndarray, "ends b n d"]:
-        """`standardised`, or `cell_log_rates`, under margins fitted to each choice of rows."""
+        """`standardised`, or `cell_log_rates`, under margins fitted to each choice of rows.
+
+        `quick` refits serve a jackknife, which leaves out few rows.
+        """
         rates = self.cell_log_rates() if cells else self.standardised()[None]
         return np.repeat(rates[:, None], len(kept), 1)
 

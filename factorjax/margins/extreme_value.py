@@ -11,6 +11,8 @@ from factorjax.special.elementary import horner, log1mexp
 
 # Below −1 the likelihood has no maximum.
 LEAST_SHAPE, MOST_SHAPE = -0.95, 3.0
+#: Below this the estimates are not asymptotically normal.
+REGULAR_SHAPE = -0.5
 _LOG1P = tuple((-1) ** k / (k + 1) for k in range(9, -1, -1))
 #: That series, and those of its first two derivatives.
 _LOG1P_SERIES = np.array([np.pad(np.polyder(_LOG1P, k), (k, 0)) for k in range(3)])
@@ -117,4 +119,6 @@ def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
         "The GEV likelihood has no maximum for {}, as happens with few distinct values, "
         "so the shape is held at 0 there."
     )
-    return *note((shape < -0.5) | (shape > MOST_SHAPE - 0.01), irregular), *note(shape == 0, held)
+    return *note((shape < REGULAR_SHAPE) | (shape > MOST_SHAPE - 0.01), irregular), *note(
+        shape == 0, held
+    )

@@ -181,7 +181,7 @@ class GevMargins(AbstractMargins):
         return ev.level(self.standardised(), *self.gev_parameters())
 
     def refitted_rates(
-        self, kept: Bool[np.ndarray, "b n"], cells: bool
+        self, kept: Bool[np.ndarray, "b n"], cells: bool, quick: bool = True
     ) -> Float[np.ndarray, "ends b n d"]:
         left_out = ~kept / kept.mean(1, keepdims=True)
         moves, fitted = [-left_out @ self._influence[name] for name in NAMES], self.gev_parameters()
@@ -192,7 +192,7 @@ class GevMargins(AbstractMargins):
             )
         else:
             moves[1] *= fitted[1] if self.formulas.log_scale else 1
-            found = [*refits.by_site(self._ends(), np.array(fitted), np.array(moves), kept)]
+            found = [*refits.by_site(self._ends(), np.array(fitted), np.array(moves), kept, quick)]
         points = (self._ends() if cells else self._points()[None])[:, None]
         rates, own = ev.log_rate(np, points, *found), ev.log_rate(np, points, *fitted)
         # The last step of a refit may have left a value outside the support.

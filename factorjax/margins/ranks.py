@@ -112,7 +112,7 @@ class RankMargins(AbstractMargins):
         return self._of_cdf(self._cdf_of_cells())
 
     def refitted_rates(
-        self, kept: Bool[np.ndarray, "b n"], cells: bool
+        self, kept: Bool[np.ndarray, "b n"], cells: bool, quick: bool = True
     ) -> Float[np.ndarray, "ends b n d"]:
         return self._of_cdf(self._cdf_among(kept, cells))
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.engine.threads import cuts, shared_map
+from factorjax.margins.extreme_value import REGULAR_SHAPE
 from factorjax.margins.likelihood import fit_coefficients, fit_columns
 
 #: So many values at once stay in the processor's cache.
@@ -20,8 +21,13 @@ def by_site(
     params: Float[np.ndarray, "3 d"],
     moves: Float[np.ndarray, "3 b d"],
     kept: Bool[np.ndarray, "b n"],
+    quick: bool,
 ) -> Float[np.ndarray, "3 b 1 d"]:
-    """Location, scale and shape from each choice of rows. `moves` guesses their change."""
+    """Location, scale and shape from each choice of rows. `moves` guesses their change.
+
+    An irregular fit follows its largest value by jumps, which a jackknife would take for a huge
+    bias. So a `quick` refit leaves it as it is.
+    """
     (location, scale, shape), (b, n) = params, kept.shape
     standard = ((ends - location) / scale).swapaxes(1, 2)
     exact = np.array_equal(standard[0], standard[1], equal_nan=True)
@@ -33,10 +39,13 @@ def by_site(
         some = slice(*span)
         upper, lower = np.where(kept[some, None], standard[:, None], np.nan).reshape(2, -1, n)
         shaped, guess = np.resize(shape != 0, len(upper)), near[:, some].reshape(2, -1, 3)
-        return fit_columns(upper, shaped, True, None if exact else lower, guess)[0]
+        return fit_columns(upper, shaped, True, None if exact else lower, guess if quick else None)[
+            0
+        ]
 
     found = np.concatenate(shared_map(refit, cuts(b, b * standard[0].size // _AT_ONCE)))
-    shift, factor, shapes = found.T.reshape(3, b, 1, -1)
+    irregular = quick & (shape < REGULAR_SHAPE)
+    shift, factor, shapes = np.where(irregular, before, found.T.reshape(3, b, -1))[:, :, None]
     return np.array([location + scale * shift, scale * factor, shapes])
 
 

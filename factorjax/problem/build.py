@@ -129,9 +129,7 @@ def build(
             "change with distance."
         )
     if options.stderr and (count := len(np.unique(groups[extremes.rows]))) < _FEW_GROUPS:
-        notes.append(
-            f"With only {count} independent rows or blocks, intervals tend to be too narrow."
-        )
+        notes.append(f"With only {count} independent rows or blocks, intervals may be too narrow.")
     misfits = margins.misfit_notes() if margins.estimated and not options.joint else []
     return Problem(
         obs=obs,

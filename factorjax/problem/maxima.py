@@ -96,13 +96,17 @@ class Maxima(AbstractExtremes):
     def count_rows(cls, obs: Observations, options: Options) -> int:
         return len(obs.values)
 
-    def _rates_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "ends b n d"]:
+    def _rates_among(
+        self, kept: Bool[np.ndarray, "b n"], quick: bool
+    ) -> Float[np.ndarray, "ends b n d"]:
         with np.errstate(all="ignore"):
-            return self.margins.refitted_rates(kept, self.data.shape[1] > len(self.series.names))
+            return self.margins.refitted_rates(
+                kept, self.data.shape[1] > len(self.series.names), quick
+            )
 
     def data_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "b n k"]:
         """`data` for each choice of rows, with its own margins. The other rows are missing."""
-        return _as_data(np.where(kept[..., None], self._rates_among(kept), np.nan))
+        return _as_data(np.where(kept[..., None], self._rates_among(kept, True), np.nan))
 
     def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
         """The other rows stay as gaps, so that formulas in their covariates keep their meaning."""
@@ -112,7 +116,7 @@ class Maxima(AbstractExtremes):
     def held_out(self, kept: Bool[np.ndarray, " n"]) -> HeldOut:
         data = self.data
         if self.margins.estimated and not self.options.joint:
-            rates, rare = self._rates_among(kept[None])[:, 0], RAREST / len(kept)
+            rates, rare = self._rates_among(kept[None], False)[:, 0], RAREST / len(kept)
             bounds = np.log(-np.log([1 - rare, rare]))
             # A cell may reach past the bounds, and must keep its width.
             whole = (rates[0] < bounds[1]) & (rates[-1] > bounds[0]) & (rates[0] < rates[-1])

@@ -50,18 +50,25 @@ def _of_any_pair(law: AbstractLaw, rate: np.ndarray, required: np.ndarray, k: in
 
 
 def closed_form(
-    law: AbstractLaw, rate: np.ndarray, required: np.ndarray, k: int, maxima: bool
-) -> tuple[float, float]:
+    law: AbstractLaw, rate: Float[np.ndarray, "*s d"], required: np.ndarray, k: int, maxima: bool
+) -> tuple[Float[np.ndarray, "*s"], Float[np.ndarray, "*s"]]:
     """By inclusion and exclusion; and a bound on the rounding error."""
-    subsets = np.array(list(itertools.product([False, True], repeat=len(rate))))
-    stdf = np.asarray(law.stdf(np.where(subsets, np.minimum(rate, 1e3), 0.0)))
+    subsets = np.array(list(itertools.product([False, True], repeat=law.dim)))
+    stdf = np.asarray(law.stdf(np.where(subsets, np.minimum(rate, 1e3)[..., None, :], 0.0)))
     any_passes = -np.expm1(-stdf) if maxima else stdf
     # P(exactly the set S passes) is an alternating sum over the sets that contain its complement.
     wanted = subsets[(subsets | ~required).all(1) & ((subsets & ~required).sum(1) >= k)]
     contains = (subsets | wanted[:, None]).all(2)
     terms = -np.where(contains, (-1.0) ** (subsets & wanted[:, None]).sum(2), 0).sum(0) * any_passes
-    total = math.fsum(terms) + float(not wanted.any(1).all())
-    return min(max(total, 0.0), 1.0 if maxima else np.inf), 1e-14 * float(np.abs(terms).max())
+    total = np.apply_along_axis(math.fsum, -1, terms) + float(not wanted.any(1).all())
+    total = np.where(_impossible(rate, required, k), 0, np.clip(total, 0, 1 if maxima else np.inf))
+    return total, 1e-14 * np.abs(terms).max(-1)
+
+
+def _impossible(
+    rate: Float[np.ndarray, "*s d"], required: np.ndarray, k: int
+) -> Bool[np.ndarray, "*s"]:
+    return (rate[..., required] == 0).any(-1) | ((rate[..., ~required] > 0).sum(-1) < k)
 
 
 @functools.partial(compiled, static=(7,))
@@ -157,12 +164,13 @@ def chance(
     precise: bool,
 ) -> tuple[float, float]:
     """That all the `required` variables pass, and k of the others; with its numerical error."""
-    if (rate[required] == 0).any() or (rate[~required] > 0).sum() < k:
+    if _impossible(rate, required, k):
         return 0.0, 0.0
     if not law.max_stable:
         return _of_any_pair(law, rate, required, k), 1e-14 * float(min(rate.max(), 1))
     if has_closed_form(law):
-        return closed_form(law, rate, required, k, maxima)
+        exact, rounding = closed_form(law, rate, required, k, maxima)
+        return float(exact), float(rounding)
     value, error = sampled(law, rate, required, k, maxima, seed, precise)
     if maxima and k == (~required).sum():
         # Near independence no sample sees the event. Max-stable variables are positively

@@ -4,15 +4,17 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import cast
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.threads import shared_map
+from factorjax.fitting.intervals.chi import error_near_independence
 from factorjax.fitting.intervals.parameters import edge_moves
 from factorjax.laws.base import AbstractLaw
 from factorjax.risk import intervals
-from factorjax.risk.chances import chance, has_closed_form
+from factorjax.risk.chances import chance, closed_form, has_closed_form
 from factorjax.risk.draws import DRAWS, draw_log_rates, draw_scenarios
 from factorjax.risk.setting import Scenario, Setting
 
@@ -70,6 +72,21 @@ class Event:
         # A closed form is too quick to be worth a thread.
         return np.array([*(map if has_closed_form(self._law) else shared_map)(of_draw, draws)])
 
+    def _of_draws(
+        self, scenarios: list[Scenario], log_rates: Float[np.ndarray, "draws m"]
+    ) -> Float[np.ndarray, " draws"]:
+        """A fit's draws share one law, so a closed form takes them all at once."""
+        setting, law = self.setting, self._law
+        if (
+            setting.posterior
+            or self.required.any()
+            or not (law.max_stable and has_closed_form(law))
+        ):
+            return self._rough_probabilities(scenarios, log_rates)
+        rates = setting.extremes.event_rate(log_rates)
+        found = closed_form(law, rates, self.required, self.k, self._by_copula)[0]
+        return np.minimum(found * setting.share(setting.estimate), 1)
+
     def probability(self) -> tuple[float, float]:
         """With its relative numerical error. NaN if the required variables cannot pass."""
         return self._probability(self.setting.estimate, self._log_rate, True)
@@ -84,7 +101,7 @@ class Event:
         rough = self._probability(estimate, self._log_rate)[0]
         draws, correction = np.full(len(scenarios), rough), value / rough if rough else 1
         if setting.solution.margins.estimated or setting.posterior:
-            draws = self._rough_probabilities(scenarios, log_rates)
+            draws = self._of_draws(scenarios, log_rates)
         if setting.posterior:
             median, *ends = np.nanquantile(draws * correction, [0.5, tail, 1 - tail])
             return min(median, 1), min(ends[0], 1), min(ends[1], 1)
@@ -132,34 +149,17 @@ class Event:
         return share * apart, share * together
 
     @functools.cached_property
-    def _error_of_chi(self) -> float:
-        """The standard error of a pair's χ near independence: about 1/√rows at any threshold.
-
-        The sandwich cannot give it, because there χ hardly changes with the parameters.
-        """
-        seen = (~np.isnan(self.setting.extremes.series.values)).sum(0)
-        return (
-            float(
-                np.median(seen)
-                if self.setting.solution.problem.is_spatial
-                else seen[self.chosen].min()
-            )
-            ** -0.5
-        )
+    def _error_of_chi(self) -> float | None:
+        solution = self.setting.solution
+        if len(self.chosen) < 2 or not (solution.n_coordinates and self._law.max_stable):
+            return None
+        return error_near_independence(solution, self.chosen)
 
     @functools.cached_property
     def _chi_scores(self) -> Float[np.ndarray, " pairs"] | None:
-        """Each pair's χ over that error. None where the sandwich suffices, as when a spatial model
-        learns a pair's χ from the others."""
-        solution = self.setting.solution
-        if len(self.chosen) < 2 or not (self._by_copula and solution.n_coordinates):
+        """Each pair's χ over that error. None where the sandwich suffices."""
+        if self._error_of_chi is None:
             return None
-        if not self._law.max_stable:
-            return None
-        if solution.problem.is_spatial:
-            check = solution.tail_check()
-            if not (check.independent or check.fitted_independent):
-                return None
         return (
             np.asarray(self._law.chi())[np.triu_indices(len(self.chosen), 1)] / self._error_of_chi
         )
@@ -189,6 +189,6 @@ class Event:
             # No max-stable law gives less than both independence and complete dependence do.
             draws = np.maximum(draws, min(*limits, value))
         if self._chi_scores is not None and (weakest := self._chi_scores.min()) < 2:
-            error = self._error_of_chi
+            error = cast(float, self._error_of_chi)
             draws = intervals.widened(draws, value, limits, weakest * error, error)
         return np.stack([even, draws]) / value

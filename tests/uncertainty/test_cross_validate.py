@@ -76,7 +76,10 @@ def on_pareto_scale(trained, y, rows):
         scale, shape = trained.margins.params.values()
         chance = np.maximum(share * stats.genpareto.sf(y, shape, threshold, scale), 0.1 / rows)
     else:
-        ranks = [np.interp(v, np.sort(s)[:n], np.arange(1, n + 1)) for v, s, n in zip(y.T, seen.T, count, strict=True)]
+        ranks = [
+            np.interp(v, np.sort(s)[:n], np.arange(1, n + 1))
+            for v, s, n in zip(y.T, seen.T, count, strict=True)
+        ]
         chance = 1 - np.transpose(ranks) / (count + 1)
     return np.where(y <= threshold, 1.01, 1 / chance), 1 / share
 
@@ -98,7 +101,9 @@ def test_the_right_model_of_exceedances_wins_with_estimated_margins_and_gaps(mar
         trained = fj.fit_exceedances(y[~out], "brown-resnick", **options)
         pareto, u = on_pareto_scale(trained, y[out], len(y[~out]))
         known = {"margins": "pareto", "threshold": u, "likelihood": "pairwise-copula"}
-        expected += fj.fit_exceedances(pareto, "brown-resnick", SITES, fixed=trained.params, **known).loglik
+        expected += fj.fit_exceedances(
+            pareto, "brown-resnick", SITES, fixed=trained.params, **known
+        ).loglik
     assert_allclose(table["held_out"][0], expected, rtol=1e-6)
 
 

@@ -31,6 +31,21 @@ def typical_pairs(solution: Solution) -> Int[np.ndarray, "m 2"]:
     return np.sort(pairs[np.argsort(distance, kind="stable")[places]], 1)
 
 
+def error_near_independence(solution: Solution, columns: Int[np.ndarray, " m"]) -> float | None:
+    """The standard error of χ between these variables, if it is near 0: about 1/√rows.
+
+    The sandwich cannot give it, because there χ hardly changes with the parameters. None where
+    that does not matter, as when a spatial model learns a pair's χ from the others.
+    """
+    if not solution.extremes.by_copula:
+        return None
+    seen = (~np.isnan(solution.extremes.series.values)).sum(0)
+    if not solution.problem.is_spatial:
+        return float(seen[columns].min()) ** -0.5
+    check = solution.tail_check()
+    return float(np.median(seen)) ** -0.5 if check.independent or check.fitted_independent else None
+
+
 def _chi_at(solution: Solution, moves: np.ndarray, pairs: np.ndarray) -> Float[np.ndarray, "k m"]:
     """At the estimate, and then after each move."""
 
@@ -69,11 +84,11 @@ def _with_ends(solution: Solution, pairs: np.ndarray, tail: float) -> Float[np.n
     length = np.hypot(lengths(changes[1:], changes[0], tail), open_ended)
     ends = centre + SIDES * np.maximum(length - SIDES * changes[0], 0)
     upper, lower = 2 * np.vectorize(_NORMAL.cdf)(-np.exp(np.minimum(ends, 5)) / 2)
-    # Nothing moves a pair that is held at independence, but the data may well allow more.
-    unknown = (edges is None) & (chi[0] < 1e-6)
-    return np.array(
-        [chi[0], np.minimum(lower, chi[0]), np.where(unknown, np.nan, np.maximum(upper, chi[0]))]
-    )
+    for k, pair in enumerate(pairs):
+        error = error_near_independence(solution, pair)
+        if error and chi[0, k] < (most := -_NORMAL.inv_cdf(tail) * error):
+            lower[k], upper[k] = 0, np.clip(chi[0, k] + most, upper[k], 1)
+    return np.array([chi[0], np.minimum(lower, chi[0]), np.maximum(upper, chi[0])])
 
 
 @in_float64

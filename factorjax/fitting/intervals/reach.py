@@ -44,7 +44,9 @@ def lengths(
     acceleration = ((influence / np.maximum(error, 1e-300)) ** 3).sum(0) / 6
     a = np.maximum(SIDES * acceleration, 1e-7)
     skewed = (1 - np.cbrt(1 - 6 * a * (t + a))) / (2 * a)
-    return np.hypot(error, _DOUBT * bias) * np.where(a > 1e-7, np.minimum(skewed, _MOST_STRETCH * t), t)
+    return np.hypot(error, _DOUBT * bias) * np.where(
+        a > 1e-7, np.minimum(skewed, _MOST_STRETCH * t), t
+    )
 
 
 def reach(

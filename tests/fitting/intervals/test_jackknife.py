@@ -12,7 +12,7 @@ from factorjax.fitting.intervals.reach import lengths, reach
 from factorjax.fitting.result import solution_of
 from factorjax.problem import objective
 from factorjax.strips import server
-from tests.fits import SITES, TRUTH, fit, maxima, plain_fit
+from tests.fits import SITES, fit, maxima, plain_fit
 
 Y = np.log(maxima("brown-resnick", 6000)[:50])
 
