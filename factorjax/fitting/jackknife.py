@@ -18,7 +18,7 @@ from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
 
 #: With more groups than this, or more values in all the replicates, only the bias is taken, from
-#: a few large groups.
+#: a few large groups. With more values in the data themselves, nothing is refitted.
 _MOST_GROUPS, _MOST_VALUES, _FEW_GROUPS = 300, 3_000_000, 10
 #: A large spatial fit takes the correction from a sample of its pairs, of at least so many
 #: pairs and so many terms.
@@ -44,8 +44,9 @@ def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
     if sandwich.signs is not None or not (len(x) and np.isfinite(scores).all()):
         return sandwich
     count, bias = len(scores), sandwich.score_bias
-    if problem.two_step and problem.options.likelihood_type.is_likelihood:
-        each = count <= _MOST_GROUPS and count * problem.objective.data.size <= _MOST_VALUES
+    size, is_likelihood = problem.objective.data.size, problem.options.likelihood_type.is_likelihood
+    if problem.two_step and is_likelihood and size <= _MOST_VALUES:
+        each = count <= _MOST_GROUPS and count * size <= _MOST_VALUES
         sample = problem.thinned(max(_TERMS, _PAIRS * len(groups)))
         thin = dataclasses.replace(problem, objective=sample) if sample else problem
         own, bias = yield from _replicates(thin, x, groups if each else groups % _FEW_GROUPS)

@@ -24,7 +24,7 @@ def test_the_fit_is_the_maximum_of_the_pairwise_likelihood():
     assert_allclose(fj.pairwise_loglik(fitted.law, Z), fitted.loglik)
     for factor in (0.999, 1.001):
         assert fj.pairwise_loglik(fj.HuslerReiss(factor * fitted.law.lam), Z) < fitted.loglik
-    lower, upper = fitted.confint(1 - 1e-15)["smooth"]
+    lower, upper = fitted.confint(1 - 1e-15, "wald")["smooth"]
     assert 0.05 < lower < fitted.params["smooth"] < upper < 2
     assert json.loads(json.dumps(fitted.to_dict()))["params"] == fitted.params
 
@@ -124,9 +124,9 @@ def test_a_singular_information_matrix_names_the_combination():
     pair = fit(Z[:, :2], sites=SITES[:2])
     assert pair.status == "boundary"
     assert "flat along a combination of range, smooth" in pair.notes[0]
-    assert np.isnan(pair.confint()["range"]).all()
-    with pytest.warns(fj.FactorjaxWarning, match="holds it there"):
-        chance = fj.exceedance_probability(pair, 20)
+    assert np.isnan(pair.confint(method="wald")["range"]).all()
+    assert pair.confint()["smooth"] == (0.05, 2)
+    chance = fj.exceedance_probability(pair, 20)
     assert 0 < chance.lower < chance.value < chance.upper
 
 

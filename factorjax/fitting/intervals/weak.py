@@ -28,10 +28,11 @@ def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray,
     influence = (parts.influence - parts.influence.mean(0)) @ slopes
     with np.errstate(all="ignore"):
         ratio = (influence**2).sum(0) / (parts.inverse_hessian @ slopes * slopes).sum(0)
-    unknown = verdict(solution.problem, parts, False).no_error | (ratio < 1e-3)
-    return np.sqrt(np.where(unknown, np.nan, ratio) * count / (count - 1)) * student(
-        influence, tail
-    )
+    # A likelihood's ratio is at least about 1, unless the scores have vanished on a fold.
+    least = 1e-3 if solution.options.likelihood_type.is_likelihood else 0
+    unknown = verdict(solution.problem, parts, False).no_error | (ratio <= least)
+    inflation = np.sqrt(np.where(unknown, np.nan, ratio) * count / (count - 1))
+    return inflation * student(influence, tail)
 
 
 def _cuts_at(solution: Solution, x: np.ndarray, tail: float) -> Task[tuple[np.ndarray, np.ndarray]]:
@@ -73,10 +74,8 @@ def depths(solution: Solution, stuck: Bool[np.ndarray, " m"], tail: float) -> Ta
             profile = Profile(solution, k, side, 0.1)
             end = yield from profile.end(guess**2 / 4)
             if end.value != profile.limit:
-                (found, values), starts[k, side] = (
-                    (yield from _cuts_at(solution, end.x, tail)),
-                    end.x,
-                )
+                starts[k, side] = end.x
+                found, values = yield from _cuts_at(solution, end.x, tail)
                 # An entry that moves clearly with this one leaves the edge on that side too.
                 follows = (SIDES * (values - estimate) > error / 2) & ~stuck & np.isfinite(found)
                 cuts = np.where(np.isnan(cuts) | follows, found, cuts)

@@ -1,0 +1,29 @@
+"""Whether the paper's asymmetric models predict real records better than Hüsler–Reiss."""
+
+import factorjax as fj
+from benchmarks.machine import data_folder
+from benchmarks.melbourne import PAPER
+
+FILES = {
+    "Melbourne": ("melbourne_celsius.csv", "melbourne_sites.csv"),
+    "Swiss rainfall": ("swiss_rainfall.csv", "swiss_rainfall_sites.csv"),
+}
+
+
+def main() -> None:
+    """Each row is a comparison of two, so that its standard error is of that difference."""
+    for name, files in FILES.items():
+        data, sites = (data_folder() / file for file in files)
+        base, *others = (fj.fit_maxima(data, model, sites) for model in PAPER)
+        rows = []
+        for fit in others:
+            table = fj.cross_validate(base, fit)
+            sign = 1 if table["model"][0] == fit.model.name else -1
+            gain = -sign * table["difference"][1]
+            rows.append((fit.model.name, fit.loglik - base.loglik, gain, table["stderr"][1]))
+        heads = "model", "gain in sample", "gain held out", "stderr"
+        print(f"{name}\n{fj.Table(zip(heads, zip(*rows, strict=True), strict=True))}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
