@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,9 +79,14 @@ def fit_batch(
         )
     shared = None if many or sites is None else read_sites(sites)
     matched: dict[tuple, Any] = {}
+    # A batch keeps no data. Its results read them again for intervals.
+    checksums: dict[int, int] = {}
 
     def job_at(k: int) -> Inputs:
         obs = read_data(sources[k])
+        checksum = zlib.crc32(np.ascontiguousarray(obs.values).data)
+        if checksums.setdefault(k, checksum) != checksum:
+            raise InputError(f"Data set {names[k]} has changed since the batch read it.")
         if shared is None:
             return Inputs(obs, match_sites(read_sites(sites[k]), obs) if many else None, settings)
         if (obs.names, obs.named) not in matched:

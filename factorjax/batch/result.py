@@ -11,6 +11,7 @@ from jaxtyping import Float
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
 from factorjax.checks import check_choice
+from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.intervals.parameters import METHODS, tail_of
 from factorjax.fitting.intervals.wald import wald_intervals
@@ -82,18 +83,26 @@ class BatchFit:
         check_choice("method", method, METHODS)
         tail, values = tail_of(level), flatten(self._parameters, self.params)
         found = np.stack([values, np.nan * values, np.nan * values])
+        unread = []
         with progress_bar(None, total=len(self), unit="interval") as bar:
             for k, result in enumerate(self._results):
                 if isinstance(result, str) or result.status == "failed":
                     continue
-                quick = method == "wald" or not self._job_at(k).options.stderr
-                if quick and result.status == "converged":
-                    found[1:, k] = wald_intervals(self._parameters, result, tail)
-                else:
-                    table = self[k].table(level, method)
-                    found[:, k] = table["estimate"], table["lower"], table["upper"]
+                found[1:, k] = wald_intervals(self._parameters, result, tail)
+                final = method == "wald" or np.isnan(found[1, k, result.free]).all()
+                if not (final and result.status == "converged"):
+                    try:
+                        table = self[k].table(level, method)
+                        found[:, k] = table["estimate"], table["lower"], table["upper"]
+                    except (InputError, OSError) as error:
+                        unread.append(error)
                 if bar is not None:
                     bar.update()
+        if unread:
+            warn(
+                f"{len(unread)} data sets could not be read again, so they have Wald intervals, "
+                f"which are too narrow on short records. The first: {unread[0]}"
+            )
         return found
 
     def confint(

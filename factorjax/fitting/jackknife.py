@@ -40,12 +40,14 @@ def _replicates(
 
 def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
     """The sandwich, with the jackknife's scores and bias in place of its own."""
+    sandwich = sandwich.by_groups()
     groups, scores, x = problem.row_groups, sandwich.scores, sandwich.optimum.iterate.x
     if sandwich.signs is not None or not (len(x) and np.isfinite(scores).all()):
         return sandwich
     count, bias = len(scores), sandwich.score_bias
     size, is_likelihood = problem.objective.data.size, problem.options.likelihood_type.is_likelihood
-    if problem.two_step and is_likelihood and size <= _MOST_VALUES:
+    refits = problem.two_step and isinstance(problem.extremes, Maxima)
+    if refits and is_likelihood and size <= _MOST_VALUES:
         each = count <= _MOST_GROUPS and count * size <= _MOST_VALUES
         sample = problem.thinned(max(_TERMS, _PAIRS * len(groups)))
         thin = dataclasses.replace(problem, objective=sample) if sample else problem

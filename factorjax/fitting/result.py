@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.data import Observations, Sites
+from factorjax.data import Observations, Sites, warn
 from factorjax.data.variables import pair_of
 from factorjax.errors import InputError
 from factorjax.fitting import summary
 from factorjax.fitting.intervals.chi import chi_table, typical_pairs
-from factorjax.fitting.intervals.parameters import intervals
+from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge, intervals
 from factorjax.fitting.solution import Solution
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
@@ -130,6 +130,8 @@ class Fit:
         `pairs` lists pairs of names or positions. By default they are a near, a middle and a far
         pair of sites, or the first three pairs of variables.
         """
+        if held_on_edge(self._solution):
+            warn(HELD_ON_EDGE)
         if pairs is None:
             return chi_table(self._solution, typical_pairs(self._solution), level)
         listed = list(pairs)
@@ -142,10 +144,11 @@ class Fit:
         """The fit as a readable table, with its notes. `method` is as in `confint`."""
         return summary.text(self._solution, method)
 
-    def to_dict(self, method: str = "calibrated") -> dict[str, Any]:
-        """The main results as plain values that JSON can hold.
+    def to_dict(self, method: str | None = None) -> dict[str, Any]:
+        """The main results as plain values that JSON can hold; None stands for NaN.
 
-        None stands for NaN. In 'table', 'Infinity' and '-Infinity' stand for those numbers.
+        A `method` of `confint` adds 'table' and 'chi', with intervals. In the table, 'Infinity' and
+        '-Infinity' stand for those numbers.
         """
         return summary.plain(self._solution, method)
 

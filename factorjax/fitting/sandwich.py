@@ -14,6 +14,8 @@ from factorjax.problem.problem import Problem, padded
 from factorjax.problem.row_groups import group_sums
 
 _HALF_SAMPLES = 200
+#: Those can tell the scores of up to so many groups apart.
+_FEW_GROUPS = 60
 
 
 class Sandwich(NamedTuple):
@@ -42,6 +44,17 @@ class Sandwich(NamedTuple):
         """What each of `scores` adds to the estimate's error. The covariance is its cross-product,
         so a sum of its rows with standard normal weights is a draw of that error."""
         return self.scores @ self.inverse_hessian
+
+    def by_groups(self) -> "Sandwich":
+        """With a score for each group in place of each half-sample, if there are few groups. Then
+        it shows how few they are, and how uneven. The variance stays the half-samples'."""
+        if self.signs is None or self.signs.shape[1] > _FEW_GROUPS:
+            return self
+        count = self.signs.shape[1]
+        scores = np.linalg.lstsq(self.signs - self.signs.mean(0), self.scores)[0]
+        spread = np.linalg.norm(self.scores, axis=0) * (1 - 1 / count) ** 0.5
+        scores *= spread / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
+        return self._replace(scores=scores, signs=None)
 
     def row_weights(self, weights: Float[np.ndarray, "k b"]) -> Float[np.ndarray, "k n"]:
         """The same weights on the rows of the series, for the matching error in the margins."""

@@ -164,8 +164,17 @@ def html(solution: Solution, in_report: bool = False) -> str:
     return "".join(parts) + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
-def plain(solution: Solution, method: str) -> dict[str, Any]:
-    options, estimates = solution.options, solution.estimates
+def plain(solution: Solution, method: str | None) -> dict[str, Any]:
+    options, estimates, notes, with_ends = (
+        solution.options,
+        solution.estimates,
+        solution.all_notes(),
+        {},
+    )
+    if method is not None:
+        shown = with_named_infinities(table(solution, _LEVEL, method))
+        with_ends = {"table": shown, "chi": _chi(solution, method)}
+        notes += interval_notes(solution, _LEVEL, method)
     return jsonable(
         {
             "model": options.model.name,
@@ -175,9 +184,8 @@ def plain(solution: Solution, method: str) -> dict[str, Any]:
             "loglik": estimates.loglik,
             "params": estimates.params,
             "stderr": estimates.stderr,
-            "table": with_named_infinities(table(solution, _LEVEL, method)),
-            "chi": _chi(solution, method),
-            "notes": solution.all_notes() + interval_notes(solution, _LEVEL, method),
+            **with_ends,
+            "notes": notes,
             "variables": solution.names,
             "n_rows": len(solution.extremes.rows),
             "threshold": solution.extremes.threshold,

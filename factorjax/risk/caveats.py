@@ -3,17 +3,13 @@
 import numpy as np
 from jaxtyping import Int
 
-from factorjax.fitting.intervals.parameters import leaves_edges
+from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge
 from factorjax.risk.setting import Setting
 
 
-def _edge(setting: Setting) -> list[str]:
-    if setting.solution.estimates.status != "boundary" or setting.posterior:
-        return []
-    return [
-        "The fit lies on an edge or a flat ridge, and this interval holds it there, so it may be "
-        "too narrow. The posterior's intervals do not."
-    ]
+def _edge(setting: Setting, held: bool) -> list[str]:
+    on_edge = held and setting.solution.estimates.status == "boundary"
+    return [HELD_ON_EDGE] if on_edge and not setting.posterior else []
 
 
 def _misfit(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
@@ -25,7 +21,7 @@ def _misfit(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
 
 
 def of_levels(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
-    return _misfit(setting, chosen) + (_edge(setting) if setting.solution.options.joint else [])
+    return _misfit(setting, chosen) + _edge(setting, setting.solution.options.joint)
 
 
 def by_variable(setting: Setting) -> list[str]:
@@ -42,9 +38,7 @@ def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float
         notes, check = _misfit(setting, chosen), setting.solution.tail_check()
         notes += [check.caveat] if check.caveat else []
         # An interval at independence allows for dependence that the data could hide.
-        notes += (
-            [] if check.fitted_independent or leaves_edges(setting.solution) else _edge(setting)
-        )
+        notes += _edge(setting, held_on_edge(setting.solution) and not check.fitted_independent)
     else:
         notes = of_levels(setting, chosen)
     if error > 0.02:

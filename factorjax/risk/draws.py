@@ -64,10 +64,12 @@ class _TailError(NamedTuple):
 def _tail_error(setting: Setting, j: int, level: float) -> _TailError | None:
     """None unless variable j has a tail of its own that rests on few values.
 
-    A joint fit says little more about it than the variable's own values do.
+    A joint fit says little more about it than the variable's own values do. A joint posterior has
+    draws of its own.
     """
     margins, solution = setting.estimate.margins, setting.solution
-    if not setting.at_fitted_sites or solution.problem.fixed.keys() & margins.params.keys():
+    held = solution.problem.fixed.keys() & margins.params.keys()
+    if held or not setting.at_fitted_sites or (setting.posterior and solution.options.joint):
         return None
     tail = margins.site_tail(j, level)
     if tail is None or (draws := tail.weighted_draws()) is None:

@@ -182,7 +182,7 @@ class Event:
         method = moves, solution.jackknife, tail, has_closed_form(self._law)
         draws = most * intervals.linearised(moved, value / most, *method)
         even = draws * value / max(np.median(draws), 1e-300)
-        if (edges := edge_moves(solution, tail)) is not None and len(edges):
+        if len(edges := edge_moves(solution, tail)):
             factor = intervals.beyond_edges(value, most * moved(edges), tail, len(moves), self.seed)
             draws = np.minimum(draws * factor, most)
         if self._by_copula and self._law.max_stable and self.k in (1, others):

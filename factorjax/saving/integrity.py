@@ -72,6 +72,9 @@ def check_estimates(estimates: Estimates, parameters: Mapping[str, Parameter]) -
     _status(estimates.status, estimates.notes)
     if estimates.status != "failed" and any(np.isnan(v).any() for v in estimates.params.values()):
         raise ValueError("params holds NaN")
+    matrices = [estimates.params[name] for name, spec in parameters.items() if spec.symmetric]
+    if estimates.status != "failed" and any(np.abs(m).max() > 1e100 for m in matrices):
+        raise ValueError("a matrix in params is too large")
 
 
 def check_posterior(saved: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> None:

@@ -41,7 +41,10 @@ def _folds(folds: Any, groups: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
             )
         return groups % folds
     if np.shape(folds) != groups.shape:
-        raise InputError(f"folds must be a number, or a label for each of {len(groups)} rows.")
+        raise InputError(
+            f"folds must be a number, or a label for each of {len(groups)} rows. Declustering "
+            "merges rows first."
+        )
     distinct, found = np.unique(np.asarray(folds).astype(str), return_inverse=True)
     if len(distinct) < 2:
         raise InputError("folds gives every row the same label, which leaves none to fit.")
@@ -68,15 +71,16 @@ def _scores(
         problem.objective, likelihood=likelihood, data=padded(held.data, size)
     )
     params = {name: np.asarray(value, float) for name, value in estimates.params.items()}
-    total, by_row = on_host(_total_and_rows(objective, params))
+    by_row = on_host(_total_and_rows(objective, params))[1]
     scores = np.zeros(len(kept))
     scores[held.rows] = by_row[: len(held.rows)]
     if held.constants.get("quiet") is not None:
-        # The quiet rows share the rest, by how many pairs each has.
+        # The quiet rows share what is left without the others, by how many pairs each has.
         seen = (~np.isnan(problem.extremes.series.values)).sum(1)
         pairs = np.where(kept, 0, seen * (seen - 1))
         pairs[held.rows] = 0
-        scores += pairs / max(pairs.sum(), 1) * (total - by_row.sum())
+        empty = dataclasses.replace(objective, data=padded(held.data[:0], size))
+        scores += pairs / max(pairs.sum(), 1) * float(_total_and_rows(empty, params)[0])
     return np.where(kept, 0, scores) * problem.mean_weight
 
 

@@ -93,3 +93,14 @@ def test_bootstraps_agree_with_the_sandwich(method):
 def test_bad_input(options, message):
     with pytest.raises(fj.InputError, match=message):
         batch(**options)
+
+
+def test_data_that_changed_after_the_fit_give_wald_intervals_and_a_warning():
+    data = STACK.copy()
+    fits = batch(data)
+    data[2] *= 2
+    with pytest.warns(
+        fj.FactorjaxWarning, match="1 data sets could not be read again.*2 has changed"
+    ):
+        lower = fits.confint()["range"][0]
+    assert (lower == fits.confint(method="wald")["range"][0]).tolist() == [0, 0, 1, 0, 0]

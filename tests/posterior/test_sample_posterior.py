@@ -168,6 +168,13 @@ def test_joint_margins_with_an_upper_end_do_not_diverge(shape):
     location, scale, shapes = (post.samples[name] for name in ("location", "scale", "shape"))
     assert (scale + shapes * (y.max(0) - location) > 0).all()
 
+    # A risk takes the margins from these draws, and not from the site's own likelihood.
+    level = np.quantile(y[:, 0], 0.9)
+    chances = stats.genextreme.sf(level, -shapes[..., 0], location[..., 0], scale[..., 0])
+    drawn = chances.ravel()[np.linspace(0, chances.size - 1, 400).astype(int)]
+    found = fj.exceedance_probability(post, {0: level})
+    assert_allclose(found, np.quantile(drawn, [0.5, 0.025, 0.975]), rtol=1e-6)
+
     # Importance sampling of the plain density, which has no force to cap.
     target, rng = build_target(solution_of(fitted), {}, None, False)[0], np.random.default_rng(0)
     v = 1.2 * rng.standard_t(6, (100_000, 7))

@@ -62,7 +62,9 @@ def test_saved_fits(name, tmp_path_factory, data):
     except fj.InputError as error:
         assert str(error)
     else:
-        assert result.status in result.summary()
+        # Calibrated intervals take a while, so only some of the fits get them.
+        quick = isinstance(result, fj.Fit) and len(members["factorjax.json"]) % 8
+        assert result.status in (result.summary("wald") if quick else result.summary())
         json.dumps(result.to_dict(), allow_nan=False)
 
 

@@ -74,9 +74,7 @@ def _with_ends(solution: Solution, pairs: np.ndarray, tail: float) -> Float[np.n
     parts, edges = solution.jackknife, edge_moves(solution, tail)
     errors = np.vstack([parts.bias, parts.influence])
     left, sizes, axes = np.linalg.svd(errors, full_matrices=False)
-    chi = _chi_at(
-        solution, np.vstack([0 * axes[:1], _STEP * axes, *([] if edges is None else edges)]), pairs
-    )
+    chi = _chi_at(solution, np.vstack([0 * axes[:1], _STEP * axes, *edges]), pairs)
     centre, along, at_edges = np.split(_log_lam(chi[1:]), [1, 1 + len(axes)])
     changes = left * sizes @ (along - centre) / _STEP
     # What a parameter on an edge leaves open is independent of the rest, and lies to one side.

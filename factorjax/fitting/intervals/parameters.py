@@ -21,6 +21,12 @@ MOST_COORDINATES = 16
 #: its family calls it weak, any coordinate by more than the second.
 _LONG_MOVE, _RIDGE_MOVE = 1.5, 0.25
 _TOLERANCE = 0.05
+#: The lengths of record at which the coverage study has cells that cover too often.
+_CAUTIOUS_ROWS = range(30, 101)
+HELD_ON_EDGE = (
+    "The fit lies on an edge or a flat ridge, and an interval of χ or of a risk holds it there, so "
+    "it may be too narrow. The posterior's intervals do not."
+)
 
 
 class Intervals(NamedTuple):
@@ -141,22 +147,27 @@ def interval_notes(solution: Solution, level: float, method: str) -> list[str]:
             "With so many parameters, those that are weakly identified or on an edge get only "
             "rough intervals, or none. profile_interval gives one at a time."
         )
-    return notes
+    if solution.problem.two_step and len(solution.sandwich().scores) in _CAUTIOUS_ROWS:
+        notes.append(
+            "With margins estimated from so few rows, these intervals can be a little wide: in "
+            "simulations some covered 98 to 99%."
+        )
+    return notes + [HELD_ON_EDGE] * held_on_edge(solution)
 
 
-def leaves_edges(solution: Solution) -> bool:
-    """Whether profiles show how far the data let a fit move from the edges that it lies on."""
-    return solution.n_coordinates <= MOST_COORDINATES and bool(weak.without_errors(solution).any())
+def held_on_edge(solution: Solution) -> bool:
+    """Whether a fit is on an edge, and no profile shows how far the data let it move from there."""
+    if solution.estimates.status != "boundary":
+        return False
+    return solution.n_coordinates > MOST_COORDINATES or not weak.without_errors(solution).any()
 
 
 @in_float64
-def edge_moves(solution: Solution, tail: float) -> Float[np.ndarray, "k p"] | None:
+def edge_moves(solution: Solution, tail: float) -> Float[np.ndarray, "k p"]:
     """Moves of the estimate to the ends of the profiles of the entries on an edge or a flat ridge.
-    Standard errors leave that uncertainty out. None if there are too many coordinates."""
-    if solution.estimates.status != "boundary":
+    Standard errors leave that uncertainty out."""
+    if solution.estimates.status != "boundary" or held_on_edge(solution):
         return np.zeros((0, solution.n_coordinates))
-    if not leaves_edges(solution):
-        return None
     stuck = weak.without_errors(solution)
     points = [end.x for both in profiles(solution, stuck, tail).values() for end in both]
     moves = np.array(points) - solution.sandwich().optimum.iterate.x

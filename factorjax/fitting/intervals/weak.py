@@ -24,6 +24,7 @@ from factorjax.problem.objective import information
 
 def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray, " m"]:
     """How high the root of each entry's deviance may rise; NaN on an edge or a flat ridge."""
+    parts = parts.by_groups()
     slopes, count = solution.flatten(parts.optimum.jacobian), len(parts.scores)
     influence = (parts.influence - parts.influence.mean(0)) @ slopes
     with np.errstate(all="ignore"):

@@ -110,3 +110,11 @@ def test_the_summary_leads_with_chi_from_near_to_far():
     assert fitted.chi(zip(*pairs, strict=True)) == table
     with pytest.raises(fj.InputError, match="list of pairs"):
         fitted.chi((0, 1))
+
+
+def test_exceedances_in_five_blocks_have_at_most_four_degrees_of_freedom():
+    y = np.log(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 600))
+    fitted = fj.fit_exceedances(y, "husler-reiss", quantile=0.9, blocks=120)
+    tables = (fitted.table(method=method) for method in ("calibrated", "wald"))
+    wide, narrow = (np.log(table["upper"][0] / table["lower"][0]) for table in tables)
+    assert wide / narrow >= stats.t.isf(0.025, 4) / stats.norm.isf(0.025)

@@ -36,7 +36,8 @@ def test_an_infinite_estimate_is_shown_as_infinite_with_a_one_sided_interval(tmp
     assert "e+" not in fitted.summary()
     assert "correlation='power'" in fitted.notes[0]
     assert (
-        json.loads(json.dumps(fitted.to_dict(), allow_nan=False))["table"]["upper"][0] == "Infinity"
+        json.loads(json.dumps(fitted.to_dict("calibrated"), allow_nan=False))["table"]["upper"][0]
+        == "Infinity"
     )
     assert np.isnan(fitted.confint(method="wald")["range"]).all()
     fitted.save(tmp_path / "fit.fjx")
