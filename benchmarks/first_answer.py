@@ -33,7 +33,7 @@ TARGETS = {
 }
 SCRIPT = """
 import sys, factorjax as fj
-print(fj.fit_maxima(sys.argv[1], sys.argv[2], sys.argv[3], margins="gev").summary())
+print(fj.fit_maxima(sys.argv[1], sys.argv[2], sys.argv[3], margins="gev").summary("wald"))
 """
 
 
@@ -68,7 +68,7 @@ class Bench:
 
     def fit(self, cache: Path, name: str, model: str, *more: object) -> float:
         data, sites = paths(name)
-        options = "--sites", sites, "--model", model, "--margins", "gev"
+        options = "--sites", sites, "--model", model, "--margins", "gev", "--intervals", "wald"
         return self.command(cache, "fit", data, *options, *more)
 
     def script(self, cache: Path, name: str, model: str) -> float:

@@ -1,19 +1,14 @@
 """Whether the paper's asymmetric models predict real records better than Hüsler–Reiss."""
 
 import factorjax as fj
-from benchmarks.machine import data_folder
+from benchmarks.first_answer import DATA, paths
 from benchmarks.melbourne import PAPER
-
-FILES = {
-    "Melbourne": ("melbourne_celsius.csv", "melbourne_sites.csv"),
-    "Swiss rainfall": ("swiss_rainfall.csv", "swiss_rainfall_sites.csv"),
-}
 
 
 def main() -> None:
     """Each row is a comparison of two, so that its standard error is of that difference."""
-    for name, files in FILES.items():
-        data, sites = (data_folder() / file for file in files)
+    for name in DATA:
+        data, sites = paths(name)
         base, *others = (fj.fit_maxima(data, model, sites) for model in PAPER)
         rows = []
         for fit in others:

@@ -22,7 +22,7 @@ MOST_COORDINATES = 16
 _LONG_MOVE, _RIDGE_MOVE = 1.5, 0.25
 _TOLERANCE = 0.05
 #: The lengths of record at which the coverage study has cells that cover too often.
-_CAUTIOUS_ROWS = range(30, 101)
+_CAUTIOUS_ROWS = range(30, 251)
 HELD_ON_EDGE = (
     "The fit lies on an edge or a flat ridge, and an interval of χ or of a risk holds it there, so "
     "it may be too narrow. The posterior's intervals do not."
@@ -147,10 +147,11 @@ def interval_notes(solution: Solution, level: float, method: str) -> list[str]:
             "With so many parameters, those that are weakly identified or on an edge get only "
             "rough intervals, or none. profile_interval gives one at a time."
         )
-    if solution.problem.two_step and len(solution.sandwich().scores) in _CAUTIOUS_ROWS:
+    parts = solution.sandwich()
+    if solution.problem.two_step and parts.signs is None and len(parts.scores) in _CAUTIOUS_ROWS:
         notes.append(
-            "With margins estimated from so few rows, these intervals can be a little wide: in "
-            "simulations some covered 98 to 99%."
+            "With margins estimated from a record this short, these intervals can be a little "
+            "wide: in simulations some covered over 98%."
         )
     return notes + [HELD_ON_EDGE] * held_on_edge(solution)
 
