@@ -7,10 +7,15 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CHEAP = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
+SLOW = "melbourne", "posteriors", "exceedances"
+NAMES = [
+    pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
+    for path in sorted(FOLDER.glob("*.ipynb"))
+]
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ipynb")))
+@pytest.mark.parametrize("name", NAMES)
 def test_the_notebook_runs(name, request, monkeypatch, cheap_flags):
     if name == "melbourne":
         monkeypatch.setenv(

@@ -26,8 +26,8 @@ slow = pytest.mark.slow
         ("husler-reiss", -708612.825),
         ("nested", -708098.258),
         ("equicorrelated", -707967.617),
-        ("conditioned", -708004.059),
-        ("skew", -708004.059),
+        pytest.param("conditioned", -708004.059, marks=slow),
+        pytest.param("skew", -708004.059, marks=slow),
     ],
 )
 def test_melbourne(real_data, capsys, tmp_path, model, loglik):

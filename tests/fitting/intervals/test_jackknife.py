@@ -55,6 +55,7 @@ def test_strips_agree_with_the_traced_programs():
         assert_allclose(server.run(problem, ask(*request)), tasks.run(ask(*request)), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_sample_of_pairs_and_a_few_large_groups_stand_in_for_the_whole(monkeypatch):
     sites = np.random.default_rng(1).uniform(0, 10, (80, 2))
     y = np.log(maxima("brown-resnick", 50, sites=sites))
