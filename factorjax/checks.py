@@ -22,3 +22,8 @@ def check_fraction(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
     return float(value)
+
+
+def tail_of(level: Any) -> float:
+    """What an interval of this level leaves out at each end."""
+    return (1 - check_fraction("level", level)) / 2

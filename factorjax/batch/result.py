@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
-from factorjax.checks import check_choice
+from factorjax.checks import check_choice, tail_of
 from factorjax.data import warn
 from factorjax.errors import InputError
-from factorjax.fitting.intervals.parameters import METHODS, tail_of
+from factorjax.fitting.intervals.parameters import METHODS
 from factorjax.fitting.intervals.wald import wald_intervals
 from factorjax.fitting.result import Fit
 from factorjax.models.entries import flatten, labels, unflatten

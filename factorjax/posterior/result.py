@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from factorjax.checks import check_fraction
+from factorjax.checks import tail_of
 from factorjax.data import require
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.models.entries import flatten
@@ -52,7 +52,7 @@ class Posterior:
         """Each entry's mean, standard deviation, equal-tailed interval and diagnostics."""
         parameters, known = solution_of(self.fit).parameters, self.fit.table(method="wald")
         draws = flatten(parameters, self.samples).reshape(self.diverging.size, -1)
-        tail = (1 - check_fraction("level", level)) / 2
+        tail = tail_of(level)
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
         numbers = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
         numbers |= {

@@ -69,14 +69,12 @@ def extreme_rows(
     step = np.zeros(len(names)) if thresholds.step is None else thresholds.step
     margins = options.margin_kind.fit(Sample(values, names, Resolution.rounded(step), value))
     y, u = _on_pareto_scale(margins, thresholds, value, likelihood.by_copula)
-    own_sums = y.sum(1)
+    own = y
     if unseen is not None:
-        values, (y, _) = (
-            unseen,
-            _on_pareto_scale(margins, thresholds, value, likelihood.by_copula, unseen),
-        )
+        values = unseen
+        y, _ = _on_pareto_scale(margins, thresholds, value, likelihood.by_copula, unseen)
     if likelihood.selects_by_sum:
-        least = u.sum() if quantile is None else np.nanquantile(own_sums, quantile.mean())
+        least = u.sum() if quantile is None else np.nanquantile(own.sum(1), quantile.mean())
         # Under d, a sample of exceedances lacks the rows in which nothing passes 1.
         rows = np.flatnonzero(y.sum(1) > max(least, len(u)))
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_fraction, check_integer
+from factorjax.checks import check_integer, tail_of
 from factorjax.data import warn
 from factorjax.data.variables import position
 from factorjax.errors import InputError
@@ -101,7 +101,7 @@ def exceedance_probability(
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    ends = event.interval(value, (1 - check_fraction("level", level)) / 2)
+    ends = event.interval(value, tail_of(level))
     notes = caveats.of_probability(setting, chosen, error)
     for note in notes:
         warn(note)

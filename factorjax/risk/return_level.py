@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_fraction
+from factorjax.checks import tail_of
 from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.intervals.reach import SIDES, lengths
@@ -68,7 +68,7 @@ def return_level(
             f"A period of {periods[k]:g} is longer than the record of {setting.names[j]!r}, and "
             "ranks cannot extrapolate. Fit with margins 'gev' or 'gpd'."
         )
-    tail = (1 - check_fraction("level", level)) / 2
+    tail = tail_of(level)
     ends = (
         np.full((2, *value.shape), np.nan)
         if setting.posterior

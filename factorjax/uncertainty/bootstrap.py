@@ -10,7 +10,7 @@ import numpy as np
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
-from factorjax.checks import check_choice, check_fraction, check_integer
+from factorjax.checks import check_choice, check_integer, tail_of
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
@@ -43,7 +43,7 @@ class Bootstrap:
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Percentile intervals (lower, upper) by name, stretched if need be to the estimate."""
-        tail = (1 - check_fraction("level", level)) / 2
+        tail = tail_of(level)
         ends = {k: np.quantile(v, [tail, 1 - tail], axis=0) for k, v in self._kept().items()}
         return {
             name: (

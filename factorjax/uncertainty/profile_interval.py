@@ -5,8 +5,9 @@ import warnings
 import numpy as np
 
 from factorjax._precision import in_float64
+from factorjax.checks import tail_of
 from factorjax.errors import ConvergenceWarning, InputError
-from factorjax.fitting.intervals.parameters import profiles, rough_note, tail_of
+from factorjax.fitting.intervals.parameters import profiles, rough_note
 from factorjax.fitting.result import Fit, solution_of
 
 _TOLERANCE = 0.003

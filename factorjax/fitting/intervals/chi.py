@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax._precision import in_float64
+from factorjax.checks import tail_of
 from factorjax.engine.tasks import Request, Task, Together
 from factorjax.errors import InputError
-from factorjax.fitting.intervals.parameters import edge_moves, has_intervals, tail_of
+from factorjax.fitting.intervals.parameters import edge_moves, has_intervals
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.tail_check import examined_pairs

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_choice, check_fraction
+from factorjax.checks import check_choice, tail_of
 from factorjax.fitting.intervals import wald, weak
 from factorjax.fitting.intervals.profile import End
 from factorjax.fitting.intervals.reach import SIDES, reach
@@ -33,11 +33,6 @@ class Intervals(NamedTuple):
     ends: Float[np.ndarray, "2 m"]
     #: Of the entries whose intervals come from their profiles.
     profiles: dict[int, list[End]]
-
-
-def tail_of(level: float) -> float:
-    """What an interval leaves out at each end."""
-    return (1 - check_fraction("level", level)) / 2
 
 
 def has_intervals(solution: Solution) -> bool:
