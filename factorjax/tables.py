@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from factorjax.console import printable
 from factorjax.data import write_table
 
 
@@ -50,9 +51,10 @@ class Table(dict[str, Sequence]):
         ]
 
     def __repr__(self) -> str:
+        columns = [(list(map(printable, cells)), left) for cells, left in self._columns()]
         padded = [
             [(text.ljust if left else text.rjust)(max(map(len, cells))) for text in cells]
-            for cells, left in self._columns()
+            for cells, left in columns
         ]
         return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 

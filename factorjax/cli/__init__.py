@@ -51,6 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, OSError) as error:
             print(f"factorjax: error: {error}", file=sys.stderr)
             return 2
+        except (MemoryError, RuntimeError) as error:
+            # XLA reports its own lack of memory as a RuntimeError.
+            if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            print(
+                "factorjax: error: there is not enough memory. Use fewer sites or rows.",
+                file=sys.stderr,
+            )
+            return 2
         except KeyboardInterrupt:
             print("factorjax: interrupted", file=sys.stderr)
             return 130

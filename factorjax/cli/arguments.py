@@ -38,10 +38,11 @@ def _settings(group: Any, flag: str, explanation: str) -> None:
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
-    add("--columns", metavar="A,B", help="the variables to keep")
+    add("--columns", metavar="A,B", help="the variables or stations to keep")
     add("--label", metavar="COLUMN", help="the column of years or dates")
     add("--covariates", metavar="A,B", help="columns that describe each row")
     add("--site-column", metavar="COLUMN", help="in a long table, the column of sites")
+    add("--wide", action="store_true", help="no column holds sites, and rows may share a time")
     add("--value-column", metavar="COLUMN", help="in a long table, the column of values")
     add(
         "--missing",
@@ -50,18 +51,19 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         help="a code for a missing value, as in --missing=-9999",
     )
     add("--decimal", help="the decimal mark")
-    add("--date-order", help="dmy or mdy")
+    add("--date-order", help="dmy, mdy, or serial for a spreadsheet's day numbers")
     add("--encoding", help="the text encoding")
     add("--delimiter", help="what separates the cells")
     add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
     add("--sheet", help="the sheet of a workbook")
-    add("--variable", help="the variable in a NetCDF or R file")
+    add("--variable", help="the variable in a NetCDF file, an R file or a long table")
+    add("--flagged", choices=["keep", "drop"], help="the values that their agency doubts")
+    add("--log-losses", action="store_true", help="turn prices into log-losses")
     add("--block-maxima", action="store_true", help="take each year's maxima of a daily series")
     add(
         "--season",
-        type=_numbers,
         metavar="FIRST,LAST",
-        help="take maxima over these months instead",
+        help="take maxima over these months instead, or pair annual peaks by this year",
     )
     add(
         "--min-coverage",
@@ -72,6 +74,11 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the sites").add_argument
     add("--sites", help="a table of sites, which makes the model spatial")
     add("--coordinates", metavar="X,Y", help="the columns of the coordinates")
+    add(
+        "--geographic",
+        action=argparse.BooleanOptionalAction,
+        help="the coordinates are degrees of longitude and latitude (default: by their names)",
+    )
     add(
         "--sites-option",
         action="append",
@@ -193,13 +200,18 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--json", action="store_true", help="print JSON")
         return sub
 
-    table, saved = "a table with one column for each variable, or a long one", "a file from --save"
-    sub = command("fit", "fit a model to block maxima or threshold exceedances", "DATA", table)
+    table = "a table, wide or long; or several, or a folder, pattern or zip of them"
+    saved = "a file from --save"
+    _reading(command("inspect", "show how data or sites are understood", "FILE", table, many=True))
+
+    sub = command(
+        "fit", "fit a model to block maxima or threshold exceedances", "DATA", table, many=True
+    )
     sub.add_argument("--save", metavar="FILE", help="save the fit for the other commands")
     _intervals(sub)
     _fitting(sub)
 
-    fits = "saved fits, or one table with --model"
+    fits = "saved fits, or data with --model"
     sub = command(
         "compare",
         "rank models by an information criterion",
@@ -216,7 +228,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--folds", type=int, default=5, metavar="K", help="default: 5")
     _fitting(sub, many_models=True)
 
-    sub = command("stability", "show estimates across thresholds", "DATA", table)
+    sub = command("stability", "show estimates across thresholds", "DATA", table, many=True)
     sub.add_argument(
         "--quantiles", type=_numbers, metavar="Q,Q", help="default: 0.8,0.85,0.9,0.925,0.95"
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 import factorjax as fj
 from factorjax.cli import inputs
+from factorjax.cli.inspection import inspect as inspect
 from factorjax.errors import InputError
 from factorjax.tables import Table, jsonable, with_named_infinities
 
@@ -44,7 +45,10 @@ def _finish(args: argparse.Namespace, result: Any) -> bool:
 
 
 def fit(args: argparse.Namespace) -> bool:
-    return _finish(args, _fit(args, inputs.data(args, args.source), args.model, inputs.sites(args)))
+    return _finish(
+        args,
+        _fit(args, inputs.data(args, inputs.source(args.source)), args.model, inputs.sites(args)),
+    )
 
 
 def _load_fit(path: str) -> Any:
@@ -59,10 +63,10 @@ def _rank(args: argparse.Namespace, ranking: Callable[..., Table]) -> bool:
                 "Saved fits keep their own options. To fit afresh, give a table and --model."
             )
         fits = {path: _load_fit(path) for path in args.source}
-    elif len(args.source) > 1:
-        raise InputError("With --model, give one table of data.")
+    elif any(path.endswith(".fjx") for path in args.source):
+        raise InputError("With --model, give data and not saved fits.")
     else:
-        data, sites = inputs.data(args, args.source[0]), inputs.sites(args)
+        data, sites = inputs.data(args, inputs.source(args.source)), inputs.sites(args)
         for name in args.model:
             inputs.model(args, name)
         fits = {name: _fit(args, data, name, sites) for name in args.model}
@@ -89,7 +93,7 @@ def stability(args: argparse.Namespace) -> bool:
         {"quantiles": np.atleast_1d(args.quantiles).tolist()} if args.quantiles else {}
     )
     table = fj.threshold_stability(
-        inputs.data(args, args.source),
+        inputs.data(args, inputs.source(args.source)),
         inputs.model(args, args.model),
         inputs.sites(args),
         **options,
@@ -173,6 +177,9 @@ def simulate(args: argparse.Namespace) -> bool:
         at=dict(args.at or []),
         scale=args.scale,
     )
+    if not args.output and hasattr(sys.stdout, "reconfigure"):
+        # CSV is for another program to read, so it is UTF-8 whatever the console shows.
+        sys.stdout.reconfigure(encoding="utf-8")
     Table(zip(rows.names, rows.values.T, strict=True)).to_csv(args.output or sys.stdout)
     return result.status != "failed"
 

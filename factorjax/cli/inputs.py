@@ -2,6 +2,9 @@
 
 import argparse
 import inspect
+import itertools
+import re
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +13,13 @@ from factorjax.errors import InputError
 
 _READING = (
     "columns", "label", "covariates", "site_column", "value_column", "missing", "decimal",
-    "date_order", "encoding", "delimiter", "header", "sheet", "variable",
+    "date_order", "encoding", "delimiter", "header", "sheet", "variable", "flagged", "log_losses",
 )  # fmt: skip
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
     "max_distance", "triples", "starts", "max_steps", "precision", "seed", "rounding", "censor",
 )  # fmt: skip
+_OUTPUTS = ("checkpoint", "save", "output")
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -30,36 +34,58 @@ def number_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def data(args: argparse.Namespace, path: str) -> Any:
-    reading, by_block = given(args, *_READING), given(args, "season", "min_coverage")
-    if "season" in by_block:
-        months = (
-            by_block["season"] if isinstance(by_block["season"], list) else [by_block["season"]] * 2
-        )
-        by_block["season"] = tuple(int(m) if m.is_integer() else m for m in months)
-    return (
-        fj.block_maxima(path, **by_block, **reading)
-        if args.block_maxima or by_block
-        else fj.read_data(path, **reading)
-    )
+def source(paths: list[str]) -> str | list[str]:
+    return paths[0] if len(paths) == 1 else paths
 
 
-def sites(args: argparse.Namespace) -> Any:
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    if args.wide and args.site_column:
+        raise InputError("A table that is --wide has no --site-column.")
+    return given(args, *_READING) | ({"site_column": False} if args.wide else {})
+
+
+def by_block(args: argparse.Namespace) -> bool:
+    return bool(args.block_maxima or given(args, "season", "min_coverage"))
+
+
+def data(args: argparse.Namespace, path: str | list[str]) -> Any:
+    if by_block(args):
+        return fj.block_maxima(path, **given(args, "season", "min_coverage"), **reading(args))
+    return fj.read_data(path, **reading(args))
+
+
+def site_options() -> list[str]:
+    return list(inspect.signature(fj.read_sites).parameters)[1:]
+
+
+def placing(args: argparse.Namespace) -> dict[str, Any]:
+    """The options of `read_sites`."""
     options = given(args, "coordinates")
+    if args.geographic is not None:
+        options["geographic"] = args.geographic
     for text in args.sites_option or []:
         name, _, value = text.partition("=")
         name = name.replace("-", "_")
-        if name not in _READING or name not in inspect.signature(fj.read_sites).parameters:
+        if name not in site_options():
             raise InputError(f"--sites-option {text!r} does not name an option for reading sites.")
+        if name == "geographic" and value.lower() not in ("true", "false"):
+            raise InputError(f"--sites-option {text!r} must be true or false.")
         options[name] = number_or_text(value) if name == "header" else value
+        if name == "geographic":
+            options[name] = value.lower() == "true"
+    return options
+
+
+def sites(args: argparse.Namespace) -> Any:
+    options = placing(args)
     if args.sites is None:
         if options:
-            raise InputError("--coordinates and --sites-option need --sites.")
+            raise InputError("--coordinates, --geographic and --sites-option need --sites.")
         return None
     try:
         return fj.read_sites(args.sites, **options)
     except InputError as error:
-        if "(--" not in str(error).replace("(--coordinates", ""):
+        if not re.search(r"\(--(?!coordinates|(no-)?geographic)", str(error)):
             raise
         raise InputError(
             f"{error} For the sites file, write such an option as --sites-option NAME=VALUE."
@@ -84,6 +110,17 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
     return found | ({} if args.blocks is None else {"blocks": number_or_text(args.blocks)})
 
 
+def _files_inside(sources: list[str]) -> set[Path]:
+    """What folders and patterns stand for. If one is empty, reading it will say so."""
+    from factorjax.data.readers.files import list_files
+
+    found = set()
+    for source, role in itertools.product(sources, ("data", "sites")):
+        with ExitStack() as stack, suppress(InputError):
+            found |= {file.path.resolve() for file in list_files(source, role, stack) if file.path}
+    return found
+
+
 def check_outputs(args: argparse.Namespace) -> None:
     """Before any long work: an output needs a folder, and must not replace an input."""
     sources = [
@@ -91,7 +128,11 @@ def check_outputs(args: argparse.Namespace) -> None:
         getattr(args, "sites", None),
     ]
     taken = {Path(source).expanduser().resolve() for source in sources if source}
-    for flag in ("checkpoint", "save", "output"):
+    if any(getattr(args, flag, None) for flag in _OUTPUTS):
+        taken |= _files_inside(
+            [source for source in sources if source and not Path(source).is_file()]
+        )
+    for flag in _OUTPUTS:
         if target := getattr(args, flag, None):
             path = Path(target).expanduser().resolve()
             if path in taken:

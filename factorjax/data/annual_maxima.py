@@ -1,16 +1,24 @@
 """Daily series to the maxima of years or seasons."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float64, Int64
 
+from factorjax.data import calendars, limits
+from factorjax.data.annual_peaks import fitting_years, pair_by_year
+from factorjax.data.fill_values import warn_of_fill_values
+from factorjax.data.log_losses import to_log_losses
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.observations import Observations
-from factorjax.data.readers.dates import month_number, parse_dates
-from factorjax.data.readers.read_data import read_data
+from factorjax.data.panel import Panel
+from factorjax.data.readers.read_data import checked
+from factorjax.data.readers.read_panel import open_panel
+from factorjax.data.readers.request import Request
+from factorjax.data.seasons import Season, read_season
+from factorjax.data.slabs import OnDisk, slabs
 from factorjax.errors import InputError
-
-_INITIALS = "JFMAMJJASOND" * 2
 
 
 def block_maxima(
@@ -24,6 +32,8 @@ def block_maxima(
 
     Args:
         daily: Anything that `read_data` takes, with a row for each day, or finer, and dates.
+            A grid is read in parts, so it may be larger than memory. Dated annual peaks are
+            paired by year, and need no coverage.
         season: The first and last month of a block: (12, 2), "12-2", "Dec-Feb" or "DJF". By
             default, the calendar year. A block across New Year has a label like "1961/62", and
             its `year` covariate is the year in which it begins.
@@ -36,34 +46,67 @@ def block_maxima(
         >>> block_maxima({"date": days, "a": np.sqrt(np.arange(730))}, season="DJF").labels
         ('2000/01', '2001/02')
     """
-    first, length = _months(season)
+    block = None if season is None else read_season(season)
     if not 0 <= min_coverage <= 1:
         raise InputError(f"{option('min_coverage')} must be from 0 to 1, not {min_coverage}.")
-    obs = read_data(daily, **options)
-    days = _days(obs)
-    years, month = np.divmod(days.astype("datetime64[M]").astype(np.int64) - (first - 1), 12)
-    inside = np.flatnonzero(month < length)
-    if not inside.size:
-        raise InputError(f"None of the dates falls in the season {season!r}.")
-    inside = inside[np.argsort(days[inside], kind="stable")]
+    log_losses, request = options.pop("log_losses", False), Request.of(**options)
+    with open_panel(daily, request) as panel:
+        keep = panel.positions(request.columns)
+        if log_losses or not isinstance(panel.values, OnDisk):
+            panel, keep = panel.select(keep), None
+            panel = panel if isinstance(daily, Observations) else checked(panel)
+            panel = to_log_losses(panel) if log_losses else panel
+        _require_dates(panel)
+        if panel.account.year_begins and (min_coverage or block is None):
+            return pair_by_year(panel, block).observations()
+        if min_coverage and fitting_years(panel):
+            if block is None:
+                warn(
+                    "The data have one value a year, so they were taken as annual peaks, by "
+                    f"calendar year. Confirm that with {option('season', '1-12')}."
+                )
+            return pair_by_year(panel, block or Season()).observations()
+        return _maxima(panel, keep, block or Season(), min_coverage).observations()
 
-    # Rows become days first, so that coverage counts days however many rows each has.
-    by_day = np.unique(days[inside], return_index=True)[1]
-    values = np.fmax.reduceat(obs.values[inside], by_day, axis=0)
-    blocks, by_block = np.unique(years[inside][by_day], return_index=True)
-    maxima = np.fmax.reduceat(values, by_block, axis=0)
-    counts = np.add.reduceat(~np.isnan(values), by_block, axis=0, dtype=np.int64)
-    bounds = (12 * blocks + first - 1 + np.array([[0], [length]])).astype("datetime64[M]")
-    start, end = bounds.astype("datetime64[D]").astype(np.int64)
-    coverage = counts / (end - start)[:, None]
+
+def _require_dates(panel: Panel) -> None:
+    if panel.times is None or panel.times.stamps is None:
+        found = f"labels like {quote(panel.times.label(0))}" if panel.times else "no labels"
+        raise InputError(
+            f"Block maxima need a date with a four-digit year in each row, and the data have "
+            f"{found}. Name the column of dates with {option('label')}, and if they are a "
+            f"spreadsheet's day numbers, add {option('date_order', 'serial')}."
+        )
+
+
+def _maxima(panel: Panel, keep: list[int] | None, season: Season, min_coverage: float) -> Panel:
+    assert panel.times is not None and panel.times.stamps is not None
+    stamps = panel.times.stamps
+    # Hour 24 is the last hour of its day, though its label is the next midnight.
+    if (late := panel.times.covariates.get("hour", np.zeros(1)) == 24).any():
+        earlier = calendars.to_datetimes(stamps) - np.timedelta64(1, "s")
+        stamps = np.where(late, calendars.to_stamps(earlier), stamps)
+    years, inside = season.blocks(stamps)
+    if not inside.any():
+        raise InputError(f"None of the dates falls in the season {season.months!r}.")
+    rows = np.flatnonzero(inside)[np.argsort(stamps[inside], kind="stable")]
+    blocks, starts, index = np.unique(years[rows], return_index=True, return_inverse=True)
+    limits.check_size(
+        "The table of maxima", len(blocks) * len(panel.names), limits.MAX_VALUES, "values"
+    )
+    maxima, counts = _reduce(panel, rows, index, stamps[rows] // calendars.DAY)
+    times = season.times(blocks, panel.times.block_means(rows, starts))
+    both = [replace(panel, values=v, times=times).select(keep) for v in (maxima, counts)]
+    result = both[0].without_empty_stations()
+    maxima, counts = result.array, both[1].array
+    if result is not both[0]:
+        counts = counts[:, counts.any(axis=0)]
+
+    coverage = counts / season.days(blocks, calendars.calendar_of(stamps))[:, None]
     short = (coverage < min_coverage) & (counts > 0)
     maxima[short] = np.nan
-
-    blocks = blocks + 1970
-    across = first + length > 13
-    labels = [f"{year}/{(year + 1) % 100:02}" if across else str(year) for year in blocks]
-    keep = ~np.isnan(maxima).all(axis=1)
-    if not keep.any():
+    kept = np.flatnonzero(~np.isnan(maxima).all(axis=1))
+    if not kept.size:
         raise InputError(
             f"No block has values on {min_coverage:.0%} of its days; the best has "
             f"{coverage.max():.0%}. Choose the months with {option('season')}, or lower "
@@ -73,49 +116,33 @@ def block_maxima(
         warn(
             f"{short.sum()} maxima are left out because their blocks have values on fewer than "
             f"{min_coverage:.0%} of their days, in "
-            f"{listing(labels[i] for i in np.flatnonzero(short.any(axis=1)))}. The rule is set by "
+            f"{listing(times.take(short.any(axis=1)).labels())}. The rule is set by "
             f"{option('min_coverage')}."
         )
-    covariates = {
-        name: (np.add.reduceat(column[inside], by_day[by_block]))[keep]
-        / np.diff(by_day[by_block], append=len(inside))[keep]
-        for name, column in obs.covariates.items()
-        if name not in (obs.label_name, "month", "day", "hour", "minute")
-    }
-    covariates["year"] = blocks[keep].astype(np.float64)
-    kept = tuple(labels[i] for i in np.flatnonzero(keep))
-    name = "season" if across else "year"
-    return Observations(maxima[keep], obs.names, obs.named, kept, name, covariates)
+    return replace(result, values=maxima[kept], times=times.take(kept)).without_empty_stations()
 
 
-def _days(obs: Observations) -> np.ndarray:
-    labels = obs.labels or ()
-    dates = parse_dates(labels, None, lambda i: f"Row {i + 1}: {quote(labels[i])}")
-    if dates is None or not labels:
-        found = f"labels like {quote(labels[0])}" if labels else "no labels"
-        raise InputError(
-            f"Block maxima need a date with a four-digit year in each row, and the data have "
-            f"{found}. Name the column of dates with {option('label')}."
-        )
-    return dates.astype("datetime64[D]")
+def _reduce(
+    panel: Panel, rows: np.ndarray, blocks: np.ndarray, days: np.ndarray
+) -> tuple[Float64[np.ndarray, "b d"], Int64[np.ndarray, "b d"]]:
+    """Each block's maxima, and its days with a value. `rows` are in order of time."""
+    maxima = np.full((blocks[-1] + 1, len(panel.names)), np.nan)
+    counts = np.zeros(maxima.shape, np.int64)
+    # A day may be cut between two slabs, and must count once.
+    last_counted = np.full(len(panel.names), -1)
+    warned: set[str] = set()
 
-
-def _months(season: str | tuple[int, int] | None) -> tuple[int, int]:
-    """The first month of a season, and how many it has."""
-    if season is None:
-        return 1, 12
-    if isinstance(season, str):
-        if len(season) > 1 and season.upper() in _INITIALS and len(season) <= 12:
-            start = _INITIALS.index(season.upper())
-            if season.upper() not in _INITIALS[start + 1 : 11 + len(season)]:
-                return start + 1, len(season)
-        parts = [part.strip() for part in season.replace(",", "-").split("-")]
-    else:
-        parts = [str(part) for part in np.ravel(season)]
-    months = [int(part) if part.isdecimal() else month_number(part) or 0 for part in parts]
-    if len(months) not in (1, 2) or not all(1 <= month <= 12 for month in months):
-        raise InputError(
-            f"{option('season')} must give the first and last month, like '12-2', 'Dec-Feb' or "
-            f"'DJF', not {season!r}."
-        )
-    return months[0], (months[-1] - months[0]) % 12 + 1
+    for part, columns, slab in slabs(panel.values, rows):
+        if isinstance(panel.values, OnDisk):
+            warn_of_fill_values(slab, panel.cell_names(rows[part], columns), warned)
+        dates, by_day = np.unique(days[part], return_index=True)
+        daily = np.fmax.reduceat(slab, by_day) if len(dates) < len(slab) else slab
+        seen = ~np.isnan(daily)
+        seen[0] &= last_counted[columns] != dates[0]
+        last_counted[columns][seen[-1]] = dates[-1]
+        own, by_block = np.unique(blocks[part][by_day], return_index=True)
+        for block, start, stop in zip(own, by_block, [*by_block[1:], len(daily)], strict=True):
+            largest = np.fmax.reduce(daily[start:stop])
+            maxima[block, columns] = np.fmax(maxima[block, columns], largest)
+            counts[block, columns] += seen[start:stop].sum(axis=0)
+    return maxima, counts

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from factorjax.data import limits
-from factorjax.data.messages import listing, option, quote, warn
+from factorjax.data.messages import listing, quote, warn
 from factorjax.data.observations import Observations
-from factorjax.data.raw_table import fold, loosen
 from factorjax.data.sites import Sites
+from factorjax.data.spelling import fold, loosen
 from factorjax.errors import InputError
 
 
@@ -70,8 +70,8 @@ def _by_name(sites: Sites, obs: Observations) -> list[int]:
     if lost := [name for j, name in enumerate(obs.names) if j not in found]:
         raise InputError(
             f"No site matches the column{'s' * (len(lost) > 1)} {listing(lost)}. Sites without a "
-            f"column: {listing(spare)}. Correct the names, or choose the column of site names "
-            f"with {option('site_column')}."
+            f"column: {listing(spare)}. Correct the names, or choose the sites' column of names "
+            "with site_column= of read_sites (--sites-option site_column=NAME)."
         )
     if spell is loosen:
         j, i = next(iter(new.items()))

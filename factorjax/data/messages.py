@@ -2,17 +2,22 @@
 
 import importlib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
 
 from factorjax.errors import FactorjaxWarning, InputError
 
+WIDE = "site_column=False (--wide)"
+
 
 def option(name: str, value: str = "") -> str:
     """An option as Python and the command line spell it."""
-    flag = f"--{name.replace('_', '-')} {value}".rstrip()
-    return f"{name}={value} ({flag})"
+    # The command line would take -1e+20 for a flag.
+    gap = "=" if re.fullmatch("-.*e.*", value) else " "
+    literal = value if re.fullmatch(r"(-?[0-9.]+(e.*)?)?", value) else repr(value)
+    return f"{name}={literal} (--{name.replace('_', '-')}{gap * bool(value)}{value})"
 
 
 def quote(text: object) -> str:
@@ -30,7 +35,8 @@ def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     level = 1
     frame: FrameType | None = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("factorjax."):
+    inside = "factorjax.", "contextlib"
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FactorjaxWarning, stacklevel=level)
 

@@ -1,49 +1,71 @@
 """Named columns of uninterpreted cells: what every source becomes first."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
+from factorjax.data.agencies import Agency
+from factorjax.data.columns import Coded, Column, coded, take
 from factorjax.data.messages import listing, quote
+from factorjax.data.slabs import OnDisk
+from factorjax.data.spelling import are_clean, as_text, clean, fold, keyword
 from factorjax.errors import InputError
 
-Cell = str | float
-Column = np.ndarray | list[Cell]
 Names = str | Sequence[str]
-
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-# The apostrophe with which spreadsheets, and write_table, mark a cell as text.
-_MARKED = re.compile(r"'['\s]*[-=+@\d]")
-
-SITE_WORDS = frozenset(
-    {"site", "station", "gauge", "gage", "location", "stn", "name", "id", "code"}
-    | {
-        place + suffix
-        for place in ("site", "station", "gauge", "location", "stn")
-        for suffix in ("s", "id", "name", "code", "no", "number")
-    }
-)
 
 
 @dataclass(frozen=True)
 class RawTable:
-    """The first `index` columns came from a frame's index, so they describe the rows.
+    """One table of a source.
 
-    So does a first column whose name is empty: R and pandas write row names that way.
+    Attributes:
+        origin: What messages call the table.
+        lines: The line of the file, or the row of the sheet, that each row came from.
+        index: This many columns came from a frame's index, so they describe the rows. So does a
+            first column whose name is empty: R and pandas write row names that way.
+        format: The kind of source, in words.
+        file: What to call the station if the table is one of several and does not say.
+        renamed: The caller gave that name, so it holds whatever the table says.
+        variable: The name by which the table was picked from a dataset or an R file.
+        agency: The publisher whose layout the table has.
+        preamble: The text above an agency's table.
+        groups: Under a header of two levels, the station or ticker of each column.
+        axes: "lon" or "lat" for the columns that the source's attributes declare as such.
+        grid: The values of a dated array, left unread, and their names. The columns are then
+            only its times.
+        masked: The columns are a grid's cells, so the empty ones are no mistake.
+        across: The source had a row for each site, and has been turned.
+        long: A table of sites came from rows of data, so a site may be in it more than once.
+        model_calendar: The source declares a calendar in which 30 February may be a date.
     """
 
     origin: str
     names: list[str]
     columns: list[Column]
     named: bool = True
-    lines: Sequence[int] | None = None
+    lines: np.ndarray | None = None
     delimiter: str | None = None
     index: int = 0
+    format: str = "table"
+    file: str = ""
+    renamed: bool = False
+    variable: str | None = None
+    agency: Agency = field(default_factory=Agency)
+    preamble: str = ""
+    groups: list[str] | None = None
+    axes: dict[str, str] = field(default_factory=dict)
+    grid: tuple[OnDisk, list[str] | None] | None = None
+    masked: bool = False
+    across: bool = False
+    long: bool = False
+    model_calendar: bool = False
+
+    @property
+    def length(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
 
     def row(self, row: int) -> str:
         if self.lines is None:
@@ -56,58 +78,49 @@ class RawTable:
         value = quote(as_text(self.columns[column][row]))
         return f"{self.origin}, {self.row(row)}, column {name}: {value}"
 
-    def text(self, column: int) -> list[str]:
-        return [clean(as_text(cell)) for cell in self.columns[column]]
+    def text(self, column: int) -> Coded:
+        cells = coded(self.columns[column])
+        return cells if are_clean(cells.cells) else cells.map(lambda cell: clean(as_text(cell)))
 
-    def find(self, name: str) -> int:
+    def texts(self, column: int) -> list[str]:
+        return list(map(str, self.text(column)))
+
+    def take(self, rows: np.ndarray) -> "RawTable":
+        lines = np.arange(1, self.length + 1) if self.lines is None else self.lines
+        return replace(self, columns=[take(c, rows) for c in self.columns], lines=lines[rows])
+
+    def with_column(self, name: str, column: Column) -> "RawTable":
+        return replace(self, names=[*self.names, name], columns=[*self.columns, column])
+
+    def look_for(self, name: str) -> int | None:
+        """A column by its name, which may leave out the letter case or a unit in brackets."""
         if name in self.names:
             return self.names.index(name)
-        for spell in (clean, fold):
+        for spell in (clean, fold, self.agency.variable):
             found = [j for j, own in enumerate(self.names) if spell(own) == spell(str(name))]
             if len(found) == 1:
                 return found[0]
-        raise InputError(
-            f"{self.origin} has no column {quote(name)}. Its columns are {listing(self.names)}."
-        )
+        bare = [j for j, own in enumerate(self.names) if own.endswith((")", "]"))]
+        found = [j for j in bare if keyword(self.names[j]) == fold(str(name)).replace(" ", "")]
+        return found[0] if len(found) == 1 else None
 
-    def find_all(self, names: Names) -> list[int]:
-        """The columns in a list of names, or in one string of names with commas between."""
-        if isinstance(names, str):
-            names = [names] if names in self.names else names.split(",")
-        found = [self.find(name) for name in names]
-        refuse_repeats((self.names[j] for j in found), "The same column is asked for twice")
+    def find(self, name: str) -> int:
+        if (found := self.look_for(name)) is None:
+            raise InputError(
+                f"{self.origin} has no column {quote(name)}. Its columns are {listing(self.names)}."
+            )
         return found
 
+    def listed(self, names: Names) -> Sequence[str]:
+        """A list of names as it is, or one string of names split at its commas."""
+        if isinstance(names, str):
+            return [names] if names in self.names else names.split(",")
+        return names
 
-def clean(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    text = text.strip()
-    return text[1:] if _MARKED.match(text) else text
-
-
-def fold(text: str) -> str:
-    """A name without its letter case and its spacing."""
-    return " ".join(clean(text).casefold().split())
-
-
-def loosen(name: str) -> str:
-    """A name without what spreadsheets and R change: leading zeros, an X, punctuation."""
-    # A sign stays, since it may be all that tells two grid cells apart.
-    parts = re.findall(r"(?:(?<![^\W_])-(?=\d))?[^\W_]+", fold(unicodedata.normalize("NFKC", name)))
-    return re.sub(r"^x?0*(?=\d)", "", ".".join(parts)) or name
-
-
-def keyword(name: str) -> str:
-    """The letters and digits of a column's name, without accents or a unit in brackets."""
-    bare = re.sub(r"[(\[].*", "", unicodedata.normalize("NFD", name).casefold())
-    return "".join(filter(str.isalnum, bare))
-
-
-def as_text(cell: object) -> str:
-    if isinstance(cell, float | np.floating):
-        return "" if cell != cell else repr(float(cell)).removesuffix(".0")
-    return str(cell)
+    def find_all(self, names: Names) -> list[int]:
+        found = [self.find(name) for name in self.listed(names)]
+        refuse_repeats((self.names[j] for j in found), "The same column is asked for twice")
+        return found
 
 
 @lru_cache(maxsize=16)

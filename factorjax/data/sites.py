@@ -1,14 +1,22 @@
 """Where the variables were observed."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float64
 
+from factorjax.console import printable
 from factorjax.data import limits
 from factorjax.data.messages import listing
 
 _EARTH_RADIUS_KM = 6371.0088
+
+
+def length_unit(name: str) -> str | None:
+    """The unit that ends a coordinate's name, as in x_km or Easting (m)."""
+    found = re.search(r"(?:[\W_]|^[xy]|ing)(k?m)\W*$", name, re.IGNORECASE)
+    return found[1].lower() if found else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +48,14 @@ class Sites:
         unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
         return _EARTH_RADIUS_KM * np.stack(unit, axis=1)
 
+    @property
+    def distance_unit(self) -> str:
+        """The unit of `distances`: "km", "m", or the coordinates' own if their names do not say."""
+        units = {"km"} if self.geographic else set(map(length_unit, self.coordinate_names))
+        if len(units) == 1 and (unit := units.pop()):
+            return unit
+        return f"units of {' and '.join(self.coordinate_names)}"
+
     def distances(self) -> Float64[np.ndarray, "d d"]:
         """The distance between each pair of sites: chordal, in km, if they are geographic."""
         count = len(self.names)
@@ -50,7 +66,7 @@ class Sites:
         return np.sqrt(total, out=total)
 
     def __repr__(self) -> str:
-        return (
+        return printable(
             f"<Sites: {len(self.names)} ({listing(self.names, 3)}) "
             f"at {', '.join(self.coordinate_names)}>"
         )

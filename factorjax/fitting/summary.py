@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from factorjax.console import printable
 from factorjax.fitting.intervals.chi import chi_table, typical_pairs
 from factorjax.fitting.intervals.parameters import MOST_COORDINATES, interval_notes, intervals
 from factorjax.fitting.solution import Solution
@@ -37,8 +38,8 @@ def _facts(solution: Solution) -> dict[str, str]:
     data = f"{len(values)} rows × {values.shape[1]} {'sites' if sites else 'variables'}"
     if missing := int(np.isnan(values).sum()):
         data += f", {missing} missing"
-    if sites and sites.geographic:
-        data += ", distances in km"
+    if sites:
+        data += f", distances in {sites.distance_unit}"
     form, correlation = (
         "spatial" if solution.problem.is_spatial else "free",
         options.model.correlation,
@@ -145,7 +146,7 @@ def text(solution: Solution, method: str) -> str:
         for tables in (_leading(solution, method), _sections(solution))
     )
     wrapped = [textwrap.fill(note, 96) for note in notes]
-    return "\n\n".join([head, *first, repr(shown), *last, *wrapped])
+    return printable("\n\n".join([head, *first, repr(shown), *last, *wrapped]))
 
 
 def html(solution: Solution, in_report: bool = False) -> str:
@@ -187,6 +188,7 @@ def plain(solution: Solution, method: str | None) -> dict[str, Any]:
             **with_ends,
             "notes": notes,
             "variables": solution.names,
+            "distance_unit": solution.sites and solution.sites.distance_unit,
             "n_rows": len(solution.extremes.rows),
             "threshold": solution.extremes.threshold,
             "margins": {

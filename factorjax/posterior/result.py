@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from factorjax.checks import tail_of
+from factorjax.console import printable
 from factorjax.data import require
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.models.entries import flatten
@@ -75,9 +76,8 @@ class Posterior:
 
     def summary(self) -> str:
         head = "\n".join(f"{name:<12}{value}" for name, value in self._facts().items())
-        return "\n\n".join(
-            [head, repr(self.table()), *(textwrap.fill(note, 96) for note in self.notes)]
-        )
+        notes = (textwrap.fill(note, 96) for note in self.notes)
+        return printable("\n\n".join([head, repr(self.table()), *notes]))
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values that JSON can hold."""

@@ -76,7 +76,7 @@ def extremal_coefficient(fit: Fit, ax: Axes | None = None) -> Axes:
         )
     else:
         ax.axline((min(x), min(x)), slope=1, color=MODEL, label="model")
-    distance = "distance" + " (km)" * bool(fit.sites and fit.sites.geographic)
+    distance = f"distance ({fit.sites.distance_unit})" if fit.sites else ""
     ax.set(
         xlabel=distance if fit.sites else "the model's extremal coefficient",
         ylabel="extremal coefficient",

@@ -30,9 +30,7 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
     chi, observed = 2 - np.array(pairs["theta_model"]), 2 - np.array(pairs["theta"])
 
     def named(k: Any) -> str:
-        apart = (
-            f", {pairs['distance'][k]:.3g}{' km' * fit.sites.geographic} apart" if fit.sites else ""
-        )
+        apart = f", {pairs['distance'][k]:.3g} {fit.sites.distance_unit} apart" if fit.sites else ""
         return f"{pairs['first'][k]} and {pairs['second'][k]}{apart}"
 
     strength = (

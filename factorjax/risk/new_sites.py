@@ -15,7 +15,9 @@ from factorjax.models.registry import is_users
 
 def _read(fitted: Sites, source: Any) -> Sites:
     axes = fitted.coordinate_names
-    sites = read_sites(source)
+    sites = (
+        source if isinstance(source, Sites) else read_sites(source, geographic=fitted.geographic)
+    )
     if sites.coordinate_names != axes and set(axes) <= sites.covariates.keys():
         sites = read_sites(source, coordinates=axes, geographic=fitted.geographic)
     bare = not sites.named and sites.coordinate_names == ("x", "y", "z")[: len(axes)]

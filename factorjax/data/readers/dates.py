@@ -2,35 +2,50 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Int64
 
+from factorjax.data import calendars
+from factorjax.data.calendars import DAY, HOUR, MONTH, YEAR, Stamps
 from factorjax.data.messages import option
 from factorjax.errors import InputError
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
 _CLOCK = re.compile(
-    r"(?:,? +|t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$"
+    r"(?:,? +|t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
+    r"(?P<zone>z|utc|gmt|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|([12]\d{3})([01]\d)([0-3]\d)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_COMPACT = re.compile(r"([12]\d{3})(0[1-9]|1[012])(0[1-9]|[123]\d)(?:t?(\d\d):?(\d\d)?(\d\d)?z?)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})")
 _DAY_MONTH = re.compile(r"(?P<day>\d\d?)\.?[- ]?(?P<month>[a-z]{3,9})\.?,?[- ]?(?P<year>\d{4})")
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
+_REGULAR = re.compile(
+    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?|[12]\d{7}(?:\d\d){0,3}", re.ASCII
+)
+_NOT_A_DATE = -1, None
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Local `stamps`, minutes ahead of UTC if every date says, and which were written as 24:00."""
+
+    stamps: Stamps
+    offsets: Int64[np.ndarray, " n"] | None = None
+    hour_24: Bool[np.ndarray, " n"] | None = None
+
+    def keys(self) -> Int64[np.ndarray, " n"]:
+        """Even numbers in order of time. The odd ones are left for an hour that comes twice."""
+        # Daily values belong together by their local date, wherever they were observed.
+        if self.offsets is None or not calendars.is_subdaily(self.stamps):
+            return 2 * self.stamps
+        local = calendars.to_datetimes(self.stamps)
+        return 2 * calendars.to_stamps(local - self.offsets.astype("timedelta64[m]"))
 
 
 def month_number(name: str) -> int | None:
@@ -38,17 +53,26 @@ def month_number(name: str) -> int | None:
     return found[0] if found and len(name) >= 3 else None
 
 
-def parse_date(text: str, day_first: bool = True) -> datetime | None:
-    """The local date and time in a cell; a time zone is dropped."""
-    text = text.lower()
+def _parse(text: str, day_first: bool = True) -> tuple[int, int | None]:
+    """A cell's stamp, or -1, and its time zone. Whether the month has that day is not checked."""
+    text, offset = text.lower(), None
     hour = minute = second = 0
     if ":" in text and (clock := _CLOCK.search(text)):
         text = text[: clock.start()]
         hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
         if clock[4]:
             hour = hour % 12 + 12 * (clock[4] == "pm")
+        if clock["zone"]:
+            offset = 60 * int(clock["hours"] or 0) + int(clock["minutes"] or 0)
+            offset *= -1 if clock["sign"] == "-" else 1
+    least = 1
     if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day = (int(part) for part in found.groups() if part)
+        year, month, day = map(int, found.groups())
+        least = 0 if day == 0 < year else 1
+    elif found := _COMPACT.fullmatch(text):
+        year, month, day = map(int, found.groups()[:3])
+        if found[4]:
+            hour, minute, second = (int(part or 0) for part in found.groups()[3:])
     elif found := _YEAR_LAST.fullmatch(text):
         day, month, year = int(found[1]), int(found[3]), int(found[4])
         if not day_first and found[2] != ".":
@@ -56,54 +80,84 @@ def parse_date(text: str, day_first: bool = True) -> datetime | None:
     elif found := _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text):
         day, month, year = int(found["day"]), month_number(found["month"]) or 0, int(found["year"])
     else:
-        return None
-    try:
-        return datetime(year, month, day, hour, minute, second)
-    except ValueError:
-        return None
+        return _NOT_A_DATE
+    time = hour * HOUR + minute * 100 + second
+    if (
+        least <= month <= 12
+        and least <= day <= 31
+        and time <= 24 * HOUR
+        and max(minute, second) < 60
+    ):
+        return year * YEAR + month * MONTH + day * DAY + time, offset
+    return _NOT_A_DATE
 
 
 def is_date(text: str) -> bool:
-    return bool(parse_date(text) or parse_date(text, day_first=False))
+    return _parse(text)[0] >= 0 or _parse(text, day_first=False)[0] >= 0
+
+
+def _regular(texts: Sequence[str]) -> Stamps | None:
+    """The quick way, for dates that all have their digits in the same places, year first."""
+    joined = "\n".join([*texts, ""])
+    size = len(texts[0]) + 1
+    if not (_REGULAR.fullmatch(texts[0]) and joined.isascii() and len(joined) == size * len(texts)):
+        return None
+    letters = np.frombuffer(joined.encode(), np.uint8).reshape(-1, size)
+    places = letters[0] - ord("0") < 10
+    digits = letters[:, places] - ord("0")
+    if (digits > 9).any() or (letters[:, ~places] != letters[0, ~places]).any():
+        return None
+    stamps = digits @ 10 ** np.arange(13, 13 - digits.shape[1], -1)
+    _, month, day = calendars.parts(stamps)
+    dated = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    timed = (stamps % DAY <= 24 * HOUR) & (stamps % HOUR < 6000) & (stamps % 100 < 60)
+    return stamps if (dated & timed).all() else None
 
 
 def parse_dates(
-    texts: Sequence[str], order: str | None, where: Callable[[int], str]
-) -> np.ndarray | None:
-    """A column as datetime64, or None if it does not hold dates."""
-    if order not in (None, "dmy", "mdy"):
-        raise InputError(f"{option('date_order')} must be 'dmy' or 'mdy', not {order!r}.")
-    distinct = list(dict.fromkeys(texts))
-    if 2 * sum(map(is_date, distinct[:50])) < len(distinct[:50]):
+    texts: Sequence[str], order: str | None, where: Callable[[int], str], any_day: bool = False
+) -> Dates | None:
+    """None if the texts are not dates. With `any_day`, every month may have 31 days."""
+    if 2 * sum(map(is_date, texts[:50])) < len(texts[:50]) or not len(texts):
         return None
-    orders = [order == "dmy"] if order else [True, False]
-    if not any(_YEAR_LAST.match(text) for text in distinct):
+    offsets = None
+    if (stamps := _regular(texts)) is None:
+        stamps, offsets = _one_by_one(texts, order, where)
+    wrong = stamps < 0
+    if not (any_day or wrong.any()):
+        is_360 = calendars.calendar_of(stamps) == "360_day"
+        wrong = ~calendars.exist(stamps, "360_day" if is_360 else "standard")
+    if wrong.any():
+        raise InputError(
+            f"{where(int(wrong.argmax()))} is not a date like the others. Correct it, or remove "
+            "the row if it holds a note or a summary."
+        )
+    if not (late := stamps % DAY == 24 * HOUR).any():
+        return Dates(stamps, offsets)
+    stamps[late] = calendars.to_stamps(calendars.to_datetimes(stamps[late]))
+    return Dates(stamps, offsets, late)
+
+
+def _one_by_one(
+    texts: Sequence[str], order: str | None, where: Callable[[int], str]
+) -> tuple[Stamps, np.ndarray | None]:
+    orders = [order == "dmy"] if order in ("dmy", "mdy") else [True, False]
+    if not any(map(_YEAR_LAST.match, texts)):
         orders = orders[:1]
-    readings = [{text: parse_date(text, first) for text in distinct} for first in orders]
-    gaps = [sum(date is None for date in reading.values()) for reading in readings]
-    best = readings[gaps.index(min(gaps))]
-    for i, text in enumerate(texts):
-        if best[text] is None:
-            raise InputError(
-                f"{where(i)} is not a date like the others. Correct it, or remove the row if it "
-                "holds a note or a summary."
-            )
-        if gaps == [0, 0] and readings[0][text] != readings[1][text]:
-            raise InputError(
-                f"{where(i)} could be day/month or month/day. Give 'dmy' or 'mdy' with "
-                f"{option('date_order')}."
-            )
-    return np.array([str(best[text]) for text in texts], dtype="datetime64[s]")
+    parsed = [[_parse(text, day_first) for text in texts] for day_first in orders]
+    readings = np.array([[stamp for stamp, _ in reading] for reading in parsed])
+    gaps = (readings < 0).sum(axis=1)
+    if gaps.tolist() == [0, 0] and (differ := readings[0] != readings[1]).any():
+        raise InputError(
+            f"{where(int(differ.argmax()))} could be day/month or month/day. Give 'dmy' or 'mdy' "
+            f"with {option('date_order')}."
+        )
+    offsets = [offset for _, offset in parsed[gaps.argmin()]]
+    return readings[gaps.argmin()], None if None in offsets else np.array(offsets)
 
 
-def format_dates(dates: np.ndarray) -> list[str]:
-    """ISO dates, with the time only if some row has one."""
-    days = dates.astype("datetime64[D]")
-    timed = ((days != dates) & ~np.isnat(dates)).any()
-    return np.datetime_as_string(dates.astype("datetime64[s]") if timed else days).tolist()
-
-
-def decimal_years(dates: np.ndarray) -> Float64[np.ndarray, " n"]:
-    years = dates.astype("datetime64[Y]")
-    start, end = years.astype(dates.dtype), (years + np.timedelta64(1, "Y")).astype(dates.dtype)
-    return 1970 + years.astype(np.int64) + (dates - start) / (end - start)
+def from_serials(days: np.ndarray) -> Dates:
+    """Spreadsheets count days from the end of 1899, with the time of day as a fraction."""
+    # Serials are often saved with five decimals, which is too few for seconds.
+    minutes = np.round(days * 1440).astype(np.int64).astype("timedelta64[m]")
+    return Dates(calendars.to_stamps(np.datetime64("1899-12-30") + minutes))

@@ -1,5 +1,6 @@
 """Excel workbooks to tables."""
 
+import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -11,10 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from factorjax.data import limits
+from factorjax.data.columns import Cell
 from factorjax.data.messages import listing, option, quote, require
-from factorjax.data.raw_table import SITE_WORDS, Cell, RawTable, fold, keyword
+from factorjax.data.raw_table import RawTable
+from factorjax.data.readers.body import Body
 from factorjax.data.readers.frames import as_cell
-from factorjax.data.readers.grid import Row, grid_table
+from factorjax.data.readers.header import Row, find_header
+from factorjax.data.readers.request import Request
+from factorjax.data.readers.vocabulary import SITE_WORDS
+from factorjax.data.spelling import fold, keyword
 from factorjax.errors import InputError
 
 Sheets = dict[str, Callable[[], Iterator[list[Cell]]]]
@@ -23,16 +29,14 @@ _SITE_SHEETS = SITE_WORDS | {"coordinates"}
 _NOTE_SHEETS = {"notes", "note", "readme", "about", "info", "metadata", "cover"}
 
 
-def excel_table(
-    path: Path, kind: str, role: str, sheet: str | int | None, header: int | None
-) -> RawTable:
+def excel_table(path: Path, origin: str, kind: str, request: Request) -> RawTable:
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         # These concern styles and extensions, which hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
         sheets = _xlsx(path, stack) if kind == "xlsx" else _xls(path, stack)
-        name = _choose(sheets, str(path), role, sheet)
-        origin = f"{path}, sheet {quote(name)}"
+        name = _choose(sheets, origin, request.role, request.sheet)
+        origin = f"{origin}, sheet {quote(name)}"
         rows: list[Row] = []
         width = 0
         for line, cells in enumerate(sheets[name](), 1):
@@ -44,7 +48,10 @@ def excel_table(
                 limits.check_size(origin, len(rows) * width, limits.MAX_CELLS, "cells or more")
     for _, cells in rows:
         cells.extend([""] * (width - len(cells)))
-    return grid_table(rows, origin, header, None)
+    header, rows = find_header(rows, origin, request.header)
+    body = Body(origin, header, rows)
+    body.add_rows(rows)
+    return body.table(None)
 
 
 def _choose(sheets: Sheets, origin: str, role: str, sheet: str | int | None) -> str:
@@ -84,10 +91,17 @@ def _cell(value: Any, number_format: str | None = None) -> Cell:
     return as_cell(value)
 
 
+def _no_result(path: Path, sheet: str, cell: str) -> InputError:
+    return InputError(
+        f"{path}, sheet {quote(sheet)}, cell {cell} has a formula but no result. Open the workbook "
+        "in a spreadsheet program and save it."
+    )
+
+
 def _xlsx(path: Path, stack: ExitStack) -> Sheets:
     with zipfile.ZipFile(path) as archive:
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
-            raise InputError(f"{path} is not an .xlsx workbook. Unpack it, or save it as CSV.")
+            raise InputError(f"{path} is not an .xlsx workbook. Save it as one, or as CSV.")
         unpacked = sum(member.file_size for member in archive.infolist())
     limits.check_size(str(path), unpacked, 2 * limits.MAX_BYTES, "bytes unpacked")
     openpyxl = require("openpyxl", "excel")
@@ -112,28 +126,45 @@ def _xlsx(path: Path, stack: ExitStack) -> Sheets:
                     results = list(computed.iter_rows())
                 result = results[line][j]
                 if result.value is None and result.data_type == "n":
-                    raise InputError(
-                        f"{path}, sheet {quote(name)}, cell {row[j].coordinate} has a formula but "
-                        "no result. Open the workbook in a spreadsheet program and save it."
-                    )
+                    raise _no_result(path, name, row[j].coordinate)
                 cells[j] = _cell(result.value)
             yield cells
 
     return {sheet.title: partial(rows, sheet.title) for sheet in book.worksheets}
 
 
+def _never_computed(records: bytes) -> bool:
+    """Whether an .xls workbook has formulas, and a library wrote it and left each result empty."""
+    formula, empty_text, position, results = 0x0006, b"\x03\0\0\0\0\0\xff\xff", 0, set()
+    while position + 4 <= len(records):
+        kind, size = struct.unpack_from("<HH", records, position)
+        if kind == formula:
+            results.add(records[position + 10 : position + 18])
+        position += 4 + size
+    return results == {empty_text}
+
+
 def _xls(path: Path, stack: ExitStack) -> Sheets:
     xlrd = require("xlrd", "excel")
-    book = stack.enter_context(xlrd.open_workbook(path, logfile=StringIO()))
+    book = xlrd.open_workbook(path, logfile=StringIO(), formatting_info=True, on_demand=True)
+    stack.enter_context(book)
+    uncomputed = _never_computed(bytes(book.mem[book.base : book.base + book.stream_len]))
 
     def convert(cell: Any) -> Cell:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return _cell(xlrd.xldate_as_datetime(cell.value, book.datemode))
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code[cell.value])
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() and abs(cell.value) < 1e15:
+            style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+            return _cell(int(cell.value), style and style.format_str)
         return _cell(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
-    def rows(sheet: Any) -> Iterator[list[Cell]]:
-        return ([convert(cell) for cell in row] for row in sheet.get_rows())
+    def rows(name: str) -> Iterator[list[Cell]]:
+        for i, row in enumerate(book.sheet_by_name(name).get_rows()):
+            for j, cell in enumerate(row):
+                if uncomputed and cell.ctype == xlrd.XL_CELL_TEXT and cell.value == "":
+                    raise _no_result(path, name, xlrd.cellname(i, j))
+            yield [convert(cell) for cell in row]
 
-    return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+    return {name: partial(rows, name) for name in book.sheet_names()}

@@ -6,11 +6,13 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float64
 
 from factorjax.data import limits
-from factorjax.data.raw_table import Cell, Column, RawTable, as_text, clean, invented_names
-from factorjax.data.readers.dates import format_dates
+from factorjax.data.columns import Cell, Coded, Column, encode
+from factorjax.data.raw_table import RawTable, invented_names
+from factorjax.data.readers.numbers import as_floats
+from factorjax.data.readers.vocabulary import may_name_stations
+from factorjax.data.spelling import as_text, clean
 from factorjax.errors import InputError
 
 
@@ -23,26 +25,19 @@ def as_cell(value: Any) -> Cell:
         # As text, a long station number keeps all its digits and True is not the number 1.
         return str(value)
     if isinstance(value, numbers.Real | Decimal):
-        return float(value)
+        return float(value) if value == value else ""
     return str(value).strip()
 
 
-def as_floats(array: np.ndarray) -> Float64[np.ndarray, "..."]:
-    """A new float64 array, with NaN where the input is masked."""
-    values = np.array(array, dtype=np.float64, order="C")
-    if hasattr(array, "mask"):
-        values[np.ma.getmaskarray(array)] = np.nan
-    return values
-
-
 def as_column(values: Any) -> Column:
-    if not isinstance(values, np.ndarray):
-        return [as_cell(value) for value in values]
-    if values.dtype.kind in "fiu":
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         return as_floats(values) if hasattr(values, "mask") else values
-    if values.dtype.kind == "M":
-        return list(format_dates(values))
-    return [as_cell(value) for value in values]
+    if isinstance(values, np.ndarray) and values.dtype.kind == "M":
+        times, codes = np.unique(values.astype("datetime64[s]"), return_inverse=True)
+        days = times.astype("datetime64[D]")
+        timed = ((days != times) & ~np.isnat(times)).any()
+        return Coded(np.datetime_as_string(times if timed else days).tolist(), codes)
+    return encode(map(as_cell, values))
 
 
 def as_array(source: Any, origin: str) -> np.ndarray:
@@ -69,7 +64,7 @@ def array_table(array: np.ndarray, origin: str) -> RawTable:
         array = np.asarray(array)
     limits.check_size(origin, array.shape[1], limits.MAX_COLUMNS, "columns")
     columns = [as_column(column) for column in array.T]
-    return RawTable(origin, list(invented_names(len(columns))), columns, named=False)
+    return RawTable(origin, list(invented_names(len(columns))), columns, False, format="array")
 
 
 def mapping_table(source: Mapping[Any, Any], origin: str) -> RawTable:
@@ -95,10 +90,15 @@ def pandas_table(frame: Any, origin: str) -> RawTable:
     limits.check_size(origin, frame.size, limits.MAX_VALUES, "values")
     frame = frame.to_frame() if frame.ndim == 1 else frame
     heads = frame.columns
+    groups = None
     while heads.nlevels > 1 and heads.get_level_values(0).nunique() == 1:
         heads = heads.droplevel(0)
-    if heads.nlevels > 1:
-        raise InputError(f"{origin} has several levels of column names. Keep one of them.")
+    if heads.nlevels > 2:
+        raise InputError(f"{origin} has several levels of column names. Keep one or two of them.")
+    if heads.nlevels == 2 or (frame.columns.nlevels == 2 and heads.name == "Ticker"):
+        level = 0 if may_name_stations(str(frame.columns.names[-2])) else 1
+        groups = [column_name(name) for name in frame.columns.get_level_values(level - 2)]
+        heads = frame.columns.get_level_values(-1 - level)
     named = heads.name is not None or list(heads) != list(range(len(heads)))
     names = [column_name(name) for name in heads] if named else list(invented_names(len(heads)))
     series = [frame.iloc[:, j] for j in range(len(heads))]
@@ -110,14 +110,23 @@ def pandas_table(frame: Any, origin: str) -> RawTable:
             series.insert(0, index.get_level_values(level).to_series())
 
     def convert(values: Any) -> Column:
-        if isinstance(values.dtype, pd.DatetimeTZDtype):
-            values = values.dt.tz_localize(None)
-        if isinstance(values.dtype, np.dtype):
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiuM":
             return as_column(values.to_numpy())
-        return as_column(values.astype(object).to_numpy(na_value=None))
+        if pd.api.types.is_object_dtype(values.dtype):
+            return as_column(values.to_numpy(na_value=None))
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        cells = ["" if gap else cell for cell, gap in zip(distinct, pd.isna(distinct), strict=True)]
+        return Coded(cells, codes).map(as_cell)
 
-    columns = [convert(values) for values in series]
-    return RawTable(origin, names, columns, named=named, index=len(names) - len(heads))
+    count = len(names) - len(heads)
+    return RawTable(
+        origin,
+        names,
+        [convert(values) for values in series],
+        named,
+        index=count,
+        groups=groups and [""] * count + groups,
+    )
 
 
 def polars_table(frame: Any, origin: str) -> RawTable:

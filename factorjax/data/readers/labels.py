@@ -1,43 +1,48 @@
 """The columns that say when a row was observed, and the labels made from them."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from jaxtyping import Integer
 
+from factorjax.data import calendars
+from factorjax.data.agencies import matches
+from factorjax.data.columns import Cell, Coded, head, joined
 from factorjax.data.messages import option, quote, warn
-from factorjax.data.raw_table import RawTable, as_text, is_counter, keyword
-from factorjax.data.readers.dates import (
-    decimal_years,
-    format_dates,
-    is_date,
-    month_number,
-    parse_dates,
-)
+from factorjax.data.panel import Times
+from factorjax.data.raw_table import RawTable, is_counter
+from factorjax.data.readers import vocabulary
+from factorjax.data.readers.dates import Dates, from_serials, is_date, month_number, parse_dates
 from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.readers.vocabulary import DATE, PART, PART_NAMES, PERIOD, YEAR
+from factorjax.data.spelling import as_text, keyword
 from factorjax.errors import InputError
-
-_YEAR = {"year", "years", "yr", "yyyy", "wateryear", "jahr", "annee", "ano", "anno", "jaar", "rok"}
-_DATE = {"date", "dates", "datetime", "time", "timestamp", "datum", "fecha", "validtime"}
-_PERIOD = {"season", "period", "block", "event"}
-_PART = {"month": 12, "day": 366, "hour": 24, "minute": 59, "week": 53, "doy": 366}
-_COUNTER = {"index", "row", "id", "obs", "no", "nr", "n", "t"}
-_SUMMARY = {"total", "sum", "mean", "average", "median", "max", "maximum", "min", "minimum"}
-TIME_WORDS = frozenset(_YEAR | _DATE | _PERIOD | _PART.keys())
 
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _NUMBER = re.compile(r"(?:year)?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc)?|--:--", re.IGNORECASE)
+# How well a column labels the rows, from best to worst.
+_DATES, _YEARS, _TIMES, _PERIODS, _PARTS, _ROW_NAMES, _COUNTER = range(1, 8)
 
 
 @dataclass(frozen=True)
 class Labels:
-    """`columns` lists every column that describes the rows, and so is not a variable."""
+    """Row i was observed at the time `rows[i]` of `times`, which are distinct and sorted.
+
+    `columns` lists every column that describes the rows, and so is not a variable. `others` has
+    the numbers in those that did not go into the times.
+    """
 
     columns: list[int] = field(default_factory=list)
-    name: str | None = None
-    texts: list[str] | None = None
-    times: np.ndarray | None = None
-    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    times: Times | None = None
+    rows: Integer[np.ndarray, " n"] = field(default_factory=lambda: np.empty(0, np.int64))
+    others: dict[str, Coded] = field(default_factory=dict)
+
+    @property
+    def repeat(self) -> bool:
+        return self.times is not None and len(self.times.keys) < len(self.rows)
 
 
 def are_years(values: np.ndarray) -> bool:
@@ -54,122 +59,254 @@ def find_labels(
     table: RawTable, label: str | bool | None, taken: list[int], date_order: str | None
 ) -> Labels:
     """Find the labels among the columns that the caller has not `taken` for something else."""
+    if date_order not in (None, "dmy", "mdy", "serial"):
+        raise InputError(
+            f"{option('date_order')} must be 'dmy', 'mdy' or 'serial', not {date_order!r}."
+        )
     if label is False:
         return Labels()
     chosen = None if label is None or label is True else table.find(label)
-    ranks = {j: _rank(table, j) for j in range(len(table.names)) if j not in taken and j != chosen}
-    columns = sorted((j for j, rank in ranks.items() if rank), key=ranks.__getitem__)
+    skipped = {*taken, chosen}
+    free = [j for j, name in enumerate(table.names) if not matches(table.agency.ignore, name)]
+    ranks = {j: _rank(table, j) for j in free if j not in skipped}
+    best = (
+        chosen
+        if chosen is not None
+        else min(filter(ranks.get, ranks), key=ranks.__getitem__, default=None)
+    )
+    ranks |= {j: _guess(table, j, best) for j, rank in ranks.items() if not rank}
+    columns = sorted(filter(ranks.get, ranks), key=ranks.__getitem__)
     if chosen is not None:
         columns.insert(0, chosen)
     if not columns:
         return Labels()
 
     main = columns[0]
+    by_year = ranks.get(main) == _YEARS or (main == chosen and keyword(table.names[main]) in YEAR)
+    parts = _date_parts(table, main, list(ranks), by_year, to_the_day=chosen is None)
     name, texts = table.names[main] or None, table.text(main)
-    by_word = {keyword(table.names[j]): j for j in columns}
-    if ranks.get(main) == 2 and {"month", "day"} <= by_word.keys():
-        name, texts = "date", _assemble(table, main, by_word)
+    if parts:
+        name, texts = "date" if by_year else name, _assemble(table, main, parts)
+        columns += [j for j in parts.values() if j not in columns]
 
-    assembled = name != (table.names[main] or None)
-
-    def where(row: int) -> str:
-        if assembled:
+    def where(cell: int) -> str:
+        row = texts.row_of(texts.cells[cell])
+        if parts:
             return f"{table.origin}, {table.row(row)}: {quote(texts[row])}"
         return table.cell(row, main)
 
-    covariates = {}
+    others = {}
     for j in columns[1:]:
-        if table.names[j] and (numbers := _numbers(table.text(j))) is not None:
-            covariates["year" if keyword(table.names[j]) in _YEAR else table.names[j]] = numbers
-    if (dates := parse_dates(texts, date_order, where)) is not None:
-        texts, times, yearly = format_dates(dates), decimal_years(dates), True
-    elif (numbers := _numbers(texts)) is not None:
-        texts, times = [as_text(number) for number in numbers], numbers
-        yearly = keyword(name or "") in _YEAR or are_years(np.unique(numbers))
-    elif (starts := _spans(texts)) is not None:
-        times, yearly = starts, True
-    else:
-        regular = [bool(_NUMBER.fullmatch(text) or _SPAN.fullmatch(text)) for text in texts]
-        if len(texts) / 2 <= sum(regular) < len(texts):
-            raise InputError(
-                f"{where(regular.index(False))} is not a year or a number like the other labels. "
-                "Correct it, or remove the row if it holds a note or a summary."
+        column = table.text(j)
+        if table.names[j] and (numbers := _numbers(column.cells)) is not None:
+            called = "year" if keyword(table.names[j]) in YEAR else table.names[j]
+            others[called] = Coded(numbers.tolist(), column.codes)
+    times = _read_times(table, name, list(map(str, texts.cells)), date_order, where)
+    _, first, position = np.unique(times.keys, return_index=True, return_inverse=True)
+    rows = position.astype(texts.codes.dtype)[texts.codes]
+    return Labels(columns, times.take(first), rows, others)
+
+
+def dated(name: str | None, dates: Dates) -> Times:
+    years = calendars.decimal_years(dates.stamps)
+    covariates = ({name: years} if name else {}) | {"year": years}
+    if dates.hour_24 is not None:
+        hours = np.where(dates.hour_24, 24, dates.stamps // calendars.HOUR % 100)
+        covariates["hour"] = hours.astype(np.float64)
+    return Times(name, dates.keys(), dates.stamps, None, covariates)
+
+
+def _read_times(
+    table: RawTable,
+    name: str | None,
+    texts: list[str],
+    date_order: str | None,
+    where: Callable[[int], str],
+) -> Times:
+    dates = parse_dates(texts, date_order, where, table.model_calendar)
+    numbers = None if dates else _numbers(texts)
+    if numbers is not None and _are_serials(numbers, name or "", date_order):
+        dates = from_serials(numbers)
+        if date_order is None:
+            warn(
+                f"{where(0)} was read as a spreadsheet's serial date, "
+                f"{calendars.iso(dates.stamps[:1])[0]}. Confirm that with "
+                f"{option('date_order', 'serial')}."
             )
-        for row in (row for row, text in enumerate(texts) if keyword(text) in _SUMMARY):
-            raise InputError(f"{where(row)} labels a summary, not an observation. Remove the row.")
-        return Labels(columns, name, texts, None, covariates)
-    if name and table.named:
-        covariates[name] = times
-    if yearly:
-        covariates.setdefault("year", times)
-    return Labels(
-        columns, name if table.named else "year" if yearly else None, texts, times, covariates
+    if dates:
+        return dated(name, dates) if table.named else replace(dated(None, dates), name="year")
+    if numbers is not None:
+        texts = [as_text(number) for number in numbers]
+        yearly = keyword(name or "") in YEAR or are_years(np.unique(numbers))
+    elif (numbers := _spans(texts)) is not None:
+        yearly = True
+    else:
+        _refuse_strays(texts, where)
+        return Times(name, np.array(texts), None, np.array(texts), {})
+    covariates = ({name: numbers} if name and table.named else {}) | (
+        {"year": numbers} if yearly else {}
+    )
+    name = name if table.named else "year" if yearly else None
+    return Times(name, numbers, None, np.array(texts), covariates)
+
+
+def _are_serials(numbers: np.ndarray, name: str, date_order: str | None) -> bool:
+    """Days from March 1900 to about 2150, too large to be years."""
+    if date_order == "serial":
+        return bool(numbers.min() >= 61 and numbers.max() < 2_958_466)
+    return (
+        keyword(name) in vocabulary.DAY_NAMES
+        and numbers.min() >= 61
+        and 3000 < numbers.max() < 90_000
     )
 
 
+def _refuse_strays(texts: list[str], where: Callable[[int], str]) -> None:
+    regular = [bool(_NUMBER.fullmatch(text) or _SPAN.fullmatch(text)) for text in texts]
+    if len(texts) / 2 <= sum(regular) < len(texts):
+        raise InputError(
+            f"{where(regular.index(False))} is not a year or a number like the other labels. "
+            "Correct it, or remove the row if it holds a note or a summary."
+        )
+    for k in (k for k, text in enumerate(texts) if keyword(text) in vocabulary.SUMMARY):
+        raise InputError(f"{where(k)} labels a summary, not an observation. Remove the row.")
+
+
+def _sample(table: RawTable, column: int) -> list[str]:
+    return [as_text(cell) for cell in head(table.columns[column], 20) if not is_missing(cell)]
+
+
 def _rank(table: RawTable, column: int) -> int:
-    """0 for a variable. Otherwise, the lower the rank, the better the column labels the rows."""
-    name, cells = table.names[column], table.columns[column]
+    """0 for a variable, or for a column that only its numbers could show to be a label."""
+    name, sample = table.names[column], _sample(table, column)
     word = keyword(name)
-    sample = [as_text(cell) for cell in cells[:20] if not is_missing(cell)]
-    dated = 2 * sum(map(is_date, sample)) > len(sample)
     # Eight digits may be a measurement, so they need a name that says otherwise.
-    if dated and (word in TIME_WORDS or not name or not any(map(is_number, sample))):
-        return 1
-    if word in _YEAR:
-        return 2
-    if word in _DATE:
-        return 3
-    if column < table.index:
-        return 6
+    if 2 * sum(map(is_date, sample)) > len(sample) and (
+        vocabulary.names_dates(name) or not name or not any(map(is_number, sample))
+    ):
+        return _DATES
+    if word in YEAR:
+        return _YEARS
+    if word in DATE:
+        return _TIMES
+    if column < table.index or word in vocabulary.ROW_NAMES:
+        return _ROW_NAMES
     if any(is_number(text) and not text.isdecimal() for text in sample):
         return 0
     # A station may be called Block or Day, so the cells have to fit the name.
     integers = [float(text) for text in sample if text.isdecimal()]
-    if word in _PERIOD and (
+    if word in PERIOD and (
         integers in (sorted(integers), sorted(integers)[::-1]) or max(integers) <= 12
     ):
-        return 4
-    if word in _PART and (integers == sorted(integers) or max(integers) <= _PART[word]):
-        return 5
+        return _PERIODS
+    if word in PART and (integers == sorted(integers) or max(integers) <= PART[word]):
+        return _PARTS
     if not name:
-        return 6 if not any(table.names[:column]) else 0
-    if sample and all(_SPAN.fullmatch(text) for text in sample):
-        return 4
+        return _ROW_NAMES if not any(table.names[:column]) else 0
+    if sample and all(map(_SPAN.fullmatch, sample)):
+        return _PERIODS
+    counts = word in vocabulary.COUNTER or (name == "X" and column == 0)
+    return _COUNTER if counts and _counts_rows(table, column) else 0
+
+
+def _counts_rows(table: RawTable, column: int) -> bool:
+    sample = _sample(table, column)
+    return bool(sample) and is_counter(sample) and is_counter(table.texts(column))
+
+
+def _guess(table: RawTable, column: int, best: int | None) -> int:
+    """The rank of a column whose name says nothing. `best` is the best label found by name."""
+    name, sample = table.names[column], _sample(table, column)
     if not sample or not all(map(str.isdecimal, sample)):
         return 0
+    confirm = (
+        f"Confirm that with {option('label')}, or name the variables with {option('columns')}."
+    )
+    if column == 0 and best == 1 and table.length > 2 and _counts_rows(table, column):
+        return _COUNTER
+    if table.length > 9 and _counts_rows(table, column):
+        warn(f"{table.origin}: column {quote(name)} counts the rows, so it labels them. {confirm}")
+        return _COUNTER
+    if not 1500 <= int(sample[0][:9]) <= 2300:
+        return 0
     texts = table.text(column)
-    if is_counter(texts) and (word in _COUNTER or (name == "X" and column == 0)):
-        return 7
-    numbers = _numbers(texts)
-    if numbers is not None and are_years(numbers if "year" not in word else np.unique(numbers)):
-        if "year" not in word:
-            warn(
-                f"{table.origin}: column {quote(name)} holds years, so it labels the rows. Confirm "
-                f"that with {option('label')}, or name the variables with {option('columns')}."
-            )
-        return 2
-    if len(texts) > 9 and is_counter(texts):
-        warn(
-            f"{table.origin}: column {quote(name)} counts the rows, but was read as a variable. "
-            f"If it is a label, say so with {option('label')}."
-        )
-    return 0
+    if (numbers := _numbers(texts.cells)) is None:
+        return 0
+    if "year" in keyword(name):
+        return _YEARS if are_years(np.unique(numbers)) else 0
+    # Beside times that repeat, such numbers are more likely stations.
+    if not are_years(numbers[texts.codes]) or (
+        best is not None and len(table.text(best).cells) < table.length
+    ):
+        return 0
+    warn(f"{table.origin}: column {quote(name)} holds years, so it labels the rows. {confirm}")
+    return _YEARS
 
 
-def _assemble(table: RawTable, year: int, by_word: dict[str, int]) -> list[str]:
-    """ISO dates from separate columns."""
-    months = [month_number(text) or text for text in table.text(by_word["month"])]
-    parts = zip(table.text(year), months, table.text(by_word["day"]), strict=True)
-    dates = [f"{y}-{m}-{d}" for y, m, d in parts]
-    if "hour" not in by_word:
-        return dates
-    minutes = table.text(by_word["minute"]) if "minute" in by_word else ["0"] * len(dates)
-    clock = zip(dates, table.text(by_word["hour"]), minutes, strict=True)
-    return [f"{date} {hour}:{minute:0>2}" for date, hour, minute in clock]
+def _date_parts(
+    table: RawTable, main: int, free: list[int], by_year: bool, to_the_day: bool
+) -> dict[str, int]:
+    """The columns that complete a column of years to dates, or one of dates to times."""
+    if by_year and not to_the_day:
+        return {}
+    if not by_year and any(":" in text or not is_date(text) for text in _sample(table, main)):
+        return {}
+    found: dict[str, int] = {}
+    for j in free:
+        word = keyword(table.names[j])
+        part = next((part for part, names in PART_NAMES.items() if word in names), None)
+        # Buoys write their columns as MM DD hh mm.
+        part = "minute" if word in ("mm", "min") and found.get("hour") == j - 1 else part
+        if j == main or not (part or vocabulary.names_dates(table.names[j]) or word == "hhmm"):
+            continue
+        cells = list(map(str, table.text(j).cells))
+        if any(":" in cell for cell in cells) and all(map(_TIME_OF_DAY.fullmatch, cells[:50])):
+            found.setdefault("clock", j)
+        elif part and sum(_fits(part, cell) for cell in cells) >= len(cells) / (1 + (word == part)):
+            # Under its full name, a cell that does not fit is a mistake to report.
+            found.setdefault(part, j)
+    day = ["month", "day"] if {"month", "day"} <= found.keys() else ["doy"]
+    time = ["clock"] if "clock" in found else ["hour", "minute"] if "hour" in found else []
+    if by_year and day[0] not in found:
+        return {}
+    return {part: found[part] for part in day * by_year + time if part in found}
 
 
-def _numbers(texts: list[str]) -> np.ndarray | None:
+def _fits(part: str, text: str) -> bool:
+    if part == "month" and month_number(text):
+        return True
+    return text.isdecimal() and len(text) < 4 and int(text) <= (31 if part == "day" else PART[part])
+
+
+def _assemble(table: RawTable, main: int, parts: dict[str, int]) -> Coded:
+    """Dates from separate columns, as text."""
+
+    def two_digits(part: str) -> Coded:
+        return table.text(parts[part]).map(lambda text: f"{month_number(str(text)) or text:0>2}")
+
+    dates = table.text(main)
+    if "month" in parts:
+        dates = joined([dates, two_digits("month"), two_digits("day")], "{}-{}-{}")
+    elif "doy" in parts:
+        dates = joined([dates, table.text(parts["doy"])], "{} day {}").map(_from_day_of_year)
+    if "clock" in parts:
+        clock = table.text(parts["clock"]).map(lambda text: "00:00" if text == "--:--" else text)
+        return joined([dates, clock], "{} {}")
+    if "minute" in parts:
+        return joined([dates, two_digits("hour"), two_digits("minute")], "{} {}:{}")
+    return joined([dates, two_digits("hour")], "{} {}:00") if "hour" in parts else dates
+
+
+def _from_day_of_year(text: Cell) -> Cell:
+    if found := re.fullmatch(r"(\d{4}) day (\d{1,3})", str(text), re.ASCII):
+        date = str(np.datetime64(found[1], "D") + np.timedelta64(int(found[2]) - 1, "D"))
+        if date.startswith(found[1]):
+            return date
+    return text
+
+
+def _numbers(cells: list[Cell] | list[str]) -> np.ndarray | None:
+    texts = list(map(str, cells))
     found = [_NUMBER.fullmatch(text) for text in texts]
     if not all(found):
         return None

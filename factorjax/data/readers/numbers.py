@@ -7,8 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from jaxtyping import Float64
 
+from factorjax.data.agencies import matches
+from factorjax.data.columns import Cell, Coded, Column, pieces
 from factorjax.data.messages import option
-from factorjax.data.raw_table import Cell, RawTable, clean
+from factorjax.data.raw_table import RawTable
+from factorjax.data.spelling import clean
 from factorjax.errors import InputError
 
 Missing = str | float | Iterable[str | float] | None
@@ -28,6 +31,7 @@ _NUMBER = {
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUP) for mark, other in (".,", ",.")}
 _TYPOGRAPHIC = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
+PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -45,6 +49,16 @@ def is_number(cell: Cell) -> bool:
         return cell == cell
     text = _spelling(cell)
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+
+
+def has_numbers(column: Column) -> bool:
+    if isinstance(column, Coded):
+        return any(map(is_number, column.cells))
+    return not np.isnan(column).all()
+
+
+def proves_decimal_point(cell: str) -> bool:
+    return "." in cell and bool(PLAIN.fullmatch(cell)) and not _EITHER.fullmatch(cell)
 
 
 class MissingCodes:
@@ -85,13 +99,32 @@ def read_numbers(
     """The given columns as numbers, all read with one decimal mark."""
     if decimal not in (None, ".", ","):
         raise InputError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
-    written = [j for j in columns if isinstance(table.columns[j], list)]
-    mark = decimal or _decimal_mark(table, written, codes)
-    values = np.empty((len(table.columns[0]), len(columns)))
+    words = codes.words.union(map(_spelling, table.agency.missing_words))
+    written = {j: cells for j in columns if isinstance(cells := table.columns[j], Coded)}
+    mark = decimal or _decimal_mark(table, written, words)
+    values = np.empty((table.length, len(columns)))
     for k, j in enumerate(columns):
-        cells = table.columns[j]
-        values[:, k] = _parse(table, j, mark, codes, hint) if isinstance(cells, list) else cells
+        if j in written:
+            numbers = np.array(_parse(table, j, written[j], mark, words, hint))
+            for rows in pieces(table.length):
+                values[rows, k] = numbers[written[j].codes[rows]]
+        else:
+            values[:, k] = as_floats(np.asarray(table.columns[j]))
+        for names, code, meaning in table.agency.codes:
+            if matches(names, table.names[j]):
+                values[values[:, k] == code, k] = meaning
     codes.blank(values)
+    return values
+
+
+def as_floats(array: np.ndarray) -> Float64[np.ndarray, "..."]:
+    """A new float64 array, with NaN where the input is masked."""
+    with np.errstate(invalid="ignore"):
+        values = np.array(array, dtype=np.float64, order="C")
+    # R's NA is a signalling NaN, at which NumPy would warn in every operation.
+    values[np.isnan(values)] = np.nan
+    if hasattr(array, "mask"):
+        values[np.ma.getmaskarray(array)] = np.nan
     return values
 
 
@@ -99,13 +132,15 @@ def _joined(cells: Iterable[Cell]) -> str:
     return "\n".join([cell for cell in cells if isinstance(cell, str)])
 
 
-def _parse(table: RawTable, column: int, mark: str, codes: MissingCodes, hint: str) -> list[float]:
-    cells = table.columns[column]
+def _parse(
+    table: RawTable, j: int, column: Coded, mark: str, words: frozenset[str], hint: str
+) -> list[float]:
+    """The number in each of the column's distinct cells."""
     # float() also accepts 1_000, which in a table is a code and not a number.
-    joined = _joined(cells)
+    joined = _joined(column.cells)
     plain = "_" not in joined and (mark == "." or "." not in joined)
     values = []
-    for i, cell in enumerate(cells):
+    for cell in column.cells:
         if plain or not isinstance(cell, str):
             try:
                 values.append(float(cell if mark == "." else str(cell).replace(",", ".")))
@@ -113,46 +148,62 @@ def _parse(table: RawTable, column: int, mark: str, codes: MissingCodes, hint: s
             except ValueError:
                 pass
         text = _spelling(str(cell))
-        if text in codes.words:
+        if text in words:
             values.append(math.nan)
         elif _NUMBER[mark].fullmatch(text):
             values.append(float(text.translate(_TO_PYTHON[mark])))
-        elif is_number(cell):
-            raise InputError(f"{table.cell(i, column)} is not a number with decimal mark {mark!r}.")
         else:
-            raise InputError(
-                f"{table.cell(i, column)} is not a number. If it marks a missing value, "
-                f"declare it with {option('missing')}.{hint}"
-            )
+            raise _not_a_number(table.cell(column.row_of(cell), j), column, cell, mark, hint)
     return values
 
 
-def _decimal_mark(table: RawTable, columns: Sequence[int], codes: MissingCodes) -> str:
+def _not_a_number(where: str, column: Coded, cell: Cell, mark: str, hint: str) -> InputError:
+    if is_number(cell):
+        return InputError(f"{where} is not a number with decimal mark {mark!r}.")
+    # Declaring such a cell missing would throw a measurement away.
+    if re.search(r"\d", str(cell)):
+        return InputError(
+            f"{where} is not a number. Correct the cell.{hint * (not has_numbers(column))}"
+        )
+    if hint and not has_numbers(column):
+        return InputError(f"{where} is not a number.{hint}")
+    return InputError(
+        f"{where} is not a number. If it marks a missing value, declare it with "
+        f"{option('missing')}."
+    )
+
+
+def _decimal_mark(table: RawTable, columns: dict[int, Coded], words: frozenset[str]) -> str:
     """The decimal mark that the cells prove. 1,234 and 1.234 alone prove nothing."""
-    commas = any("," in _joined(table.columns[j]) for j in columns)
-    if not commas and table.delimiter == ",":
+    commas = any("," in _joined(column.cells) for column in columns.values())
+    # An agency that writes 1.250 never groups digits.
+    if not commas and (table.delimiter == "," or table.agency.name):
         return "."
-    points = any("." in _joined(table.columns[j]) for j in columns)
-    proof: dict[str, tuple[int, int]] = {}
-    doubt: dict[str, tuple[int, int]] = {}
+    points = any("." in _joined(column.cells) for column in columns.values())
+    proof: dict[str, tuple[Cell, int]] = {}
+    doubt: dict[str, tuple[Cell, int]] = {}
     grouped = has_integers = False
-    for j in columns:
-        for i, cell in enumerate(table.columns[j]):
-            if not isinstance(cell, str) or (text := _spelling(cell)) in codes.words:
+
+    def where(cell: Cell, j: int) -> str:
+        return table.cell(columns[j].row_of(cell), j)
+
+    for j, column in columns.items():
+        for cell in column.cells:
+            if not isinstance(cell, str) or (text := _spelling(cell)) in words:
                 continue
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
             if _EITHER.fullmatch(text):
-                doubt.setdefault(text[-4], (i, j))
+                doubt.setdefault(text[-4], (cell, j))
             elif len(marks) == 1:
                 if not ((commas and points) or ("," if marks == ["."] else ".") in text):
                     return marks[0]
-                proof.setdefault(marks[0], (i, j))
+                proof.setdefault(marks[0], (cell, j))
                 grouped |= ("," if marks == ["."] else ".") in text
             elif marks:
                 has_integers = True
     if len(proof) == 2:
         raise InputError(
-            f"{table.cell(*proof[','])} has a decimal comma, but {table.cell(*proof['.'])} has "
+            f"{where(*proof[','])} has a decimal comma, but {where(*proof['.'])} has "
             "a decimal point. Use one of them throughout."
         )
     mark = next(iter(proof), ".")
@@ -161,7 +212,7 @@ def _decimal_mark(table: RawTable, columns: Sequence[int], codes: MissingCodes) 
         unsure = doubt.get(".")
     if unsure is not None:
         raise InputError(
-            f"{table.cell(*unsure)} could have three decimals or a thousands separator. "
+            f"{where(*unsure)} could have three decimals or a thousands separator. "
             f"Give the file's decimal mark, '.' or ',', with {option('decimal')}."
         )
     return mark

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.data.messages import listing, option, require
-from factorjax.errors import InputError
+from factorjax.data.readers.request import VariableError
 
 
 def read_r(path: Path, extra: str = "r") -> dict[str, Any]:
@@ -36,7 +36,8 @@ def read_r(path: Path, extra: str = "r") -> dict[str, Any]:
         "POSIXct": times,
         "mts": series,
     }
-    with warnings.catch_warnings():
+    # R's NA is a signalling NaN, at which NumPy would warn.
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension")
         parsed = rdata.parser.parse_data(path.read_bytes(), extension=path.suffix.lower())
         content = rdata.conversion.convert(parsed, constructor_dict=constructors)
@@ -60,8 +61,9 @@ def choose_r_object(objects: dict[str, Any], origin: str, variable: str | None) 
         exact = [name for name in found if name == variable]
         found = exact or [name for name in found if name.endswith(f"${variable}")]
     if len(found) != 1:
-        raise InputError(
+        raise VariableError(
             f"{origin} holds these data frames and matrices: {listing(objects, 20)}. Choose one "
-            f"with {option('variable')}."
+            f"with {option('variable')}.",
+            list(objects),
         )
     return found[0], objects[found[0]]

@@ -1,25 +1,24 @@
-"""`read_data`: a wide or long table to observations."""
+"""`read_data`: any source to observations."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from factorjax.data.messages import listing, option, quote
-from factorjax.data.observations import Observations, warn_of_fill_values
-from factorjax.data.raw_table import Names, RawTable, invented_names, keyword
-from factorjax.data.readers.frames import as_array, as_floats
-from factorjax.data.readers.labels import Labels, are_years, find_labels
-from factorjax.data.readers.numbers import Missing, MissingCodes, is_number, read_numbers
-from factorjax.data.readers.reshape import find_site_column, pivot, sites_across
-from factorjax.data.readers.sources import Request, load_table
-from factorjax.errors import InputError
-
-_REMARKS = {"note", "remark", "comment", "flag", "quality", "unit", "source"}
-_NOT_A_VARIABLE = (
-    f" If the column is not a variable, name it with {option('label')}, or with "
-    f"{option('site_column')} in a long table, or choose the variables with {option('columns')}."
-)
+from factorjax.data.annual_peaks import pair_by_year
+from factorjax.data.fill_values import warn_of_fill_values
+from factorjax.data.log_losses import to_log_losses
+from factorjax.data.messages import option, quote, warn
+from factorjax.data.observations import Observations
+from factorjax.data.panel import Panel
+from factorjax.data.raw_table import Names, invented_names
+from factorjax.data.readers.frames import as_array
+from factorjax.data.readers.labels import are_years
+from factorjax.data.readers.numbers import Missing, MissingCodes, as_floats
+from factorjax.data.readers.read_panel import open_panel
+from factorjax.data.readers.request import Request
+from factorjax.data.readers.vocabulary import TOTAL
+from factorjax.data.seasons import read_season
+from factorjax.data.spelling import keyword
 
 
 def read_data(
@@ -28,7 +27,7 @@ def read_data(
     columns: Names | None = None,
     label: str | bool | None = None,
     covariates: Names | None = None,
-    site_column: str | None = None,
+    site_column: str | bool | None = None,
     value_column: str | None = None,
     missing: Missing = None,
     decimal: str | None = None,
@@ -38,26 +37,36 @@ def read_data(
     header: int | None = None,
     sheet: str | int | None = None,
     variable: str | None = None,
+    season: str | tuple[int, int] | None = None,
+    flagged: str | None = None,
+    log_losses: bool = False,
 ) -> Observations:
     """Read observations with one row for each time and one column for each site or variable.
 
     Args:
-        source: The path of a CSV, TSV, Excel, Parquet, NetCDF or R data file; a stream of text;
-            an array, nested list or dict of columns; a pandas, polars or xarray object; or
+        source: The path of a CSV, TSV, Excel, Parquet, NetCDF or R data file; a list, folder,
+            pattern or zip archive of them, or a dict of them by station; a stream of text; an
+            array, nested list or dict of columns; a pandas, polars or xarray object; or
             `Observations`, which are returned as they are unless an option is given.
-        columns: The variables to keep, in order. By default, all.
+        columns: The variables or stations to keep, in order. By default, all.
         label: The column that labels the rows, or False for none. By default, the year or date.
         covariates: Columns that describe the rows and are not variables.
-        site_column: In a long table, the column of site names.
+        site_column: In a long table, the column of site names. False says that the table is
+            wide, and that rows with the same time are separate events.
         value_column: In a long table, the column of values.
         missing: A number or word, or several, that also mean a missing value.
         decimal: The decimal mark, "." or ",", where the cells do not settle it.
-        date_order: "dmy" or "mdy", where dates such as 01/02/2024 do not settle it.
+        date_order: "dmy" or "mdy", where dates such as 01/02/2024 do not settle it, or
+            "serial" for a spreadsheet's day numbers.
         encoding: The code page of a text file that is not Unicode.
         delimiter: What separates the cells of a text file: a character, "tab" or "space".
         header: The line that holds the names, counted from 1, or 0 if there are none.
         sheet: The name of a worksheet, or its number counted from 1.
-        variable: The variable of a NetCDF file or xarray dataset, or the object in an R file.
+        variable: The variable of a NetCDF file, an xarray dataset or a long table, or the object
+            in an R file.
+        season: The year by which to pair dated annual peaks, such as (10, 9) for a water year.
+        flagged: "keep" or "drop" the values that their agency doubts. By default, a warning.
+        log_losses: Turn prices into −log(P[t] / P[t − 1]).
 
     Raises:
         InputError: If the source is unreadable or ambiguous. The message names the cell.
@@ -66,50 +75,44 @@ def read_data(
         >>> read_data({"year": [2001, 2002], "a": [3.1, 4.0], "b": [2.7, None]}).names
         ('a', 'b')
     """
-    layout = (columns, label, covariates, site_column, value_column)
-    plain = all(value is None for value in (*layout, encoding, delimiter, header, sheet, variable))
-    codes = MissingCodes(missing)
-    if isinstance(source, Observations):
-        if plain and missing is None:
+    options = {
+        "columns": columns, "label": label, "covariates": covariates, "site_column": site_column,
+        "value_column": value_column, "decimal": decimal, "date_order": date_order,
+        "encoding": encoding, "delimiter": delimiter, "header": header, "sheet": sheet,
+        "variable": variable, "flagged": flagged,
+    }  # fmt: skip
+    request = Request.of(missing, **options)
+    if season is None and not log_losses and all(value is None for value in options.values()):
+        if isinstance(source, Observations) and missing is None:
             return source
-        if not any(value is not None for value in layout[1:]):
-            Request("data", encoding, delimiter, header, sheet, variable).allow("The data")
-            return _select(source, columns, codes)
-        raise InputError("Observations that are already read take only columns= and missing=.")
+        if (panel := _from_array(source, request.codes)) is not None:
+            return checked(panel).observations()
+    year = None if season is None else read_season(season)
+    with open_panel(source, request) as panel:
+        fresh = not isinstance(source, Observations)
+        panel = panel.select(panel.positions(columns))
+        panel = checked(panel) if fresh else panel
+        if log_losses:
+            return to_log_losses(panel).observations()
+        if year or (fresh and site_column is not False):
+            panel = pair_by_year(panel, year)
+        return panel.observations()
 
-    obs = _from_array(source, codes) if plain else None
-    if obs is None:
-        table = load_table(source, Request("data", encoding, delimiter, header, sheet, variable))
-        table = sites_across(table) if site_column is None and label is None else table
-        extra = [] if covariates is None else table.find_all(covariates)
-        site = find_site_column(table, site_column, value_column, columns, label)
-        picked = None
-        if site is None and columns is not None:
-            picked = table.find_all(columns)
-        elif value_column is not None:
-            picked = [table.find(value_column)]
-        taken = [*(picked or []), *([] if site is None else [site])]
-        labels = find_labels(table, label, taken, date_order)
-        if picked is None:
-            others = {*labels.columns, *extra, site}
-            picked = [j for j in range(len(table.names)) if j not in others]
-            picked = [j for j in picked if not _is_remark(table, j, long=site is not None)]
-        if site is not None and len(picked) != 1:
-            raise InputError(
-                f"{table.origin} is a long table, with the sites in {quote(table.names[site])}. "
-                f"Name the column of values with {option('value_column')}; the candidates are "
-                f"{listing(table.names[j] for j in picked)}."
+
+def checked(panel: Panel) -> Panel:
+    """Without its empty stations, and after warnings of what does not look like data."""
+    panel = panel.without_empty_stations()
+    warn_of_fill_values(panel.array, panel.cell_name)
+    if len(panel.names) > 2 and not panel.account.chosen:
+        for name in (name for name in panel.names[-1:] if keyword(name) in TOTAL):
+            warn(
+                f"{quote(name)} was read as a site, but may be a summary of the others. Choose "
+                f"the sites with {option('columns')}."
             )
-        obs = _wide(table, picked, extra, labels, codes, decimal)
-        if site is not None:
-            obs = _select(pivot(obs, table, site, labels), columns, codes)
-        elif not table.named and columns is None:
-            obs = replace(obs, names=invented_names(len(picked)))
-    warn_of_fill_values(obs)
-    return obs
+    return panel
 
 
-def _from_array(source: Any, codes: MissingCodes) -> Observations | None:
+def _from_array(source: Any, codes: MissingCodes) -> Panel | None:
     """The short way for a bare array of numbers."""
     if not (isinstance(source, np.ndarray) or hasattr(source, "block_until_ready")):
         return None
@@ -120,53 +123,4 @@ def _from_array(source: Any, codes: MissingCodes) -> Observations | None:
     if are_years(values[:, 0]):
         return None
     codes.blank(values)
-    return Observations(values, invented_names(values.shape[1]), named=False)
-
-
-def _select(obs: Observations, columns: Names | None, codes: MissingCodes) -> Observations:
-    names = list(obs.names)
-    keep = (
-        range(len(names)) if columns is None else RawTable("The data", names, []).find_all(columns)
-    )
-    values = np.take(obs.values, keep, axis=1)
-    codes.blank(values)
-    return replace(obs, values=values, names=tuple(names[j] for j in keep))
-
-
-def _is_remark(table: RawTable, column: int, long: bool) -> bool:
-    """In a wide table other text is an error: it may be the sites of a long one."""
-    called = keyword(table.names[column]).removesuffix("s") in _REMARKS
-    return (called or long) and not any(map(is_number, table.columns[column]))
-
-
-def _wide(
-    table: RawTable,
-    picked: list[int],
-    extra: list[int],
-    labels: Labels,
-    codes: MissingCodes,
-    decimal: str | None,
-) -> Observations:
-    if not picked:
-        raise InputError(f"{table.origin} has no variables, only {listing(table.names)}.")
-    for j in picked:
-        if not table.names[j]:
-            raise InputError(f"{table.origin}: column {j + 1} has values but no name.")
-    extra = [j for j in extra if table.names[j] not in labels.covariates]
-    numbers = read_numbers(table, picked + extra, codes, decimal, _NOT_A_VARIABLE)
-    covariates = dict(labels.covariates)
-    for j, values in zip(extra, numbers.T[len(picked) :], strict=True):
-        if not (finite := np.isfinite(values)).all():
-            raise InputError(
-                f"{table.cell(int(finite.argmin()), j)} is missing or infinite, and a covariate "
-                "needs a value in every row."
-            )
-        covariates[table.names[j]] = values.copy()
-    return Observations(
-        np.ascontiguousarray(numbers[:, : len(picked)]),
-        tuple(table.names[j] for j in picked),
-        table.named,
-        None if labels.texts is None else tuple(labels.texts),
-        labels.name,
-        covariates,
-    )
+    return Panel(values, invented_names(values.shape[1]), named=False)

@@ -1,122 +1,94 @@
-"""Long tables, and tables with a row for each site, turned into a column for each site."""
+"""Tables whose stations or variables run the other way, turned into a row for each time."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from factorjax.data import limits
+from factorjax.data.columns import encode
 from factorjax.data.messages import listing, option, quote
-from factorjax.data.observations import Observations
-from factorjax.data.raw_table import SITE_WORDS, Names, RawTable, keyword, loosen
+from factorjax.data.raw_table import RawTable
+from factorjax.data.readers import vocabulary
+from factorjax.data.readers.dates import is_date
 from factorjax.data.readers.frames import as_column
-from factorjax.data.readers.labels import Labels, are_years
-from factorjax.data.readers.numbers import is_number
+from factorjax.data.readers.labels import are_years
+from factorjax.data.readers.numbers import has_numbers
+from factorjax.data.readers.request import Request, VariableError
+from factorjax.data.spelling import fold, keyword
 from factorjax.errors import InputError
+
+# R puts an X before a name that begins with a digit.
+_YEAR = re.compile(r"X?(\d{4})", re.ASCII)
 
 
 def sites_across(table: RawTable) -> RawTable:
-    """Turn a table that has a row for each site and a column for each year."""
-    years = [j for j, name in enumerate(table.names) if name.isdecimal() and len(name) == 4]
-    if not are_years(np.array([float(table.names[j]) for j in years])):
+    """Turn a table that has a row for each site, and a column for each year or date."""
+    times = {j: found[1] for j, name in enumerate(table.names) if (found := _YEAR.fullmatch(name))}
+    name = "year"
+    if not are_years(np.array(list(times.values()), float)):
+        times = {j: n for j, n in enumerate(table.names) if not n.isdecimal() and is_date(n)}
+        name = "date"
+    first = table.names[0]
+    if len(times) < 3 or 0 in times or vocabulary.names_dates(first):
         return table
-    first = keyword(table.names[0])
-    if first not in SITE_WORDS and (first or any(map(is_number, table.columns[0]))):
+    if not vocabulary.may_name_stations(first) and has_numbers(table.columns[0]):
         return table
-    if len(years) < len(table.names) - 1:
-        others = [name for j, name in enumerate(table.names) if j and j not in years]
+    others = [n for j, n in enumerate(table.names) if j and j not in times]
+    if others := [name for name in others if not vocabulary.describes_place(name)]:
         raise InputError(
-            f"{table.origin} has a row for each site and a column for each year, but also "
+            f"{table.origin} has a row for each site and a column for each {name}, but also "
             f"{listing(others)}. Move those columns to the table of sites."
         )
-    sites = table.text(0)
+    sites = table.texts(0)
     if len(set(sites)) < len(sites):
         row = next(i for i, site in enumerate(sites) if site in sites[:i])
         raise InputError(f"{table.cell(row, 0)} is listed twice.")
-    rows = zip(*table.columns[1:], strict=True)
-    columns = [as_column(table.names[1:]), *map(as_column, rows)]
-    return RawTable(table.origin, ["year", *sites], columns, delimiter=table.delimiter)
+    rows = zip(*(table.columns[j] for j in times), strict=True)
+    columns = [encode(times.values()), *map(as_column, rows)]
+    return replace(table, names=[name, *sites], columns=columns, lines=None, index=0, across=True)
 
 
-def find_site_column(
-    table: RawTable,
-    site_column: str | None,
-    value_column: str | None,
-    columns: Names | None,
-    label: str | bool | None,
-) -> int | None:
-    """The column of site names if the table is long, else None."""
-    if site_column is not None:
-        return table.find(site_column)
-    labelled = table.find(label) if isinstance(label, str) else None
-    for j, name in enumerate(table.names):
-        if keyword(name) in SITE_WORDS | {"variable"} and j != labelled:
-            sites = table.text(j)
-            if len(set(sites)) < len(sites) and not _are_columns(table, columns):
-                return j
-            if keyword(name) != "id" and columns is None:
-                raise InputError(
-                    f"{table.origin} has a row for each {quote(name)}, but data need a row for "
-                    "each time. Is this the table of sites? If the column only labels the rows, "
-                    f"say so with {option('label')}."
-                )
-    if value_column is not None:
-        raise InputError(f"{option('value_column')} also needs {option('site_column')}.")
-    return None
-
-
-def _are_columns(table: RawTable, columns: Names | None) -> bool:
-    try:
-        return columns is not None and bool(table.find_all(columns))
-    except InputError:
-        return False
-
-
-def pivot(long: Observations, table: RawTable, site: int, labels: Labels) -> Observations:
-    """One column for each site, in order of appearance, and one row for each time, in order."""
-    if long.labels is None:
-        raise InputError(
-            f"{table.origin} is a long table, and needs a column that says which values were "
-            f"observed together. Name it with {option('label')}."
+def by_group(table: RawTable, request: Request) -> Iterator[RawTable]:
+    """A table under a header of two levels, as one table for each station or ticker."""
+    if table.groups is None:
+        yield table
+        return
+    names, groups = table.names, table.groups
+    shared = [j for j, group in enumerate(groups) if not group]
+    asked = fold(request.value_column or request.variable or str(request.columns))
+    if asked in map(fold, groups) and asked not in map(fold, names) and not request.columns:
+        names, groups = [groups[j] or name for j, name in enumerate(names)], names
+    members: dict[str, list[int]] = {}
+    for j in (j for j in range(len(groups)) if j not in shared):
+        members.setdefault(groups[j], []).append(j)
+    for group, own in members.items():
+        yield replace(
+            table,
+            names=[names[j] for j in shared + own],
+            columns=[table.columns[j] for j in shared + own],
+            groups=None,
+            file=group,
+            renamed=True,
         )
-    sites = table.text(site)
-    if "" in sites:
-        raise InputError(f"{table.cell(sites.index(''), site)} is not the name of a site.")
-    names = {name: j for j, name in enumerate(dict.fromkeys(sites))}
-    order = range(len(sites)) if labels.times is None else np.argsort(labels.times, kind="stable")
-    times = {text: i for i, text in enumerate(dict.fromkeys(long.labels[k] for k in order))}
-    limits.check_size(table.origin, len(times) * len(names), limits.MAX_VALUES, "values")
-    rows = np.array([times[text] for text in long.labels])
-    cells = rows * len(names) + np.array([names[name] for name in sites])
-    _, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
-    if len(first) < len(cells):
-        k = int(np.argmax(first[inverse] != np.arange(len(cells))))
-        raise InputError(
-            f"{table.cell(k, site)} already has a value for {long.labels[k]}, in "
-            f"{table.row(first[inverse[k]])}. Remove one, or choose a finer {option('label')}."
+
+
+def element_column(table: RawTable, site: list[int]) -> int | None:
+    """The column that says which variable each row holds, beside another of stations."""
+    found = (j for j, name in enumerate(table.names) if keyword(name) in vocabulary.ELEMENT)
+    return next((j for j in found if site and j != site[0]), None)
+
+
+def one_element(table: RawTable, column: int, asked: str | None) -> tuple[RawTable, str, list[str]]:
+    """The rows of one variable, its name, and the names of all."""
+    cells = table.text(column)
+    elements = list(map(str, cells.in_order().cells))
+    chosen = [name for name in elements if asked is not None and fold(name) == fold(asked)]
+    if not chosen and len(elements) > 1:
+        raise VariableError(
+            f"{table.origin} has a row for each {quote(table.names[column])}. Name one with "
+            f"{option('variable')}; the candidates are {listing(elements)}.",
+            elements,
         )
-    values = np.full((len(times), len(names)), np.nan)
-    values.flat[cells] = long.values[:, 0]
-
-    spellings: dict[str, str] = {}
-    for name, j in names.items():
-        other = spellings.setdefault(loosen(name), name)
-        # Two sites with like names have rows for the same times; two spellings of one do not.
-        if (
-            other != name
-            and not np.isin(cells[cells % len(names) == j] - j + names[other], cells).any()
-        ):
-            raise InputError(
-                f"{table.cell(sites.index(name), site)} is also spelt {quote(other)}. "
-                "Use one spelling for each site."
-            )
-
-    covariates = {}
-    sample = np.unique(rows, return_index=True)[1]
-    for name, column in long.covariates.items():
-        differs = column[sample][rows] != column
-        if not differs.any():
-            covariates[name] = column[sample]
-        elif name not in labels.covariates:
-            raise InputError(
-                f"{table.cell(int(differs.argmax()), table.find(name))} differs between sites, "
-                "but a covariate has one value for each time."
-            )
-    return Observations(values, tuple(names), True, tuple(times), long.label_name, covariates)
+    name = (chosen or elements)[0]
+    return table.take(cells.where(name.__eq__)), name, elements

@@ -1,74 +1,73 @@
-"""Any supported source to a table."""
+"""Any supported source to its tables."""
 
 import gzip
 import io
-import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import IO, Any, Literal, cast
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import IO, Any, cast
 
 from factorjax.data import limits
-from factorjax.data.messages import option
+from factorjax.data.agencies import recognise
 from factorjax.data.raw_table import RawTable, refuse_repeats
-from factorjax.data.readers import frames
-from factorjax.data.readers.text import text_table
+from factorjax.data.readers import bulk, frames
+from factorjax.data.readers.files import File, list_files, names_files
+from factorjax.data.readers.request import TEXT_OPTIONS, Request
+from factorjax.data.readers.text import text_tables
 from factorjax.errors import InputError
 
-_TEXT_OPTIONS = ("encoding", "delimiter", "header")
-_APPLIES_TO = {
-    "encoding": "text files",
-    "delimiter": "text files",
-    "header": "text files and spreadsheets",
-    "sheet": "spreadsheets",
-    "variable": "NetCDF files, R data files and xarray datasets",
+_SIGNATURES = {
+    "xlsx": (b"PK\x03\x04",),
+    "xls": (b"\xd0\xcf\x11\xe0",),
+    "parquet": (b"PAR1\x15",),
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "gzip": (b"\x1f\x8b",),
 }
+_FILES_WORTH_PANDAS = 30
 
 
-@dataclass(frozen=True)
-class Request:
-    """What is wanted from a source, and the caller's help in finding it."""
-
-    role: Literal["data", "sites"]
-    encoding: str | None = None
-    delimiter: str | None = None
-    header: int | None = None
-    sheet: str | int | None = None
-    variable: str | None = None
-
-    def allow(self, origin: str, *names: str) -> None:
-        """An option that would be ignored is a mistake."""
-        for name, kinds in _APPLIES_TO.items():
-            if name not in names and getattr(self, name) is not None:
-                raise InputError(f"{origin}: {option(name)} applies only to {kinds}.")
-
-
-def load_table(source: Any, request: Request) -> RawTable:
-    if isinstance(source, str | os.PathLike):
-        table = _file_table(Path(source).expanduser(), request)
-    elif isinstance(source, io.IOBase):
-        request.allow("The stream", *_TEXT_OPTIONS)
-        content = cast(IO[Any], source).read(limits.MAX_BYTES + 1)
-        table = _text(content, "The stream", request)
+def load_tables(source: Any, request: Request, stack: ExitStack) -> Generator[RawTable, None, None]:
+    """Each table, read when it is asked for. Grids can be read as long as the stack is open."""
+    if isinstance(source, io.IOBase):
+        request.allow("The stream", *TEXT_OPTIONS)
+        yield from map(_tidy, text_tables(cast(IO[Any], source), "The stream", request))
+    elif not names_files(source):
+        yield _tidy(object_table(source, f"The {request.role}", request))
     else:
-        table = object_table(source, f"The {request.role}", request)
-    if not table.columns or not len(table.columns[0]):
+        files = list_files(source, request.role, stack)
+        if len(files) > _FILES_WORTH_PANDAS:
+            bulk.get_ready()
+        for file in files:
+            for table in _file_tables(file, request, stack):
+                yield replace(_tidy(table), file=file.name, renamed=file.given_name)
+
+
+def _tidy(table: RawTable) -> RawTable:
+    if not table.length:
         raise InputError(f"{table.origin}: there are no values.")
     # pandas calls a column without a name "Unnamed: 0", and readr "...1".
-    names = [re.sub(r"^(Unnamed: \d+|\.\.\.\d+)$", "", name) for name in table.names]
-    refuse_repeats(filter(None, names), f"{table.origin}: several columns have the same name")
-    return replace(table, names=names)
+    names = [re.sub(r"^(Unnamed: \d+(\.\d+)?|\.\.\.\d+)$", "", name) for name in table.names]
+    whole = names if table.groups is None else map(" ".join, zip(table.groups, names, strict=True))
+    refuse_repeats(filter(None, whole), f"{table.origin}: several columns have the same name")
+    agency = table.agency
+    if not agency.name and (found := recognise(",".join(filter(None, names[:100])))):
+        agency = found
+    return replace(table, names=names, agency=agency)
 
 
 def object_table(source: Any, origin: str, request: Request) -> RawTable:
+    request.allow(origin)
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "xarray" in packages:
         from factorjax.data.readers.xarray import xarray_table
 
-        request.allow(origin, "variable")
-        return xarray_table(source, origin, request.role, request.variable)
-    request.allow(origin)
+        return xarray_table(source, origin, request)
     if "pandas" in packages and hasattr(source, "iloc"):
         return frames.pandas_table(source, origin)
     if "polars" in packages:
@@ -78,66 +77,78 @@ def object_table(source: Any, origin: str, request: Request) -> RawTable:
     return frames.array_table(frames.as_array(source, origin), origin)
 
 
-def _text(content: bytes | str, origin: str, request: Request) -> RawTable:
-    limits.check_size(origin, len(content), limits.MAX_BYTES, "bytes or more")
-    return text_table(content, origin, request.encoding, request.delimiter, request.header)
-
-
-def _file_table(path: Path, request: Request) -> RawTable:
-    origin = str(path)
+@contextmanager
+def _reading(origin: str, kind: str, failures: Any = Exception) -> Iterator[None]:
+    """Each library fails on a damaged file in its own ways."""
     try:
-        with path.open("rb") as file:
-            content = file.read(8)
-            kind = _kind(content, path.suffix.lower())
-            # NetCDF and Parquet are read in part, so their limit is on the values.
-            if kind not in ("netcdf", "parquet"):
-                limits.check_size(origin, path.stat().st_size, limits.MAX_BYTES, "bytes")
-            if kind == "text":
-                content += file.read(limits.MAX_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {origin}: {error.strerror}.") from error
-    if kind == "text":
-        request.allow(origin, *_TEXT_OPTIONS)
-        return _text(content, origin, request)
-    try:
-        return _binary_table(path, kind, request)
-    except InputError:
+        yield
+    except (InputError, MemoryError, Warning):
         raise
-    except Exception as error:
-        # Each library fails on a damaged file in its own ways.
+    except failures as error:
         raise InputError(
             f"{origin} is damaged, or is not the {kind} file that it seems to be ({error})."
         ) from error
 
 
+def _file_tables(file: File, request: Request, stack: ExitStack) -> Iterator[RawTable]:
+    try:
+        stream = io.BufferedReader(cast(Any, file.open()))
+    except (OSError, RuntimeError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"Cannot read {file.origin}: {getattr(error, 'strerror', None) or error}."
+        ) from error
+    broken = OSError, EOFError, zlib.error, zipfile.BadZipFile
+    with stream, _reading(file.origin, "compressed or text", broken):
+        kind = _kind(stream.peek(8), PurePath(file.origin).suffix.lower())
+        if kind in ("text", "gzip"):
+            request.allow(file.origin, *TEXT_OPTIONS)
+            with gzip.open(stream) if kind == "gzip" else stream as text:
+                yield from text_tables(cast(IO[bytes], text), file.origin, request)
+            return
+        path = file.path or _extracted(stream, file.origin, stack)
+    # NetCDF and Parquet are read in part, so their limit is on the values.
+    if kind not in ("netcdf", "parquet"):
+        limits.check_size(file.origin, path.stat().st_size, limits.MAX_BYTES, "bytes")
+    with _reading(file.origin, kind):
+        table = replace(_binary_table(path, file.origin, kind, request, stack), format=kind)
+    if table.grid is not None:
+        values, names = table.grid
+        guarded = replace(values, read=_reading(file.origin, kind)(values.read))
+        table = replace(table, grid=(guarded, names))
+    yield table
+
+
 def _kind(start: bytes, suffix: str) -> str:
     if suffix in (".rda", ".rdata", ".rds"):
         return "R"
-    signatures = {
-        "xlsx": (b"PK\x03\x04",),
-        "xls": (b"\xd0\xcf\x11\xe0",),
-        "parquet": (b"PAR1\x15",),
-        "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
-        "gzip": (b"\x1f\x8b",),
-    }
-    return next((kind for kind, marks in signatures.items() if start.startswith(marks)), "text")
+    return next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), "text")
 
 
-def _binary_table(path: Path, kind: str, request: Request) -> RawTable:
+def _extracted(stream: IO[bytes], origin: str, stack: ExitStack) -> Path:
+    """A temporary copy of an archive's member, for the libraries that need a real file."""
+    path = Path(
+        stack.enter_context(tempfile.TemporaryDirectory()), "file" + PurePath(origin).suffix
+    )
+    room = shutil.disk_usage(path.parent).free // 2
+    with path.open("wb") as copy:
+        while content := stream.read(limits.CHUNK_BYTES):
+            copy.write(content)
+            limits.check_size(origin, copy.tell(), room, "bytes unpacked", "Unpack it first.")
+    return path
+
+
+def _binary_table(
+    path: Path, origin: str, kind: str, request: Request, stack: ExitStack
+) -> RawTable:
     from factorjax.data.readers import excel, netcdf, parquet, rdata
 
-    origin = str(path)
-    if kind == "gzip":
-        request.allow(origin, *_TEXT_OPTIONS)
-        with gzip.open(path) as file:
-            return _text(file.read(limits.MAX_BYTES + 1), origin, request)
     if kind in ("xlsx", "xls"):
         request.allow(origin, "sheet", "header")
-        return excel.excel_table(path, kind, request.role, request.sheet, request.header)
+        return excel.excel_table(path, origin, kind, request)
     if kind == "parquet":
         return object_table(parquet.read_parquet(path), origin, request)
     if kind == "netcdf":
-        with netcdf.open_netcdf(path) as dataset:
-            return object_table(dataset, origin, request)
+        return object_table(stack.enter_context(netcdf.open_netcdf(path)), origin, request)
     name, chosen = rdata.choose_r_object(rdata.read_r(path), origin, request.variable)
-    return object_table(chosen, f"{origin} ({name})", replace(request, variable=None))
+    table = object_table(chosen, f"{origin} ({name})", replace(request, variable=None))
+    return replace(table, variable=request.variable)

@@ -1,115 +1,167 @@
-"""Delimited text to rows of cells: the encoding and the delimiter."""
+"""Text files to tables, read in chunks. A file has one table, or one under each agency's header."""
 
-import codecs
-import csv
-import io
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import IO, Any
 
-from factorjax.data import limits
-from factorjax.data.messages import option, quote, warn
+from factorjax.data.agencies import Agency, line_start, recognise
+from factorjax.data.messages import option, warn
 from factorjax.data.raw_table import RawTable
-from factorjax.data.readers.grid import Row, grid_table
+from factorjax.data.readers import bulk, splitting
+from factorjax.data.readers.body import Body
+from factorjax.data.readers.decoding import Chunk, Decoder, cut, end_of_row
+from factorjax.data.readers.header import Header, Row, find_header
+from factorjax.data.readers.request import Request
 from factorjax.errors import InputError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_COMMENTS = re.compile(r'(?:"?#.*\n|\n)*')
+_NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
+_LONGEST_PREAMBLE = 200_000
 
 
-def text_table(
-    content: bytes | str,
-    origin: str,
-    encoding: str | None,
-    delimiter: str | None,
-    header: int | None,
-) -> RawTable:
-    text = content if isinstance(content, str) else _decode(content, origin, encoding)
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
-    if _CONTROL.search(text):
-        raise InputError(
-            f"{origin} is not a text table. factorjax reads CSV, TSV, Excel, Parquet, NetCDF and "
-            "R data files."
-        )
-    if declared := _DECLARED.match(text):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    delimiter = delimiter or _find_delimiter(text[:2_000_000])
-    if len(delimiter) != 1 or delimiter in '"\r\n':
+def text_tables(stream: IO[Any], origin: str, request: Request) -> Iterator[RawTable]:
+    decoder = Decoder(stream, origin, request.encoding)
+    chunks = decoder.chunks()
+    first = next(chunks, (1, ""))
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+        request.delimiter or "", request.delimiter
+    )
+    if declared := _DECLARED.match(first[1]):
+        delimiter, first = delimiter or declared[1], cut(first, declared.end())[1]
+    if delimiter and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"{option('delimiter')} must be one character, 'tab' or 'space'.")
-    if delimiter == " ":
-        text = re.sub(r"(?<![ \t])[ \t]+$", "", text, flags=re.MULTILINE).replace("\t", " ")
-    if len(text) > limits.MAX_CELLS:
-        gaps = re.subn(" +", "", text)[1] if delimiter == " " else text.count(delimiter)
-        limits.check_size(origin, gaps + text.count("\n"), limits.MAX_CELLS, "cells")
-    try:
-        rows = list(_rows(text, delimiter))
-    except csv.Error as error:
-        raise InputError(f"{origin} has a quotation mark that is never closed.") from error
-    return grid_table(rows, origin, header, delimiter)
+    request = replace(request, delimiter=delimiter)
+    agency = recognise(_opening(first[1], 150)) if request.header is None else None
+    chunks = itertools.chain([first], chunks)
+    del first
+    if agency is None:
+        bodies: Any = [(_read(chunks, origin, request, Agency()), "")]
+    else:
+        parts = _sections(chunks, agency)
+        bodies = ((_read(part, origin, request, agency), preamble) for preamble, part in parts)
+    found = False
+    for (body, delimiter), preamble in bodies:
+        # An agency lists a site that has no data by a header with nothing under it.
+        if body.length:
+            found = True
+            kind = "fixed widths" if delimiter is None else _NAMES.get(delimiter, repr(delimiter))
+            table = replace(body.table(delimiter or " "), format=f"text, {kind}", preamble=preamble)
+            yield replace(table, agency=agency or table.agency)
+    if not found:
+        raise InputError(f"{origin} has no rows of data.")
+    # Agencies do write Windows-1252.
+    if decoder.guess and not agency:
+        warn(decoder.guess)
 
 
-def _decode(content: bytes, origin: str, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding
-    if encoding is None:
-        even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-        if abs(even - odd) > len(content[:2000]) / 4:
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise InputError(f"{option('encoding')}: {encoding!r} is not a text encoding.") from error
-    except UnicodeError as error:
-        if encoding is not None:
-            raise InputError(
-                f"{origin} is not valid {encoding} text ({error}). Check {option('encoding')}."
-            ) from error
-        lenient = content.decode("utf-8", errors="replace")
-        # Text in a legacy code page seldom happens to be valid UTF-8.
-        if len(re.findall("[^\x00-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
-            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-            raise InputError(
-                f"{origin}, line {line} has a byte that is not UTF-8, unlike the rest of the "
-                f"file. Correct it, or give the code page with {option('encoding')}."
-            ) from error
-    text = content.decode("cp1252", errors="replace")
-    word = re.search(r"\w{0,30}[^\x00-\x7f]+\w*", text)
-    if word and not _CONTROL.search(text):
-        line = text.count("\n", 0, word.start()) + 1
-        warn(
-            f"{origin} is not UTF-8, so it was read as Windows-1252: line {line} has "
-            f"{quote(word[0])}. If that is misspelt, give the code page with {option('encoding')}."
+def _opening(text: str, lines: int) -> str:
+    """Any comments, and then this many lines, or fewer if they are very long."""
+    comments = _COMMENTS.match(text)
+    end = start = comments.end() if comments else 0
+    for count in range(lines):
+        if end == len(text) or (count > 50 and end - start > 200_000):
+            break
+        end = text.index("\n", end) + 1
+    return text[: end if end == len(text) else end_of_row(text[:end], end) or end]
+
+
+def _sections(chunks: Iterator[Chunk], agency: Agency) -> Iterator[tuple[str, Iterator[Chunk]]]:
+    """The preamble and the chunks of each table, which begins at a header."""
+    first = next(chunks)
+    chunks = itertools.chain([first], chunks)
+    header = line_start(agency.header)
+    found = header.search(first[1]) if agency.header else None
+    if found is None:
+        yield "", chunks
+        return
+    # Looking for one word is far quicker than trying the pattern on every line.
+    word = max(re.findall(r"[^\W\d]+", found[0]), key=len)
+    del first, found
+    preambles = [""]
+
+    def numbered() -> Iterator[tuple[int, Chunk]]:
+        above = ""
+        for line, text in chunks:
+            start, position = 0, text.find(word)
+            while position >= 0:
+                begins = text.rfind("\n", 0, position) + 1
+                if header.match(text, begins):
+                    yield len(preambles) - 1, (line, text[start:begins])
+                    above += text[max(start, begins - _LONGEST_PREAMBLE) : begins]
+                    preambles.append(above if len(preambles) == 1 else _comments(above))
+                    line, start, above = line + text.count("\n", start, begins), begins, ""
+                position = text.find(word, text.index("\n", position))
+            above = (above + text[start:][-_LONGEST_PREAMBLE:])[-_LONGEST_PREAMBLE:]
+            yield len(preambles) - 1, (line, text[start:])
+
+    for number, group in itertools.groupby(numbered(), key=lambda item: item[0]):
+        if number:
+            yield preambles[number], _until((chunk for _, chunk in group), agency.end)
+
+
+def _comments(text: str) -> str:
+    """The end of the text above a later header: the rest is the previous table."""
+    return "\n".join(text.rsplit("\n", 100)[1:])
+
+
+def _until(chunks: Iterator[Chunk], end: str) -> Iterator[Chunk]:
+    for line, text in chunks:
+        found = line_start(end).search(text) if end else None
+        yield line, text[: found.start()] if found else text
+        if found:
+            return
+
+
+def _read(
+    chunks: Iterator[Chunk], origin: str, request: Request, agency: Agency
+) -> tuple[Body, str | None]:
+    """One table, with its delimiter, or None if its columns have fixed widths."""
+    first = next(chunks)
+    if agency.names and agency.header and line_start(agency.header).match(first[1]):
+        first = cut(first, first[1].index("\n") + 1)[1]
+    head, rest = cut(first, len(_opening(first[1], 500 + max(0, request.header or 0))))
+    chunks = itertools.chain([rest], chunks)
+    delimiter = request.delimiter or agency.delimiter or splitting.find_delimiter(head[1])
+    split: Any = partial(splitting.delimited_rows, delimiter=delimiter, origin=origin)
+    if fixed := bool(agency.spans):
+        split = partial(splitting.agency_rows, agency=agency)
+    if agency.names:
+        header, sample = Header(list(agency.names)), split(head)
+    else:
+        header, sample = find_header(
+            split(head), origin, head[0] if agency.header else request.header
         )
-    return text
+    if delimiter == " " and (starts := _fixed_widths(header, sample, head, rest[1])):
+        fixed, split = True, partial(splitting.fixed_rows, starts=starts, origin=origin)
+        sample = split(_from_line(head, sample[0][0]))
+    del first, rest
+    body = Body(origin, header, sample, agency.ragged)
+    body.add_rows(sample)
+    measured = None
+    for chunk in chunks:
+        if fixed:
+            body.add_rows(split(chunk))
+        elif chunk[1]:
+            if measured is None:
+                measured = set() if request.decimal == "," else bulk.measured_columns(body, sample)
+            bulk.add_chunk(body, chunk, delimiter, measured, split)
+    return body, None if fixed else delimiter
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    for cells in reader:
-        yield line, list(map(str.strip, cells))
-        line = reader.line_num + 1
+def _from_line(chunk: Chunk, line: int) -> Chunk:
+    return line, chunk[1].split("\n", line - chunk[0])[-1]
 
 
-def _find_delimiter(sample: str) -> str:
-    # The comma is last because it is also a decimal mark.
-    for delimiter in "\t;|,":
-        filled = (cells for _, cells in _rows(sample, delimiter) if any(cells))
-        try:
-            rows = list(itertools.islice(filled, 400))
-        except csv.Error:
-            continue
-        body = [cells for cells in rows if not str(cells[0]).startswith("# ")]
-        body = body[len(body) // 3 :]
-        if 2 * sum(len(cells) > 1 for cells in body) > len(body):
-            return delimiter
-    return " "
+def _fixed_widths(header: Header, sample: list[Row], head: Chunk, rest: str) -> list[int] | None:
+    """Where the columns start, if spaces do not split the rows evenly but the cells line up."""
+    if not header.names or not sample:
+        return None
+    lengths = {len(cells) for _, cells in sample if cells}
+    if lengths == {len(header.names)}:
+        return None
+    lines = (_from_line(head, sample[0][0])[1] + rest[:4_000_000]).split("\n")[:-1]
+    return splitting.find_starts([line for line in lines if line.strip()], len(header.names))

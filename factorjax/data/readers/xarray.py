@@ -1,79 +1,167 @@
 """xarray objects to tables: the values, or the sites that their coordinates describe."""
 
 import itertools
+import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from factorjax.data import limits
+from factorjax.data.columns import Column, encode
 from factorjax.data.messages import listing, option
-from factorjax.data.raw_table import SITE_WORDS, Column, RawTable, invented_names, keyword
+from factorjax.data.panel import warn_of_empty
+from factorjax.data.raw_table import RawTable, invented_names
+from factorjax.data.readers import cf
 from factorjax.data.readers.frames import array_table, as_column, column_name
-from factorjax.data.readers.labels import TIME_WORDS
+from factorjax.data.readers.request import Request, VariableError
+from factorjax.data.readers.vocabulary import TIME_WORDS, may_name_stations
+from factorjax.data.slabs import OnDisk, in_memory, slabs
+from factorjax.data.spelling import keyword
 from factorjax.errors import InputError
 
 _COORDINATE_DIMENSIONS = {"coord", "coords", "coordinate", "coordinates", "axis", "xy"}
+# ERA5 has each time in one of these versions: the final one, or for recent months the first.
+_VERSIONS = "expver"
 
 
-def xarray_table(source: Any, origin: str, role: str, variable: str | None) -> RawTable:
-    array = _choose(source, origin, variable) if hasattr(source, "data_vars") else source
+def xarray_table(source: Any, origin: str, request: Request) -> RawTable:
+    array = _choose(source, origin, request) if hasattr(source, "data_vars") else source
     if array is None:
-        return _vectors_table(source, origin)
+        return _vectors_table(source, origin, request.role)
+    if array.ndim == 1 and array.name is not None and array.name not in array.coords:
+        return _vectors_table(array.to_dataset(), origin, request.role)
     if array.ndim < 2:
         raise InputError(f"{origin} needs two dimensions, and has {listing(array.dims)}.")
-    rows = _row_dimension(array, origin)
-    array = array.transpose(rows, ...)
-    if array.ndim > 2:
-        array = array.squeeze([dim for dim in array.dims[1:] if array.sizes[dim] == 1])
     if not array.size:
         raise InputError(f"{origin}: there are no values.")
-    limits.check_size(origin, array.size // len(array), limits.MAX_COLUMNS, "columns")
-    names = _column_names(array, source)
-    if role == "sites" and not _is_matrix(array):
-        return _sites_table(array, source, names, origin)
+    whole = cf.decoded(array)
+    array = whole.isel({_VERSIONS: 0}, drop=True, missing_dims="ignore")
+    rows, is_grid = _row_dimension(array, origin), array.ndim > 2
+    space = [dim for dim in array.dims if dim != rows]
+    space = [dim for dim in space if array.sizes[dim] > 1] or space
+    limits.check_size(origin, array.size // array.sizes[rows], limits.MAX_GRID_CELLS, "columns")
+    variables = _site_variables(array, source, rows)
+    names = _column_names(array, variables, space)
+    if request.role == "sites" and not _is_matrix(array, rows):
+        table = _sites_table(variables, names, origin)
+        return _on_land(table, _on_disk(whole, rows, space)) if is_grid else table
 
-    limits.check_size(origin, array.size, limits.MAX_VALUES, "values")
-    columns = array_table(array.to_numpy().reshape(len(array), -1), origin).columns
-    count = len(columns)
-    heads = list(names or invented_names(count))
     along = [name for name, values in array.coords.items() if values.dims == (rows,)]
-    for name in along:
-        labels = array[name].to_numpy()
-        if keyword(str(name)) in TIME_WORDS | SITE_WORDS or name == rows:
-            heads.insert(0, "" if str(name).startswith("dim_") else str(name))
-            columns.insert(0, as_column(labels))
-    return RawTable(origin, heads, columns, named=names is not None, index=len(heads) - count)
+    along = [
+        n for n in along if keyword(str(n)) in TIME_WORDS or may_name_stations(str(n)) or n == rows
+    ]
+    heads = ["" if str(name).startswith("dim_") else str(name) for name in along[::-1]]
+    labels = [as_column(array[name].to_numpy()) for name in along[::-1]]
+    table = RawTable(origin, heads, labels, index=len(heads), format="xarray", masked=is_grid)
+    table = replace(table, model_calendar=_has_model_dates(array, rows))
+    table = replace(table, variable=request.variable or request.value_column)
+    if array.dtype.kind not in "fiu":
+        values = array.transpose(rows, ...).to_numpy().reshape(array.sizes[rows], -1)
+    elif _is_dated(array, rows) and not request.describes_table:
+        return replace(table, grid=(_on_disk(whole, rows, space), names))
+    else:
+        values = in_memory(_on_disk(whole, rows, space), origin)
+    columns = array_table(values, origin).columns
+    heads = [*heads, *(names or invented_names(len(columns)))]
+    return replace(table, names=heads, columns=labels + columns, named=names is not None)
 
 
-def _choose(dataset: Any, origin: str, variable: str | None) -> Any:
+def _on_disk(array: Any, rows: str, space: list[str]) -> OnDisk:
+    """The array as times × sites. It is cut along time and along its first dimension of space."""
+    outer, count = space[0], math.prod(array.sizes[dim] for dim in space)
+    inner = count // array.sizes[outer]
+
+    def read(times: np.ndarray, columns: slice) -> np.ndarray:
+        in_turn = (np.diff(times) == 1).all()
+        part = array.isel(
+            {
+                rows: slice(times[0], times[-1] + 1) if in_turn else times,
+                outer: slice(columns.start // inner, columns.stop // inner),
+            }
+        )
+        first = [_VERSIONS] if _VERSIONS in part.dims else []
+        part = part.variable.compute().transpose(*first, rows, ...)
+        values, *others = cf.values_of(part, array).reshape(
+            -1, len(times), columns.stop - columns.start
+        )
+        for other in others:
+            values = np.where(np.isnan(values), other, values)
+        return values
+
+    # A file that is compressed in long runs of time has to be read in such runs.
+    run = array.encoding.get("preferred_chunks", {}).get(rows, 1)
+    width = min(count, inner * max(1, limits.LARGEST_SLAB // (inner * run)))
+    height = max(min(run, limits.LARGEST_SLAB // width), limits.SLAB_VALUES // width, 1)
+    return OnDisk((array.sizes[rows], count), read, (height, width))
+
+
+def _choose(dataset: Any, origin: str, request: Request) -> Any:
     """The variable to read, or None if the dataset is itself a table of one-dimensional columns."""
     arrays = {str(name): array for name, array in dataset.data_vars.items()}
-    if variable in arrays:
-        return arrays[variable]
     found = [
         name
         for name, array in arrays.items()
-        if array.ndim > 1 and array.dtype.kind in "fiu" and not name.endswith(("bnds", "bounds"))
+        if array.ndim > 1
+        and array.dtype.kind in "fiu"
+        and not name.endswith(("bnds", "bounds"))
+        and not cf.axis_of(array)
     ]
-    if variable is None and len(found) == 1:
-        return arrays[found[0]]
-    if variable is None and not found and len(dataset.sizes) == 1:
+    if not found and len({array.dims for array in arrays.values() if array.ndim == 1}) <= 1:
         return None
-    raise InputError(
+    variable = request.variable or request.value_column
+    if variable in arrays:
+        return arrays[variable]
+    # Any variable will do to find the sites, if all lie on one grid.
+    one_grid = request.role == "sites" and len({arrays[name].dims for name in found}) == 1
+    if variable is None and (len(found) == 1 or one_grid):
+        return arrays[found[0]]
+    raise VariableError(
         f"{origin} has the variables {listing(found or arrays)}. Choose one with "
-        f"{option('variable')}."
+        f"{option('variable')}.",
+        found,
     )
 
 
-def _vectors_table(dataset: Any, origin: str) -> RawTable:
-    vectors = {name: dataset[name] for name in (*dataset.coords, *dataset.data_vars)}
-    vectors = {name: values for name, values in vectors.items() if values.ndim == 1}
+def _column(variable: Any) -> Column:
+    if variable.dtype.kind == "f" or (variable.dtype.kind in "iu" and variable.attrs):
+        variable = cf.decoded(variable)
+        return cf.values_of(variable, variable)
+    return as_column(variable.to_numpy())
+
+
+def _vectors_table(dataset: Any, origin: str, role: str) -> RawTable:
+    every = {name: dataset[name] for name in (*dataset.coords, *dataset.data_vars)}
+    vectors = {name: values for name, values in every.items() if values.ndim == 1}
+    if len({values.dims for values in vectors.values()}) != 1:
+        raise InputError(f"{origin} needs a variable with dimensions of time and of space.")
     size = sum(values.size for values in vectors.values())
     limits.check_size(origin, size, limits.MAX_VALUES, "values")
-    columns = [as_column(values.to_numpy()) for values in vectors.values()]
-    return RawTable(origin, [column_name(name) for name in vectors], columns)
+    any_vector = next(iter(vectors.values()))
+    # A file of one station has its name and place as scalars.
+    for name, values in every.items():
+        if values.ndim == 0 and (role == "sites" or may_name_stations(str(name))):
+            vectors[name] = values.expand_dims({"row": any_vector.size})
+    return RawTable(
+        origin,
+        [column_name(name) for name in vectors],
+        [_column(values) for values in vectors.values()],
+        format="xarray",
+        axes={str(name): axis for name, values in vectors.items() if (axis := cf.axis_of(values))},
+        model_calendar=_has_model_dates(dataset, any_vector.dims[0]),
+    )
+
+
+def _has_model_dates(array: Any, dim: str) -> bool:
+    return hasattr(array[dim].to_numpy()[0], "calendar")
+
+
+def _is_dated(array: Any, dim: str) -> bool:
+    return array[dim].dtype.kind == "M" or _has_model_dates(array, dim)
 
 
 def _is_time(array: Any, dim: str) -> bool:
-    return keyword(str(dim)) in TIME_WORDS | {"t"} or array[dim].dtype.kind == "M"
+    return keyword(str(dim)) in TIME_WORDS | {"t"} or _is_dated(array, dim)
 
 
 def _row_dimension(array: Any, origin: str) -> str:
@@ -81,53 +169,65 @@ def _row_dimension(array: Any, origin: str) -> str:
     times = [dim for dim in times if array.sizes[dim] > 1] or times[:1]
     if len(times) == 1:
         return str(times[0])
-    if times or array.ndim > 2:
+    if times or array.ndim != 2:
         raise InputError(
             f"{origin} needs one dimension called time, date or year, and has "
             f"{listing(array.dims)}."
         )
     first, second = array.dims
-    sites_first = keyword(str(first)) in SITE_WORDS and not _is_matrix(array)
+    sites_first = may_name_stations(str(first)) and not _is_matrix(array, first)
     return str(second if sites_first else first)
 
 
-def _is_matrix(array: Any) -> bool:
+def _is_matrix(array: Any, rows: str) -> bool:
     """Whether the values themselves may be coordinates, as in a matrix from R."""
-    last = str(array.dims[-1])
+    other = str(array.dims[-1] if array.dims[0] == rows else array.dims[0])
     return (
         array.ndim == 2
-        and not _is_time(array, array.dims[0])
-        and (last.startswith("dim_") or keyword(last) in _COORDINATE_DIMENSIONS)
+        and not _is_time(array, rows)
+        and (other.startswith("dim_") or keyword(other) in _COORDINATE_DIMENSIONS)
     )
 
 
-def _site_variables(array: Any, source: Any) -> dict[str, Any]:
-    """Each variable that describes the sites, with one value for each of them."""
-    space = {dim: array.sizes[dim] for dim in array.dims[1:]}
+def _site_variables(array: Any, source: Any, rows: str) -> dict[str, Any]:
+    """Each variable that describes the sites, spread over all of them."""
+    space = {dim: size for dim, size in array.sizes.items() if dim != rows}
     variables = source.variables if hasattr(source, "data_vars") else array.coords.variables
     return {
-        str(name): values.set_dims(space).to_numpy().ravel()
+        str(name): values.set_dims(space)
         for name, values in variables.items()
         if values.dims and set(values.dims) <= set(space)
     }
 
 
-def _column_names(array: Any, source: Any) -> list[str] | None:
-    if array.ndim > 2:
-        axes = [[f"{dim}={value!s}" for value in array[dim].to_numpy()] for dim in array.dims[1:]]
+def _column_names(array: Any, variables: dict[str, Any], space: list[str]) -> list[str] | None:
+    if len(space) > 1:
+        axes = [[f"{dim}={value!s}" for value in array[dim].to_numpy()] for dim in space]
         return [" ".join(parts) for parts in itertools.product(*axes)]
-    variables = _site_variables(array, source)
-    own = [str(array.dims[1])] if array.dims[1] in variables else []
-    called = [name for name in variables if keyword(name) in SITE_WORDS]
-    for name in own + called:
-        return [column_name(value) for value in variables[name]]
+    declared = [name for name, v in variables.items() if v.attrs.get("cf_role") == "timeseries_id"]
+    called = [name for name in variables if may_name_stations(name)]
+    for name in [*(dim for dim in space if dim in variables), *declared, *called]:
+        return [column_name(value) for value in variables[name].to_numpy().ravel()]
     return None
 
 
-def _sites_table(array: Any, source: Any, names: list[str] | None, origin: str) -> RawTable:
-    variables = _site_variables(array, source)
-    columns: dict[str, Column] = {name: as_column(values) for name, values in variables.items()}
+def _sites_table(variables: dict[str, Any], names: list[str] | None, origin: str) -> RawTable:
+    columns = {name: as_column(values.to_numpy().ravel()) for name, values in variables.items()}
     if names is not None:
         columns.pop("site", None)
-        columns = {"site": list(names), **columns}
-    return RawTable(origin, list(columns), list(columns.values()))
+        columns = {"site": encode(names), **columns}
+    axes = {name: axis for name, values in variables.items() if (axis := cf.axis_of(values))}
+    return RawTable(origin, list(columns), list(columns.values()), format="xarray", axes=axes)
+
+
+def _on_land(sites: RawTable, values: OnDisk) -> RawTable:
+    """Without the cells that never have a value, unless none has, as in a template."""
+    seen = np.zeros(values.shape[1], dtype=bool)
+    for _, columns, slab in slabs(values, np.arange(values.shape[0])):
+        seen[columns] |= ~np.isnan(slab).all(axis=0)
+        if seen.all():
+            break
+    if seen.all() or not seen.any() or not sites.columns:
+        return sites
+    warn_of_empty(sites.take(~seen).texts(0), len(seen))
+    return sites.take(seen)

@@ -185,13 +185,14 @@ def test_columns_and_covariates(read):
 def test_limits(read, monkeypatch):
     with pytest.raises(InputError, match="too large"):
         read_data(np.broadcast_to(1.0, (10**6, 10**6)))
-    monkeypatch.setattr(limits, "MAX_CELLS", 10)
-    with pytest.raises(InputError, match="12 cells"):
-        read(CLEAN)
-    monkeypatch.setattr(limits, "MAX_BYTES", 100)
-    for content in (CLEAN * 9, gzip.compress(b"1,2\n" * 999)):
-        with pytest.raises(InputError, match="bytes"):
+    monkeypatch.setattr(limits, "MAX_TEXT_CELLS", 8)
+    for content in (CLEAN, gzip.compress(b"1,2\n" * 999)):
+        with pytest.raises(InputError, match=r"too large: (9|1,\d+) cells"):
             read(content)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100)
+    monkeypatch.setattr(limits, "CHUNK_BYTES", 64)
+    with pytest.raises(InputError, match=r"A line of .* is too large"):
+        read(gzip.compress(b"1," * 999))
 
 
 def test_a_path_that_cannot_be_read(tmp_path):

@@ -1,72 +1,88 @@
-"""Rows of cells to a table: titles, the header, empty rows and columns, footnotes."""
+"""The first rows of a file or sheet: titles, the names of the columns, and their units."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from factorjax.data.columns import Cell
 from factorjax.data.messages import listing, option
-from factorjax.data.raw_table import (
-    SITE_WORDS,
-    Cell,
-    Column,
-    RawTable,
-    as_text,
-    clean,
-    invented_names,
-    is_counter,
-    keyword,
-)
+from factorjax.data.raw_table import is_counter
 from factorjax.data.readers.dates import is_date
-from factorjax.data.readers.labels import TIME_WORDS
+from factorjax.data.readers.labels import are_years
 from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.readers.vocabulary import TIME_WORDS, may_name_stations, names_dates
+from factorjax.data.spelling import as_text, clean, keyword
 from factorjax.errors import InputError
 
+#: A line's number, and its cells.
 Row = tuple[int, list[Cell]]
 
 _HEADER_HELP = f"Give the line of the names, or 0 if there are none, with {option('header')}."
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[cmk]?m|in|ft|cfs|cumecs|%|°.*|deg.*|[hk]pa|knots|utc|.*[a-z][23²³]?/[a-z].*|"
+    r"m[23]? s-1|[-=_ ]{3,}",
+    re.IGNORECASE,
+)
+# The width and type of a column, under the names in the USGS's files.
+_FORMAT = re.compile(r"\d+[sdn]", re.IGNORECASE)
 
 
-def grid_table(rows: list[Row], origin: str, header: int | None, delimiter: str | None) -> RawTable:
-    """`rows` pairs each row with its line number; `header` is the line of the names, or 0."""
-    rows = [row for row in rows if row[1].count("") < len(row[1])]
+@dataclass(frozen=True)
+class Header:
+    """`names` is None if the columns have none. `groups` is a second line of names."""
+
+    names: list[str] | None
+    groups: list[str] | None = None
+
+
+def find_header(rows: list[Row], origin: str, header: int | None) -> tuple[Header, list[Row]]:
+    """The header, and the rows below it. `header` is the line of the names, or 0 for none."""
+    rows = [row for row in rows if filled(row[1])]
     if not rows:
         raise InputError(f"{origin} is empty.")
+    if header is None and (levels := _two_levels([cells for _, cells in rows[:4]])):
+        return levels, rows[3 if filled(rows[2][1]) == 1 else 2 :]
     names, body = _split(rows, origin, header)
-    while body and _is_note(body[-1][1]) and _filled(body[0][1]) > 1:
-        body = body[:-1]
-    body = [row for row in body if not (_is_comment(row[1]) and not any(map(is_number, row[1])))]
-    if not body:
-        raise InputError(f"{origin} has no rows of data.")
+    while names and body and _is_units(names, body[0][1], body[1:20]):
+        body = body[1:]
+    return Header(names), body
 
-    width = len(body[0][1]) if names is None else len(names)
-    if names is not None:
-        if _has_row_names(width, body):
-            names, width = ["", *names], width + 1
-        while width > 1 and not names[width - 1] and len(body[0][1]) < width:
-            width -= 1
-    for line, cells in body:
-        if len(cells) < width or any(cell != "" for cell in cells[width:]):
-            raise InputError(
-                f"{origin}, line {line}: {len(cells)} cells where {width} are expected. Look for "
-                "a cell that is left out, a stray quotation mark, or a delimiter inside a value."
-            )
 
-    columns: list[Column] = [
-        list(c) for c in zip(*(cells[:width] for _, cells in body), strict=True)
-    ]
-    used = [
-        j for j in range(width) if (names and names[j]) or any(cell != "" for cell in columns[j])
-    ]
-    if names is None:
-        # Without names only position identifies a column, so an empty one inside must stay.
-        used = list(range(used[0], used[-1] + 1))
-    return RawTable(
-        origin,
-        [names[j] for j in used] if names else list(invented_names(len(used))),
-        [columns[j] for j in used],
-        named=names is not None,
-        lines=[line for line, _ in body],
-        delimiter=delimiter,
+def _two_levels(rows: list[list[Cell]]) -> Header | None:
+    """As pandas writes them: two lines of names, then the name of the index alone on a line."""
+    if len(rows) < 4 or len(rows[0]) != len(rows[1]) or len(rows[0]) < 2:
+        return None
+    upper, lower = _names(rows[0]), _names(rows[1])
+    index = filled(rows[2]) == 1 and is_word(rows[2][0])
+    tickers = "ticker" in (keyword(upper[0]), keyword(lower[0]))
+    if not (index or tickers) or not all(upper[1:] + lower[1:]) or any(map(is_number, upper[1:])):
+        return None
+    if (
+        not (is_date(as_text(rows[3][0])) or is_number(rows[3][0]))
+        or is_date(lower[0])
+        or is_number(lower[0])
+    ):
+        return None
+    if may_name_stations(upper[0]):
+        upper, lower = lower, upper
+    return Header([clean(as_text(rows[2][0])) if index else "date", *upper[1:]], ["", *lower[1:]])
+
+
+def _is_units(names: list[str], cells: list[Cell], below: list[Row]) -> bool:
+    """Whether a row under the names holds units, formats or a rule."""
+    texts = [as_text(cell) for cell in cells if cell != ""]
+    if all(map(_FORMAT.fullmatch, texts)):
+        return len(texts) > 1
+    if any(is_number(text) or is_date(text) for text in texts):
+        return False
+    if not any(is_number(cell) for _, row in below for cell in row):
+        return False
+    timed = any(map(names_dates, names))
+    return any(map(_UNIT.fullmatch, texts)) and (
+        timed or 2 * sum(map(bool, map(_UNIT.fullmatch, texts))) >= len(texts)
     )
 
 
@@ -81,10 +97,12 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
 
     lower = [cells for _, cells in rows[len(rows) // 2 :][:200]]
     length = Counter(map(len, lower)).most_common(1)[0][0]
-    width = max(map(_filled, lower))
+    width = max(map(filled, lower))
     start = 0
     while start < len(rows) - 1 and _is_title(rows[start][1], rows[start + 1][1], length, width):
         start += 1
+    if len(rows[start][1]) not in (length, length - 1):
+        start = _after_preamble(rows, length) or start
     if header == 0:
         return None, rows[start:]
     line, first = rows[start]
@@ -92,7 +110,7 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
         return _names(first), rows[start + 1 :]
     if start:
         line, above = rows[start - 1]
-        if not _is_comment(above):
+        if not is_comment(above):
             raise InputError(
                 f"{origin}, line {line}: {listing(above, 4)} does not name each of the {length} "
                 f"columns below it. {_HEADER_HELP}"
@@ -105,60 +123,71 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
     return None, rows[start:]
 
 
+def _after_preamble(rows: list[Row], length: int) -> int | None:
+    """The last row of words before the first row of data, if all that is above it is prose."""
+    for k, (_, cells) in enumerate(rows):
+        if len(cells) == length and any(map(is_number, cells)):
+            above = rows[k - 1][1]
+            return k - 1 if k and len(above) == length and all(map(is_word, above)) else None
+    return None
+
+
 def _names(cells: Sequence[Cell]) -> list[str]:
     names = [as_text(cell) for cell in cells]
     names[0] = re.sub(r"^#(\s+|$)", "", names[0])
     return [clean(name) for name in names]
 
 
-def _filled(cells: list[Cell]) -> int:
+def filled(cells: list[Cell]) -> int:
     return len(cells) - cells.count("")
 
 
-def _is_word(cell: Cell) -> bool:
+def is_word(cell: Cell) -> bool:
     return isinstance(cell, str) and not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
-def _is_comment(cells: list[Cell]) -> bool:
-    return str(cells[0]).startswith("#") and _is_word(cells[0])
+def is_comment(cells: list[Cell]) -> bool:
+    return str(cells[0]).startswith("#") and is_word(cells[0])
 
 
-def _is_note(cells: list[Cell]) -> bool:
+def is_note(cells: list[Cell]) -> bool:
     filled = [cell for cell in cells if cell != ""]
-    return _is_word(filled[0]) and (
-        len(filled) == 1 or (" " in str(filled[0]) and all(map(_is_word, filled)))
+    return is_word(filled[0]) and (
+        len(filled) == 1 or (" " in str(filled[0]) and all(map(is_word, filled)))
     )
 
 
 def _is_title(cells: list[Cell], following: list[Cell], length: int, width: int) -> bool:
     if str(cells[0]).split(" ")[0] == "#" and (cells[0] != "#" or len(cells) != length):
         return True
-    if not _is_word(next(cell for cell in cells if cell != "")):
+    if not is_word(next(cell for cell in cells if cell != "")):
         return False
-    if cells[0] != "" and _filled(cells) < _filled(following) and all(map(_is_word, following)):
+    if cells[0] != "" and filled(cells) < filled(following) and all(map(is_word, following)):
         return True
     # A header may be one cell short, or begin with an empty cell, above a column of row names.
-    return _filled(cells) <= min(width / 2, width - 2) or (
-        _filled(cells) == 1 < width and cells[0] != ""
+    return filled(cells) <= min(width / 2, width - 2) or (
+        filled(cells) == 1 < width and cells[0] != ""
     )
 
 
 def _is_header(first: list[Cell], below: list[list[Cell]], origin: str, line: int) -> bool:
     if not below:
-        return any(map(_is_word, first))
+        return any(map(is_word, first))
     under = [[cells[j] for cells in below if j < len(cells)] for j in range(len(first))]
     numbers = [j for j, cell in enumerate(first) if is_number(cell)]
     if not numbers:
-        return any(map(_is_word, first))
+        return any(map(is_word, first))
     texts = [as_text(first[j]) for j in numbers]
     headings = [
         str(cell)
         for cell, column in zip(first, under, strict=True)
-        if _is_word(cell) and column and not all(map(_is_word, column[:20]))
+        if is_word(cell) and column and not all(map(is_word, column[:20]))
     ]
     if headings and 2 * len(numbers) <= len(first):
         return True
-    if any(keyword(word) in TIME_WORDS | SITE_WORDS for word in headings):
+    if any(keyword(word) in TIME_WORDS or may_name_stations(word) for word in headings):
+        return True
+    if all(map(str.isdecimal, texts)) and is_word(first[0]) and are_years(np.array(texts, float)):
         return True
     if all(text.startswith("'") for text in texts):
         return True
@@ -197,12 +226,3 @@ def _stands_out(whole: str, column: list[str]) -> bool:
         return True
     low, high = min(others), max(others)
     return abs(float(whole) - (low + high) / 2) > 1.5 * (high - low)
-
-
-def _has_row_names(width: int, body: list[Row]) -> bool:
-    """R's write.table leaves the column of row names out of the header."""
-    return (
-        all(len(cells) == width + 1 for _, cells in body)
-        and any(cells[-1] != "" for _, cells in body)
-        and len({cells[0] for _, cells in body}) == len(body)
-    )

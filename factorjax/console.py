@@ -1,0 +1,22 @@
+"""Text for a console that cannot show every character."""
+
+import sys
+
+_PLAIN = {
+    "χ": "chi", "η": "eta", "ε": "epsilon", "×": "x", "–": "-", "—": "-", "−": "-", "…": "...",
+    "∞": "inf", "≤": "<=", "≥": ">=", "±": "+-",
+}  # fmt: skip
+
+
+def printable(text: str) -> str:
+    """The text as it is if standard output can encode it, and otherwise as near as it can."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+
+    def shown(character: str) -> str:
+        if character.encode(encoding, "ignore"):
+            return character
+        return _PLAIN.get(character) or ascii(character)[1:-1]
+
+    return (
+        text if text.isascii() or encoding.lower().startswith("utf") else "".join(map(shown, text))
+    )

@@ -1,0 +1,173 @@
+"""Which columns place a site, and whether they are degrees."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float64
+
+from factorjax.data.agencies import matches
+from factorjax.data.columns import Cell, Coded
+from factorjax.data.messages import listing, option, quote, warn
+from factorjax.data.raw_table import RawTable
+from factorjax.data.readers import vocabulary
+from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.sites import length_unit
+from factorjax.data.spelling import keyword, words
+from factorjax.errors import InputError
+
+_PART = r"(?<!\d)(\d+(?:[.,]\d+)?)(?!\d)"
+_ANGLE = re.compile(
+    rf"([NSEW]?) ?([-+−]?){_PART}(?: ?[°ºd:] ?| |-)?"
+    rf"(?:{_PART}(?: ?['′’m:] ?| |-)?"
+    rf"(?:{_PART} ?(?:[\"″”]|''|′′|(?-i:s)(?= ?[NSEW]))?)?)? ?([NSEW]?)",
+    re.IGNORECASE,
+)
+_PLANE = "geographic=False (--no-geographic)"
+_DEGREES = "geographic=True (--geographic)"
+
+
+def _angle(cell: Cell) -> tuple[float, str] | None:
+    """Decimal degrees, and the hemisphere's letter, from forms like +50:30:00 and 4°15'E."""
+    found = _ANGLE.fullmatch(re.sub(r"(m ?[\d.]+)s$", r"\1", str(cell)))
+    if found is None or (found[1] and found[6]):
+        return None
+    degrees, minutes, seconds = (
+        float((part or "0").replace(",", ".")) for part in found.groups()[2:5]
+    )
+    letter = (found[1] or found[6]).upper()
+    if max(minutes, seconds) > 60 or (letter and found[2] not in ("", "+")):
+        return None
+    sign = -1 if found[2] in ("-", "−") or letter in ("S", "W") else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600), letter
+
+
+def _angles(column: Coded) -> dict[Cell, tuple[float, str]]:
+    """The cells that are angles and not plain numbers, if the first such cell is one."""
+    written = [cell for cell in column.cells if not (is_missing(cell) or is_number(cell))]
+    if not written or not _angle(written[0]):
+        return {}
+    return {cell: angle for cell in written if (angle := _angle(cell))}
+
+
+def _axis_of_angles(name: str, angles: dict[Cell, tuple[float, str]]) -> str | None:
+    letters = {letter for _, letter in angles.values()} - {""}
+    # Without a mark of degrees, S12 is more likely a code than a latitude.
+    if letters and any(re.search("[°º:.]", str(cell)) for cell in angles):
+        return "lat" if letters <= {"N", "S"} else "lon" if letters <= {"E", "W"} else None
+    named = vocabulary.axis(name)
+    return {"x": "lon", "y": "lat"}.get(named or "", named)
+
+
+def _replaced(column: Coded, angles: dict[Cell, tuple[float, str]]) -> Coded:
+    return column.map(lambda cell: angles[cell][0] if cell in angles else cell)
+
+
+def with_decimal_degrees(table: RawTable) -> RawTable:
+    """Columns of degrees, minutes and seconds as numbers, declared as longitude or latitude."""
+    columns, axes = list(table.columns), dict(table.axes)
+    for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
+        if not isinstance(column, Coded) or vocabulary.may_name_stations(name):
+            continue
+        if (angles := _angles(column)) and (axis := _axis_of_angles(name, angles)):
+            columns[j], axes[name] = _replaced(column, angles), axis
+    return replace(table, columns=columns, axes=axes)
+
+
+def _axis(table: RawTable, column: int) -> str | None:
+    return table.axes.get(table.names[column]) or vocabulary.axis(table.names[column])
+
+
+def _columns_of(table: RawTable, columns: list[int], axis: str) -> list[int]:
+    """The best candidates: by attributes, or else by a plain name, or else decimal degrees."""
+    found = [j for j in columns if _axis(table, j) == axis]
+    declared = [j for j in found if table.names[j] in table.axes]
+    plain = [j for j in found if vocabulary.plain_axis(table.names[j])]
+    decimal = [j for j in found if {"dec", "decimal", "dd"} & set(words(table.names[j]))]
+    return [j for j in declared if j in plain] or declared or plain or decimal or found
+
+
+def find_axes(table: RawTable, columns: list[int], geographic: bool | None) -> list[int]:
+    columns = [j for j in columns if not matches(table.agency.ignore, table.names[j])]
+    found = {axis: _columns_of(table, columns, axis) for axis in ("lon", "lat", "x", "y")}
+    pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if found[pair[0]] and found[pair[1]]]
+    if len(pairs) == 2 and geographic is not None:
+        pairs = [pairs[0] if geographic else pairs[1]]
+    elif len(pairs) == 2 and table.format in ("xarray", "netcdf"):
+        pairs = pairs[:1]
+    elif len(pairs) == 2 and not vocabulary.plain_axis(table.names[found["lon"][0]]):
+        pairs = pairs[1:]
+    chosen = [j for pair in pairs for axis in pair for j in found[axis]]
+    if len(chosen) == 2 or (len(columns) == 1 and found["x"]):
+        return chosen or columns
+    problem = (
+        "several columns could be the coordinates" if chosen else "no x and y, or lon and lat,"
+    )
+    raise InputError(
+        f"{table.origin}: {problem} among {listing(table.names[j] for j in chosen or columns)}. "
+        f"Name the coordinates with {option('coordinates')}."
+    )
+
+
+def orient(table: RawTable, chosen: list[int], geographic: bool | None) -> tuple[list[int], bool]:
+    """Put longitude before latitude, and decide whether the coordinates are degrees."""
+    axes = [_axis(table, j) for j in chosen]
+    names = [table.names[j] for j in chosen]
+    if geographic is None:
+        geographic = "lon" in axes and "lat" in axes
+    if geographic and len(chosen) != 2:
+        raise InputError(
+            f"{table.origin}: geographic coordinates are a longitude and a latitude, not "
+            f"{listing(names)}. Other columns can be covariates."
+        )
+    if geographic and (axes[0] in ("lat", "y") or axes[1] in ("lon", "x")):
+        chosen = chosen[::-1]
+    if {"m", "km"} <= set(map(length_unit, names)):
+        raise InputError(
+            f"{table.origin}: {listing(names)} mix metres and km. Distances need one unit."
+        )
+    return chosen, geographic
+
+
+def _outside_the_globe(places: np.ndarray) -> np.ndarray:
+    return (places < [-180, -90]) | (places > [360, 90])
+
+
+def check_places(
+    table: RawTable, chosen: list[int], places: Float64[np.ndarray, "d k"], geographic: bool
+) -> None:
+    if not np.isfinite(places).all():
+        row, k = np.argwhere(~np.isfinite(places))[0]
+        raise InputError(
+            f"{table.cell(row, chosen[k])} is missing or infinite, and each site needs its "
+            "coordinates."
+        )
+    if geographic and (outside := _outside_the_globe(places)).any():
+        row, k = np.argwhere(outside)[0]
+        kind = ("longitude (-180 to 360)", "latitude (-90 to 90)")[k]
+        raise InputError(
+            f"{table.cell(row, chosen[k])} is not a {kind}. If the columns are swapped, "
+            f"correct their names. If {quote(table.names[chosen[k]])} is not in degrees, say so "
+            f"with {_PLANE}."
+        )
+
+
+def warn_if_degrees(table: RawTable, chosen: list[int], places: Float64[np.ndarray, "d k"]) -> None:
+    """Coordinates on a plane start near 0, or run past 360. Degrees cluster far from both."""
+    names = [table.names[j] for j in chosen]
+    if len(chosen) != 2 or len(places) < 2 or any(map(length_unit, names)):
+        return
+    if any(re.search("east|north|utm", keyword(name)) for name in names):
+        return
+    if _outside_the_globe(places).any() and _outside_the_globe(places[:, ::-1]).any():
+        return
+    low, high = places.min(axis=0), places.max(axis=0)
+    # How far each axis keeps from 0, beside how far the sites spread.
+    gap, span = np.maximum(low, -high), high - low
+    far = (gap >= 10) & ((gap > span.max()) | (high < 0) | ((gap > span) & (gap[::-1] < 0)))
+    if far.any() or {_axis(table, j) for j in chosen} & {"lon", "lat"}:
+        warn(
+            f"{table.origin}: {listing(names)} look like degrees, but were read as a plane. If "
+            f"they are longitude and latitude, in that order, say so with {_DEGREES}; if not, "
+            f"with {_PLANE}."
+        )

@@ -1,0 +1,130 @@
+"""A path, a list of paths, a folder, a pattern or a zip archive, as the files in it."""
+
+import glob
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.errors import InputError
+
+# What archives put beside their data: descriptions, and tables of sites.
+_PAPERS = re.compile(
+    r"(?:readme.*|licen[cs]e.*|.*_note|metadat.*|sources|elements|thumbs|desktop)(?:\.\w+)?|[.~].*"
+    r"|.*\.(?:html?|pdf|md|xml|(?:geo)?json|png|jpe?g|docx?|cd3|pt|fjx|py|ipynb)",
+    re.IGNORECASE,
+)
+_SITES = re.compile(
+    r"(?:.*[-_])?(?:sites|stations|stationen|gauges|coordinates)\.\w+", re.IGNORECASE
+)
+_MOST_DEPTH = 2
+
+
+@dataclass(frozen=True)
+class File:
+    """`name` stands for the station if the file does not say. `path` is None inside an archive."""
+
+    origin: str
+    name: str
+    open: Callable[[], IO[bytes]]
+    path: Path | None = None
+    given_name: bool = False
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def names_files(source: Any) -> bool:
+    """Whether a source is a path, or a list or dict of them, and not one of numbers as text."""
+    if is_path(source) or not isinstance(source, list | tuple | Mapping):
+        return is_path(source)
+    items = source.values() if isinstance(source, Mapping) else source
+    return bool(source) and all(
+        is_path(item) and not (is_number(str(item)) or is_missing(str(item))) for item in items
+    )
+
+
+def list_files(source: Any, role: str, stack: ExitStack) -> list[File]:
+    """Archives stay open as long as the stack does."""
+    if isinstance(source, Mapping):
+        return [
+            replace(file, name=str(name), given_name=True)
+            for name, path in source.items()
+            for file in list_files(path, role, stack)
+        ]
+    paths = [source] if is_path(source) else source
+    files = [file for path in paths for file in _expand(Path(path).expanduser(), role, stack)]
+    # Files with one name in several folders are told apart by the folder.
+    counts = Counter(file.name for file in files)
+    return [
+        replace(file, name=f"{PurePath(file.origin).parent.name}/{file.name}")
+        if counts[file.name] > 1
+        else file
+        for file in files
+    ]
+
+
+def _file(origin: str, open_it: Callable[[], IO[bytes]], path: Path | None = None) -> File:
+    return File(origin, PurePath(origin.removesuffix(".gz")).stem, open_it, path)
+
+
+def _on_disk(path: Path) -> File:
+    return _file(str(path), lambda: path.open("rb"), path)
+
+
+def _expand(path: Path, role: str, stack: ExitStack) -> Iterator[File]:
+    if os.path.isdir(path):
+        inside = [p for p in sorted(path.rglob("*")) if _is_shown(p.relative_to(path))]
+        found = _wanted([_on_disk(p) for p in inside if p.is_file()], str(path), role)
+    elif not os.path.lexists(path) and re.search(r"[*?[]", str(path)):
+        matched = map(Path, sorted(glob.glob(str(path), recursive=True)))
+        found = _wanted([_on_disk(p) for p in matched if p.is_file()], str(path), role, True)
+    else:
+        found = [_on_disk(path)]
+    for file in found:
+        yield from _unpack(file, role, stack, 0)
+
+
+def _is_shown(path: PurePath) -> bool:
+    return not any(part.startswith(".") or part == "__MACOSX" for part in path.parts)
+
+
+def _wanted(files: list[File], origin: str, role: str, asked_for: bool = False) -> list[File]:
+    """The tables of sites for `read_sites` if there are any, and otherwise the other tables."""
+    tables = [file for file in files if not _PAPERS.fullmatch(PurePath(file.origin).name)]
+    sites = [file for file in tables if _SITES.fullmatch(PurePath(file.origin).name)]
+    data = [file for file in tables if file not in sites]
+    wanted = (sites if role == "sites" else data) or tables or (files if asked_for else [])
+    if not wanted:
+        raise InputError(f"Cannot read {origin}: there is no file of {role} there.")
+    return wanted
+
+
+def _unpack(file: File, role: str, stack: ExitStack, depth: int) -> Iterator[File]:
+    """The members of a zip archive, or any other file as it is."""
+    if (file.path and not os.path.isfile(file.path)) or depth == _MOST_DEPTH:
+        yield file
+        return
+    try:
+        with file.open() as stream:
+            zipped = stream.read(4) == b"PK\x03\x04" and not file.origin.lower().endswith(".xlsx")
+        opened = file.path or stack.enter_context(file.open()) if zipped else None
+        archive = stack.enter_context(zipfile.ZipFile(opened)) if opened else None
+    except (OSError, RuntimeError, zipfile.BadZipFile):
+        # Reading it will say what is wrong.
+        archive = None
+    if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        yield file
+        return
+    names = [n for n in sorted(archive.namelist()) if n[-1:] != "/" and _is_shown(PurePath(n))]
+    members = [_file(f"{file.origin}/{name}", partial(archive.open, name)) for name in names]
+    for member in _wanted(members, file.origin, role):
+        yield from _unpack(member, role, stack, depth + 1)

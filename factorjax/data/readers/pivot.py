@@ -1,0 +1,186 @@
+"""Rows put in their places by time and station, and what to do where two want the same place."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float64
+
+from factorjax.data import calendars, limits
+from factorjax.data.columns import Coded, first_rows, pieces, renumber
+from factorjax.data.messages import WIDE, option, quote, warn
+from factorjax.data.panel import Times
+from factorjax.data.raw_table import RawTable
+from factorjax.data.readers.labels import Labels
+from factorjax.data.spelling import loosen
+from factorjax.errors import InputError
+
+Covariates = dict[str, np.ndarray]
+
+
+def long_to_wide(
+    table: RawTable,
+    labels: Labels,
+    site: int,
+    values: Float64[np.ndarray, "n 1"],
+    extra: Covariates,
+) -> tuple[Float64[np.ndarray, "m d"], tuple[str, ...], Times]:
+    """One column for each site, in order of appearance, and one row for each time, in order."""
+    if labels.times is None:
+        raise InputError(
+            f"{table.origin} is a long table, and needs a column that says which values were "
+            f"observed together. Name it with {option('label')}."
+        )
+    sites = table.text(site).in_order()
+    if "" in sites.cells:
+        raise InputError(f"{table.cell(sites.row_of(''), site)} is not the name of a site.")
+    limits.check_size(
+        table.origin, len(labels.times.keys) * len(sites.cells), limits.MAX_VALUES, "values"
+    )
+    placed, labels, clash = _place(labels, sites, values)
+    assert labels.times is not None
+    if clash:
+        row, other = clash
+        raise InputError(
+            f"{table.cell(row, site)} already has a value for "
+            f"{labels.times.label(labels.rows[row])}, in {table.row(other)}. Remove one, or choose "
+            f"a finer {option('label')}."
+        )
+    _refuse_two_spellings(table, site, sites, labels)
+    first = first_rows(labels.rows, len(placed))
+    for name, column in extra.items():
+        if (differs := column[first][labels.rows] != column).any():
+            raise InputError(
+                f"{table.cell(int(differs.argmax()), table.find(name))} differs between sites, "
+                "but a covariate has one value for each time."
+            )
+    times = _with_covariates(labels, first, extra)
+    if not times.ordered:
+        order = np.argsort(first)
+        placed, times = placed[order], times.take(order)
+    return placed, tuple(map(str, sites.cells)), times
+
+
+def wide_rows(
+    table: RawTable,
+    labels: Labels,
+    values: Float64[np.ndarray, "n d"],
+    extra: Covariates,
+    separate: bool,
+) -> tuple[Float64[np.ndarray, "m d"], Times]:
+    """The rows in the table's order. Unless they are `separate` events, duplicates merge."""
+    assert labels.times is not None
+    if labels.repeat and not separate:
+        nowhere = Coded([""], np.zeros(len(values), np.uint8))
+        placed, merged, clash = _place(labels, nowhere, values)
+        dated = labels.times.stamps is not None
+        if not clash and (dated or not _complement(placed[merged.rows], values)):
+            first = first_rows(merged.rows, len(placed))
+            order = np.argsort(first)
+            return placed[order], _with_covariates(merged, first, extra).take(order)
+        if clash and (dated or _should_be_one_each(labels)):
+            assert merged.times is not None
+            problem = (
+                f"{table.origin}: {table.row(clash[1])} and {table.row(clash[0])} have different "
+                f"values for {merged.times.label(merged.rows[clash[0]])}. If they are different "
+                f"stations, name their column with {option('site_column')}. If they are different "
+                f"events, say so with {WIDE}. Otherwise remove one."
+            )
+            if dated:
+                raise InputError(problem)
+            warn(problem)
+    times = labels.times.take(labels.rows)
+    others = {name: np.array(column.cells)[column.codes] for name, column in labels.others.items()}
+    return values, replace(times, covariates=times.covariates | others | extra)
+
+
+def _complement(merged: np.ndarray, values: np.ndarray) -> bool:
+    """Whether merging filled a gap, which two events of one year must not do for each other."""
+    return bool((np.isnan(values) & ~np.isnan(merged)).any())
+
+
+def _should_be_one_each(labels: Labels) -> bool:
+    """Events may share a year. But a lone repeat is a slip, and a fresh start another station."""
+    assert labels.times is not None
+    if not labels.times.ordered or labels.others:
+        return False
+    count, steps = len(labels.times.keys), np.diff(labels.rows.astype(np.int64))
+    restarts = min((steps < 0).sum(), (steps > 0).sum())
+    return len(labels.rows) - count <= max(1, count // 20) or (
+        0 < restarts <= len(steps) / 3 and bool((steps != 0).all()) and np.median(abs(steps)) == 1
+    )
+
+
+def _place(
+    labels: Labels, sites: Coded, values: np.ndarray
+) -> tuple[np.ndarray, Labels, tuple[int, int] | None]:
+    """The values by time, the labels with any hour that came twice, and two rows that conflict."""
+    assert labels.times is not None
+    count, width = len(labels.times.keys), len(sites.cells)
+    placed, sent = np.full((count * width, values.shape[1]), np.nan), 0
+
+    def places_of(rows: slice) -> np.ndarray:
+        return labels.rows[rows].astype(np.int64) * width + sites.codes[rows]
+
+    for piece in pieces(len(values)):
+        rows, columns = np.nonzero(~np.isnan(values[piece]))
+        placed[places_of(piece)[rows], columns] = values[piece][rows, columns]
+        sent += len(rows)
+    # If two values went to one place, fewer have arrived than were sent.
+    if np.count_nonzero(~np.isnan(placed)) == sent:
+        return placed.reshape(count, -1), labels, None
+    places, present = places_of(slice(None)), ~np.isnan(values)
+    if not (differs := present & (placed[places] != values)).any():
+        return placed.reshape(count, -1), labels, None
+    rows = np.flatnonzero(differs.any(axis=1))
+    if (split := _split_repeated_hours(labels, places, np.unique(labels.rows[rows]))) is not None:
+        return _place(split, sites, values)
+    j = differs[rows[0]].argmax()
+    rival = (places == places[rows[0]]) & present[:, j] & (values[:, j] != values[rows[0], j])
+    pair = int(rows[0]), int(rival.argmax())
+    return placed, labels, (max(pair), min(pair))
+
+
+def _split_repeated_hours(
+    labels: Labels, places: np.ndarray, clashing: np.ndarray
+) -> Labels | None:
+    """When clocks go back, a site's second row for a local time is the hour's second pass."""
+    times = labels.times
+    if times is None or times.stamps is None or (times.keys % 2).any():
+        return None
+    stamps = times.stamps[clashing]
+    hours = np.unique(stamps // calendars.HOUR)
+    one_a_night = len(np.unique(hours // 100)) == len(hours)
+    if not (
+        one_a_night and calendars.may_recur(stamps).all() and calendars.is_subdaily(times.stamps)
+    ):
+        return None
+    rows = np.flatnonzero(np.isin(labels.rows, clashing))
+    again = np.delete(rows, np.unique(places[rows], return_index=True)[1])
+    passes = 2 * labels.rows.astype(np.int64)
+    passes[again] += 1
+    used, codes = renumber(passes, 2 * len(times.keys))
+    times = times.take(used // 2)
+    return replace(labels, times=replace(times, keys=times.keys + used % 2), rows=codes)
+
+
+def _with_covariates(labels: Labels, first: np.ndarray, extra: Covariates) -> Times:
+    """The times, with each column of numbers that has one value for each of them."""
+    assert labels.times is not None
+    covariates = dict(labels.times.covariates)
+    for name, column in labels.others.items():
+        if (column.codes[first][labels.rows] == column.codes).all():
+            covariates[name] = np.array(column.cells)[column.codes[first]]
+    covariates |= {name: column[first] for name, column in extra.items()}
+    return replace(labels.times, covariates=covariates)
+
+
+def _refuse_two_spellings(table: RawTable, site: int, sites: Coded, labels: Labels) -> None:
+    spellings: dict[str, int] = {}
+    for j, name in enumerate(sites.cells):
+        other = spellings.setdefault(loosen(str(name)), j)
+        # Two sites with like names have rows for the same times; two spellings of one do not.
+        if other != j and not np.isin(*(labels.rows[sites.codes == k] for k in (j, other))).any():
+            raise InputError(
+                f"{table.cell(sites.row_of(name), site)} is also spelt "
+                f"{quote(sites.cells[other])}. Use one spelling for each site."
+            )

@@ -1,0 +1,96 @@
+"""Any source to one panel."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from factorjax.data import limits
+from factorjax.data.messages import listing, option, warn
+from factorjax.data.observations import Observations
+from factorjax.data.panel import Panel, Times
+from factorjax.data.raw_table import RawTable
+from factorjax.data.readers.dates import parse_dates
+from factorjax.data.readers.flags import warn_of_doubts
+from factorjax.data.readers.interpret import interpret
+from factorjax.data.readers.merge import merge
+from factorjax.data.readers.request import Request, VariableError
+from factorjax.data.readers.reshape import by_group
+from factorjax.data.readers.sources import load_tables
+from factorjax.errors import InputError
+
+
+@contextmanager
+def open_panel(source: Any, request: Request) -> Iterator[Panel]:
+    """A grid's values are left on disk, and can be read until the context ends."""
+    if request.flagged not in (None, "keep", "drop"):
+        raise InputError(f"{option('flagged')} must be 'keep' or 'drop', not {request.flagged!r}.")
+    with limits.within_memory(), ExitStack() as stack:
+        if isinstance(source, Observations):
+            yield _from_observations(source, request)
+            return
+        whole = load_tables(source, request, stack)
+        stack.callback(whole.close)
+        panel = merge(
+            _panels((part for table in whole for part in by_group(table, request)), request)
+        )
+        warn_of_doubts(panel.account.doubts)
+        yield panel
+
+
+def _panels(tables: Iterator[RawTable], request: Request) -> list[Panel]:
+    """If a variable is named, the tables that lack it are left out."""
+    ahead = list(itertools.islice(tables, 2))
+    many, panels, lacking = len(ahead) > 1, list[Panel](), list[tuple[str, VariableError]]()
+    kinds = {}
+    while (table := ahead.pop(0) if ahead else next(tables, None)) is not None:
+        try:
+            panels.append(panel := interpret(table, request, many))
+        except VariableError as error:
+            lacking.append((table.origin, error.with_traceback(None)))
+            if not (request.columns or request.value_column or request.variable):
+                raise
+            continue
+        if panel.of_stations and panel.account.variable:
+            kinds[table.agency.variable(panel.account.variable)] = panel.account.variable
+    if by_columns := any(panel.account.chosen for panel in panels):
+        lacking += [(p.account.origin, VariableError("")) for p in panels if not p.account.chosen]
+        panels = [panel for panel in panels if panel.account.chosen]
+    if lacking and not (panels and (by_columns or request.value_column or request.variable)):
+        raise lacking[0][1]
+    if lacking:
+        origins = dict.fromkeys(origin for origin, _ in lacking)
+        warn(
+            f"{len(lacking)} of the tables lack the variable, and are left out: "
+            f"{listing(origins, 4)}."
+        )
+    elif len(kinds) > 1 and not (by_columns or request.value_column or request.variable):
+        warn(
+            f"The stations' variables have different names: {listing(kinds.values())}. To read "
+            f"only one, name it with {option('value_column')}."
+        )
+    return panels
+
+
+def _from_observations(obs: Observations, request: Request) -> Panel:
+    request.allow("The data")
+    if request.describes_table or request.value_column or request.variable:
+        raise InputError(
+            "Observations that are already read take only columns=, missing=, season= and "
+            "log_losses=."
+        )
+    values = np.array(obs.values)
+    request.codes.blank(values)
+    if not (labels := obs.labels):
+        return Panel(values, obs.names, obs.named, None, obs.covariates)
+    try:
+        dates = parse_dates(labels, request.date_order, labels.__getitem__, any_day=True)
+    except InputError:
+        dates = None
+    keys = obs.covariates.get("year", np.array(labels)) if dates is None else dates.keys()
+    times = Times(
+        obs.label_name, keys, dates.stamps if dates else None, np.array(labels), obs.covariates
+    )
+    return Panel(values, obs.names, obs.named, times)

@@ -1,0 +1,173 @@
+"""Tables of sites, long tables of data, and agencies' preambles, as one row for each site."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from factorjax.data.agencies import find_all, matches
+from factorjax.data.columns import coded, combine, encode, first_rows
+from factorjax.data.messages import quote, warn
+from factorjax.data.raw_table import RawTable, is_counter
+from factorjax.data.readers import stations, vocabulary
+from factorjax.data.readers.labels import find_labels
+from factorjax.data.readers.numbers import is_number
+from factorjax.data.readers.request import Request
+from factorjax.data.spelling import keyword
+from factorjax.errors import InputError
+
+# Archives revise a station's place now and then. In degrees, this is about 5 km.
+_LARGEST_MOVE = 0.05
+
+
+def is_numeric(table: RawTable, column: int, request: Request) -> bool:
+    """A few words among numbers are mistakes to report, and do not make a column text."""
+    cells = table.columns[column]
+    if isinstance(cells, np.ndarray):
+        return True
+    numbers, missing = cells.where(is_number), cells.where(request.codes.covers)
+    return 4 * (numbers & ~missing).sum() >= 3 * (~missing).sum()
+
+
+def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
+    """The table with a row for each place that a site has, and its column of names."""
+    if places := find_all(table.agency.places, table.preamble):
+        names = ["site", "lon", "lat"]
+        return RawTable(
+            table.origin,
+            names,
+            [encode(p[name] for p in places) for name in names],
+            agency=table.agency,
+        ), 0
+    everything = list(range(len(table.names)))
+    given = table.find(request.site_column) if isinstance(request.site_column, str) else None
+    timed = [j for j in everything if vocabulary.names_dates(table.names[j])]
+    site = _name_column(table, request) if given is None else given
+    if not timed or (site not in (None, *timed) and _is_distinct(table, site)):
+        return table, site
+    if given is None:
+        called = stations.named_columns(table, everything)
+        if len(called) == 1:
+            return _collapsed(table, called[0])
+        labels = find_labels(table, None, called, request.date_order)
+        if called:
+            site = stations.best_named(table, labels, called)
+        else:
+            free = [j for j in everything if j not in labels.columns]
+            table, site = stations.infer_stations(table, labels, free)
+    if site is None:
+        axes = [coded(table.columns[j]) for j in everything if vocabulary.axis(table.names[j])]
+        if not axes or combine(axes)[1] > 1 or not table.file:
+            return table, None
+        site, table = (
+            len(table.names),
+            table.with_column("site", encode([table.file] * table.length)),
+        )
+    return _collapsed(table, site)
+
+
+def _is_distinct(table: RawTable, column: int | None) -> bool:
+    return column is not None and len(table.text(column).cells) == table.length
+
+
+def _collapsed(table: RawTable, site: int) -> tuple[RawTable, int]:
+    """Keep the coordinates, and the columns about the place that have one value at each site."""
+    sites = table.text(site)
+    kept, places = [], [sites]
+    for j, name in enumerate(table.names):
+        if vocabulary.axis(name) or name in table.axes:
+            places.append(coded(table.columns[j]))
+        elif j != site and (
+            vocabulary.names_dates(name)
+            or matches(table.agency.ignore, name)
+            or combine([sites, coded(table.columns[j])])[1] > len(sites.cells)
+        ):
+            continue
+        kept.append(j)
+    narrow = replace(
+        table, names=[table.names[j] for j in kept], columns=[table.columns[j] for j in kept]
+    )
+    return replace(narrow.take(np.sort(first_rows(*combine(places)))), long=True), kept.index(site)
+
+
+def _name_column(table: RawTable, request: Request) -> int | None:
+    called = [j for j, name in enumerate(table.names) if vocabulary.may_name_stations(name)]
+    if called:
+        exact = [j for j in called if keyword(table.names[j]) in ("site", "station")]
+        return (exact or [j for j in called if _is_distinct(table, j)] or called)[0]
+    for j, name in enumerate(table.names):
+        worded = not (is_numeric(table, j, request) or vocabulary.axis(name) or name in table.axes)
+        if worded and (j == 0 or _is_distinct(table, j)):
+            return j
+    if table.index and table.names[0] and not vocabulary.axis(table.names[0]):
+        return 0
+    first = table.texts(0)
+    if not table.names[0]:
+        return None if is_counter(first) else 0
+    padded = all(map(str.isdecimal, first)) and any(re.match(r"0\d", text) for text in first)
+    return 0 if padded else None
+
+
+def stack(parts: list[tuple[RawTable, int | None]]) -> tuple[RawTable, int | None]:
+    """Several files' sites, with the columns that all of them have."""
+    if len(parts) == 1:
+        return parts[0]
+    first, site = parts[0]
+    for table, own in parts:
+        if own is None and table.length > 1:
+            raise InputError(f"{table.origin} is one of several files, so it must name its sites.")
+    names = [
+        n
+        for j, n in enumerate(first.names)
+        if n and j != site and all(n in t.names for t, _ in parts)
+    ]
+    sites = [
+        name
+        for t, own in parts
+        for name in ([t.file] * t.length if own is None or t.renamed else t.texts(own))
+    ]
+    columns = [
+        encode(c for t, _ in parts for c in coded(t.columns[t.names.index(name)])) for name in names
+    ]
+    heading = "site" if site is None else first.names[site]
+    joined = replace(
+        first, origin="The sites", names=[heading, *names], columns=[encode(sites), *columns]
+    )
+    return replace(joined, lines=None, index=0, long=True), 0
+
+
+def last_places(table: RawTable, site: int, places: np.ndarray, geographic: bool) -> np.ndarray:
+    """One row for each site, in order of appearance. A site may move only a little."""
+    sites = table.text(site).in_order()
+    if "" in sites.cells:
+        raise InputError(f"{table.cell(sites.row_of(''), site)} is not the name of a site.")
+    last = table.length - 1 - first_rows(sites.codes[::-1], len(sites.cells))
+    moves = abs(places - places[last][sites.codes]).max(axis=1)
+    if moves.any():
+        row = int(moves.argmax())
+        both = " and ".join(
+            f"({', '.join(f'{x:g}' for x in places[k])})" for k in (row, last[sites.codes[row]])
+        )
+        if not (table.long and geographic and moves.max() <= _LARGEST_MOVE):
+            raise InputError(
+                f"{table.origin}: several sites have the same name: {quote(sites[row])}, at "
+                f"{both}. Correct the name or the coordinates."
+            )
+        warn(
+            f"{table.origin}: {quote(sites[row])} is at both {both}. Each site's last place "
+            "was taken."
+        )
+    return last
+
+
+def refuse_summaries(table: RawTable, site: int, places: np.ndarray) -> None:
+    """A town may be called Max, so the row's numbers have to be a summary too."""
+    for row in {0, table.length - 1} if table.length > 2 else ():
+        word, others = keyword(str(table.text(site)[row])), np.delete(places, row, axis=0)
+        extreme = any(
+            (places[row] == end).all() for end in (others.min(axis=0), others.max(axis=0))
+        )
+        if word in vocabulary.TOTAL or (word in vocabulary.SUMMARY and extreme):
+            raise InputError(
+                f"{table.cell(row, site)} labels a summary, not a site. Remove the row."
+            )

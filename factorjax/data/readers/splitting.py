@@ -1,0 +1,109 @@
+"""Lines to cells: at a delimiter, or at fixed widths."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from factorjax.data.agencies import Agency
+from factorjax.data.readers.decoding import Chunk
+from factorjax.data.readers.header import Row
+from factorjax.errors import InputError
+
+_DAYS_IN_A_LINE = 31
+
+
+def find_delimiter(sample: str) -> str:
+    # The comma is last because it is also a decimal mark.
+    for delimiter in "\t;|,":
+        filled = (cells for _, cells in _delimited((1, sample), delimiter) if any(cells))
+        try:
+            rows = list(itertools.islice(filled, 400))
+        except csv.Error:
+            continue
+        body = [cells for cells in rows if not str(cells[0]).startswith("# ")]
+        body = body[len(body) // 3 :]
+        if 2 * sum(len(cells) > 1 for cells in body) > len(body):
+            return delimiter
+    return " "
+
+
+def delimited_rows(chunk: Chunk, delimiter: str, origin: str) -> list[Row]:
+    line, text = chunk
+    if delimiter == " ":
+        text = re.sub(r"(?<![ \t])[ \t]+$", "", text, flags=re.MULTILINE).replace("\t", " ")
+    try:
+        return list(_delimited((line, text), delimiter))
+    except csv.Error as error:
+        raise InputError(f"{origin} has a quotation mark that is never closed.") from error
+
+
+def _delimited(chunk: Chunk, delimiter: str) -> Iterator[Row]:
+    first, text = chunk
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = first
+    for cells in reader:
+        yield line, list(map(str.strip, cells))
+        line = first + reader.line_num
+
+
+def _lines(chunk: Chunk) -> Iterator[tuple[int, str]]:
+    numbered = enumerate(chunk[1].split("\n"), chunk[0])
+    return ((line, text) for line, text in numbered if text.strip())
+
+
+def agency_rows(chunk: Chunk, agency: Agency) -> list[Row]:
+    """At the widths that an agency publishes. A line for a month becomes a row for each day."""
+    spans = [slice(first - 1, last) for first, last in agency.spans]
+    if agency.daily_from is None:
+        return [(line, [text[span].strip() for span in spans]) for line, text in _lines(chunk)]
+    once, daily = spans[: agency.daily_from], spans[agency.daily_from :]
+    stride, absent = daily[-1].stop - daily[0].start, str(int(agency.codes[0][1]))
+    rows: list[Row] = []
+    for line, text in _lines(chunk):
+        for day in range(_DAYS_IN_A_LINE):
+            shifted = text[day * stride :]
+            cells = [shifted[span].strip() for span in daily]
+            # The code for a missing value also fills the days that the month lacks.
+            if cells[0] not in (absent, ""):
+                rows.append((line, [*(text[span] for span in once), *cells, str(day + 1)]))
+    return rows
+
+
+def find_starts(lines: Sequence[str], count: int) -> list[int] | None:
+    """Where each of `count` columns starts, if the lines show that they have fixed widths."""
+    width = max(map(len, lines))
+    if len(lines) < 2 or width > 10_000 or any("\t" in line or '"' in line for line in lines):
+        return None
+    letters = np.array([line.ljust(width) for line in lines]).view("U1").reshape(len(lines), width)
+    written = letters != " "
+    used = written.any(axis=0)
+    starts = np.flatnonzero(used & ~np.r_[False, used[:-1]]).tolist()
+    # Names such as Bad Tölz and Bad Ems may leave a gap, but it is one space wide, with a word
+    # on each side.
+    alphabetic = np.char.isalpha(letters)
+    inside = [
+        k
+        for k in starts[1:]
+        if used[k - 2]
+        and (alphabetic[:, k] | ~written[:, k]).all()
+        and not np.char.isdigit(letters[:, k - 2]).any()
+        and written[written[:, k], k - 2].all()
+    ]
+    if len(starts) - len(inside) == count:
+        starts = [k for k in starts if k not in inside]
+    return [0, *starts[1:]] if len(starts) == count else None
+
+
+def fixed_rows(chunk: Chunk, starts: list[int], origin: str) -> list[Row]:
+    rows: list[Row] = []
+    for line, text in _lines(chunk):
+        if any(" " not in text[k - 1 : k + 1].ljust(2) for k in starts[1:]):
+            raise InputError(f"{origin}, line {line}: a cell runs over the edge of its column.")
+        rows.append(
+            (line, [text[a:b].strip() for a, b in itertools.pairwise([*starts, len(text)])])
+        )
+    return rows

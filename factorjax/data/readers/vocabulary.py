@@ -1,0 +1,124 @@
+"""What the usual names of columns mean. The sets hold keywords: see `spelling.keyword`."""
+
+import re
+
+from factorjax.data.spelling import keyword, words
+
+_PLACES = {"site", "station", "gauge", "gage", "stn", "sta", "estacion", "stazione", "stations"}
+_IDENTIFIERS = {"id", "name", "code", "no", "nr", "num", "number"}
+_STATION = (
+    _PLACES - {"sta"}
+    | {place + suffix for place in (*_PLACES, "location") for suffix in _IDENTIFIERS}
+    | {"sites", "gauges", "stns", "ticker", "symbol", "grdcno"}
+)
+#: These may name stations, but also storms, flags or rows.
+SITE_WORDS = frozenset(_STATION | {"location", "locations", "name", "id", "code"})
+#: A column that says which variable each row holds.
+ELEMENT = frozenset({"element", "variable", "parameter", "datatype"})
+#: Columns that tell apart rows of one time without being stations.
+REPLICATE = frozenset(
+    {"rank", "order", "member", "ensemble", "run", "realization", "realisation", "replicate", "rep"}
+)
+
+YEAR = frozenset(
+    {"year", "years", "yr", "yyyy", "wateryear", "jahr", "annee", "ano", "anno", "jaar", "rok"}
+)
+DAY_NAMES = frozenset({"date", "dates", "datetime", "datum", "fecha"})
+DATE = DAY_NAMES | {"time", "timestamp", "validtime"}
+PERIOD = frozenset({"season", "period", "block", "event"})
+#: Each part of a date, with its largest value.
+PART = {"month": 12, "day": 366, "hour": 24, "minute": 59, "week": 53, "doy": 366}
+TIME_WORDS = frozenset(YEAR | DATE | PERIOD | PART.keys())
+#: Short names count only beside the rest of a date: DD is also wind direction, and mm rain.
+PART_NAMES = {
+    "month": {"month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
+    "day": {"day", "dy", "dd", "da", "tag", "jour", "dia", "giorno", "dag"},
+    "doy": {"doy", "dayofyear", "yday", "jday", "julianday"},
+    "hour": {"hour", "hr", "hh", "stunde", "heure", "hora", "uur"},
+    "minute": {"minute", "mi", "mn"},
+}
+
+ROW_NAMES = frozenset({"rownames", "rowname", "rowid", "rownumber", "rownum", "objectid", "fid"})
+COUNTER = frozenset({"index", "idx", "row", "id", "obs", "no", "nr", "n", "t", "level0", "sno", ""})
+TOTAL = frozenset({"total", "totals", "grandtotal", "sum", "mean", "average", "median"})
+SUMMARY = TOTAL | {"max", "maximum", "min", "minimum"}
+REMARKS = frozenset({"note", "remark", "comment", "flag", "quality", "unit", "source"})
+
+_HEIGHT = {"elevation", "elev", "altitude", "alt", "hght", "stationshoehe"}
+_FLAG = {"flag", "flags", "qflag", "quality", "qc", "qa", "qual", "cd", "attributes"}
+_LENGTH = "(?:coord|coordinate|utm)?(?:m|km)?"
+_BEFORE, _AFTER = "(?:decimal|dec|site|station)?", "(?:deg|degree|degrees|dd|wgs84)?"
+_AXES = {
+    "lon": re.compile(f"{_BEFORE}(?:lon|long|lng|longitude){_AFTER}(?:e|east)?"),
+    "lat": re.compile(f"{_BEFORE}(?:lat|latitude){_AFTER}(?:n|north)?"),
+    "x": re.compile(f"(?:utm|coord|point)?(?:x|east|easting){_LENGTH}"),
+    "y": re.compile(f"(?:utm|coord|point)?(?:y|north|northing){_LENGTH}"),
+}
+_PREFIX = "(?:x|y|geo|geogr|dec|stn|sta|site|station|gauge|gage|nav)?"
+_AXIS_WORDS = {
+    "lon": re.compile(
+        f"{_PREFIX}(?:lons?|long|lng|la?e?nge|l(?:a|ae)ngengrad|lengtegraad|долгота|经度)"
+        "(?:dd|deg|dec)?|.*longitud.*"
+    ),
+    "lat": re.compile(
+        f"{_PREFIX}(?:lats?|breite|breitengrad|breedtegraad|широта|纬度)(?:dd|deg|dec)?|.*latitud.*"
+    ),
+}
+
+
+def names_stations(name: str) -> bool:
+    """Whether a column's name says for certain that it holds stations."""
+    parts = words(name)
+    return keyword(name) in _STATION or (
+        len(parts) > 1 and parts[-2] in _PLACES and parts[-1] in _IDENTIFIERS
+    )
+
+
+def may_name_stations(name: str) -> bool:
+    return keyword(name) in SITE_WORDS or names_stations(name)
+
+
+def names_dates(name: str) -> bool:
+    return (
+        keyword(name) in TIME_WORDS | {"yearmoda", "ymd"}
+        or keyword(name).startswith("yyyymmdd")
+        or not (DATE | {"dt"}).isdisjoint(words(name))
+    )
+
+
+def names_part_of_date(name: str) -> bool:
+    return any(keyword(name) in names for names in (*PART_NAMES.values(), PART, DATE))
+
+
+def names_flags(name: str, others: list[str]) -> bool:
+    """As in quality, flow_cd beside flow, or Q_TX beside TX."""
+    parts = words(name)
+    if parts and set(parts) <= _FLAG | {"code", "q", "m", "s"} and set(parts) & _FLAG - {"cd"}:
+        return True
+    flags = "|".join([*_FLAG, "q"])
+    found = re.fullmatch(rf"(?:{flags})[_ .](.+)|(.+?)[_ .](?:{flags})", name, re.IGNORECASE)
+    return found is not None and (found[1] or found[2]) in others
+
+
+def plain_axis(name: str) -> str | None:
+    """One of lon, lat, x and y, if a name says that and nothing else."""
+    return next((axis for axis, names in _AXES.items() if names.fullmatch(keyword(name))), None)
+
+
+def axis(name: str) -> str | None:
+    """Also where longitude or latitude is one word among others, as in gauge_lon."""
+    if {"name", "term", "id"}.isdisjoint(parts := words(name)):
+        for found, pattern in _AXIS_WORDS.items():
+            if any(map(pattern.fullmatch, parts)):
+                return found
+    return plain_axis(name)
+
+
+def describes_place(name: str) -> bool:
+    """Whether a column of a long table is about the station, not a variable measured there."""
+    return bool(
+        axis(name) in ("lon", "lat")
+        or plain_axis(name)
+        or may_name_stations(name)
+        or not _HEIGHT.isdisjoint(words(name)[:1])
+    )
