@@ -32,7 +32,7 @@ def _sparse(panel: Panel, per_year: float) -> Bool[np.ndarray, "n d"] | None:
         or not isinstance(panel.values, np.ndarray)
     ):
         return None
-    years = len(np.unique(panel.times.stamps // calendars.YEAR))
+    years = np.ptp(panel.times.stamps // calendars.YEAR) + 1
     seen = ~np.isnan(panel.values)
     few = seen.sum() <= per_year * (years + 1) * seen.shape[1]
     ends = calendars.to_datetimes(np.array([panel.times.stamps.min(), panel.times.stamps.max()]))

@@ -45,7 +45,8 @@ def calendar_of(stamps: Stamps) -> str:
     """The CF calendar that the dates themselves show: "360_day", "noleap" or "standard"."""
     days = stamps // DAY
     of_year = days % 10**4
-    if np.isin(days[of_year == 230] - 1, days).any() and not (of_year % 100 == 31).any():
+    february = days[of_year == 230] - 1, days[of_year == 229]
+    if np.isin(*february).any() and not (of_year % 100 == 31).any():
         return "360_day"
     years = np.unique(days[of_year == 228] // 10**4)
     leap = days_between(12 * years + 1, 12 * years + 2, "standard") == 29

@@ -1,14 +1,17 @@
+import io
 import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
 from factorjax.cli import main
+from tests.data.sources import INPUTS
 from tests.fits import SITES, gev_fit, plain_fit
 
 FIT = "fit data.csv --sites sites.csv --model brown-resnick"
@@ -122,3 +125,54 @@ def test_a_tilde_is_expanded_in_every_path(run, monkeypatch):
     np.save("stack.npy", fj.read_data("data.csv").values[None])
     run("batch ~/stack.npy --model logistic --margins ranks --checkpoint ~/done --output ~/all.csv")
     assert Path("done").is_file() and Path("all.csv").is_file()
+
+
+def test_inspect_needs_no_jax():
+    code = (
+        "import sys; from factorjax.cli import main\n"
+        "for name in sys.argv[1:]: assert main(['inspect', name]) == 0\n"
+        "assert 'jax' not in sys.modules"
+    )
+    files = [INPUTS / name for name in ("ghcn_long.csv", "dwd_sites.txt", "calendar_360.nc")]
+    out = subprocess.check_output(
+        [sys.executable, "-c", code, *files], encoding="utf-8", errors="replace"
+    )
+    for words in (
+        "long, with the stations in 'STATION'",
+        "Other variables  'TMAX'",
+        "62, from 2001-01-01 to 2002-01-31",
+        "0 of 124 values",
+        "'geoLaenge', 'geoBreite' (degrees) of 3 sites",
+        "360_day",
+    ):
+        assert words in out
+
+
+def test_several_files_and_degrees(run):
+    frame = pd.read_csv("data.csv", index_col=0)
+    Path("gauges").mkdir()
+    for name in frame:
+        frame[name].rename("rain").to_csv(f"gauges/{name}.csv")
+    command = "--sites sites.csv --model brown-resnick --json --intervals wald"
+    whole = json.loads(run(f"fit data.csv {command}").out)
+    for source in ("gauges", "gauges/*.csv", " ".join(f"gauges/{name}.csv" for name in frame)):
+        assert json.loads(run(f"fit {source} {command}").out)["loglik"] == pytest.approx(
+            whole["loglik"], rel=1e-9
+        )
+    for flag in ("--geographic", "--sites-option geographic=true"):
+        assert "distances in km" in run(f"inspect data.csv --sites sites.csv {flag}").out
+    assert "overwrite" in run(f"fit gauges {command} --save gauges/a.csv", status=2).err
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "ascii"])
+def test_consoles_that_lack_letters(run, monkeypatch, encoding):
+    Path("data.csv").write_text(Path("data.csv").read_text().replace(",a,", ",Łódź,"), "utf-8")
+    Path("sites.csv").write_text(Path("sites.csv").read_text().replace("\na,", "\nŁódź,"), "utf-8")
+    fit = fj.fit_maxima("data.csv", "brown-resnick", "sites.csv")
+    fit.save("fit.fjx")
+    console = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", console)
+    print(fit, fit.summary("wald"), fit.table(), fit.data, fit.sites, flush=True)
+    assert b"Strength chi" in console.buffer.getvalue()
+    assert main(["simulate", "fit.fjx", "--rows", "2"]) == 0
+    assert "Łódź,b,c".encode() in console.buffer.getvalue()

@@ -105,3 +105,78 @@ def test_position_is_silent_only_without_any_names():
 def test_mismatches(text, message):
     with pytest.raises(InputError, match=message):
         match_sites(sites(text), data("a", "b"))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "gauge_lat,gauge_lon",
+        "LAT_GAGE,LNG_GAGE",
+        "dec_lat_va,dec_long_va",
+        "geoBreite,geoLaenge",
+        "StationLatitude,StationLongitude",
+        "Latitude [deg N],Longitude [deg E]",
+        "latitud,longitud",
+        "lat_pp,long_pp",
+        "XLAT,XLONG",
+    ],
+)
+@pytest.mark.parametrize("named", [False, True])
+def test_usual_names_of_degrees_in_either_order(names, named):
+    content = f"site,long_name,{names}|a,Alder,60,10|b,Birch,61,12"
+    found = sites(content, coordinates=names if named else None)
+    assert (found.geographic, found.distance_unit) == (True, "km")
+    assert_array_equal(found.coordinates, [[10, 60], [12, 61]])
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "-33:30:36;-000:45:00",
+        "33°30'36\"S;0°45'W",
+        "33° 30′ 36″ S;0° 45′ 0″ W",
+        "S 33 30 36;W 0 45 00",
+        "33°30.6'S;0.75W",
+        "33d30m36sS;-0d45m0s",
+    ],
+)
+def test_degrees_minutes_and_seconds(place):
+    assert_allclose(sites(f"site;lat;lon|a;{place}").coordinates, [[-0.75, -33.51]], rtol=1e-14)
+
+
+def test_hemispheres_name_the_axes():
+    found = sites("site,u,v|a,50°30'N,4°15'E|b,51°N,1°W")
+    assert_array_equal(found.coordinates, [[4.25, 50.5], [-1, 51]])
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        [[4.4, 52.1], [6.5, 53.1]],
+        [[-120, 35], [-70, 45]],
+        [[-9, 38], [24, 65]],
+        [[-33, 151], [-27, 153]],
+    ],
+)
+def test_coordinates_that_look_like_degrees(places):
+    for source in (places, pd.DataFrame(places, columns=["x", "y"])):
+        with pytest.warns(FactorjaxWarning, match="look like degrees.*--geographic"):
+            assert not read_sites(source).geographic
+        assert not read_sites(source, geographic=False).geographic
+    assert read_sites(pd.DataFrame(places, columns=["x_km", "y_km"])).distance_unit == "km"
+
+
+def test_a_plane_does_not_look_like_degrees():
+    for side in (1, 10, 100, 1e5):
+        found = read_sites(np.random.default_rng(0).uniform(0, side, (12, 2)))
+        assert found.distance_unit == "units of x and y"
+
+
+def test_a_station_of_a_long_file_may_move_only_a_little():
+    content = (
+        "station,date,lon,lat,q|a,2001-01-01,3,50,1|a,2001-01-02,3.01,50,2|b,2001-01-01,4,51,3"
+    )
+    with pytest.warns(FactorjaxWarning, match="'a' is at both"):
+        assert_array_equal(sites(content).coordinates, [[3.01, 50], [4, 51]])
+    with pytest.raises(InputError, match="same name: 'a'"):
+        sites(content.replace("3.01", "5"))

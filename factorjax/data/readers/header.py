@@ -101,7 +101,7 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
     start = 0
     while start < len(rows) - 1 and _is_title(rows[start][1], rows[start + 1][1], length, width):
         start += 1
-    if len(rows[start][1]) not in (length, length - 1):
+    if len(rows[start][1]) != length:
         start = _after_preamble(rows, length) or start
     if header == 0:
         return None, rows[start:]

@@ -60,7 +60,9 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
             f"{table.origin} has no column {quote(asked)}. Its columns are {listing(table.names)}."
         )
 
-    labels = find_labels(table, request.label, [*(chosen or []), *called], request.date_order)
+    labels = find_labels(
+        table, request.label, [*(chosen or []), *called], request.date_order, not chosen
+    )
     taken = {*(chosen or []), *extra, *extra_roles}
     table, labels, site = _find_site(table, request, labels, called, taken, chosen)
     station = table.file if table.renamed else stations.declared_station(table)

@@ -56,9 +56,16 @@ def are_years(values: np.ndarray) -> bool:
 
 
 def find_labels(
-    table: RawTable, label: str | bool | None, taken: list[int], date_order: str | None
+    table: RawTable,
+    label: str | bool | None,
+    taken: list[int],
+    date_order: str | None,
+    guess: bool = True,
 ) -> Labels:
-    """Find the labels among the columns that the caller has not `taken` for something else."""
+    """Find the labels among the columns that the caller has not `taken` for something else.
+
+    Without `guess`, a column's numbers alone make it a label only if there is no other.
+    """
     if date_order not in (None, "dmy", "mdy", "serial"):
         raise InputError(
             f"{option('date_order')} must be 'dmy', 'mdy' or 'serial', not {date_order!r}."
@@ -74,7 +81,8 @@ def find_labels(
         if chosen is not None
         else min(filter(ranks.get, ranks), key=ranks.__getitem__, default=None)
     )
-    ranks |= {j: _guess(table, j, best) for j, rank in ranks.items() if not rank}
+    if best is None or guess:
+        ranks |= {j: _guess(table, j, best) for j, rank in ranks.items() if not rank}
     columns = sorted(filter(ranks.get, ranks), key=ranks.__getitem__)
     if chosen is not None:
         columns.insert(0, chosen)
@@ -224,7 +232,7 @@ def _guess(table: RawTable, column: int, best: int | None) -> int:
     )
     if column == 0 and best == 1 and table.length > 2 and _counts_rows(table, column):
         return _COUNTER
-    if table.length > 9 and _counts_rows(table, column):
+    if table.length > 9 and column < len(table.names) - 1 and _counts_rows(table, column):
         warn(f"{table.origin}: column {quote(name)} counts the rows, so it labels them. {confirm}")
         return _COUNTER
     if not 1500 <= int(sample[0][:9]) <= 2300:

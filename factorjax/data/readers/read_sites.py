@@ -103,7 +103,8 @@ def _sites(
         site_rows.refuse_summaries(table, site, places)
     if said_geographic is None and not geographic:
         placing.warn_if_degrees(table, chosen, places)
-    skipped = len(chosen) * geographic
+    # Small coordinates may be anything, -9 included.
+    skipped = len(chosen) * (geographic or abs(places).max() < 90)
     warn_of_fill_values(
         numbers[:, skipped:], lambda row, k: cell_name(table.names[read[skipped + k]], row, None)
     )

@@ -20,6 +20,8 @@ from factorjax.errors import InputError
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
 _COMMENTS = re.compile(r'(?:"?#.*\n|\n)*')
 _NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
+#: The layout is settled from this many lines.
+HEAD_LINES = 500
 _LONGEST_PREAMBLE = 200_000
 
 
@@ -123,9 +125,12 @@ def _read(
     first = next(chunks)
     if agency.names and agency.header and line_start(agency.header).match(first[1]):
         first = cut(first, first[1].index("\n") + 1)[1]
-    head, rest = cut(first, len(_opening(first[1], 500 + max(0, request.header or 0))))
+    head, rest = cut(first, len(_opening(first[1], HEAD_LINES + max(0, request.header or 0))))
     chunks = itertools.chain([rest], chunks)
-    delimiter = request.delimiter or agency.delimiter or splitting.find_delimiter(head[1])
+    telling = (
+        head[1].lstrip("# ").partition("\n")[0] if agency.header and not agency.names else head[1]
+    )
+    delimiter = request.delimiter or agency.delimiter or splitting.find_delimiter(telling)
     split: Any = partial(splitting.delimited_rows, delimiter=delimiter, origin=origin)
     if fixed := bool(agency.spans):
         split = partial(splitting.agency_rows, agency=agency)

@@ -183,3 +183,14 @@ def test_a_fill_value_in_single_precision():
 def test_unusable_data(source, message):
     with pytest.raises(InputError, match=message):
         check_observations(read_data(source), min_rows=3)
+
+
+def test_the_na_of_r_is_an_ordinary_nan(tmp_path):
+    values = VALUES.copy()
+    values.view(np.uint64)[1, 0] = 0x7FF00000000007A2
+    frame = FRAME.assign(a=values[:, 0])
+    rdata.write_rds(tmp_path / "na.rds", frame)
+    for source in (values, frame, tmp_path / "na.rds"):
+        found = read_data(source).values
+        with np.errstate(all="raise"):
+            assert_array_equal(np.fmax.reduce(found + 0), [2.25, 9])
