@@ -95,7 +95,7 @@ AGENCIES = (
         header=rf"STATION{_GAP}.*\b(?:FRSHTT|MXSPD|WDSP|DEWP)\b",
         site="STATION",
         ignore="FRSHTT|.*_ATTRIBUTES",
-        codes=_GSOD_CODES,
+        codes=(*_GSOD_CODES, *_missing(999.9, "STP")),
     ),
     Agency(
         "GSOD, fixed widths",
@@ -233,6 +233,11 @@ AGENCIES = (
         delimiter=" ",
         ignore="Hr",
         station=r"^(\d{8})_",
+    ),
+    Agency(
+        "CAMELS-GB",
+        header=rf"date{_GAP}precipitation{_GAP}pet{_GAP}temperature{_GAP}discharge_spec\b",
+        station=r"timeseries_(\d+)_",
     ),
     Agency(
         "NRFA annual maxima",

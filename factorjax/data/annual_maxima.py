@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float64, Int64
 
 from factorjax.data import calendars, limits
-from factorjax.data.annual_peaks import fitting_years, pair_by_year
+from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
+from factorjax.data.daily_values import pair_by_day
 from factorjax.data.fill_values import warn_of_fill_values
 from factorjax.data.log_losses import to_log_losses
 from factorjax.data.messages import listing, option, quote, warn
@@ -55,17 +56,20 @@ def block_maxima(
         if log_losses or not isinstance(panel.values, OnDisk):
             panel, keep = panel.select(keep), None
             panel = panel if isinstance(daily, Observations) else checked(panel)
-            panel = to_log_losses(panel) if log_losses else panel
+            panel = to_log_losses(pair_by_day(panel)) if log_losses else panel
         _require_dates(panel)
         if panel.account.year_begins and (min_coverage or block is None):
             return pair_by_year(panel, block).observations()
         if min_coverage and fitting_years(panel):
-            if block is None:
+            peaks = pair_by_year(panel, block or Season())
+            if len(peaks.array) == len(panel.array):
                 warn(
-                    "The data have one value a year, so they were taken as annual peaks, by "
-                    f"calendar year. Confirm that with {option('season', '1-12')}."
+                    "The data have one row a year, so they were taken as annual maxima already. "
+                    f"Confirm that with {option('min_coverage', '0')}."
                 )
-            return pair_by_year(panel, block or Season()).observations()
+            elif block is None:
+                warn_of_calendar_year()
+            return peaks.observations()
         return _maxima(panel, keep, block or Season(), min_coverage).observations()
 
 

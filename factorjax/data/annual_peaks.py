@@ -82,12 +82,16 @@ def pair_by_year(panel: Panel, season: Season | None) -> Panel:
             f"calendar year. Say which year pairs them with {option('season')}: "
             f"{fitting[0].months!r} fits."
         )
+    warn_of_calendar_year()
+    return _grouped(panel, Season(), times.stamps // calendars.YEAR, fitting)
+
+
+def warn_of_calendar_year() -> None:
     warn(
         "The data are annual peaks with their own dates, so they were paired by calendar year. "
         f"Confirm that with {option('season', '1-12')}, or give another year, such as "
         f"{_WATER_YEAR.months!r}."
     )
-    return _grouped(panel, Season(), times.stamps // calendars.YEAR, fitting)
 
 
 def _grouped(panel: Panel, season: Season, blocks: np.ndarray, fitting: list[Season]) -> Panel:

@@ -66,6 +66,7 @@ class Account:
         variables: Every variable that could have been.
         ignored: The other columns that are neither variables, stations nor times.
         chosen: The variable or variables were found under the names that `columns` gave.
+        places: A checksum of the coordinates, if the source is an array that has them.
         year_begins: The month and hour at which the publisher's year of peaks begins.
         doubts: For values that the publisher doubts: why, how many, and where the first is.
     """
@@ -80,6 +81,7 @@ class Account:
     variables: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     chosen: bool = False
+    places: int | None = None
     year_begins: tuple[int, int] | None = None
     doubts: tuple[tuple[str, int, str], ...] = ()
 

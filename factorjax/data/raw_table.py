@@ -36,6 +36,7 @@ class RawTable:
         axes: "lon" or "lat" for the columns that the source's attributes declare as such.
         grid: The values of a dated array, left unread, and their names. The columns are then
             only its times.
+        places: A checksum of the coordinates of an array's sites.
         masked: The columns are a grid's cells, so the empty ones are no mistake.
         across: The source had a row for each site, and has been turned.
         long: A table of sites came from rows of data, so a site may be in it more than once.
@@ -58,6 +59,7 @@ class RawTable:
     groups: list[str] | None = None
     axes: dict[str, str] = field(default_factory=dict)
     grid: tuple[OnDisk, list[str] | None] | None = None
+    places: int | None = None
     masked: bool = False
     across: bool = False
     long: bool = False

@@ -138,6 +138,7 @@ def test_usual_names_of_degrees_in_either_order(names, named):
         "S 33 30 36;W 0 45 00",
         "33°30.6'S;0.75W",
         "33d30m36sS;-0d45m0s",
+        "333036S;00045W",
     ],
 )
 def test_degrees_minutes_and_seconds(place):
@@ -180,3 +181,11 @@ def test_a_station_of_a_long_file_may_move_only_a_little():
         assert_array_equal(sites(content).coordinates, [[3.01, 50], [4, 51]])
     with pytest.raises(InputError, match="same name: 'a'"):
         sites(content.replace("3.01", "5"))
+
+
+def test_degrees_in_several_columns_or_signed_by_their_name():
+    found = sites("site,lat_deg,lat_min,lon_deg,lon_min|a,50,30,-4,15")
+    assert_array_equal(found.coordinates, [[-4.25, 50.5]])
+    assert_array_equal(sites("site,lat_S,lon_E|a,30.5,144").coordinates, [[144, -30.5]])
+    with pytest.raises(InputError, match=r"'0.75-' is not a number"):
+        sites("site,lat,lon|a,50,0.75-")

@@ -24,8 +24,7 @@ def slow(*values):
         "husler-reiss",
         "conditioned",
         "nested",
-        "equicorrelated",
-        *map(slow, ["independent", "skew", "marshall-olkin"]),
+        *map(slow, ["equicorrelated", "independent", "skew", "marshall-olkin"]),
     ],
 )
 def test_spatial_models(model):
@@ -97,7 +96,7 @@ def test_triplewise_general():
     assert_recovers(fitted, truth)
 
 
-@pytest.mark.parametrize("likelihood", ["pairwise-censored", "censored", "full", "spectral"])
+@pytest.mark.parametrize("likelihood", ["pairwise-censored", slow("censored"), "full", "spectral"])
 def test_exceedances_of_husler_reiss(likelihood):
     law = case("husler-reiss", 3).law
     fitted = fj.fit_exceedances(

@@ -15,6 +15,8 @@ _DEFAULT_FILL = {
     "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806,
     "u8": 18446744073709551614, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
 }  # fmt: skip
+#: Marks an array that comes straight from a file, so that its attributes are sure to fit it.
+AS_STORED = "_as_stored"
 _UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 
@@ -60,7 +62,7 @@ def values_of(part: Any, whole: Any) -> Float64[np.ndarray, "..."]:
             )
         outside = sign * (values - bound) > step
         # Arithmetic keeps attributes, so the range may date from before a change of units.
-        if "dtype" not in encoding and outside.any():
+        if not whole.attrs.get(AS_STORED) and outside.any():
             warn(f"Values beyond the valid range of {quote(whole.name)}, {bound:g}, are missing.")
         values[outside] = np.nan
     return values

@@ -11,7 +11,8 @@ from factorjax.data.columns import Cell, Coded
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
-from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.readers.numbers import is_missing, is_number, read_numbers
+from factorjax.data.readers.request import Request
 from factorjax.data.sites import length_unit
 from factorjax.data.spelling import keyword, words
 from factorjax.errors import InputError
@@ -23,6 +24,7 @@ _ANGLE = re.compile(
     rf"(?:{_PART} ?(?:[\"″”]|''|′′|(?-i:s)(?= ?[NSEW]))?)?)? ?([NSEW]?)",
     re.IGNORECASE,
 )
+_SHARES = dict.fromkeys(("min", "minutes"), 1 / 60) | dict.fromkeys(("sec", "seconds"), 1 / 3600)
 _PLANE = "geographic=False (--no-geographic)"
 _DEGREES = "geographic=True (--geographic)"
 
@@ -30,12 +32,16 @@ _DEGREES = "geographic=True (--geographic)"
 def _angle(cell: Cell) -> tuple[float, str] | None:
     """Decimal degrees, and the hemisphere's letter, from forms like +50:30:00 and 4°15'E."""
     found = _ANGLE.fullmatch(re.sub(r"(m ?[\d.]+)s$", r"\1", str(cell)))
-    if found is None or (found[1] and found[6]):
+    if found is None or (found[1] and found[6]) or str(cell).endswith("-"):
         return None
     degrees, minutes, seconds = (
         float((part or "0").replace(",", ".")) for part in found.groups()[2:5]
     )
     letter = (found[1] or found[6]).upper()
+    if letter and not found[4] and re.fullmatch(r"\d{4,7}", found[3]):
+        # Packed as DDMM or DDMMSS, with three digits of longitude.
+        digits = found[3].ljust(6 + len(found[3]) % 2, "0")
+        degrees, minutes, seconds = float(digits[:-4]), float(digits[-4:-2]), float(digits[-2:])
     if max(minutes, seconds) > 60 or (letter and found[2] not in ("", "+")):
         return None
     sign = -1 if found[2] in ("-", "−") or letter in ("S", "W") else 1
@@ -72,6 +78,24 @@ def with_decimal_degrees(table: RawTable) -> RawTable:
         if (angles := _angles(column)) and (axis := _axis_of_angles(name, angles)):
             columns[j], axes[name] = _replaced(column, angles), axis
     return replace(table, columns=columns, axes=axes)
+
+
+def whole_degrees(
+    table: RawTable, chosen: list[int], places: np.ndarray, request: Request
+) -> np.ndarray:
+    """With the minutes and seconds of columns such as lat_min, and the sign that lat_S implies."""
+    places = places.copy()
+    for k, j in enumerate(chosen):
+        own, fraction = set(words(table.names[j])), np.zeros(table.length)
+        for i, name in enumerate(table.names) if own & {"deg", "degrees", "d"} else ():
+            share = next((_SHARES[word] for word in words(name) if word in _SHARES), 0)
+            if share and i != j and vocabulary.axis(name) == _axis(table, j):
+                fraction += share * read_numbers(table, [i], request.codes, request.decimal)[:, 0]
+        places[:, k] += np.copysign(fraction, places[:, k])
+        unbracketed = set(words(re.sub(r"[(\[].*", "", table.names[j])))
+        if unbracketed & ({"w", "west"}, {"s", "south"})[k] and (places[:, k] >= 0).all():
+            places[:, k] *= -1
+    return places
 
 
 def _axis(table: RawTable, column: int) -> str | None:

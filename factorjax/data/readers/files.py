@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
@@ -16,10 +17,12 @@ from factorjax.data.readers.numbers import is_missing, is_number
 from factorjax.errors import InputError
 
 # What archives put beside their data: descriptions, and tables of sites.
-_PAPERS = re.compile(
-    r"(?:readme.*|licen[cs]e.*|.*_note|metadat.*|sources|elements|thumbs|desktop)(?:\.\w+)?|[.~].*"
-    r"|.*\.(?:html?|pdf|md|xml|(?:geo)?json|png|jpe?g|docx?|cd3|pt|fjx|py|ipynb)",
+_DOCUMENTS = re.compile(
+    r"[.~].*|.*\.(?:html?|pdf|md|xml|(?:geo)?json|png|jpe?g|docx?|cd3|pt|fjx|py|ipynb|db|ini)",
     re.IGNORECASE,
+)
+_NOTES = re.compile(
+    r"(?:readme.*|licen[cs]e.*|.*_note|metadat.*|sources|elements)(?:\.\w+)?", re.IGNORECASE
 )
 _SITES = re.compile(
     r"(?:.*[-_])?(?:sites|stations|stationen|gauges|coordinates)\.\w+", re.IGNORECASE
@@ -46,9 +49,19 @@ def names_files(source: Any) -> bool:
     """Whether a source is a path, or a list or dict of them, and not one of numbers as text."""
     if is_path(source) or not isinstance(source, list | tuple | Mapping):
         return is_path(source)
-    items = source.values() if isinstance(source, Mapping) else source
+    if isinstance(source, Mapping):
+        # Lists of words are columns, unless they lead to files.
+        lists = [item for item in source.values() if not is_path(item)]
+        return (
+            bool(source)
+            and all(map(names_files, source.values()))
+            and all(
+                isinstance(paths, list | tuple) and os.path.exists(os.path.expanduser(paths[0]))
+                for paths in lists
+            )
+        )
     return bool(source) and all(
-        is_path(item) and not (is_number(str(item)) or is_missing(str(item))) for item in items
+        is_path(item) and not (is_number(str(item)) or is_missing(str(item))) for item in source
     )
 
 
@@ -62,11 +75,12 @@ def list_files(source: Any, role: str, stack: ExitStack) -> list[File]:
         ]
     paths = [source] if is_path(source) else source
     files = [file for path in paths for file in _expand(Path(path).expanduser(), role, stack)]
-    # Files with one name in several folders are told apart by the folder.
+    # Files with one name in several folders are told apart by the folder, unless it is a year.
     counts = Counter(file.name for file in files)
     return [
         replace(file, name=f"{PurePath(file.origin).parent.name}/{file.name}")
         if counts[file.name] > 1
+        and not re.fullmatch(r"[12]\d{3}", PurePath(file.origin).parent.name)
         else file
         for file in files
     ]
@@ -99,13 +113,32 @@ def _is_shown(path: PurePath) -> bool:
 
 def _wanted(files: list[File], origin: str, role: str, asked_for: bool = False) -> list[File]:
     """The tables of sites for `read_sites` if there are any, and otherwise the other tables."""
-    tables = [file for file in files if not _PAPERS.fullmatch(PurePath(file.origin).name)]
-    sites = [file for file in tables if _SITES.fullmatch(PurePath(file.origin).name)]
-    data = [file for file in tables if file not in sites]
+
+    def called(pattern: re.Pattern[str], file: File) -> bool:
+        return bool(pattern.fullmatch(PurePath(file.origin).name))
+
+    tables = [file for file in files if not called(_DOCUMENTS, file)]
+    named = [file for file in tables if called(_NOTES, file) or called(_SITES, file)]
+    plain = next((file for file in tables if file not in named), None)
+    # A station may be called Readmead or Three_Gauges: its header then shows it to be data.
+    named = [f for f in named if not (plain and _header(f) and _header(f) == _header(plain))]
+    sites = [file for file in named if called(_SITES, file)]
+    data = [file for file in tables if file not in named]
+    tables = sites + data
     wanted = (sites if role == "sites" else data) or tables or (files if asked_for else [])
     if not wanted:
         raise InputError(f"Cannot read {origin}: there is no file of {role} there.")
     return wanted
+
+
+def _header(file: File) -> bytes:
+    """A file's first line, if that looks like names of columns and not like a title."""
+    try:
+        with file.open() as stream:
+            line = stream.readline(1000).strip()
+    except (OSError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        return b""
+    return line if re.search(rb"\w\"?[,;\t]\"?\w", line) and not line.startswith(b"#") else b""
 
 
 def _unpack(file: File, role: str, stack: ExitStack, depth: int) -> Iterator[File]:

@@ -21,6 +21,7 @@ from factorjax.errors import InputError
 Row = tuple[int, list[Cell]]
 
 _HEADER_HELP = f"Give the line of the names, or 0 if there are none, with {option('header')}."
+_MOST_TITLES = 10
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[cmk]?m|in|ft|cfs|cumecs|%|°.*|deg.*|[hk]pa|knots|utc|.*[a-z][23²³]?/[a-z].*|"
     r"m[23]? s-1|[-=_ ]{3,}",
@@ -43,8 +44,11 @@ def find_header(rows: list[Row], origin: str, header: int | None) -> tuple[Heade
     rows = [row for row in rows if filled(row[1])]
     if not rows:
         raise InputError(f"{origin} is empty.")
-    if header is None and (levels := _two_levels([cells for _, cells in rows[:4]])):
-        return levels, rows[3 if filled(rows[2][1]) == 1 else 2 :]
+    for start in range(min(len(rows) - 3, _MOST_TITLES)) if header is None else ():
+        if levels := _two_levels([cells for _, cells in rows[start : start + 4]]):
+            return levels, rows[start + (3 if filled(rows[start + 2][1]) == 1 else 2) :]
+        if filled(rows[start][1]) > 2 or any(map(is_number, rows[start][1])):
+            break
     names, body = _split(rows, origin, header)
     while names and body and _is_units(names, body[0][1], body[1:20]):
         body = body[1:]
@@ -56,6 +60,8 @@ def _two_levels(rows: list[list[Cell]]) -> Header | None:
     if len(rows) < 4 or len(rows[0]) != len(rows[1]) or len(rows[0]) < 2:
         return None
     upper, lower = _names(rows[0]), _names(rows[1])
+    while len(upper) > 2 and upper[-1] == lower[-1] == "":
+        del upper[-1], lower[-1]
     index = filled(rows[2]) == 1 and is_word(rows[2][0])
     tickers = "ticker" in (keyword(upper[0]), keyword(lower[0]))
     if not (index or tickers) or not all(upper[1:] + lower[1:]) or any(map(is_number, upper[1:])):
@@ -81,6 +87,9 @@ def _is_units(names: list[str], cells: list[Cell], below: list[Row]) -> bool:
     if not any(is_number(cell) for _, row in below for cell in row):
         return False
     timed = any(map(names_dates, names))
+    # A row of dashes is missing values, unless it also lacks the label that other rows have.
+    if all(map(is_missing, texts)) or "$" in texts:
+        return timed or any(map(may_name_stations, names))
     return any(map(_UNIT.fullmatch, texts)) and (
         timed or 2 * sum(map(bool, map(_UNIT.fullmatch, texts))) >= len(texts)
     )

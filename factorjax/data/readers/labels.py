@@ -9,7 +9,7 @@ from jaxtyping import Integer
 
 from factorjax.data import calendars
 from factorjax.data.agencies import matches
-from factorjax.data.columns import Cell, Coded, head, joined
+from factorjax.data.columns import Cell, Coded, combine, first_rows, head, joined
 from factorjax.data.messages import option, quote, warn
 from factorjax.data.panel import Times
 from factorjax.data.raw_table import RawTable, is_counter
@@ -23,6 +23,11 @@ from factorjax.errors import InputError
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _NUMBER = re.compile(r"(?:year)?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc)?|--:--", re.IGNORECASE)
+_ZONES = {
+    f"{letters}{kind}T": f"{hours + (kind == 'D'):+03}"
+    for letters, hours in {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H": -10}.items()
+    for kind in "SD"
+} | {"UTC": "+00"}
 # How well a column labels the rows, from best to worst.
 _DATES, _YEARS, _TIMES, _PERIODS, _PARTS, _ROW_NAMES, _COUNTER = range(1, 8)
 
@@ -96,6 +101,10 @@ def find_labels(
     if parts:
         name, texts = "date" if by_year else name, _assemble(table, main, parts)
         columns += [j for j in parts.values() if j not in columns]
+    if (zone := table.look_for("tz_cd")) is not None and ":" in str(texts[0]):
+        texts = joined(
+            [texts, table.text(zone).map(lambda cell: _ZONES.get(str(cell), ""))], "{}{}"
+        )
 
     def where(cell: int) -> str:
         row = texts.row_of(texts.cells[cell])
@@ -106,13 +115,39 @@ def find_labels(
     others = {}
     for j in columns[1:]:
         column = table.text(j)
-        if table.names[j] and (numbers := _numbers(column.cells)) is not None:
-            called = "year" if keyword(table.names[j]) in YEAR else table.names[j]
-            others[called] = Coded(numbers.tolist(), column.codes)
+        yearly = keyword(table.names[j]) in YEAR | {"wy"}
+        numbers = _numbers(column.cells)
+        numbers = _spans(list(map(str, column.cells))) if numbers is None and yearly else numbers
+        if table.names[j] and numbers is not None:
+            others["year" if yearly else table.names[j]] = Coded(numbers.tolist(), column.codes)
     times = _read_times(table, name, list(map(str, texts.cells)), date_order, where)
     _, first, position = np.unique(times.keys, return_index=True, return_inverse=True)
     rows = position.astype(texts.codes.dtype)[texts.codes]
     return Labels(columns, times.take(first), rows, others)
+
+
+def within_year(table: RawTable, labels: Labels) -> Labels | None:
+    """Years with the month, week or season beside them, as labels such as 2001-07."""
+    times = labels.times
+    if (
+        times is None
+        or times.stamps is not None
+        or "year" not in times.covariates
+        or not labels.repeat
+    ):
+        return None
+    parts = [j for j in labels.columns[1:] if keyword(table.names[j]) in PERIOD | PART.keys()]
+    if not parts:
+        return None
+    part = table.text(parts[0]).map(lambda text: f"{month_number(str(text)) or text:0>2}")
+    rows, count = combine([Coded([""] * len(times.keys), labels.rows), part])
+    first = first_rows(rows, count)
+    times, within = times.take(labels.rows[first]), np.array(part.cells)[part.codes[first]]
+    texts = np.char.add(np.char.add(np.asarray(times.texts), "-"), within)
+    keys = 1000 * times.keys + within.astype(float) if np.char.isdecimal(within).all() else texts
+    order = np.argsort(keys)
+    finer = replace(times, keys=keys, texts=texts).take(order)
+    return replace(labels, times=finer, rows=np.argsort(order)[rows])
 
 
 def dated(name: str | None, dates: Dates) -> Times:
@@ -193,7 +228,10 @@ def _rank(table: RawTable, column: int) -> int:
         vocabulary.names_dates(name) or not name or not any(map(is_number, sample))
     ):
         return _DATES
-    if word in YEAR:
+    years = bool(sample) and all(re.fullmatch(r"(1[5-9]|2[0-2])\d\d", text) for text in sample)
+    if word in YEAR or (
+        years and (word == "wy" or (table.index > 1 and column < table.index and not name))
+    ):
         return _YEARS
     if word in DATE:
         return _TIMES
@@ -259,10 +297,15 @@ def _date_parts(
         return {}
     if not by_year and any(":" in text or not is_date(text) for text in _sample(table, main)):
         return {}
+    # HR is also Croatia, so beside dates a short name counts only if they repeat.
+    short = by_year or table.agency.name or len(table.text(main).cells) < table.length
     found: dict[str, int] = {}
     for j in free:
         word = keyword(table.names[j])
         part = next((part for part, names in PART_NAMES.items() if word in names), None)
+        part = part if short or word == part else None
+        # H is also a water level.
+        part = None if word == "h" and not table.agency.name else part
         # Buoys write their columns as MM DD hh mm.
         part = "minute" if word in ("mm", "min") and found.get("hour") == j - 1 else part
         if j == main or not (part or vocabulary.names_dates(table.names[j]) or word == "hhmm"):

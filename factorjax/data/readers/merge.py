@@ -1,5 +1,6 @@
 """The panels of several files or tables, joined by time and station."""
 
+import itertools
 from collections import Counter
 from dataclasses import replace
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from factorjax.data import limits
 from factorjax.data.messages import listing, option, quote, warn
-from factorjax.data.panel import Panel, Times
+from factorjax.data.panel import Account, Panel, Times
 from factorjax.data.readers.request import VariableError
 from factorjax.data.slabs import OnDisk, stacked
+from factorjax.data.spelling import fold
 from factorjax.errors import InputError
 
 
@@ -18,6 +20,7 @@ def merge(panels: list[Panel]) -> Panel:
         return panels[0]
     parts = [_times_of(panel, panels[0]) for panel in panels]
     times, rows = _union(parts)
+    _refuse_unlike_arrays(panels)
     consecutive = len(times.keys) == sum(own.size for own in rows)
     panels = _name_stations(panels, consecutive)
     first = panels[0]
@@ -56,6 +59,23 @@ def merge(panels: list[Panel]) -> Panel:
         values[place] = np.where(np.isnan(new), old, new)
     of_stations = all(panel.of_stations for panel in panels)
     return Panel(values, tuple(names), first.named, times, {}, of_stations, account)
+
+
+def _refuse_unlike_arrays(panels: list[Panel]) -> None:
+    """Arrays' sites may have the same names at different places, or hold different variables."""
+    seen: dict[tuple[str, ...], Account] = {}
+    for panel in (panel for panel in panels if panel.account.places is not None):
+        this, other = panel.account, seen.setdefault(panel.names, panel.account)
+        if this.variable != other.variable:
+            raise VariableError(
+                f"{other.origin} holds {quote(other.variable)}, but {this.origin} holds "
+                f"{quote(this.variable)}. Pass the files of one variable."
+            )
+        if this.places != other.places and panel.named:
+            raise InputError(
+                f"{other.origin} and {this.origin} have the same sites at different coordinates. "
+                "Pass the files of one grid."
+            )
 
 
 def _times_of(panel: Panel, first: Panel) -> Times:
@@ -136,6 +156,17 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
             )
         return panels
     by_file = {id(p) for p in plain if len(p.names) == 1 and (shared or p.account.variable)}
+    variables = dict.fromkeys(p.names[0] for p in plain if id(p) in by_file and p.named)
+    if shared and len(set(map(fold, variables))) > 1:
+        warn(
+            f"Each file was read as a station, but their columns differ: {listing(variables)}. To "
+            f"read only one, name it with {option('value_column')}."
+        )
+    if len(by_file) > 1 and _follow_one_another(plain):
+        warn(
+            "Each file was read as a station, but no two share a time. If they are periods of one "
+            "station, pass them as a dict of lists, such as {'Alder': [first, second]}."
+        )
     return [
         replace(
             p,
@@ -148,3 +179,8 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
         else p
         for p in panels
     ]
+
+
+def _follow_one_another(panels: list[Panel]) -> bool:
+    spans = sorted(tuple(np.sort(p.times.keys)[[0, -1]]) for p in panels if p.times)
+    return all(earlier[1] < later[0] for earlier, later in itertools.pairwise(spans))

@@ -161,7 +161,7 @@ def _not_a_number(where: str, column: Coded, cell: Cell, mark: str, hint: str) -
     if is_number(cell):
         return InputError(f"{where} is not a number with decimal mark {mark!r}.")
     # Declaring such a cell missing would throw a measurement away.
-    if re.search(r"\d", str(cell)):
+    if re.search(r"\d", str(cell)) and not str(cell).startswith("#"):
         return InputError(
             f"{where} is not a number. Correct the cell.{hint * (not has_numbers(column))}"
         )

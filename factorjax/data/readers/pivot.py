@@ -67,13 +67,14 @@ def wide_rows(
     extra: Covariates,
     separate: bool,
 ) -> tuple[Float64[np.ndarray, "m d"], Times]:
-    """The rows in the table's order. Unless they are `separate` events, duplicates merge."""
+    """The rows in the table's order. Unless they are `separate` events, duplicate times merge."""
     assert labels.times is not None
-    if labels.repeat and not separate:
+    if labels.repeat and not separate and "year" in labels.times.covariates:
         nowhere = Coded([""], np.zeros(len(values), np.uint8))
         placed, merged, clash = _place(labels, nowhere, values)
         dated = labels.times.stamps is not None
-        if not clash and (dated or not _complement(placed[merged.rows], values)):
+        filled = not clash and _complement(placed[merged.rows], values)
+        if not clash and (dated if filled else not _is_resampled(labels)):
             first = first_rows(merged.rows, len(placed))
             order = np.argsort(first)
             return placed[order], _with_covariates(merged, first, extra).take(order)
@@ -93,6 +94,13 @@ def wide_rows(
     return values, replace(times, covariates=times.covariates | others | extra)
 
 
+def _is_resampled(labels: Labels) -> bool:
+    """Rows drawn with replacement, as for a bootstrap, have many repeats and no order."""
+    steps = np.diff(labels.rows.astype(np.int64))
+    shuffled = min((steps < 0).sum(), (steps > 0).sum()) > max(2, len(steps) / 4)
+    return bool(shuffled and labels.rows.max() < 0.8 * len(steps))
+
+
 def _complement(merged: np.ndarray, values: np.ndarray) -> bool:
     """Whether merging filled a gap, which two events of one year must not do for each other."""
     return bool((np.isnan(values) & ~np.isnan(merged)).any())
@@ -101,7 +109,7 @@ def _complement(merged: np.ndarray, values: np.ndarray) -> bool:
 def _should_be_one_each(labels: Labels) -> bool:
     """Events may share a year. But a lone repeat is a slip, and a fresh start another station."""
     assert labels.times is not None
-    if not labels.times.ordered or labels.others:
+    if labels.others:
         return False
     count, steps = len(labels.times.keys), np.diff(labels.rows.astype(np.int64))
     restarts = min((steps < 0).sum(), (steps > 0).sum())

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.data.annual_peaks import pair_by_year
+from factorjax.data.daily_values import pair_by_day
 from factorjax.data.fill_values import warn_of_fill_values
 from factorjax.data.log_losses import to_log_losses
 from factorjax.data.messages import option, quote, warn
@@ -92,6 +93,8 @@ def read_data(
         fresh = not isinstance(source, Observations)
         panel = panel.select(panel.positions(columns))
         panel = checked(panel) if fresh else panel
+        if fresh and site_column is not False:
+            panel = pair_by_day(panel)
         if log_losses:
             return to_log_losses(panel).observations()
         if year or (fresh and site_column is not False):

@@ -53,7 +53,7 @@ def _panels(tables: Iterator[RawTable], request: Request) -> list[Panel]:
             if not (request.columns or request.value_column or request.variable):
                 raise
             continue
-        if panel.of_stations and panel.account.variable:
+        if panel.of_stations and panel.account.variable and panel.account.places is None:
             kinds[table.agency.variable(panel.account.variable)] = panel.account.variable
     if by_columns := any(panel.account.chosen for panel in panels):
         lacking += [(p.account.origin, VariableError("")) for p in panels if not p.account.chosen]

@@ -95,12 +95,15 @@ def _sites(
     read = chosen + [j for j in rest if j not in chosen and site_rows.is_numeric(table, j, request)]
     numbers = read_numbers(table, read, request.codes, request.decimal)
     places = numbers[:, : len(chosen)]
+    if geographic:
+        places[:] = placing.whole_degrees(table, chosen, places, request)
+    if site is not None:
+        site_rows.refuse_summaries(table, site, places)
     placing.check_places(table, chosen, places, geographic)
     if site is not None:
         rows = site_rows.last_places(table, site, places, geographic)
         if len(rows) < table.length:
             table, numbers, places = table.take(rows), numbers[rows], places[rows]
-        site_rows.refuse_summaries(table, site, places)
     if said_geographic is None and not geographic:
         placing.warn_if_degrees(table, chosen, places)
     # Small coordinates may be anything, -9 included.

@@ -63,3 +63,7 @@ class VariableError(InputError):
 
 class SitesAsDataError(InputError):
     """A table of sites was given where data are wanted."""
+
+
+class NoRowsError(InputError):
+    """A file has a header and nothing under it."""

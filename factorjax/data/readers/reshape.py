@@ -79,12 +79,12 @@ def element_column(table: RawTable, site: list[int]) -> int | None:
     return next((j for j in found if site and j != site[0]), None)
 
 
-def one_element(table: RawTable, column: int, asked: str | None) -> tuple[RawTable, str, list[str]]:
+def one_element(table: RawTable, column: int, wanted: list[str]) -> tuple[RawTable, str, list[str]]:
     """The rows of one variable, its name, and the names of all."""
     cells = table.text(column)
     elements = list(map(str, cells.in_order().cells))
-    chosen = [name for name in elements if asked is not None and fold(name) == fold(asked)]
-    if not chosen and len(elements) > 1:
+    chosen = [name for name in elements if fold(name) in map(fold, wanted)]
+    if len(chosen) != 1 and len(elements) > 1:
         raise VariableError(
             f"{table.origin} has a row for each {quote(table.names[column])}. Name one with "
             f"{option('variable')}; the candidates are {listing(elements)}.",

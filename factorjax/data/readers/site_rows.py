@@ -54,7 +54,7 @@ def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
             site = stations.best_named(table, labels, called)
         else:
             free = [j for j in everything if j not in labels.columns]
-            table, site = stations.infer_stations(table, labels, free)
+            table, site = stations.infer_stations(table, labels, free, True) or (table, None)
     if site is None:
         axes = [coded(table.columns[j]) for j in everything if vocabulary.axis(table.names[j])]
         if not axes or combine(axes)[1] > 1 or not table.file:

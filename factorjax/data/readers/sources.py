@@ -15,10 +15,11 @@ from typing import IO, Any, cast
 
 from factorjax.data import limits
 from factorjax.data.agencies import recognise
+from factorjax.data.messages import listing, warn
 from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import bulk, frames
 from factorjax.data.readers.files import File, list_files, names_files
-from factorjax.data.readers.request import TEXT_OPTIONS, Request
+from factorjax.data.readers.request import TEXT_OPTIONS, NoRowsError, Request
 from factorjax.data.readers.text import text_tables
 from factorjax.errors import InputError
 
@@ -43,9 +44,17 @@ def load_tables(source: Any, request: Request, stack: ExitStack) -> Generator[Ra
         files = list_files(source, request.role, stack)
         if len(files) > _FILES_WORTH_PANDAS:
             bulk.get_ready()
+        empty = []
         for file in files:
-            for table in _file_tables(file, request, stack):
-                yield replace(_tidy(table), file=file.name, renamed=file.given_name)
+            try:
+                for table in _file_tables(file, request, stack):
+                    yield replace(_tidy(table), file=file.name, renamed=file.given_name)
+            except NoRowsError:
+                empty.append(file.origin)
+                if len(empty) == len(files):
+                    raise
+        if empty:
+            warn(f"{len(empty)} of the files have no rows, and are left out: {listing(empty, 4)}.")
 
 
 def _tidy(table: RawTable) -> RawTable:
@@ -140,7 +149,7 @@ def _extracted(stream: IO[bytes], origin: str, stack: ExitStack) -> Path:
 def _binary_table(
     path: Path, origin: str, kind: str, request: Request, stack: ExitStack
 ) -> RawTable:
-    from factorjax.data.readers import excel, netcdf, parquet, rdata
+    from factorjax.data.readers import cf, excel, netcdf, parquet, rdata
 
     if kind in ("xlsx", "xls"):
         request.allow(origin, "sheet", "header")
@@ -148,7 +157,10 @@ def _binary_table(
     if kind == "parquet":
         return object_table(parquet.read_parquet(path), origin, request)
     if kind == "netcdf":
-        return object_table(stack.enter_context(netcdf.open_netcdf(path)), origin, request)
+        dataset = stack.enter_context(netcdf.open_netcdf(path))
+        for variable in dataset.variables.values():
+            variable.attrs[cf.AS_STORED] = True
+        return object_table(dataset, origin, request)
     name, chosen = rdata.choose_r_object(rdata.read_r(path), origin, request.variable)
     table = object_table(chosen, f"{origin} ({name})", replace(request, variable=None))
     return replace(table, variable=request.variable)

@@ -84,14 +84,11 @@ def find_starts(lines: Sequence[str], count: int) -> list[int] | None:
     starts = np.flatnonzero(used & ~np.r_[False, used[:-1]]).tolist()
     # Names such as Bad Tölz and Bad Ems may leave a gap, but it is one space wide, with a word
     # on each side.
-    alphabetic = np.char.isalpha(letters)
+    digits = np.char.isdigit(letters)
     inside = [
         k
         for k in starts[1:]
-        if used[k - 2]
-        and (alphabetic[:, k] | ~written[:, k]).all()
-        and not np.char.isdigit(letters[:, k - 2]).any()
-        and written[written[:, k], k - 2].all()
+        if used[k - 2] and not digits[:, [k - 2, k]].any() and written[written[:, k], k - 2].all()
     ]
     if len(starts) - len(inside) == count:
         starts = [k for k in starts if k not in inside]

@@ -1,17 +1,26 @@
 """Whether a table is long, and which of its columns holds the stations."""
 
+import graphlib
+
 import numpy as np
 
+from factorjax.data import calendars
 from factorjax.data.agencies import find_all, matches
 from factorjax.data.columns import Coded, coded, combine, first_rows, joined
+from factorjax.data.messages import WIDE, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.labels import Labels
 from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.seasons import Season
 from factorjax.data.spelling import as_text, keyword
 
 # In a longer table, a few duplicate rows cannot sway the evidence.
 _MOST_ROWS_TO_COMPARE = 200_000
+# A table with more columns than this, and no repeated time, is wide.
+_MOST_CANDIDATES = 30
+# A measurement does not stay the same for this many rows, and then never return.
+_LONG_RUN = 10
 
 
 def declared_station(table: RawTable) -> str | None:
@@ -34,7 +43,7 @@ def named_columns(table: RawTable, free: list[int]) -> list[int]:
     return [j for j in melted if len(coded(table.columns[j]).cells) < table.length] + called
 
 
-def _clashes(labels: Labels, rows: np.ndarray | slice, column: Coded) -> int:
+def clashes(labels: Labels, column: Coded, rows: np.ndarray | slice = slice(None)) -> int:
     """How many rows share both their time and their cell with an earlier row."""
     if labels.times is None:
         return 0
@@ -47,7 +56,7 @@ def best_named(table: RawTable, labels: Labels, called: list[int]) -> int:
     if len(called) == 1:
         return called[0]
     columns = {j: coded(table.columns[j]) for j in called}
-    marks = {j: (_clashes(labels, slice(None), columns[j]), len(columns[j].cells)) for j in called}
+    marks = {j: (clashes(labels, columns[j]), len(columns[j].cells)) for j in called}
     sure = {
         j: vocabulary.names_stations(table.names[j]) or keyword(table.names[j]) == "variable"
         for j in called
@@ -56,32 +65,74 @@ def best_named(table: RawTable, labels: Labels, called: list[int]) -> int:
     return next(j for j in called if marks[j] == marks[best])
 
 
-def infer_stations(table: RawTable, labels: Labels, free: list[int]) -> tuple[RawTable, int | None]:
+def infer_stations(
+    table: RawTable, labels: Labels, free: list[int], one_variable: bool
+) -> tuple[RawTable, int] | None:
     """The column of stations, whatever its name, if the times show that there is one.
 
     If only coordinates tell the stations apart, the table gains a column that names them.
     """
-    if labels.times is None:
-        return table, None
+    times = labels.times
+    if times is None or not (times.name or times.covariates or table.index > 1):
+        return None
     free = [j for j in free if keyword(table.names[j]) not in vocabulary.REPLICATE]
-    places = [
+    places = [j for j in free if table.names[j] in table.axes or vocabulary.axis(table.names[j])]
+    pair = _place_names(table, places)
+    free = [
         j
         for j in free
-        if vocabulary.describes_place(table.names[j]) or table.names[j] in table.axes
+        if not (vocabulary.describes_place(table.names[j]) and (pair or j not in places))
     ]
-    candidates = {j: table.columns[j] for j in free if j not in places}
-    if not labels.repeat:
-        worded = {j: c for j, c in candidates.items() if isinstance(c, Coded)}
-        return table, next((j for j, c in worded.items() if _restarts(labels, c)), None)
-    widened = table
-    if (pair := _place_names(table, places)) is not None:
-        widened, candidates[len(table.names)] = table.with_column("site", pair), pair
+    if not labels.repeat and len(free) > _MOST_CANDIDATES:
+        return None
+    candidates = {j: coded(table.columns[j]) for j in free}
+    if pair is not None:
+        candidates[len(table.names)] = pair
+    if (found := _best(table, labels, candidates) if labels.repeat else None) is None:
+        stacked = (
+            j for j, column in candidates.items() if _is_stacked(labels, column, one_variable)
+        )
+        found = next(stacked, None)
+    if found is None and one_variable and times.stamps is not None:
+        found = _of_peaks(table, times.stamps[labels.rows], candidates)
+    if found is None:
+        return None
+    return table.with_column("site", candidates[found]) if found == len(
+        table.names
+    ) else table, found
+
+
+def _of_peaks(table: RawTable, stamps: np.ndarray, candidates: dict[int, Coded]) -> int | None:
+    """Annual peaks seldom share a day, but they share their years."""
+    if table.length > _MOST_ROWS_TO_COMPARE:
+        return None
+    days = Coded([""] * 1232, stamps // calendars.DAY % 10**4)
+
+    def is_seasonal(column: Coded) -> bool:
+        """As the length of the day is, which also comes once in each year."""
+        return 4 * combine([days, column])[1] < 3 * len(column)
+
+    candidates = {
+        j: c for j, c in candidates.items() if _is_text(c) or (_is_whole(c) and not is_seasonal(c))
+    }
+    for season in (Season(1), Season(10)):
+        years, index = np.unique(season.blocks(stamps)[0], return_inverse=True)
+        by_year = Labels([], season.times(years, {}), index)
+        if len(years) > 1 and (found := _best(table, by_year, candidates)) is not None:
+            return found
+    return None
+
+
+def _is_whole(column: Coded) -> bool:
+    return all(as_text(cell).isdecimal() for cell in column.cells)
+
+
+def _best(table: RawTable, labels: Labels, candidates: dict[int, Coded]) -> int | None:
     rows: np.ndarray | slice = slice(None)
     if table.length <= _MOST_ROWS_TO_COMPARE:
         rows = np.sort(first_rows(*combine([coded(column) for column in table.columns])))
-    marks = {j: _evidence(labels, rows, coded(column)) for j, column in candidates.items()}
-    found = min(filter(marks.get, marks), key=lambda j: marks[j] or (), default=None)
-    return widened if found == len(table.names) else table, found
+    marks = {j: _evidence(labels, rows, column) for j, column in candidates.items()}
+    return min(filter(marks.get, marks), key=lambda j: marks[j] or (), default=None)
 
 
 def _place_names(table: RawTable, places: list[int]) -> Coded | None:
@@ -99,36 +150,79 @@ def _is_text(column: Coded) -> bool:
     return 2 * sum(map(is_number, cells)) < len(cells)
 
 
-def _restarts(labels: Labels, column: Coded) -> bool:
-    """Whether series are stacked: time runs one way, and jumps back only where the cell changes."""
+def _runs(codes: np.ndarray) -> int:
+    return 1 + int((codes[1:] != codes[:-1]).sum())
+
+
+def _is_stacked(labels: Labels, column: Coded, one_variable: bool) -> bool:
+    """Whether series follow one another: each cell has one run of rows, in order of time."""
     count = len(column.cells)
-    if count < 2 or 2 * count > len(column) or any(map(is_missing, column.cells)):
+    if count < 2 or 2 * count > len(column) or _runs(column.codes) != count:
         return False
-    changes = column.codes[1:] != column.codes[:-1]
-    if changes.sum() != count - 1:
-        return False
-    forward = labels.rows[1:] > labels.rows[:-1]
+    changes, forward = column.codes[1:] != column.codes[:-1], labels.rows[1:] > labels.rows[:-1]
     within = forward[~changes]
-    return bool((within == within[0]).all() and (forward[changes] != within[0]).any())
+    if any(map(is_missing, column.cells)) or (within != within[0]).any():
+        return False
+    restarts = (forward[changes] != within[0]).any()
+    long_numbers = _is_whole(column) and min(len(as_text(cell)) for cell in column.cells) > 3
+    like_names = _is_text(column) or long_numbers or _LONG_RUN * count <= len(column)
+    return bool(restarts or (one_variable and like_names))
 
 
 def _evidence(labels: Labels, rows: np.ndarray | slice, column: Coded) -> tuple[int, bool] | None:
     """None if the column is no identifier. Otherwise, the lower the better."""
-    codes, count = column.codes[rows], len(column.cells)
-    per_time = np.bincount(labels.rows[rows])
+    codes, count, times = column.codes[rows], len(column.cells), labels.rows[rows]
+    per_time = np.bincount(times)
     repeats, length = len(codes) - len(per_time), len(codes)
     if not repeats or count < 2 or 2 * length < 3 * count or "" in column.cells:
         return None
-    clashes = _clashes(labels, rows, column)
+    ties = clashes(labels, column, rows)
     if _is_text(column):
-        return (clashes, False) if 4 * clashes <= repeats else None
-    if 10 * clashes > repeats or 10 * repeats < length:
+        return (ties, False) if 4 * ties <= repeats else None
+    if 10 * ties > repeats or 10 * repeats < length:
         return None
-    whole = all(as_text(cell).isdecimal() for cell in column.cells)
-    stacked = (codes[1:] != codes[:-1]).sum() == count - 1
-    dense = 2 * length >= len(per_time) * count
     # A measurement would tie with another of the same time about this often.
     by_chance = (per_time * (per_time - 1) / 2).sum() * np.square(np.bincount(codes) / length).sum()
-    if (whole and (stacked or dense)) or (by_chance >= 8 and 20 * clashes <= by_chance):
-        return clashes, not whole
-    return None
+    surprising = by_chance >= 8 and 20 * ties <= by_chance
+    # Where there are too few rows for that to tell, their order has to.
+    orderly = _runs(codes) == count or (
+        not ties and 2 * length >= len(per_time) * count and _in_one_order(times, codes, count)
+    )
+    return (ties, not _is_whole(column)) if surprising or orderly else None
+
+
+def _in_one_order(times: np.ndarray, codes: np.ndarray, count: int) -> bool:
+    """Whether the cells of every time come in the same order, as a list of stations would."""
+    if _runs(times) != times.max() + 1:
+        return len(codes) == (times.max() + 1.0) * count and len(codes) >= _LONG_RUN
+    same = times[1:] == times[:-1]
+    steps = set(zip(codes[:-1][same].tolist(), codes[1:][same].tolist(), strict=True))
+    order: graphlib.TopologicalSorter = graphlib.TopologicalSorter()
+    for earlier, later in steps:
+        order.add(later, earlier)
+    try:
+        order.prepare()
+    except graphlib.CycleError:
+        return False
+    return True
+
+
+def warn_if_spliced(table: RawTable, site: int | None, others: list[int]) -> None:
+    """Warn of text that changes within a series as if from one station to another."""
+    sites = Coded([""], np.zeros(table.length, np.uint8)) if site is None else table.text(site)
+    for j in others:
+        column = table.columns[j]
+        if not isinstance(column, Coded) or not _is_text(column) or "" in column.cells:
+            continue
+        pairs, count = combine([sites, column])
+        if not len(sites.cells) < count <= table.length / 2:
+            continue
+        if site is None or _runs(pairs[np.argsort(sites.codes, kind="stable")]) == count:
+            which = "the series" if site is None else f"some {quote(table.names[site])}"
+            escape = f" If there is none, say so with {WIDE}." * (site is None)
+            warn(
+                f"{table.origin}: column {quote(table.names[j])} changes within {which}, which "
+                "may join two stations. Name the column that tells stations apart with "
+                f"{option('site_column')}.{escape}"
+            )
+            return

@@ -14,7 +14,7 @@ from factorjax.data.readers import bulk, splitting
 from factorjax.data.readers.body import Body
 from factorjax.data.readers.decoding import Chunk, Decoder, cut, end_of_row
 from factorjax.data.readers.header import Header, Row, find_header
-from factorjax.data.readers.request import Request
+from factorjax.data.readers.request import NoRowsError, Request
 from factorjax.errors import InputError
 
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
@@ -54,7 +54,7 @@ def text_tables(stream: IO[Any], origin: str, request: Request) -> Iterator[RawT
             table = replace(body.table(delimiter or " "), format=f"text, {kind}", preamble=preamble)
             yield replace(table, agency=agency or table.agency)
     if not found:
-        raise InputError(f"{origin} has no rows of data.")
+        raise NoRowsError(f"{origin} has no rows of data.")
     # Agencies do write Windows-1252.
     if decoder.guess and not agency:
         warn(decoder.guess)

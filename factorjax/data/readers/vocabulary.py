@@ -34,7 +34,7 @@ PART_NAMES = {
     "month": {"month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
     "day": {"day", "dy", "dd", "da", "tag", "jour", "dia", "giorno", "dag"},
     "doy": {"doy", "dayofyear", "yday", "jday", "julianday"},
-    "hour": {"hour", "hr", "hh", "stunde", "heure", "hora", "uur"},
+    "hour": {"hour", "hr", "hh", "h", "stunde", "heure", "hora", "uur"},
     "minute": {"minute", "mi", "mn"},
 }
 
@@ -87,7 +87,9 @@ def names_dates(name: str) -> bool:
 
 
 def names_part_of_date(name: str) -> bool:
-    return any(keyword(name) in names for names in (*PART_NAMES.values(), PART, DATE))
+    return name != "h" and any(
+        keyword(name) in names for names in (*PART_NAMES.values(), PART, DATE)
+    )
 
 
 def names_flags(name: str, others: list[str]) -> bool:

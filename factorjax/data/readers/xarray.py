@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from factorjax.data.raw_table import RawTable, invented_names
 from factorjax.data.readers import cf
 from factorjax.data.readers.frames import array_table, as_column, column_name
 from factorjax.data.readers.request import Request, VariableError
-from factorjax.data.readers.vocabulary import TIME_WORDS, may_name_stations
+from factorjax.data.readers.vocabulary import TIME_WORDS, axis, may_name_stations
 from factorjax.data.slabs import OnDisk, in_memory, slabs
 from factorjax.data.spelling import keyword
 from factorjax.errors import InputError
@@ -55,7 +56,13 @@ def xarray_table(source: Any, origin: str, request: Request) -> RawTable:
     labels = [as_column(array[name].to_numpy()) for name in along[::-1]]
     table = RawTable(origin, heads, labels, index=len(heads), format="xarray", masked=is_grid)
     table = replace(table, model_calendar=_has_model_dates(array, rows))
-    table = replace(table, variable=request.variable or request.value_column)
+    located = [v for name, v in variables.items() if cf.axis_of(v) or axis(name)]
+    places = zlib.crc32(
+        b"".join(
+            v.to_numpy().astype(np.float32).tobytes() for v in located if v.dtype.kind in "fiu"
+        )
+    )
+    table = replace(table, variable=None if array.name is None else str(array.name), places=places)
     if array.dtype.kind not in "fiu":
         values = array.transpose(rows, ...).to_numpy().reshape(array.sizes[rows], -1)
     elif _is_dated(array, rows) and not request.describes_table:
@@ -124,7 +131,9 @@ def _choose(dataset: Any, origin: str, request: Request) -> Any:
 
 
 def _column(variable: Any) -> Column:
-    if variable.dtype.kind == "f" or (variable.dtype.kind in "iu" and variable.attrs):
+    if variable.dtype.kind == "f" or (
+        variable.dtype.kind in "iu" and variable.attrs.keys() - {cf.AS_STORED}
+    ):
         variable = cf.decoded(variable)
         return cf.values_of(variable, variable)
     return as_column(variable.to_numpy())
@@ -147,7 +156,9 @@ def _vectors_table(dataset: Any, origin: str, role: str) -> RawTable:
         [column_name(name) for name in vectors],
         [_column(values) for values in vectors.values()],
         format="xarray",
-        axes={str(name): axis for name, values in vectors.items() if (axis := cf.axis_of(values))},
+        axes={
+            str(name): found for name, values in vectors.items() if (found := cf.axis_of(values))
+        },
         model_calendar=_has_model_dates(dataset, any_vector.dims[0]),
     )
 
@@ -216,7 +227,7 @@ def _sites_table(variables: dict[str, Any], names: list[str] | None, origin: str
     if names is not None:
         columns.pop("site", None)
         columns = {"site": encode(names), **columns}
-    axes = {name: axis for name, values in variables.items() if (axis := cf.axis_of(values))}
+    axes = {name: found for name, values in variables.items() if (found := cf.axis_of(values))}
     return RawTable(origin, list(columns), list(columns.values()), format="xarray", axes=axes)
 
 

@@ -1,5 +1,7 @@
 """Each agency's layout, with invented names and values."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,6 +203,11 @@ SAMPLES = {
         "09900001 2001 02 01  4.00 A|09900001 2001 02 02 -999.00 M|09900001 2001 02 03  7.00 A:e",
         "streamflow",
     ),
+    "CAMELS-GB": (
+        "date,precipitation,pet,temperature,discharge_spec|2001-02-01,1,1,1,4|2001-02-02,1,1,1,NaN|"
+        "2001-02-03,1,1,1,7",
+        "discharge_spec",
+    ),
     "NRFA daily series": (
         "file,timestamp,2020-01-01T00:00:00|station,id,99001|station,name,Alder at Birch, upper|"
         "data,first,2001-02-01|data,last,2001-02-03|2001-02-01,4.000|2001-02-02,,M|2001-02-03,7.000",
@@ -307,3 +314,9 @@ def test_fits_from_degrees_dated_peaks_and_a_sea_mask():
         fit, found = fitted(INPUTS / "sea_mask.nc", INPUTS / "sea_mask.nc")
     assert fit.data.values.shape == (40, 7)
     assert_allclose(found, [39.55, 0.1077], rtol=5e-4)
+
+
+def test_camels_files_are_named_by_their_gauges(tmp_path):
+    for gauge in ("09900001", "09900002"):
+        shutil.copy(INPUTS / "camels_forcing.txt", tmp_path / f"{gauge}_lump_cida_forcing_leap.txt")
+    assert read_data(tmp_path, variable="prcp").names == USGS

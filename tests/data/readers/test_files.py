@@ -168,3 +168,36 @@ def test_running_out_of_memory_is_a_message(monkeypatch):
     for read in (read_data, block_maxima):
         with pytest.raises(InputError, match="not enough memory"):
             read(INPUTS / "bom_stacked.csv")
+
+
+def test_stations_with_the_names_of_notes_and_files_without_rows(tmp_path):
+    names = ["Alder", "Readmead", "Three_Gauges"]
+    write(
+        tmp_path,
+        **dict.fromkeys(names, "year,rain|1990,1.5"),
+        readme="Rain, in mm",
+        Empty="year,rain",
+    )
+    with pytest.warns(FactorjaxWarning, match="1 of the files have no rows"):
+        assert read_data(tmp_path).names == tuple(names)
+
+
+def test_files_that_may_not_be_stations(tmp_path):
+    early, late, again, other = write(
+        tmp_path, a="year,q|1990,1", b="year,q|1991,2", c="year,q|1990,3", d="year,tx|1990,4"
+    )
+    with pytest.warns(FactorjaxWarning, match="dict of lists"):
+        read_data([early, late])
+    assert_array_equal(read_data({"Alder": [early, late]}).values, [[1], [2]])
+    with pytest.warns(FactorjaxWarning, match="columns differ: 'q', 'tx'"):
+        read_data([early, again, other])
+    periods = write(tmp_path, e="year,A,B|2001,1,2", f="year,B,C|2002,3,4")
+    with pytest.warns(FactorjaxWarning, match="periods of one table"):
+        assert_array_equal(read_data(periods, columns="A,B").values, [[1, 2], [np.nan, 3]])
+
+
+def test_a_folder_for_each_year(tmp_path):
+    for year in (2001, 2002):
+        (tmp_path / str(year)).mkdir()
+        write(tmp_path / str(year), a=f"year,q|{year},1.5", b=f"year,q|{year},2.5")
+    assert_array_equal(read_data(tmp_path).values, [[1.5, 2.5], [1.5, 2.5]])

@@ -1,6 +1,7 @@
 """NetCDF files and xarray objects: CF attributes, and grids that are read in parts."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,12 @@ def test_fill_values_and_valid_ranges(file, wrong):
     ):
         expected = dataset.v.where(~np.isclose(dataset.v, wrong))
         assert expected.isnull().sum() == 1
-        for source in (INPUTS / file, dataset, dataset.v, raw):
-            assert_array_equal(read_data(source).values, expected)
+        assert_array_equal(read_data(INPUTS / file).values, expected)
+        for source in (dataset, dataset.v, raw):
+            # In memory the values may have changed units since the range was declared.
+            with warnings.catch_warnings(record=True, action="always") as told:
+                assert_array_equal(read_data(source).values, expected)
+            assert len(told) == (file == "valid_range.nc")
 
 
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
@@ -131,3 +136,17 @@ def test_a_file_for_each_station(tmp_path):
 
 def test_the_thirtieth_of_february():
     assert_array_equal(block_maxima(INPUTS / "calendar_360.nc", min_coverage=1).values, MAXIMA)
+
+
+def test_files_of_other_variables_or_places_are_not_joined(tmp_path):
+    grid = field(years=2).rename(lat="y", lon="x")
+    grid = grid.assign_coords(lat=grid.y + 0 * grid.x, lon=0 * grid.y + grid.x)
+    grid.sel(time="2001").to_netcdf(tmp_path / "a.nc")
+    later = grid.sel(time="2002")
+    for other, message in [
+        (later.rename("pr"), "one variable"),
+        (later.assign_coords(lat=later.lat + 10), "one grid"),
+    ]:
+        other.to_netcdf(tmp_path / "b.nc")
+        with pytest.raises(InputError, match=message):
+            block_maxima(tmp_path)

@@ -178,8 +178,9 @@ def test_peaks_of_another_year_ask_for_it():
         assert_array_equal(read(long, season="10-9").values, expected)
         with pytest.raises(InputError, match="twelve months"):
             read(long, season="JJA")
-    labelled = long.assign(water_year=1991 + long.q % 100)
-    assert_array_equal(read_data(labelled).values, expected)
+    years = 1991 + long.q % 100
+    for own in ({"WY": years}, {"water_year": [f"{y - 1}/{y % 100:02}" for y in years]}):
+        assert_array_equal(read_data(long.assign(**own)).values, expected)
 
 
 def test_peaks_over_a_threshold_are_not_paired_by_day_in_silence():
@@ -219,6 +220,7 @@ def test_a_code_below_the_largest_value():
         "rownames,year,a,b|4,1990,1.5,2|7,1991,3,4|9,1992,5,6",
         "nummer,year,a,b|1,1990,1.5,2|2,1991,3,4|3,1992,5,6",
         "year,a,b|,mm,m3/s|1990,1.5,2|1991,3,4|1992,5,6",
+        "year,a,b|,-,-|1990,1.5,2|1991,3,4|1992,5,6",
         "year,a,b|units,(mm),-|1990,1.5,2|1991,3,4|1992,5,6",
         "year,a,a_flag,b,Q_b,quality|1990,1.5,0,2,0,1|1991,3,1,4,0,1|1992,5,E,6,9,2",
         "year,a,b|1990,1.5,2|year,a,b|1991,3,4|1992,5,6",
@@ -251,3 +253,92 @@ def test_row_names_a_row_for_each_station_and_totals():
         read_sites(INPUTS / "sites_total.csv")
     with pytest.warns(FactorjaxWarning, match="'Total' was read as a site"):
         read_data(text("year,a,b,Total|1990,1,2,3"))
+
+
+@pytest.mark.parametrize("ids", [["Avon", "Exe"], [10384, 10385]])
+def test_stations_that_share_no_date(ids):
+    long, expected = peaks(1)
+    long["river"] = long.river.map(dict(zip(["Aa", "Bb"], ids, strict=True)))
+    for frame in (long, long.sort_values("date")):
+        assert_array_equal(block_maxima(frame, columns="q", season="1-12").values, expected)
+    days = pd.date_range("2002-01-01", "2002-12-31")
+    relay = pd.DataFrame(
+        {"wmo": np.repeat(ids, [181, 184]), "date": days, "q": np.sqrt(days.day_of_year)}
+    )
+    assert_array_equal(block_maxima(relay, min_coverage=0).values, np.sqrt([[181, 365]]))
+
+
+@pytest.mark.parametrize("name", ["station", "wmo"])
+def test_a_long_table_of_months(name):
+    rows = itertools.product([101, 102], [2000, 2001], range(1, 13))
+    long = pd.DataFrame(rows, columns=[name, "year", "month"]).assign(q=np.sqrt(np.arange(48)))
+    obs = read_data(long)
+    assert (obs.names, obs.labels[13], obs.covariates["year"][13]) == (
+        ("101", "102"),
+        "2001-02",
+        2001,
+    )
+    assert_array_equal(obs.values.T.ravel(), long.q)
+
+
+def test_an_unnamed_index_of_stations_and_years():
+    wide = pd.DataFrame(RNG.random((4, 3)), range(2001, 2005), list("ABC"))
+    for series in (wide.unstack(), wide.stack()):
+        assert_array_equal(read_data(series.to_frame("v")).values, wide)
+
+
+def test_two_stations_with_one_name():
+    content = "name,ghcn,year,q|Newport,US1,1,1|Newport,US1,2,2|Newport,US2,3,3|Newport,US2,4,4"
+    with pytest.warns(FactorjaxWarning, match="'ghcn' changes within some 'name'.*--site-column"):
+        read_data(text(content))
+    assert read_data(text(content), site_column="ghcn").names == ("US1", "US2")
+
+
+def test_repeats_that_are_meant_stay():
+    frame = pd.DataFrame(RNG.random((50, 3)), columns=list("abc"))
+    for index in (range(50), range(1951, 2001), pd.date_range("2001", periods=50)):
+        sample = frame.set_axis(index).sample(50, replace=True, random_state=0)
+        assert_array_equal(read_data(sample).values, sample)
+    assert len(read_data(pd.concat([frame, frame / 2])).values) == 100
+
+
+@pytest.mark.filterwarnings("ignore:.*different values")
+def test_events_in_whole_numbers_are_not_taken_for_stations():
+    for seed in range(100):
+        events = pd.DataFrame(
+            np.random.default_rng(seed).integers(30, 36, (30, 5)), columns=list("abcde")
+        )
+        assert read_data(events.assign(year=np.repeat(np.arange(2001, 2011), 3))).values.shape == (
+            30,
+            5,
+        )
+
+
+def test_variables_with_the_names_of_other_things():
+    assert read_data(text("year,ON,QC|1990,31,32|1991,33,30")).names == ("ON", "QC")
+    assert read_data(text("date,AT,HR|2001-01-01,1,7|2001-01-02,3,9")).names == ("AT", "HR")
+    for name in ("y", "quality"):
+        assert_array_equal(
+            read_data(text(f"site,year,{name}|a,1,1|a,2,2|b,1,3")).values, [[1, 3], [2, nan]]
+        )
+    with pytest.raises(InputError, match="candidates are 'rain', 'tx'"):
+        read_data(text("site,year,rain,tx|a,1,4.5 mm,30|a,2,2 mm,31"))
+
+
+def test_daily_values_at_different_times_and_finer_ones_in_different_zones():
+    closes = "ticker,date,close|A,2024-01-02 16:00,1|A,2024-01-03 16:00,2|"
+    closes += "B,2024-01-02 15:00,3|B,2024-01-03 15:00,4"
+    with pytest.warns(FactorjaxWarning, match="paired by date"):
+        assert_array_equal(read_data(text(closes)).values, [[1, 3], [2, 4]])
+    rows = ["1,2020-07-01 01:00,EDT,1", "1,2020-07-01 02:00,EDT,2", "2,2020-07-01 01:00,CDT,3"]
+    obs = read_data(
+        text("|".join(["agency_cd,site_no,datetime,tz_cd,q", *(f"U,{r}" for r in rows)]))
+    )
+    assert_array_equal(obs.values, [[1, nan], [2, 3]])
+
+
+def test_one_row_a_year_is_not_a_daily_series_in_silence():
+    content = "date,a,b|2001-12-01,1,2|2002-12-01,3,4"
+    with pytest.warns(FactorjaxWarning, match="one row a year.*--min-coverage 0"):
+        block_maxima(text(content), season="1-12")
+    assert block_maxima(text(content), min_coverage=0).labels == ("2001", "2002")
