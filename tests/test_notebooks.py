@@ -7,7 +7,7 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CHEAP = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
-SLOW = "melbourne", "posteriors", "exceedances"
+SLOW = "laws", "melbourne", "posteriors", "exceedances"
 NAMES = [
     pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
     for path in sorted(FOLDER.glob("*.ipynb"))

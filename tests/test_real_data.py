@@ -25,7 +25,7 @@ slow = pytest.mark.slow
         ("brown-resnick", -708708.5808),
         ("husler-reiss", -708612.825),
         ("nested", -708098.258),
-        ("equicorrelated", -707967.617),
+        pytest.param("equicorrelated", -707967.617, marks=slow),
         pytest.param("conditioned", -708004.059, marks=slow),
         pytest.param("skew", -708004.059, marks=slow),
     ],

@@ -177,9 +177,6 @@ def simulate(args: argparse.Namespace) -> bool:
         at=dict(args.at or []),
         scale=args.scale,
     )
-    if not args.output and hasattr(sys.stdout, "reconfigure"):
-        # CSV is for another program to read, so it is UTF-8 whatever the console shows.
-        sys.stdout.reconfigure(encoding="utf-8")
     Table(zip(rows.names, rows.values.T, strict=True)).to_csv(args.output or sys.stdout)
     return result.status != "failed"
 

@@ -163,7 +163,11 @@ AGENCIES = (
         flag=("Q_{}", "[19]", "are flagged as suspect"),
         station=r"STAID(?:: *|0*)(\d+)",
     ),
-    Agency("ECA&D stations", header=rf"STAID{_GAP}STANAME\b", codes=_missing(-9999, "HGHT")),
+    Agency(
+        "ECA&D stations",
+        header=rf"STAID{_GAP}STANAME\b",
+        codes=(*_missing(-9999), *_missing(-999)),
+    ),
     Agency(
         "DWD",
         header=rf"STATIONS_ID{_GAP}MESS_DATUM",

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -38,6 +39,10 @@ def write_table(
     if isinstance(target, str | os.PathLike):
         # Excel takes a file for UTF-8 only if it has a byte-order mark.
         write_bytes(target, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    elif target is sys.stdout and hasattr(target, "buffer"):
+        # CSV is for another program to read, so it is UTF-8 whatever the console can show.
+        target.flush()
+        target.buffer.write(text.encode())
     else:
         target.write(text)
 

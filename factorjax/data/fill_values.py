@@ -14,6 +14,7 @@ _CODES = np.sort(
     [sign * code for code in (*_NINES, *_SHORT_INTEGERS, 8888) for sign in (-1, 1)]
     + [-9, -9.9, -9.99, -9.999, -99.999, -999.999, -9998, -32768, -327.68, -3276.8, 32766, 65535]
 )
+_BETWEEN = (_CODES[1:] + _CODES[:-1]) / 2
 # These are sought below the largest value too, since real rain and wind can pass them.
 _INSIDE = (99.99, 999.9)
 _HUGE = 1e19
@@ -26,23 +27,20 @@ def warn_of_fill_values(
 ) -> None:
     """Warn of each code once. `where(row, column)` names a cell."""
     warned = set() if warned is None else warned
-    ends = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    near, huge = _CODES[np.searchsorted(_BETWEEN, ends)], (abs(ends) > _HUGE) & np.isfinite(ends)
     found = []
-    for sign, end in zip((-1, 1), ends, strict=True):
-        near = _CODES[
-            np.searchsorted(_CODES, end - 1e-7 * abs(end.clip(-_HUGE, _HUGE))) % len(_CODES)
-        ]
-        huge = (abs(end) > _HUGE) & np.isfinite(end)
-        for j in np.flatnonzero(huge | _equal(end, near)):
-            code = float(end[j] if huge[j] else near[j])
-            if as_text(code) not in warned and _stands_apart(values[:, j], end[j], sign):
+    for upper, j in zip(*np.nonzero(huge | _equal(ends, near)), strict=True):
+        end, code = ends[upper, j], float((ends if huge[upper, j] else near)[upper, j])
+        if as_text(code) not in warned and _stands_apart(values[:, j], end, 1 if upper else -1):
+            warned.add(as_text(code))
+            found.append((code, int((values[:, j] == end).argmax()), int(j)))
+    for code in _INSIDE if len(values) > 30 else ():
+        rows, columns = np.nonzero((values == code) | (values == float(np.float32(code))))
+        for j in np.flatnonzero(np.bincount(columns) > 2):
+            if as_text(code) not in warned and _is_spike(values[:, j], code):
                 warned.add(as_text(code))
-                found.append((code, int((values[:, j] == end[j]).argmax()), int(j)))
-    for code in _INSIDE:
-        for j in np.flatnonzero(ends[1] > code) if len(values) > 30 else ():
-            if as_text(code) not in warned and (row := _spike(values[:, j], code)) is not None:
-                warned.add(as_text(code))
-                found.append((code, row, int(j)))
+                found.append((code, int(rows[columns == j][0]), int(j)))
     for code, row, column in found:
         warn(
             f"{where(row, column)} is {as_text(code)}, which looks like a code for a missing value "
@@ -74,8 +72,7 @@ def _stands_apart(column: np.ndarray, value: float, sign: int) -> bool:
     return bool(repeated or (nearest / value < 0.4 and not few))
 
 
-def _spike(column: np.ndarray, code: float) -> int | None:
-    """The first row of a code that is far more common than the values around it."""
-    around = np.flatnonzero(abs(column - code) < 0.02 * code)
-    rows = around[_equal(column[around], code)]
-    return int(rows[0]) if len(rows) > 2 and 2 * len(rows) > len(around) else None
+def _is_spike(column: np.ndarray, code: float) -> bool:
+    """Whether a code is far more common than the values around it."""
+    around = column[abs(column - code) < 0.02 * code]
+    return bool(2 * _equal(around, code).sum() > len(around))

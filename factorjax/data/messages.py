@@ -5,6 +5,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Iterable
+from pathlib import PurePath
 from types import FrameType, ModuleType
 
 from factorjax.errors import FactorjaxWarning, InputError
@@ -29,6 +30,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     items = list(names)
     shown = ", ".join(map(quote, items[:most])) or "none"
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def file_names(origins: Iterable[str]) -> str:
+    """A few files, without the folders that would crowd out their names."""
+    return listing(dict.fromkeys(PurePath(origin).name for origin in origins), 4)
 
 
 def warn(message: str) -> None:

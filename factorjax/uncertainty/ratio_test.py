@@ -6,6 +6,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_integer
+from factorjax.console import printable
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
@@ -28,7 +29,7 @@ class RatioTest(NamedTuple):
     reference: np.ndarray
 
     def __repr__(self) -> str:
-        return (
+        return printable(
             f"<RatioTest: statistic {self.statistic:.6g}, p = {self.p_value:.3g} ({self.method})>"
         )
 

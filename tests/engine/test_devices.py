@@ -23,7 +23,7 @@ from tests.fits import SITES, fit, maxima
 SCRIPT = str(Path(__file__).with_name("on_devices.py"))
 
 
-@pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.parametrize("processes", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_four_devices_or_two_processes_give_one_devices_answers(processes, tmp_path):
     stack = np.stack([maxima("brown-resnick", seed=k) for k in range(5)])
     np.savez(tmp_path / "inputs.npz", stack=stack, sites=SITES)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Int64
@@ -92,6 +93,7 @@ def _parse(text: str, day_first: bool = True) -> tuple[int, int | None]:
     return _NOT_A_DATE
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     return _parse(text)[0] >= 0 or _parse(text, day_first=False)[0] >= 0
 

@@ -9,25 +9,26 @@ from jaxtyping import Integer
 
 from factorjax.data import calendars
 from factorjax.data.agencies import matches
-from factorjax.data.columns import Cell, Coded, combine, first_rows, head, joined
+from factorjax.data.columns import Cell, Coded, combine, first_rows
 from factorjax.data.messages import option, quote, warn
 from factorjax.data.panel import Times
 from factorjax.data.raw_table import RawTable, is_counter
 from factorjax.data.readers import vocabulary
-from factorjax.data.readers.dates import Dates, from_serials, is_date, month_number, parse_dates
-from factorjax.data.readers.numbers import is_missing, is_number
-from factorjax.data.readers.vocabulary import DATE, PART, PART_NAMES, PERIOD, YEAR
+from factorjax.data.readers.date_parts import (
+    assemble,
+    find_date_parts,
+    first_cells,
+    two_digits,
+    with_zone,
+)
+from factorjax.data.readers.dates import Dates, from_serials, is_date, parse_dates
+from factorjax.data.readers.numbers import is_number
+from factorjax.data.readers.vocabulary import DATE, PART, PERIOD, YEAR
 from factorjax.data.spelling import as_text, keyword
 from factorjax.errors import InputError
 
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _NUMBER = re.compile(r"(?:year)?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc)?|--:--", re.IGNORECASE)
-_ZONES = {
-    f"{letters}{kind}T": f"{hours + (kind == 'D'):+03}"
-    for letters, hours in {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H": -10}.items()
-    for kind in "SD"
-} | {"UTC": "+00"}
 # How well a column labels the rows, from best to worst.
 _DATES, _YEARS, _TIMES, _PERIODS, _PARTS, _ROW_NAMES, _COUNTER = range(1, 8)
 
@@ -96,15 +97,12 @@ def find_labels(
 
     main = columns[0]
     by_year = ranks.get(main) == _YEARS or (main == chosen and keyword(table.names[main]) in YEAR)
-    parts = _date_parts(table, main, list(ranks), by_year, to_the_day=chosen is None)
+    parts = find_date_parts(table, main, list(ranks), by_year, to_the_day=chosen is None)
     name, texts = table.names[main] or None, table.text(main)
     if parts:
-        name, texts = "date" if by_year else name, _assemble(table, main, parts)
+        name, texts = "date" if by_year else name, assemble(table, main, parts)
         columns += [j for j in parts.values() if j not in columns]
-    if (zone := table.look_for("tz_cd")) is not None and ":" in str(texts[0]):
-        texts = joined(
-            [texts, table.text(zone).map(lambda cell: _ZONES.get(str(cell), ""))], "{}{}"
-        )
+    texts = with_zone(table, texts)
 
     def where(cell: int) -> str:
         row = texts.row_of(texts.cells[cell])
@@ -139,7 +137,7 @@ def within_year(table: RawTable, labels: Labels) -> Labels | None:
     parts = [j for j in labels.columns[1:] if keyword(table.names[j]) in PERIOD | PART.keys()]
     if not parts:
         return None
-    part = table.text(parts[0]).map(lambda text: f"{month_number(str(text)) or text:0>2}")
+    part = two_digits(table.text(parts[0]))
     rows, count = combine([Coded([""] * len(times.keys), labels.rows), part])
     first = first_rows(rows, count)
     times, within = times.take(labels.rows[first]), np.array(part.cells)[part.codes[first]]
@@ -215,13 +213,9 @@ def _refuse_strays(texts: list[str], where: Callable[[int], str]) -> None:
         raise InputError(f"{where(k)} labels a summary, not an observation. Remove the row.")
 
 
-def _sample(table: RawTable, column: int) -> list[str]:
-    return [as_text(cell) for cell in head(table.columns[column], 20) if not is_missing(cell)]
-
-
 def _rank(table: RawTable, column: int) -> int:
     """0 for a variable, or for a column that only its numbers could show to be a label."""
-    name, sample = table.names[column], _sample(table, column)
+    name, sample = table.names[column], first_cells(table, column)
     word = keyword(name)
     # Eight digits may be a measurement, so they need a name that says otherwise.
     if 2 * sum(map(is_date, sample)) > len(sample) and (
@@ -256,13 +250,13 @@ def _rank(table: RawTable, column: int) -> int:
 
 
 def _counts_rows(table: RawTable, column: int) -> bool:
-    sample = _sample(table, column)
+    sample = first_cells(table, column)
     return bool(sample) and is_counter(sample) and is_counter(table.texts(column))
 
 
 def _guess(table: RawTable, column: int, best: int | None) -> int:
     """The rank of a column whose name says nothing. `best` is the best label found by name."""
-    name, sample = table.names[column], _sample(table, column)
+    name, sample = table.names[column], first_cells(table, column)
     if not sample or not all(map(str.isdecimal, sample)):
         return 0
     confirm = (
@@ -287,73 +281,6 @@ def _guess(table: RawTable, column: int, best: int | None) -> int:
         return 0
     warn(f"{table.origin}: column {quote(name)} holds years, so it labels the rows. {confirm}")
     return _YEARS
-
-
-def _date_parts(
-    table: RawTable, main: int, free: list[int], by_year: bool, to_the_day: bool
-) -> dict[str, int]:
-    """The columns that complete a column of years to dates, or one of dates to times."""
-    if by_year and not to_the_day:
-        return {}
-    if not by_year and any(":" in text or not is_date(text) for text in _sample(table, main)):
-        return {}
-    # HR is also Croatia, so beside dates a short name counts only if they repeat.
-    short = by_year or table.agency.name or len(table.text(main).cells) < table.length
-    found: dict[str, int] = {}
-    for j in free:
-        word = keyword(table.names[j])
-        part = next((part for part, names in PART_NAMES.items() if word in names), None)
-        part = part if short or word == part else None
-        # H is also a water level.
-        part = None if word == "h" and not table.agency.name else part
-        # Buoys write their columns as MM DD hh mm.
-        part = "minute" if word in ("mm", "min") and found.get("hour") == j - 1 else part
-        if j == main or not (part or vocabulary.names_dates(table.names[j]) or word == "hhmm"):
-            continue
-        cells = list(map(str, table.text(j).cells))
-        if any(":" in cell for cell in cells) and all(map(_TIME_OF_DAY.fullmatch, cells[:50])):
-            found.setdefault("clock", j)
-        elif part and sum(_fits(part, cell) for cell in cells) >= len(cells) / (1 + (word == part)):
-            # Under its full name, a cell that does not fit is a mistake to report.
-            found.setdefault(part, j)
-    day = ["month", "day"] if {"month", "day"} <= found.keys() else ["doy"]
-    time = ["clock"] if "clock" in found else ["hour", "minute"] if "hour" in found else []
-    if by_year and day[0] not in found:
-        return {}
-    return {part: found[part] for part in day * by_year + time if part in found}
-
-
-def _fits(part: str, text: str) -> bool:
-    if part == "month" and month_number(text):
-        return True
-    return text.isdecimal() and len(text) < 4 and int(text) <= (31 if part == "day" else PART[part])
-
-
-def _assemble(table: RawTable, main: int, parts: dict[str, int]) -> Coded:
-    """Dates from separate columns, as text."""
-
-    def two_digits(part: str) -> Coded:
-        return table.text(parts[part]).map(lambda text: f"{month_number(str(text)) or text:0>2}")
-
-    dates = table.text(main)
-    if "month" in parts:
-        dates = joined([dates, two_digits("month"), two_digits("day")], "{}-{}-{}")
-    elif "doy" in parts:
-        dates = joined([dates, table.text(parts["doy"])], "{} day {}").map(_from_day_of_year)
-    if "clock" in parts:
-        clock = table.text(parts["clock"]).map(lambda text: "00:00" if text == "--:--" else text)
-        return joined([dates, clock], "{} {}")
-    if "minute" in parts:
-        return joined([dates, two_digits("hour"), two_digits("minute")], "{} {}:{}")
-    return joined([dates, two_digits("hour")], "{} {}:00") if "hour" in parts else dates
-
-
-def _from_day_of_year(text: Cell) -> Cell:
-    if found := re.fullmatch(r"(\d{4}) day (\d{1,3})", str(text), re.ASCII):
-        date = str(np.datetime64(found[1], "D") + np.timedelta64(int(found[2]) - 1, "D"))
-        if date.startswith(found[1]):
-            return date
-    return text
 
 
 def _numbers(cells: list[Cell] | list[str]) -> np.ndarray | None:

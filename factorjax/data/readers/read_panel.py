@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import limits
-from factorjax.data.messages import listing, option, warn
+from factorjax.data.messages import file_names, listing, option, warn
 from factorjax.data.observations import Observations
 from factorjax.data.panel import Panel, Times
 from factorjax.data.raw_table import RawTable
@@ -61,10 +61,9 @@ def _panels(tables: Iterator[RawTable], request: Request) -> list[Panel]:
     if lacking and not (panels and (by_columns or request.value_column or request.variable)):
         raise lacking[0][1]
     if lacking:
-        origins = dict.fromkeys(origin for origin, _ in lacking)
         warn(
             f"{len(lacking)} of the tables lack the variable, and are left out: "
-            f"{listing(origins, 4)}."
+            f"{file_names(origin for origin, _ in lacking)}."
         )
     elif len(kinds) > 1 and not (by_columns or request.value_column or request.variable):
         warn(

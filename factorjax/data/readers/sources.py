@@ -15,7 +15,7 @@ from typing import IO, Any, cast
 
 from factorjax.data import limits
 from factorjax.data.agencies import recognise
-from factorjax.data.messages import listing, warn
+from factorjax.data.messages import file_names, warn
 from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import bulk, frames
 from factorjax.data.readers.files import File, list_files, names_files
@@ -54,7 +54,7 @@ def load_tables(source: Any, request: Request, stack: ExitStack) -> Generator[Ra
                 if len(empty) == len(files):
                     raise
         if empty:
-            warn(f"{len(empty)} of the files have no rows, and are left out: {listing(empty, 4)}.")
+            warn(f"{len(empty)} of the files have no rows, and are left out: {file_names(empty)}.")
 
 
 def _tidy(table: RawTable) -> RawTable:

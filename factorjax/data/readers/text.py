@@ -18,6 +18,7 @@ from factorjax.data.readers.request import NoRowsError, Request
 from factorjax.errors import InputError
 
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
+_MARKUP = re.compile(r'\s*(?:\[?\s*\{\s*"\w+"\s*:|<(?:\?xml|!doctype|html)\b)', re.IGNORECASE)
 _COMMENTS = re.compile(r'(?:"?#.*\n|\n)*')
 _NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 #: The layout is settled from this many lines.
@@ -32,6 +33,8 @@ def text_tables(stream: IO[Any], origin: str, request: Request) -> Iterator[RawT
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
         request.delimiter or "", request.delimiter
     )
+    if _MARKUP.match(first[1]):
+        raise InputError(f"{origin} is JSON, XML or a web page. Download the table as CSV or text.")
     if declared := _DECLARED.match(first[1]):
         delimiter, first = delimiter or declared[1], cut(first, declared.end())[1]
     if delimiter and (len(delimiter) != 1 or delimiter in '"\r\n'):

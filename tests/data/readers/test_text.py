@@ -71,6 +71,7 @@ def test_ordinary_forms_give_the_clean_result(read, form):
     [
         ("", "empty"),
         ("year,a,b\n", "no rows"),
+        ('{"value": [1, 2]}', "is JSON"),
         (b"\x00\x01\x02\x03" * 9, "not a text table"),
         ("year,äöü,b\n1990,1,".encode() + b"\xff\n", "line 2 has a byte"),
         (CLEAN.replace("2.25", "<2"), "line 4, column 'Zürich': '<2' is not a number"),

@@ -77,6 +77,7 @@ def test_independent_variables_get_a_lower_bound_on_lam():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_cliffs_do_not_stop_a_nested_profile():
     """No point that is as likely as an interval's own end may lie beyond it."""
     z, sites = data_sets("nested", 8, 10, 100)

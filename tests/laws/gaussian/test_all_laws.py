@@ -16,6 +16,16 @@ every_law = pytest.mark.parametrize("name", LAWS)
 regular_laws = pytest.mark.parametrize("name", REGULAR)
 
 
+def laws_in(*dims):
+    """Six variables take long to compile, so `make test` has them for two of the laws."""
+    cases = [
+        pytest.param(name, d, marks=[pytest.mark.slow] * (d > 3 and name not in LAWS[:2]))
+        for d in dims
+        for name in LAWS
+    ]
+    return pytest.mark.parametrize(("name", "d"), cases)
+
+
 def points(d, seed=1):
     return np.random.default_rng(seed).uniform(0.2, 1.5, (6, d))
 
@@ -39,8 +49,7 @@ def test_the_hooks_agree(name):
     assert results.count("skipped") == skipped
 
 
-@every_law
-@pytest.mark.parametrize("d", [2, 3, 6])
+@laws_in(2, 3, 6)
 def test_stdf(name, d):
     model, (x, y), slack = case(name, d), points(d).reshape(2, 3, d), integration_error(name, d)
     kept, corners = np.isin(np.arange(d), [0, d - 1]), np.zeros((4, d))
@@ -82,8 +91,7 @@ def test_density_is_the_derivative_of_the_cdf(name, d):
     assert_allclose(law.copula_logpdf(np.exp(-1 / z)), law.logpdf(z) + margins, atol=1e-10)
 
 
-@every_law
-@pytest.mark.parametrize("d", [2, 6])
+@laws_in(2, 6)
 def test_maxima_follow_the_law(name, d):
     law, z = case(name, d).law, d / 2 / points(d)
     draws = np.asarray(law.sample_maxima(KEY, ROWS))
@@ -91,8 +99,7 @@ def test_maxima_follow_the_law(name, d):
     assert_frequency(draws <= 0.7, np.full(d, np.exp(-1 / 0.7)))
 
 
-@every_law
-@pytest.mark.parametrize("d", [2, 3, 6])
+@laws_in(2, 3, 6)
 def test_exceedances_follow_the_law(name, d):
     model, y = case(name, d), 1 / points(d)
     y[0, 0] = 0

@@ -1,0 +1,73 @@
+"""A wide, a long and a sites table, saved again in each ordinary way, give the same result."""
+
+import gzip
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from factorjax.data import read_data, read_sites
+
+NAMES = ["Zürich", "De Bilt", "0042"]
+DAYS = pd.to_datetime(["2001-01-13", "2001-01-14", "2001-02-03", "2001-02-04"])
+VALUES = np.array([[1.5, 1200.25, 3], [np.nan, 13.5, 4], [2.25, -4.5, 7], [0.5, 14.5, 6]])
+PLACES = np.array([[11.125, 60.25], [-0.75, 60.5], [10.5, 61.75]])
+WIDE = pd.DataFrame(VALUES, DAYS, NAMES).rename_axis("date").reset_index()
+TABLES = {
+    "wide": WIDE,
+    "long": WIDE.melt("date", var_name="pegel", value_name="q"),
+    "sites": pd.DataFrame({"gauge": NAMES, "gauge_lat": PLACES[:, 1], "gauge_lon": PLACES[:, 0]}),
+}
+
+
+def csv(before="", after="", encoding="utf-8", **options):
+    def save(frame, path):
+        content = before + frame.to_csv(**{"index": False, "lineterminator": "\n", **options})
+        path.write_bytes((content + after).encode(encoding))
+
+    return save
+
+
+def zipped(frame, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("table.csv", frame.to_csv(index=False))
+
+
+WAYS = {
+    "plain": csv(),
+    "Excel's UTF-8": csv(encoding="utf-8-sig", lineterminator="\r\n"),
+    "Excel's Unicode text": csv(encoding="utf-16", sep="\t"),
+    "German": csv(sep=";", decimal=",", date_format="%d.%m.%Y"),
+    "American dates": csv(date_format="%m/%d/%Y"),
+    "compact dates": csv(date_format="%Y%m%d"),
+    "with midnights": csv(date_format="%Y-%m-%d %H:%M:%S"),
+    "quoted": csv(quoting=1),
+    "by R": csv(quoting=2, na_rep="NA", index=True),
+    "with an index": csv(index=True),
+    "spaces": csv(sep=" ", na_rep="NA"),
+    "exponents": csv(float_format="%.6e"),
+    "title and footnote": csv(before="Daily flows, revised\n\n", after="\nSource: invented\n"),
+    "every row twice": lambda frame, path: csv()(pd.concat([frame, frame]), path),
+    "gzip": lambda frame, path: path.write_bytes(gzip.compress(frame.to_csv().encode())),
+    "zip": zipped,
+    "workbook": lambda frame, path: frame.to_excel(path, engine="openpyxl"),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("table", TABLES)
+def test_the_result_is_the_same(tmp_path, table, way):
+    path = tmp_path / ("table.xlsx" if way == "workbook" else "table")
+    WAYS[way](TABLES[table], path)
+    if table == "sites":
+        found = read_sites(path)
+        assert found.geographic
+        assert_array_equal(found.coordinates, PLACES)
+    else:
+        found = read_data(path)
+        assert found.labels == tuple(DAYS.strftime("%Y-%m-%d"))
+        assert_array_equal(found.values, VALUES)
+    assert found.names == tuple(NAMES)
