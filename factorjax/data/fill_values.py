@@ -73,6 +73,7 @@ def _stands_apart(column: np.ndarray, value: float, sign: int) -> bool:
 
 
 def _is_spike(column: np.ndarray, code: float) -> bool:
-    """Whether a code is far more common than the values around it."""
-    around = column[abs(column - code) < 0.02 * code]
-    return bool(2 * _equal(around, code).sum() > len(around))
+    """Whether a code is twice as common as any value around it."""
+    around = column[abs(column - code) < 0.05 * code]
+    others = np.unique(around[~_equal(around, code)], return_counts=True)[1]
+    return bool(_equal(around, code).sum() >= 2 * others.max(initial=1))

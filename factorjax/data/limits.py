@@ -17,7 +17,7 @@ MAX_GRID_CELLS = 10_000_000
 MAX_SITES = 10_000
 
 # How much of a text file, and of a grid, is read at a time.
-CHUNK_BYTES = 8_000_000
+CHUNK_BYTES = 16_000_000
 SLAB_VALUES = 2_000_000
 LARGEST_SLAB = 16_000_000
 

@@ -1,7 +1,8 @@
-"""The bulk of a large text file, split by pandas. What it might misread is left to `csv`."""
+"""The bulk of a large text file, split by pyarrow or pandas, or where irregular by `csv`."""
 
 import functools
 import importlib
+import importlib.util
 import io
 import sys
 from collections.abc import Callable
@@ -15,9 +16,10 @@ from factorjax.data.readers.header import Row
 from factorjax.data.readers.numbers import PLAIN, is_missing, proves_decimal_point
 from factorjax.data.readers.vocabulary import may_name_stations, names_dates
 
-#: Text shorter than these does not repay a call of pandas, or its import.
+#: Text shorter than these does not repay a call of either, or the import.
 WORTH_A_CALL, WORTH_THE_IMPORT = 20_000, 2_000_000
 _PARTS = 16
+_THREAD_BYTES = 4_100_000
 _MISSING = ["", "NA", "NaN", "nan", "N/A", "null"]
 
 
@@ -81,25 +83,64 @@ def _exact_parsing() -> dict[str, str]:
 
 def _columns(text: str, delimiter: str, width: int, measured: set[int]) -> list[Column] | None:
     """None unless every line is one row of `width` cells."""
-    import pandas as pd
-
     if not delimiter.isascii():
         return None
+    # pyarrow is three times quicker, but optional, and it cannot split at runs of spaces.
+    read = _by_pyarrow if delimiter != " " and _has_pyarrow() else _by_pandas
     try:
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            dtype={j: np.float64 if j in measured else object for j in range(width)},
-            keep_default_na=False,
-            na_filter=bool(measured),
-            na_values=dict.fromkeys(measured, _MISSING),
-            skipinitialspace=True,
-            low_memory=False,
-            **_exact_parsing(),
-        )
+        return read(text, delimiter, width, measured)
     except (ValueError, IndexError):
         return _columns(text, delimiter, width, set()) if measured else None
+
+
+@functools.cache
+def _has_pyarrow() -> bool:
+    return importlib.util.find_spec("pyarrow") is not None
+
+
+def _by_pyarrow(text: str, delimiter: str, width: int, measured: set[int]) -> list[Column] | None:
+    import pyarrow as pa
+    from pyarrow import csv
+
+    content, words = text.encode(), pa.dictionary(pa.int32(), pa.string())
+    types = {str(j): pa.float64() if j in measured else words for j in range(width)}
+    table = csv.read_csv(
+        pa.BufferReader(content),
+        csv.ReadOptions(block_size=_THREAD_BYTES, column_names=list(types)),
+        csv.ParseOptions(
+            delimiter=delimiter, ignore_empty_lines=False, newlines_in_values='"' in text
+        ),
+        csv.ConvertOptions(column_types=types, null_values=_MISSING, check_utf8=False),
+    )
+    columns: list[Column] = []
+    for j, column in enumerate(table.unify_dictionaries().columns):
+        array = column.combine_chunks()
+        if j in measured:
+            columns.append(array.to_numpy(zero_copy_only=False, writable=True))
+            continue
+        cells = array.dictionary.to_numpy(zero_copy_only=False).tolist()
+        # A cell of several lines, or a quotation mark that pyarrow may have taken for text.
+        if "\n" in (joined := "".join(cells)) or ' "' in joined:
+            return None
+        columns.append(Coded(list(map(str.strip, cells)), array.indices.to_numpy()))
+    return columns
+
+
+def _by_pandas(text: str, delimiter: str, width: int, measured: set[int]) -> list[Column] | None:
+    import pandas as pd
+
+    frame = pd.read_csv(
+        io.BytesIO(text.encode()),
+        sep=r"\s+" if delimiter == " " else delimiter,
+        header=None,
+        dtype={j: np.float64 if j in measured else object for j in range(width)},
+        keep_default_na=False,
+        na_filter=bool(measured),
+        na_values=dict.fromkeys(measured, _MISSING),
+        skipinitialspace=True,
+        low_memory=False,
+        **_exact_parsing(),
+    )
     if frame.shape != (text.count("\n"), width):
         return None
     columns: list[Column] = []

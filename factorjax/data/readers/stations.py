@@ -1,12 +1,14 @@
 """Whether a table is long, and which of its columns holds the stations."""
 
 import graphlib
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from factorjax.data import calendars
 from factorjax.data.agencies import find_all, matches
-from factorjax.data.columns import Coded, coded, combine, first_rows, joined
+from factorjax.data.columns import Coded, Column, coded, combine, first_rows, joined
 from factorjax.data.messages import WIDE, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
@@ -85,12 +87,14 @@ def infer_stations(
     ]
     if not labels.repeat and len(free) > _MOST_CANDIDATES:
         return None
-    candidates = {j: coded(table.columns[j]) for j in free}
+    candidates = {j: table.columns[j] for j in free}
     if pair is not None:
         candidates[len(table.names)] = pair
     if (found := _best(table, labels, candidates) if labels.repeat else None) is None:
         stacked = (
-            j for j, column in candidates.items() if _is_stacked(labels, column, one_variable)
+            j
+            for j, column in candidates.items()
+            if _is_stacked(labels, coded(column), one_variable)
         )
         found = next(stacked, None)
     if found is None and one_variable and times.stamps is not None:
@@ -102,7 +106,7 @@ def infer_stations(
     ) else table, found
 
 
-def _of_peaks(table: RawTable, stamps: np.ndarray, candidates: dict[int, Coded]) -> int | None:
+def _of_peaks(table: RawTable, stamps: np.ndarray, candidates: Mapping[int, Column]) -> int | None:
     """Annual peaks seldom share a day, but they share their years."""
     if table.length > _MOST_ROWS_TO_COMPARE:
         return None
@@ -112,8 +116,9 @@ def _of_peaks(table: RawTable, stamps: np.ndarray, candidates: dict[int, Coded])
         """As the length of the day is, which also comes once in each year."""
         return 4 * combine([days, column])[1] < 3 * len(column)
 
+    columns = {j: coded(column) for j, column in candidates.items()}
     candidates = {
-        j: c for j, c in candidates.items() if _is_text(c) or (_is_whole(c) and not is_seasonal(c))
+        j: c for j, c in columns.items() if _is_text(c) or (_is_whole(c) and not is_seasonal(c))
     }
     for season in (Season(1), Season(10)):
         years, index = np.unique(season.blocks(stamps)[0], return_inverse=True)
@@ -127,12 +132,19 @@ def _is_whole(column: Coded) -> bool:
     return all(as_text(cell).isdecimal() for cell in column.cells)
 
 
-def _best(table: RawTable, labels: Labels, candidates: dict[int, Coded]) -> int | None:
+def _best(table: RawTable, labels: Labels, candidates: Mapping[int, Column]) -> int | None:
     rows: np.ndarray | slice = slice(None)
     if table.length <= _MOST_ROWS_TO_COMPARE:
         rows = np.sort(first_rows(*combine([coded(column) for column in table.columns])))
-    marks = {j: _evidence(labels, rows, column) for j, column in candidates.items()}
-    return min(filter(marks.get, marks), key=lambda j: marks[j] or (), default=None)
+    sizes = {j: len(c.cells) if isinstance(c, Coded) else math.inf for j, c in candidates.items()}
+    marks = {}
+    # A long column of measurements is slow to test, so it waits for those with fewer cells.
+    for j in sorted(candidates, key=sizes.__getitem__) if isinstance(rows, slice) else candidates:
+        if mark := _evidence(labels, rows, coded(candidates[j])):
+            marks[j] = mark
+            if mark == (0, False):
+                break
+    return min(marks, key=marks.__getitem__, default=None)
 
 
 def _place_names(table: RawTable, places: list[int]) -> Coded | None:

@@ -93,10 +93,11 @@ def test_old_workbooks():
         read_data(INPUTS / "unsaved_formula.xls")
 
 
-def outcome(content, chunk_bytes=None):
+def outcome(content, chunk_bytes=None, pyarrow=True):
     """With `chunk_bytes`, everything below the first rows goes the way of a large file."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bulk, "WORTH_A_CALL", 60 if chunk_bytes else 10**9)
+        patch.setattr(bulk, "_has_pyarrow", lambda: pyarrow)
         if chunk_bytes:
             patch.setattr(limits, "CHUNK_BYTES", chunk_bytes)
             patch.setattr(text, "HEAD_LINES", 20)
@@ -121,7 +122,22 @@ OTHER_LINES = [
     "Source: none,,,",
     "007,2001-03-01,1.5",
 ]
-OTHER_CELLS = ["", "NA", "M", "1,5", '"1,5"', '"a\nb"', " 2.5 ", "1e3", "1_0", "-", '4"', "True"]
+OTHER_CELLS = [
+    "",
+    "NA",
+    "M",
+    "1,5",
+    '"1,5"',
+    '"a\nb"',
+    " 2.5 ",
+    "1e3",
+    "1_0",
+    "-",
+    '4"',
+    "True",
+    ' "1.5"',
+    '"A"',
+]
 
 
 @pytest.mark.filterwarnings("ignore::factorjax.errors.FactorjaxWarning")
@@ -144,7 +160,7 @@ def test_chunks_give_what_the_whole_file_gives(lines, cells, delimiter, ending, 
     for position, line in lines:
         written.insert(position + 1, line.replace(",", delimiter))
     content = ending.join(written).encode(encoding)
-    assert outcome(content, size) == outcome(content)
+    assert outcome(content, size) == outcome(content, size, pyarrow=False) == outcome(content)
 
 
 def test_a_large_file_keeps_every_digit_and_names_the_line_of_a_mistake():

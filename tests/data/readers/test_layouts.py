@@ -13,7 +13,6 @@ from factorjax.errors import FactorjaxWarning, InputError
 from tests.data.sources import INPUTS, januaries, text
 
 nan = np.nan
-RNG = np.random.default_rng(0)
 TIMES = {"year": np.arange(1971, 2001), "date": pd.date_range("2001-01-01", periods=30)}
 IDS = {
     "words": ["Alder", "Birch", "Cedar", "Elm"],
@@ -24,10 +23,15 @@ IDS = {
 }
 
 
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
 @pytest.mark.parametrize(("time", "ids"), list(itertools.product(TIMES, IDS)))
 @pytest.mark.parametrize("order", ["by station", "by time", "shuffled, with gaps"])
-def test_repeated_times_make_a_table_long(time, ids, order):
-    wide = pd.DataFrame(RNG.integers(20, 60, (30, 4)), TIMES[time], IDS[ids]).rename_axis(time)
+def test_repeated_times_make_a_table_long(time, ids, order, rng):
+    wide = pd.DataFrame(rng.integers(20, 60, (30, 4)), TIMES[time], IDS[ids]).rename_axis(time)
     long = wide.reset_index().melt(time, var_name="pegel", value_name="q")
     if order != "by station":
         long = (
@@ -61,9 +65,9 @@ def test_coordinates_alone_can_tell_stations_apart():
     assert_array_equal(obs.values[0], sites.coordinates[:, 1] + sites.coordinates[:, 0] / 10)
 
 
-def test_events_that_share_a_year_stay_rows():
-    events = pd.DataFrame(RNG.integers(0, 40, (200, 3)), columns=list("abc"))
-    events.insert(0, "year", np.sort(RNG.integers(1960, 2010, 200)))
+def test_events_that_share_a_year_stay_rows(rng):
+    events = pd.DataFrame(rng.integers(0, 40, (200, 3)), columns=list("abc"))
+    events.insert(0, "year", np.sort(rng.integers(1960, 2010, 200)))
     assert_array_equal(read_data(events).values, events[list("abc")])
     ranked = "year,rank,a,b|1990,1,5,6|1990,2,4,3|1991,1,7,8|1991,2,2,1"
     assert read_data(text(ranked), columns="a,b").values.shape == (4, 2)
@@ -200,15 +204,15 @@ def test_a_code_that_is_not_declared_warns():
 
 
 @pytest.mark.parametrize("code", [99.9, 99.99, 999.9, 9999, -9, -99, -999.9, -327.67, 9.96921e36])
-def test_a_code_in_one_column_among_larger_ones(code):
-    values = np.column_stack([RNG.gamma(2, 3, 40).round(1), RNG.normal(0, 1e5, 40)])
+def test_a_code_in_one_column_among_larger_ones(code, rng):
+    values = np.column_stack([rng.gamma(2, 3, 40).round(1), rng.normal(0, 1e5, 40)])
     values[7, 0] = code
     with pytest.warns(FactorjaxWarning, match="'V1', row 8"):
         read_data(values)
 
 
-def test_a_code_below_the_largest_value():
-    values = RNG.gamma(1, 40, (300, 1)).round(1)
+def test_a_code_below_the_largest_value(rng):
+    values = rng.gamma(1, 40, (300, 1)).round(1)
     values[5:9] = 99.99
     with pytest.warns(FactorjaxWarning, match="row 6 is 99.99"):
         read_data(values)
@@ -281,8 +285,8 @@ def test_a_long_table_of_months(name):
     assert_array_equal(obs.values.T.ravel(), long.q)
 
 
-def test_an_unnamed_index_of_stations_and_years():
-    wide = pd.DataFrame(RNG.random((4, 3)), range(2001, 2005), list("ABC"))
+def test_an_unnamed_index_of_stations_and_years(rng):
+    wide = pd.DataFrame(rng.random((4, 3)), range(2001, 2005), list("ABC"))
     for series in (wide.unstack(), wide.stack()):
         assert_array_equal(read_data(series.to_frame("v")).values, wide)
 
@@ -294,8 +298,8 @@ def test_two_stations_with_one_name():
     assert read_data(text(content), site_column="ghcn").names == ("US1", "US2")
 
 
-def test_repeats_that_are_meant_stay():
-    frame = pd.DataFrame(RNG.random((50, 3)), columns=list("abc"))
+def test_repeats_that_are_meant_stay(rng):
+    frame = pd.DataFrame(rng.random((50, 3)), columns=list("abc"))
     for index in (range(50), range(1951, 2001), pd.date_range("2001", periods=50)):
         sample = frame.set_axis(index).sample(50, replace=True, random_state=0)
         assert_array_equal(read_data(sample).values, sample)
