@@ -4,7 +4,7 @@
 
 Simulated daily rain for 100 years is written in each layout, and its annual maxima are taken in a
 fresh process. The rival is `pandas.read_csv` and a group-by, and both must give the same maxima.
-Times leave out the imports and are the least of three. Memory is the process's peak.
+Times leave out the import of pandas and are the least of three. Memory is the process's peak.
 """
 
 import argparse
@@ -30,8 +30,7 @@ from pathlib import Path
 from factorjax.data import block_maxima
 path = Path(sys.argv[1])
 def by_year(frame):
-    year = pd.to_datetime(frame["date"], format="%Y-%m-%d").dt.year
-    return frame.groupby([year, "station"])["rain"].max().unstack().to_numpy()
+    return frame.groupby([frame["date"].str[:4], "station"])["rain"].max().unstack().to_numpy()
 {setup}
 start = time.perf_counter()
 maxima = {job}
@@ -41,6 +40,7 @@ print(json.dumps([seconds, int(peak.split()[1]) * 1024, maxima.shape, float(maxi
 """
 OURS = "block_maxima(path).values"
 PANDAS = "by_year(pd.read_csv(path))"
+PANDAS_SPACES = "by_year(pd.read_csv(path, sep=' '))"
 PANDAS_FOLDER = "by_year(pd.concat(map(pd.read_csv, sorted(path.iterdir())), ignore_index=True))"
 
 
@@ -125,6 +125,9 @@ def main() -> None:
         ]:
             write_long(path, stations, **options)
             compare(f"{name}, {stations} stations", path, PANDAS)
+        write_long(path, full)
+        path.write_bytes(path.read_bytes().replace(b",", b" "))
+        compare(f"Long, with spaces, {full} stations", path, PANDAS_SPACES)
         write_folder(Path(folder, "stations"), full)
         compare(f"A file for each of {full} stations", Path(folder, "stations"), PANDAS_FOLDER)
 

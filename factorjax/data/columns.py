@@ -76,6 +76,11 @@ def coded(column: Column) -> Coded:
     return Coded(list(map(spell, numbers.tolist())), codes.astype(np.min_scalar_type(len(numbers))))
 
 
+def by_code(codes: Integer[np.ndarray, " n"], count: int) -> Coded:
+    """A column that only groups the rows, by codes below `count`."""
+    return Coded([""] * count, codes)
+
+
 def take(column: Column, rows: np.ndarray | slice) -> Column:
     return column.take(rows) if isinstance(column, Coded) else column[rows]
 

@@ -54,6 +54,7 @@ def test_bare_arrays_and_indexes():
         ("site,lon,lat|a,45,120", "line 2, column 'lat': '120' is not a latitude"),
         ("site,x,y|a,1,2|b,,2", "line 3, column 'x'"),
         ("site,x,y|a,1,2|a,3,4", "same name: 'a'"),
+        ("site,x,y,alt|a,1,2,10|a,1,2,20", "same name: 'a'"),
         ("1.5,2,3,4|5.5,6,7,8", "one to three"),
     ],
 )

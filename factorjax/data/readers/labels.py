@@ -9,7 +9,7 @@ from jaxtyping import Integer
 
 from factorjax.data import calendars
 from factorjax.data.agencies import matches
-from factorjax.data.columns import Cell, Coded, combine, first_rows
+from factorjax.data.columns import Cell, Coded, by_code, combine, first_rows
 from factorjax.data.messages import option, quote, warn
 from factorjax.data.panel import Times
 from factorjax.data.raw_table import RawTable, is_counter
@@ -138,7 +138,7 @@ def within_year(table: RawTable, labels: Labels) -> Labels | None:
     if not parts:
         return None
     part = two_digits(table.text(parts[0]))
-    rows, count = combine([Coded([""] * len(times.keys), labels.rows), part])
+    rows, count = combine([by_code(labels.rows, len(times.keys)), part])
     first = first_rows(rows, count)
     times, within = times.take(labels.rows[first]), np.array(part.cells)[part.codes[first]]
     texts = np.char.add(np.char.add(np.asarray(times.texts), "-"), within)

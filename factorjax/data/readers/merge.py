@@ -24,13 +24,12 @@ def merge(panels: list[Panel]) -> Panel:
     consecutive = len(times.keys) == sum(own.size for own in rows)
     panels = _name_stations(panels, consecutive)
     first = panels[0]
+    by_file = first.account.layout == "wide" and first.names == (first.account.file,)
     account = replace(
         first.account,
         origin="The data",
         files=len({panel.account.origin for panel in panels}),
-        layout=first.account.layout
-        if first.account.layout != "wide" or consecutive
-        else "a table for each station",
+        layout="a table for each station" if by_file else first.account.layout,
         variables=tuple(dict.fromkeys(v for panel in panels for v in panel.account.variables)),
         doubts=tuple(doubt for panel in panels for doubt in panel.account.doubts),
     )
@@ -129,9 +128,8 @@ def _union(parts: list[Times]) -> tuple[Times, list[np.ndarray]]:
                 covariates[name] = whole
     dated = parts[0].stamps is not None
     labels = gathered([part.stamps if dated else part.texts for part in parts])
-    return Times(
-        parts[0].name, keys, labels if dated else None, None if dated else labels, covariates
-    ), rows
+    stamps, texts = (labels, None) if dated else (None, labels)
+    return Times(parts[0].name, keys, stamps, texts, covariates), rows
 
 
 def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
@@ -167,18 +165,12 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
             "Each file was read as a station, but no two share a time. If they are periods of one "
             "station, pass them as a dict of lists, such as {'Alder': [first, second]}."
         )
-    return [
-        replace(
-            p,
-            names=(p.account.file,),
-            named=True,
-            of_stations=True,
-            account=replace(p.account, variable=p.names[0]),
-        )
-        if id(p) in by_file
-        else p
-        for p in panels
-    ]
+    return [_as_station(panel) if id(panel) in by_file else panel for panel in panels]
+
+
+def _as_station(panel: Panel) -> Panel:
+    account = replace(panel.account, variable=panel.names[0])
+    return replace(panel, names=(account.file,), named=True, of_stations=True, account=account)
 
 
 def _follow_one_another(panels: list[Panel]) -> bool:

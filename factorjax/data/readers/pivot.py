@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from factorjax.data import calendars, limits
-from factorjax.data.columns import Coded, first_rows, pieces, renumber
+from factorjax.data.columns import Coded, by_code, first_rows, pieces, renumber
 from factorjax.data.messages import WIDE, option, quote, warn
 from factorjax.data.panel import Times
 from factorjax.data.raw_table import RawTable
@@ -70,7 +70,7 @@ def wide_rows(
     """The rows in the table's order. Unless they are `separate` events, duplicate times merge."""
     assert labels.times is not None
     if labels.repeat and not separate and "year" in labels.times.covariates:
-        nowhere = Coded([""], np.zeros(len(values), np.uint8))
+        nowhere = by_code(np.zeros(len(values), np.uint8), 1)
         placed, merged, clash = _place(labels, nowhere, values)
         dated = labels.times.stamps is not None
         filled = not clash and _complement(placed[merged.rows], values)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from factorjax.data.agencies import find_all, matches
-from factorjax.data.columns import coded, combine, encode, first_rows
+from factorjax.data.columns import Column, coded, combine, encode, first_rows
 from factorjax.data.messages import quote, warn
-from factorjax.data.raw_table import RawTable, is_counter
+from factorjax.data.raw_table import RawTable, is_counter, refuse_repeats
 from factorjax.data.readers import stations, vocabulary
 from factorjax.data.readers.labels import find_labels
 from factorjax.data.readers.numbers import is_number
@@ -33,12 +33,8 @@ def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
     """The table with a row for each place that a site has, and its column of names."""
     if places := find_all(table.agency.places, table.preamble):
         names = ["site", "lon", "lat"]
-        return RawTable(
-            table.origin,
-            names,
-            [encode(p[name] for p in places) for name in names],
-            agency=table.agency,
-        ), 0
+        columns: list[Column] = [encode(place[name] for place in places) for name in names]
+        return RawTable(table.origin, names, columns, agency=table.agency), 0
     everything = list(range(len(table.names)))
     given = table.find(request.site_column) if isinstance(request.site_column, str) else None
     timed = [j for j in everything if vocabulary.names_dates(table.names[j])]
@@ -59,10 +55,8 @@ def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
         axes = [coded(table.columns[j]) for j in everything if vocabulary.axis(table.names[j])]
         if not axes or combine(axes)[1] > 1 or not table.file:
             return table, None
-        site, table = (
-            len(table.names),
-            table.with_column("site", encode([table.file] * table.length)),
-        )
+        site = len(table.names)
+        table = table.with_column("site", encode([table.file] * table.length))
     return _collapsed(table, site)
 
 
@@ -141,6 +135,12 @@ def last_places(table: RawTable, site: int, places: np.ndarray, geographic: bool
     sites = table.text(site).in_order()
     if "" in sites.cells:
         raise InputError(f"{table.cell(sites.row_of(''), site)} is not the name of a site.")
+    if not table.long and len(sites.cells) < table.length:
+        # Exact duplicates merge, whatever their row names.
+        named = [coded(column) for j, column in enumerate(table.columns) if table.names[j]]
+        distinct = first_rows(*combine([sites, *named]))
+        problem = f"{table.origin}: several sites have the same name"
+        refuse_repeats((str(sites[row]) for row in distinct), problem)
     last = table.length - 1 - first_rows(sites.codes[::-1], len(sites.cells))
     moves = abs(places - places[last][sites.codes]).max(axis=1)
     if moves.any():
@@ -148,7 +148,7 @@ def last_places(table: RawTable, site: int, places: np.ndarray, geographic: bool
         both = " and ".join(
             f"({', '.join(f'{x:g}' for x in places[k])})" for k in (row, last[sites.codes[row]])
         )
-        if not (table.long and geographic and moves.max() <= _LARGEST_MOVE):
+        if not geographic or moves.max() > _LARGEST_MOVE:
             raise InputError(
                 f"{table.origin}: several sites have the same name: {quote(sites[row])}, at "
                 f"{both}. Correct the name or the coordinates."

@@ -8,7 +8,7 @@ import numpy as np
 
 from factorjax.data import calendars
 from factorjax.data.agencies import find_all, matches
-from factorjax.data.columns import Coded, Column, coded, combine, first_rows, joined
+from factorjax.data.columns import Coded, Column, by_code, coded, combine, first_rows, joined
 from factorjax.data.messages import WIDE, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
@@ -49,7 +49,7 @@ def clashes(labels: Labels, column: Coded, rows: np.ndarray | slice = slice(None
     """How many rows share both their time and their cell with an earlier row."""
     if labels.times is None:
         return 0
-    times = Coded([""] * len(labels.times.keys), labels.rows[rows])
+    times = by_code(labels.rows[rows], len(labels.times.keys))
     return len(times) - combine([times, Coded(column.cells, column.codes[rows])])[1]
 
 
@@ -79,7 +79,8 @@ def infer_stations(
         return None
     free = [j for j in free if keyword(table.names[j]) not in vocabulary.REPLICATE]
     places = [j for j in free if table.names[j] in table.axes or vocabulary.axis(table.names[j])]
-    pair = _place_names(table, places)
+    # With no other column, x and y are the variables.
+    pair = _place_names(table, places) if len(table.names) > 3 else None
     free = [
         j
         for j in free
@@ -101,16 +102,16 @@ def infer_stations(
         found = _of_peaks(table, times.stamps[labels.rows], candidates)
     if found is None:
         return None
-    return table.with_column("site", candidates[found]) if found == len(
-        table.names
-    ) else table, found
+    if found == len(table.names):
+        return table.with_column("site", candidates[found]), found
+    return table, found
 
 
 def _of_peaks(table: RawTable, stamps: np.ndarray, candidates: Mapping[int, Column]) -> int | None:
     """Annual peaks seldom share a day, but they share their years."""
     if table.length > _MOST_ROWS_TO_COMPARE:
         return None
-    days = Coded([""] * 1232, stamps // calendars.DAY % 10**4)
+    days = by_code(stamps // calendars.DAY % 10**4, 10**4)
 
     def is_seasonal(column: Coded) -> bool:
         """As the length of the day is, which also comes once in each year."""
@@ -221,7 +222,7 @@ def _in_one_order(times: np.ndarray, codes: np.ndarray, count: int) -> bool:
 
 def warn_if_spliced(table: RawTable, site: int | None, others: list[int]) -> None:
     """Warn of text that changes within a series as if from one station to another."""
-    sites = Coded([""], np.zeros(table.length, np.uint8)) if site is None else table.text(site)
+    sites = by_code(np.zeros(table.length, np.uint8), 1) if site is None else table.text(site)
     for j in others:
         column = table.columns[j]
         if not isinstance(column, Coded) or not _is_text(column) or "" in column.cells:

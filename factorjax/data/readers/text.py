@@ -20,6 +20,7 @@ from factorjax.errors import InputError
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
 _MARKUP = re.compile(r'\s*(?:\[?\s*\{\s*"\w+"\s*:|<(?:\?xml|!doctype|html)\b)', re.IGNORECASE)
 _COMMENTS = re.compile(r'(?:"?#.*\n|\n)*')
+_BY_NAME = {"tab": "\t", "\\t": "\t", "space": " "}
 _NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 #: The layout is settled from this many lines.
 HEAD_LINES = 500
@@ -30,9 +31,7 @@ def text_tables(stream: IO[Any], origin: str, request: Request) -> Iterator[RawT
     decoder = Decoder(stream, origin, request.encoding)
     chunks = decoder.chunks()
     first = next(chunks, (1, ""))
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-        request.delimiter or "", request.delimiter
-    )
+    delimiter = _BY_NAME.get(request.delimiter or "", request.delimiter)
     if _MARKUP.match(first[1]):
         raise InputError(f"{origin} is JSON, XML or a web page. Download the table as CSV or text.")
     if declared := _DECLARED.match(first[1]):

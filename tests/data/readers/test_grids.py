@@ -84,7 +84,7 @@ def test_slabs_give_the_maxima_and_coverage_of_the_whole(tmp_path, monkeypatch, 
     grid[:, 0, 0] = grid[:2, 1, 1] = nan
     sizes = tuple(len(grid) if dim == "time" else 1 for dim in order)
     grid.transpose(*order).to_netcdf(
-        tmp_path / "tx.nc", encoding={"tx": {"chunksizes": chunks and sizes}}
+        tmp_path / "tx.nc", engine="h5netcdf", encoding={"tx": {"chunksizes": chunks and sizes}}
     )
     expected = grid.groupby("time.year").max().to_numpy().reshape(3, -1)[:, 1:]
     expected[0, 4] = nan
