@@ -101,7 +101,7 @@ def is_the_librarys(family):
 
 def test_the_map_of_the_code_names_every_folder_and_only_files_that_exist():
     text = (ROOT / "docs/development.md").read_text("utf-8")
-    files = [path.as_posix() for path in [*PACKAGE.rglob("*.py"), *ROOT.glob("tests/*.py")]]
+    files = [path.as_posix() for path in [*PACKAGE.rglob("*.py"), *ROOT.glob("tests/**/*.py")]]
     named = re.findall(r"`([\w/]+\.py)`", text)
     assert [name for name in named if not any(path.endswith(f"/{name}") for path in files)] == []
     folders = {path.parent.name for path in PACKAGE.glob("*/**/__init__.py")}

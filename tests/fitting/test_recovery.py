@@ -23,8 +23,7 @@ def slow(*values):
     [
         "husler-reiss",
         "conditioned",
-        "nested",
-        *map(slow, ["equicorrelated", "independent", "skew", "marshall-olkin"]),
+        *map(slow, ["nested", "equicorrelated", "independent", "skew", "marshall-olkin"]),
     ],
 )
 def test_spatial_models(model):

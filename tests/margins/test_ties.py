@@ -77,7 +77,9 @@ def test_rounding_leaves_the_gpd_shape_and_the_tails_levels(step):
     assert not coarse.misfits().any()
 
 
-@pytest.mark.parametrize("margins", ["gev", "ranks", fj.GEV(joint=True)], ids=str)
+@pytest.mark.parametrize(
+    "margins", ["gev", "ranks", pytest.param(fj.GEV(joint=True), marks=pytest.mark.slow)], ids=str
+)
 @pytest.mark.parametrize(
     "data", [rounded(GUMBEL, 2), np.maximum(GUMBEL, 0.5)], ids=["step", "mass"]
 )

@@ -121,6 +121,7 @@ def test_risk_against_inclusion_and_exclusion():
         assert found.lower < found.value < found.upper < 1.5 * found.lower
 
 
+@pytest.mark.slow
 def test_bootstrap_posterior_saving_and_plots(tmp_path):
     fit = plain_fit()
     # A standard deviation from 64 draws is good to 9%, and we allow four times that.

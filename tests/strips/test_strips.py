@@ -113,7 +113,7 @@ def test_a_pair_that_is_all_but_identical_keeps_its_dependence():
     assert_allclose(fj.pair_diagnostics(fitted)["theta_model"][1], 1, atol=1e-4)
 
 
-@pytest.mark.optimised
+@pytest.mark.slow
 def test_other_sizes_compile_nothing(compilations):
     def fit_both(d, n, **options):
         data, sites = field(d, n, seed=d)

@@ -66,6 +66,7 @@ def test_compare_refuses_what_cannot_be_compared():
             fj.compare(plain_fit(), other)
 
 
+@pytest.mark.slow
 def test_the_test_of_asymmetry_is_a_bootstrap_and_has_power():
     z = fj.NestedFactor(0.6, [0.0, 0.6]).sample_maxima(jax.random.key(0), 150)
     null, alternative = fit(z, "husler-reiss", None), fit(z, "nested", None)

@@ -78,8 +78,14 @@ def test_functions_of_stdf(name):
     assert_allclose(law.chi(), 1 + (1 - law.extremal_coefficient()) * (1 - np.eye(2)))
 
 
-@regular_laws
-@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize(
+    ("name", "d"),
+    [
+        pytest.param(name, d, marks=[pytest.mark.slow] * ((name, d) == ("general", 3)))
+        for d in (2, 3)
+        for name in REGULAR
+    ],
+)
 def test_density_is_the_derivative_of_the_cdf(name, d):
     law, z = case(name, d).law, 1 / points(d)
     step = 0.02 if integration_error(name, d) > 1e-9 else 0.002
