@@ -8,13 +8,11 @@ from jaxtyping import Float64, Int64
 
 from factorjax.data import calendars, limits
 from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
-from factorjax.data.daily_values import pair_by_day
 from factorjax.data.fill_values import warn_of_fill_values
-from factorjax.data.log_losses import to_log_losses
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.observations import Observations
 from factorjax.data.panel import Panel
-from factorjax.data.readers.read_data import checked
+from factorjax.data.readers.read_data import checked, paired
 from factorjax.data.readers.read_panel import open_panel
 from factorjax.data.readers.request import Request
 from factorjax.data.seasons import Season, read_season
@@ -56,7 +54,7 @@ def block_maxima(
         if log_losses or not isinstance(panel.values, OnDisk):
             panel, keep = panel.select(keep), None
             panel = panel if isinstance(daily, Observations) else checked(panel)
-            panel = to_log_losses(pair_by_day(panel)) if log_losses else panel
+            panel = paired(panel, by_itself=True, log_losses=True) if log_losses else panel
         _require_dates(panel)
         if panel.account.year_begins and (min_coverage or block is None):
             return pair_by_year(panel, block).observations()

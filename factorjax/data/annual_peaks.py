@@ -16,12 +16,17 @@ _SLIPS = 0.02
 _WATER_YEAR = Season(10)
 
 
-def _seconds(seen: Bool[np.ndarray, "n d"], blocks: np.ndarray) -> np.ndarray:
-    """For each block and station, how many values it has beyond one."""
+def _counts(seen: Bool[np.ndarray, "n d"], blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How many values each station has in each block, and each row's place among the blocks."""
     years, index = np.unique(blocks, return_inverse=True)
     counts = np.zeros((len(years), seen.shape[1]), np.int64)
     np.add.at(counts, index, seen)
-    return np.maximum(counts - 1, 0)
+    return counts, index
+
+
+def _surplus(seen: Bool[np.ndarray, "n d"], blocks: np.ndarray) -> np.ndarray:
+    """For each block and station, how many values it has beyond one."""
+    return np.maximum(_counts(seen, blocks)[0] - 1, 0)
 
 
 def _sparse(panel: Panel, per_year: float) -> Bool[np.ndarray, "n d"] | None:
@@ -45,7 +50,7 @@ def fitting_years(panel: Panel) -> list[Season]:
         return []
     stamps = np.asarray(panel.times and panel.times.stamps)
     seasons = [Season(first) for first in (1, 10, *range(2, 10), 11, 12)]
-    slips = [_seconds(seen, season.blocks(stamps)[0]).sum() for season in seasons]
+    slips = [_surplus(seen, season.blocks(stamps)[0]).sum() for season in seasons]
     return [seasons[k] for k in np.argsort(slips, kind="stable") if slips[k] <= _SLIPS * seen.sum()]
 
 
@@ -71,10 +76,10 @@ def pair_by_year(panel: Panel, season: Season | None) -> Panel:
         return panel
     seen, blocks = ~np.isnan(panel.array), fitting[0].blocks(times.stamps)[0]
     # Rows that the stations share are events, even if a year now and then has two.
-    if len(blocks) <= len(np.unique(blocks)) * (1.2 if _seconds(seen, blocks).any() else 1):
+    if len(blocks) <= len(np.unique(blocks)) * (1.2 if _surplus(seen, blocks).any() else 1):
         return panel
     own = times.covariates.get("year", np.full(1, 0.5))
-    if not (own % 1).any() and not _seconds(seen, own).any():
+    if not (own % 1).any() and not _surplus(seen, own).any():
         return _grouped(panel, Season(), own.astype(np.int64), fitting)
     if Season() not in fitting:
         raise InputError(
@@ -105,10 +110,10 @@ def _grouped(panel: Panel, season: Season, blocks: np.ndarray, fitting: list[Sea
     years, starts = np.unique(blocks[order], return_index=True)
     covariates = panel.times.block_means(order, starts)
     times, seen = season.times(years, covariates), ~np.isnan(values)
-    if (seconds := _seconds(seen, blocks)).any():
-        row, column = np.argwhere(seconds)[0]
+    if (surplus := _surplus(seen, blocks)).any():
+        row, column = np.argwhere(surplus)[0]
         problem = f"{quote(panel.names[column])} has several values in {times.label(row)}"
-        if seconds.sum() > max(
+        if surplus.sum() > max(
             _SLIPS * seen.sum(), panel.account.year_begins is not None and not fitting
         ):
             advice = (
@@ -118,7 +123,7 @@ def _grouped(panel: Panel, season: Season, blocks: np.ndarray, fitting: list[Sea
                 f"{option('min_coverage', '0')}."
             )
             raise InputError(f"{problem}, so these are not the peaks of such years. {advice}")
-        warn(f"{problem}, and the largest was taken ({seconds.sum()} left out in all).")
+        warn(f"{problem}, and the largest was taken ({surplus.sum()} left out in all).")
     account = replace(panel.account, layout=f"{panel.account.layout}; annual peaks paired by year")
     return replace(
         panel, values=np.fmax.reduceat(values[order], starts), times=times, account=account
@@ -130,10 +135,8 @@ def _warn_if_days_differ(panel: Panel) -> None:
     if len(panel.names) < 2 or (seen := _sparse(panel, 13)) is None:
         return
     years = np.asarray(panel.times and panel.times.stamps) // calendars.YEAR
-    distinct, index = np.unique(years, return_inverse=True)
-    active = np.zeros((len(distinct), seen.shape[1]), dtype=bool)
-    np.logical_or.at(active, index, seen)
-    expected = active.sum(axis=1)[index] - 1
+    counts, index = _counts(seen, years)
+    expected = (counts > 0).sum(axis=1)[index] - 1
     if len(years) > 10 and 2 * np.maximum(seen.sum(axis=1) - 1, 0).sum() < expected.sum():
         warn(
             "The stations' values seldom share a date, but were paired by date. If they are each "

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import calendars
-from factorjax.data.annual_peaks import pair_by_year
-from factorjax.data.daily_values import pair_by_day
 from factorjax.data.fill_values import warn_of_fill_values
-from factorjax.data.log_losses import to_log_losses
 from factorjax.data.panel import Panel, Times
+from factorjax.data.readers.read_data import paired
 from factorjax.data.readers.read_panel import open_panel
 from factorjax.data.readers.request import Request, VariableError
 from factorjax.data.sites import Sites
@@ -36,11 +34,7 @@ def _describe(source: Any, request: Request, log_losses: bool) -> dict[str, Any]
         keep = panel.positions(request.columns)
         if log_losses or not isinstance(panel.values, OnDisk):
             panel, keep = panel.select(keep), None
-            panel = panel if request.site_column is False else pair_by_day(panel)
-            if log_losses:
-                panel = to_log_losses(panel)
-            elif request.site_column is not False:
-                panel = pair_by_year(panel, None)
+            panel = paired(panel, request.site_column is not False, log_losses)
         account, columns = panel.account, _columns(panel)
     return {
         "format": account.format,

@@ -10,6 +10,7 @@ import numpy as np
 from factorjax.data.agencies import Agency
 from factorjax.data.columns import Coded, Column, coded, take
 from factorjax.data.messages import listing, quote
+from factorjax.data.readers.vocabulary import axis
 from factorjax.data.slabs import OnDisk
 from factorjax.data.spelling import are_clean, as_text, clean, fold, keyword
 from factorjax.errors import InputError
@@ -86,6 +87,10 @@ class RawTable:
 
     def texts(self, column: int) -> list[str]:
         return list(map(str, self.text(column)))
+
+    def axis(self, column: int) -> str | None:
+        """Which coordinate a column is, by the source's attributes or else by its name."""
+        return self.axes.get(self.names[column]) or axis(self.names[column])
 
     def take(self, rows: np.ndarray) -> "RawTable":
         lines = np.arange(1, self.length + 1) if self.lines is None else self.lines

@@ -85,7 +85,7 @@ def _columns(text: str, delimiter: str, width: int, measured: set[int]) -> list[
     """None unless every line is one row of `width` cells."""
     if not delimiter.isascii():
         return None
-    # pyarrow is three times quicker, but optional, and it cannot split at runs of spaces.
+    # pyarrow is quicker, but optional, and it cannot split at runs of spaces.
     read = _by_pyarrow if delimiter != " " and _has_pyarrow() else _by_pandas
     try:
         return read(text, delimiter, width, measured)

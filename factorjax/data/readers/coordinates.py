@@ -89,7 +89,7 @@ def whole_degrees(
         own, fraction = set(words(table.names[j])), np.zeros(table.length)
         for i, name in enumerate(table.names) if own & {"deg", "degrees", "d"} else ():
             share = next((_SHARES[word] for word in words(name) if word in _SHARES), 0)
-            if share and i != j and vocabulary.axis(name) == _axis(table, j):
+            if share and i != j and vocabulary.axis(name) == table.axis(j):
                 fraction += share * read_numbers(table, [i], request.codes, request.decimal)[:, 0]
         places[:, k] += np.copysign(fraction, places[:, k])
         unbracketed = set(words(re.sub(r"[(\[].*", "", table.names[j])))
@@ -98,13 +98,9 @@ def whole_degrees(
     return places
 
 
-def _axis(table: RawTable, column: int) -> str | None:
-    return table.axes.get(table.names[column]) or vocabulary.axis(table.names[column])
-
-
 def _columns_of(table: RawTable, columns: list[int], axis: str) -> list[int]:
     """The best candidates: by attributes, or else by a plain name, or else decimal degrees."""
-    found = [j for j in columns if _axis(table, j) == axis]
+    found = [j for j in columns if table.axis(j) == axis]
     declared = [j for j in found if table.names[j] in table.axes]
     plain = [j for j in found if vocabulary.plain_axis(table.names[j])]
     decimal = [j for j in found if {"dec", "decimal", "dd"} & set(words(table.names[j]))]
@@ -135,7 +131,7 @@ def find_axes(table: RawTable, columns: list[int], geographic: bool | None) -> l
 
 def orient(table: RawTable, chosen: list[int], geographic: bool | None) -> tuple[list[int], bool]:
     """Put longitude before latitude, and decide whether the coordinates are degrees."""
-    axes = [_axis(table, j) for j in chosen]
+    axes = [table.axis(j) for j in chosen]
     names = [table.names[j] for j in chosen]
     if geographic is None:
         geographic = "lon" in axes and "lat" in axes
@@ -189,7 +185,7 @@ def warn_if_degrees(table: RawTable, chosen: list[int], places: Float64[np.ndarr
     # How far each axis keeps from 0, beside how far the sites spread.
     gap, span = np.maximum(low, -high), high - low
     far = (gap >= 10) & ((gap > span.max()) | (high < 0) | ((gap > span) & (gap[::-1] < 0)))
-    if far.any() or {_axis(table, j) for j in chosen} & {"lon", "lat"}:
+    if far.any() or {table.axis(j) for j in chosen} & {"lon", "lat"}:
         warn(
             f"{table.origin}: {listing(names)} look like degrees, but were read as a plane. If "
             f"they are longitude and latitude, in that order, say so with {_DEGREES}; if not, "

@@ -94,10 +94,16 @@ def wide_rows(
     return values, replace(times, covariates=times.covariates | others | extra)
 
 
+def _steps(labels: Labels) -> tuple[np.ndarray, int]:
+    """From each row's time to the next row's, and how many steps go against the usual way."""
+    steps = np.diff(labels.rows.astype(np.int64))
+    return steps, int(min((steps < 0).sum(), (steps > 0).sum()))
+
+
 def _is_resampled(labels: Labels) -> bool:
     """Rows drawn with replacement, as for a bootstrap, have many repeats and no order."""
-    steps = np.diff(labels.rows.astype(np.int64))
-    shuffled = min((steps < 0).sum(), (steps > 0).sum()) > max(2, len(steps) / 4)
+    steps, reversals = _steps(labels)
+    shuffled = reversals > max(2, len(steps) / 4)
     return bool(shuffled and labels.rows.max() < 0.8 * len(steps))
 
 
@@ -111,8 +117,7 @@ def _should_be_one_each(labels: Labels) -> bool:
     assert labels.times is not None
     if labels.others:
         return False
-    count, steps = len(labels.times.keys), np.diff(labels.rows.astype(np.int64))
-    restarts = min((steps < 0).sum(), (steps > 0).sum())
+    count, (steps, restarts) = len(labels.times.keys), _steps(labels)
     return len(labels.rows) - count <= max(1, count // 20) or (
         0 < restarts <= len(steps) / 3 and bool((steps != 0).all()) and np.median(abs(steps)) == 1
     )

@@ -18,7 +18,7 @@ from factorjax.data.readers.numbers import Missing, MissingCodes, as_floats
 from factorjax.data.readers.read_panel import open_panel
 from factorjax.data.readers.request import Request
 from factorjax.data.readers.vocabulary import TOTAL
-from factorjax.data.seasons import read_season
+from factorjax.data.seasons import Season, read_season
 from factorjax.data.spelling import keyword
 
 
@@ -93,13 +93,17 @@ def read_data(
         fresh = not isinstance(source, Observations)
         panel = panel.select(panel.positions(columns))
         panel = checked(panel) if fresh else panel
-        if fresh and site_column is not False:
-            panel = pair_by_day(panel)
-        if log_losses:
-            return to_log_losses(panel).observations()
-        if year or (fresh and site_column is not False):
-            panel = pair_by_year(panel, year)
-        return panel.observations()
+        by_itself = fresh and site_column is not False
+        return paired(panel, by_itself, log_losses, year).observations()
+
+
+def paired(panel: Panel, by_itself: bool, log_losses: bool, year: Season | None = None) -> Panel:
+    """The final rows. `by_itself`, daily values and annual peaks are paired without being asked."""
+    if by_itself:
+        panel = pair_by_day(panel)
+    if log_losses:
+        return to_log_losses(panel)
+    return pair_by_year(panel, year) if year or by_itself else panel
 
 
 def checked(panel: Panel) -> Panel:

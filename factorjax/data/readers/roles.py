@@ -81,9 +81,10 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
         raise InputError(f"{table.origin} has no variables, only {listing(table.names)}.")
 
     count = 1 if site is None else len(table.text(site).cells)
-    if by_columns and chosen and count == 1 and (len(picked) > 1 or site is not None):
+    alone = count == 1 and not one_of_many
+    if by_columns and chosen and alone and (len(picked) > 1 or site is not None):
         # The variables of a single station stay columns if they are asked for as such.
-        long, site, station = (long, site, station) if one_of_many else (False, None, None)
+        long, site, station = False, None, None
     if long and len(picked) > 1:
         names = [table.names[j] for j in picked]
         where = "one station" if site is None else f"the sites in {quote(table.names[site])}"

@@ -69,7 +69,7 @@ def _collapsed(table: RawTable, site: int) -> tuple[RawTable, int]:
     sites = table.text(site)
     kept, places = [], [sites]
     for j, name in enumerate(table.names):
-        if vocabulary.axis(name) or name in table.axes:
+        if table.axis(j):
             places.append(coded(table.columns[j]))
         elif j != site and (
             vocabulary.names_dates(name)
@@ -89,8 +89,8 @@ def _name_column(table: RawTable, request: Request) -> int | None:
     if called:
         exact = [j for j in called if keyword(table.names[j]) in ("site", "station")]
         return (exact or [j for j in called if _is_distinct(table, j)] or called)[0]
-    for j, name in enumerate(table.names):
-        worded = not (is_numeric(table, j, request) or vocabulary.axis(name) or name in table.axes)
+    for j in range(len(table.names)):
+        worded = not (is_numeric(table, j, request) or table.axis(j))
         if worded and (j == 0 or _is_distinct(table, j)):
             return j
     if table.index and table.names[0] and not vocabulary.axis(table.names[0]):

@@ -78,7 +78,7 @@ def infer_stations(
     if times is None or not (times.name or times.covariates or table.index > 1):
         return None
     free = [j for j in free if keyword(table.names[j]) not in vocabulary.REPLICATE]
-    places = [j for j in free if table.names[j] in table.axes or vocabulary.axis(table.names[j])]
+    places = [j for j in free if table.axis(j)]
     # With no other column, x and y are the variables.
     pair = _place_names(table, places) if len(table.names) > 3 else None
     free = [
@@ -149,7 +149,7 @@ def _best(table: RawTable, labels: Labels, candidates: Mapping[int, Column]) -> 
 
 
 def _place_names(table: RawTable, places: list[int]) -> Coded | None:
-    axes = {table.axes.get(table.names[j]) or vocabulary.axis(table.names[j]): j for j in places}
+    axes = {table.axis(j): j for j in places}
     for pair in ({"lon", "lat"}, {"x", "y"}):
         if pair <= axes.keys():
             both = sorted(axes[axis] for axis in pair)
