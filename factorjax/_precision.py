@@ -1,4 +1,4 @@
-"""Scoped float64, so that results never depend on JAX's global flag."""
+"""Scoped settings of JAX, so that results never depend on its global ones."""
 
 import functools
 from collections.abc import Callable
@@ -10,8 +10,25 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def own_settings(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` with NumPy's broadcasting, and with matrix products in full precision. By
+    default a GPU rounds float32 factors to three digits (TF32).
+
+    Every way into the library's JAX code passes through this. So does each derivative rule of
+    several arguments, because JAX traces a rule later, under the caller's settings.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` with 64-bit types enabled, and restore the caller's setting afterwards."""
+    """Run `function` with `own_settings` and 64-bit types, and then restore the caller's."""
+    function = own_settings(function)
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 import jax
 import numpy as np
 
+from factorjax._precision import own_settings
+
 # A PyTree's leaf that is built as a NumPy array, and arrives in compiled code as a JAX one.
 if TYPE_CHECKING:
     Leaf: TypeAlias = Any
@@ -17,4 +19,4 @@ Function = TypeVar("Function", bound=Callable)
 
 def typed_jit(function: Function) -> Function:
     """`jax.jit` for a public function, whose signature a type checker should still see."""
-    return cast(Function, jax.jit(function))
+    return cast(Function, jax.jit(own_settings(function)))

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from factorjax._precision import own_settings
 from factorjax.engine.executable import Executable, placement, tracing
 from factorjax.engine.keys import key_of
 from factorjax.engine.threads import T
@@ -20,9 +21,8 @@ MOST_LOADED = 80
 _loaded: dict[tuple, Executable] = {}
 #: Those of JAX's settings that users change within a process, and that change a program.
 _SETTINGS = (
-    "jax_enable_x64", "jax_default_device", "jax_default_matmul_precision", "jax_debug_nans",
-    "jax_numpy_dtype_promotion", "jax_numpy_rank_promotion", "jax_threefry_partitionable",
-    "jax_default_prng_impl",
+    "jax_enable_x64", "jax_default_device", "jax_debug_nans", "jax_numpy_dtype_promotion",
+    "jax_threefry_partitionable", "jax_default_prng_impl",
 )  # fmt: skip
 _setting = functools.partial(getattr, jax.config)
 
@@ -39,6 +39,7 @@ def _unwrapped(arguments: tuple) -> list:
     return [a.value if isinstance(a, Static) else a for a in arguments]
 
 
+@own_settings
 def _find(program: Callable, arguments: tuple, leaves: list, structure: Any) -> Executable:
     kinds = tuple(map(jax.typeof, leaves))
     lone_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
@@ -74,7 +75,7 @@ def compiled(program: Callable[..., T], static: tuple[int, ...] = ()) -> Callabl
         arguments = tuple(Static(a) if k in static else a for k, a in enumerate(given))
         leaves, structure = jax.tree.flatten(arguments)
         if _setting("jax_disable_jit") or any(isinstance(v, jax.core.Tracer) for v in leaves):
-            traced = traced or jax.jit(program, static_argnums=static)
+            traced = traced or jax.jit(own_settings(program), static_argnums=static)
             return traced(*given)
         return _find(program, arguments, leaves, structure).on_leaves(leaves)
 

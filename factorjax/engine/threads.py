@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from factorjax._precision import own_settings
+
 T = TypeVar("T")
 
 
@@ -28,7 +30,7 @@ def _in_x64() -> bool:
 
 def _with_precision(x64: bool, function: Callable[[], T]) -> T:
     with jax.enable_x64(x64):
-        return function()
+        return own_settings(function)()
 
 
 def _submit(purpose: str, size: int, function: Callable[[], T]) -> Future[T]:

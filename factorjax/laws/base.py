@@ -15,12 +15,12 @@ from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
 from factorjax.laws import sampling
 from factorjax.laws.checks import check_count, check_points, concrete
-from factorjax.laws.hooks import Extensible, missing_hooks, overrides
+from factorjax.laws.hooks import Computing, Extensible, missing_hooks, overrides
 from factorjax.laws.pair import AbstractMaxStablePair, AbstractPair, Point, log_strip
 from factorjax.laws.triple import Intensities, triple_logpdf
 
 
-class AbstractLaw(Extensible):
+class AbstractLaw(Extensible, Computing):
     """A multivariate distribution of extremes with fixed parameters.
 
     Laws are immutable PyTrees, and follow JAX's precision setting. Maxima are on unit Fréchet

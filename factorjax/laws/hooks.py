@@ -1,10 +1,12 @@
-"""Whether a class that anyone may write has defined the hooks that are asked of it."""
+"""Base classes of laws and families, and whether a subclass has the hooks that are asked of it."""
 
+import types
 from collections.abc import Iterable
 from typing import Any, Self
 
 import equinox as eqx
 
+from factorjax._precision import own_settings
 from factorjax.errors import InputError
 
 
@@ -32,3 +34,18 @@ class Extensible(eqx.Module):
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         require_abstract_hooks(cls)
         return super().__new__(cls)
+
+
+class Computing(eqx.Module):
+    """The public methods of the library's subclasses run with `own_settings`."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.partition(".")[0] != "factorjax":
+            return
+        for name, method in list(vars(cls).items()):
+            if name == "__init__" or not name.startswith("_"):
+                if isinstance(method, classmethod):
+                    setattr(cls, name, classmethod(own_settings(method.__func__)))
+                elif isinstance(method, types.FunctionType):
+                    setattr(cls, name, own_settings(method))

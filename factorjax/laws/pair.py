@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from factorjax.laws.hooks import Extensible, missing_hooks
+from factorjax._precision import own_settings
+from factorjax.laws.hooks import Computing, Extensible, missing_hooks
 from factorjax.special.elementary import log, logsumexp
 
 
@@ -44,7 +45,7 @@ def in_order(exact: Exact, first: Bool[Array, "*s"] | bool = True) -> tuple[Any,
     return jnp.where(first, *exact), jnp.where(first, *exact[::-1]), exact[0] & exact[1]
 
 
-class AbstractPair(Extensible):
+class AbstractPair(Extensible, Computing):
     """A pair with any copula. It needs `log_cdf`; override the others to keep digits in the tails.
 
     For a max-stable law, subclass `AbstractMaxStablePair` instead.
@@ -155,6 +156,7 @@ def _logpdf(pair: AbstractTunedPair, p: Point, q: Point, exact: Exact) -> Float[
 
 
 @_logpdf.defjvp
+@own_settings
 def _logpdf_jvp(primals: tuple, tangents: tuple) -> tuple:
     value, *partials = primals[0].kernel(*primals[1:])
     moves = (*jax.tree.leaves(tangents[0]), tangents[1].a, tangents[2].a)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
+from factorjax._precision import own_settings
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
@@ -90,6 +91,7 @@ def _checked(law: AbstractLaw, z: ArrayLike) -> Float[Array, "n d"]:
     return z
 
 
+@own_settings
 def pairwise_loglik(law: AbstractLaw, z: ArrayLike, *, weights: Any = None) -> Float[Array, ""]:
     """The sum of the log-densities of all pairs, over the rows of unit Fréchet maxima `z`.
 
@@ -107,6 +109,7 @@ def pairwise_loglik(law: AbstractLaw, z: ArrayLike, *, weights: Any = None) -> F
     return _loglik(Pairwise(tiles), law, z)
 
 
+@own_settings
 def triplewise_loglik(
     law: AbstractLaw,
     z: ArrayLike,

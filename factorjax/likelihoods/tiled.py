@@ -18,6 +18,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int, PyTree
 
+from factorjax._precision import own_settings
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import Point
@@ -153,6 +154,7 @@ def _total(
 
 
 @functools.partial(_total.defjvp, symbolic_zeros=True)
+@own_settings
 def _total_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     if _moves(tangents[2]):
         value, *gradients = _gradient_with_data(*primals)
@@ -203,6 +205,7 @@ _gradient = jax.custom_jvp(_plain_gradient)
 
 
 @functools.partial(_gradient.defjvp, symbolic_zeros=True)
+@own_settings
 def _gradient_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Each pair's small Hessian is computed once, however many parameters the model has."""
     (likelihood, parameters, a), move = primals, _filled(tangents[1])
@@ -230,6 +233,7 @@ _rows = jax.custom_jvp(_sum_rows)
 
 
 @functools.partial(_rows.defjvp, symbolic_zeros=True)
+@own_settings
 def _rows_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Scores by row are matrix products of the terms' partials with the pairs' tangents."""
     (likelihood, parameters, a), move = primals, _filled(tangents[1])

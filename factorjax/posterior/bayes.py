@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
+from factorjax._precision import own_settings
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.laws.base import AbstractLaw, may_have_boundary_mass
@@ -27,6 +28,7 @@ def magnitude(fit: Fit) -> float:
     return calibration.magnitude(solution) / solution.problem.mean_weight
 
 
+@own_settings
 def pairwise_factor(
     name: str,
     law: AbstractLaw,
@@ -64,6 +66,12 @@ class _OfLaw(Distribution):
         super().__init__(event_shape=(law.dim,), validate_args=validate_args)
 
 
+def _not_negative(value: ArrayLike) -> Float[Array, "*s d"]:
+    """A law refuses a negative value, where a distribution gives it no density, as it does 0."""
+    (value,) = floats(value)
+    return jnp.where(value < 0, 0, value)
+
+
 class Maxima(_OfLaw):
     """A law's maxima on unit Fréchet margins. `log_prob` exists for up to three variables."""
 
@@ -71,7 +79,7 @@ class Maxima(_OfLaw):
         return self.law.sample_maxima(key, int(np.prod(sample_shape))).reshape(*sample_shape, -1)
 
     def log_prob(self, value: ArrayLike) -> Float[Array, "*s"]:
-        return self.law.logpdf(value)
+        return self.law.logpdf(_not_negative(value))
 
 
 class Exceedances(_OfLaw):
@@ -86,4 +94,4 @@ class Exceedances(_OfLaw):
                 f"{type(self.law).__name__} has mass on the boundary, so its exceedances "
                 "have no density."
             )
-        return self.law.pareto_logpdf(value)
+        return self.law.pareto_logpdf(_not_negative(value))

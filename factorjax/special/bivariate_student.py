@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from factorjax._precision import own_settings
 from factorjax._types import typed_jit
 from factorjax.special.elementary import expm1, floats, log, log1p, logsumexp, stacked
 from factorjax.special.rows import spoil
@@ -115,6 +116,7 @@ _with_slope = jax.custom_jvp(_and_slope_in_n)
 
 
 @tangents_logcdf.defjvp
+@own_settings
 def _tangents_logcdf_jvp(primals: tuple, moves: tuple) -> tuple[Array, Array]:
     h, k, rho, n = primals
     value, by_n = _with_slope(h, k, rho, n)
@@ -122,6 +124,7 @@ def _tangents_logcdf_jvp(primals: tuple, moves: tuple) -> tuple[Array, Array]:
 
 
 @_with_slope.defjvp
+@own_settings
 def _with_slope_jvp(primals: tuple, moves: tuple) -> tuple[tuple, tuple]:
     h, k, rho, n = primals
     one = jnp.ones_like(n)

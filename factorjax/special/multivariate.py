@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from factorjax._precision import own_settings
 from factorjax.errors import InputError
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.normal import norm_logcdf
@@ -51,6 +52,7 @@ def _logcdf(upper: Array, corr: Array, points: int, reorder: bool, replicate: Ar
     return map_tiles(tile, rows, (upper, 1), (corr, 2), (valid, 0), remat=d > 3)
 
 
+@own_settings
 def mvn_logcdf(
     upper: ArrayLike, corr: ArrayLike, *, points: int = DEFAULT_POINTS, reorder: bool = True
 ) -> Float[Array, "*b"]:
@@ -98,6 +100,7 @@ def tvn_cdf(upper: ArrayLike, corr: ArrayLike) -> Float[Array, "*b"]:
     return mvn_cdf(upper, corr)
 
 
+@own_settings
 def mvn_cdf_with_error(
     upper: ArrayLike, corr: ArrayLike, *, points: int = DEFAULT_POINTS, reorder: bool = True
 ) -> tuple[Float[Array, "*b"], Float[Array, "*b"]]:

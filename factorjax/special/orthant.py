@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from factorjax._precision import own_settings
 from factorjax.special.elementary import log, pinned
 from factorjax.special.normal import INV_SQRT_2PI, logcdf_and_slope
 from factorjax.special.wedge import edge_tail, start_tail, wedge
@@ -58,6 +59,7 @@ def orthant(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array, given: boo
 
 
 @orthant.defjvp
+@own_settings
 def _orthant_jvp(given: bool, primals: tuple, tangents: tuple) -> tuple[Orthant, Orthant]:
     h, k, b_h, b_k, angle = primals
     dh, dk, db_h, db_k, dangle = tangents

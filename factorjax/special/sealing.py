@@ -16,6 +16,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from factorjax._precision import own_settings
+
 _Elementwise = Callable[..., list[Array]]
 
 
@@ -34,6 +36,7 @@ def sealed(function: Callable[..., Array]) -> Callable[..., Array]:
     return lambda *x: _call.bind(*jnp.broadcast_arrays(*x), function=listed, outputs=1)[0]
 
 
+@own_settings
 def _evaluate(*x: Array, function: _Elementwise, outputs: int) -> list[Array]:
     return function(*x)
 

@@ -11,6 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from factorjax._precision import own_settings
 from factorjax.errors import InputError
 from factorjax.special.bivariate import bvn_conditional_logcdf
 from factorjax.special.elementary import floats
@@ -44,6 +45,7 @@ def _invalid(corr: Array, shape: Array, tau: Array) -> Array:
     return ~(is_correlation(corr) & jnp.all(jnp.isfinite(shape), -1) & (tau > -jnp.inf))
 
 
+@own_settings
 def esn_logpdf(
     x: ArrayLike, corr: ArrayLike, shape: ArrayLike, tau: ArrayLike
 ) -> Float[Array, "*b"]:
@@ -66,14 +68,13 @@ def _logpdf(x: Array, corr: Array, shape: Array, tau: Array) -> Array:
     x = jnp.where(jnp.isinf(x), 0, x)
     factor = jnp.linalg.cholesky(corr)
     eye = jnp.broadcast_to(jnp.eye(x.shape[-1], dtype=x.dtype), factor.shape)
-    white = jnp.einsum(
-        "...ij,...j->...i", solve_triangular(factor, eye, lower=True), x, precision="highest"
-    )
+    white = jnp.einsum("...ij,...j->...i", solve_triangular(factor, eye, lower=True), x)
     normal = jnp.sum(norm_logpdf(white) - jnp.log(jnp.diagonal(factor, 0, -2, -1)), -1)
     skew = _log_phi(jnp.sum(shape * x, -1) + tau) - _log_phi(_gate(corr, shape, tau)[0])
     return spoil(jnp.where(outside, -jnp.inf, normal + skew), _invalid(corr, shape, tau))
 
 
+@own_settings
 def esn_logcdf(
     x: ArrayLike,
     corr: ArrayLike,

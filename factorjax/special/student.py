@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import ArrayLike
 
+from factorjax._precision import own_settings
 from factorjax._types import typed_jit
 from factorjax.special.elementary import floats, horner, log, log1p, pinned
 from factorjax.special.rows import spoil
@@ -53,11 +54,12 @@ def _polynomial(orders: tuple[int, int], s: Float[Array, "*s"], h: Float[Array, 
     powers = jnp.ones_like(h)
     for bit in range(int(order[-1]).bit_length()):
         powers, h = powers * jnp.where((order >> bit) % 2 == 1, h, 1), h * h
-    by_power = jnp.tensordot(table[::-1].astype(s.dtype), powers, (1, -1), precision="highest")
+    by_power = jnp.tensordot(table[::-1].astype(s.dtype), powers, (1, -1))
     return pinned(horner(list(by_power), s))
 
 
 @_polynomial.defjvp
+@own_settings
 def _polynomial_jvp(orders: tuple[int, int], at: tuple, moves: tuple) -> tuple[Array, Array]:
     by_s, by_h = (
         _polynomial((orders[0] + 1, orders[1]), *at),
@@ -72,14 +74,15 @@ def _fitted(order: int, t: Float[Array, "*s"], df: Float[Array, "*r"]) -> Float[
 
 
 @jax.custom_jvp
+@own_settings
 def _mills(t: Float[Array, "*s"], df: Float[Array, "*r"]) -> Float[Array, "*s"]:
     """The tail beyond t ≥ 0, over the density at t times 1 + t²/df."""
     return _fitted(0, t, df)
 
 
 _mills.defjvps(
-    lambda move, ratio, t, df: move * (((df - 1) * t * ratio - df) / (df + t * t)),
-    lambda move, _, t, df: _fitted(1, t, df) * (move * (-2 * _LEAST_DF / df**2)),
+    own_settings(lambda move, ratio, t, df: move * (((df - 1) * t * ratio - df) / (df + t * t))),
+    own_settings(lambda move, _, t, df: _fitted(1, t, df) * (move * (-2 * _LEAST_DF / df**2))),
 )
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from factorjax._precision import own_settings
 from factorjax.special.normal import logcdf_and_slope
 from factorjax.special.sealing import sealed
 
@@ -42,6 +43,7 @@ def _saddle(limit: Float[Array, " d"], coupling: Float[Array, "d d"]) -> Float[A
 
 
 @_saddle.defjvp
+@own_settings
 def _saddle_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     t = _saddle(*primals)
     slope, jacobian = _linearise(t, primals[1])
@@ -58,6 +60,6 @@ def minimax_tilt(
     """
     inverse_sd = lax.rsqrt(jnp.square(jnp.diagonal(factor)) + blur)
     links = jnp.triu(factor, 1) * inverse_sd
-    coupling = links + links.T + jnp.matmul(links.T, links, precision="highest")
+    coupling = links + links.T + links.T @ links
     t = _saddle(upper * inverse_sd, coupling)
     return -jnp.sum(links * _slope(t), 1)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from factorjax._precision import own_settings
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import log
 from factorjax.special.normal import LOG_SQRT_2PI, norm_logcdf, norm_logpdf
@@ -205,6 +206,7 @@ def _slopes(h: Array, rho: Array, value: Array) -> tuple[Array, Array]:
 
 
 @_logcdf.defjvp
+@own_settings
 def _logcdf_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value = _logcdf(*primals)
     by_limit, by_rho = _slopes(*primals, value)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from factorjax._precision import own_settings
 from factorjax.special.elementary import horner
 from factorjax.special.normal import mills
 
@@ -122,6 +123,7 @@ def wedge(h: Array, k: Array, b_h: Array, b_k: Array, angle: Array) -> Float[Arr
 
 
 @wedge.defjvp
+@own_settings
 def _wedge_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (_, k, b_h, b_k, _), (dh, dk, _, db_k, dangle) = primals, tangents
     value = wedge(*primals)

@@ -13,13 +13,14 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.laws.checks import check_corr, check_count, check_vector
 from factorjax.laws.gaussian.general import GeneralFactor
 from factorjax.laws.gaussian.marshall_olkin import MarshallOlkin
+from factorjax.laws.hooks import Computing
 from factorjax.special.bivariate import bvn_logcdf
 from factorjax.special.elementary import floats
 from factorjax.special.normal import norm_cdf
 
 
 @final
-class FactorModel(eqx.Module):
+class FactorModel(Computing):
     """Xᵢ = Zᵢ + V · 1(Z*ᵢ > cᵢ)/αᵢ, the construction of Krupskii and Béranger.
 
     `corr` is the 2d × 2d correlation matrix of (Z, Z*). The factor V is unit exponential, Pareto
