@@ -1,13 +1,20 @@
 """Scoped settings of JAX, so that results never depend on its global ones."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
 import jax
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+@contextlib.contextmanager
+def _own_settings() -> Iterator[None]:
+    with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
+        yield
 
 
 def own_settings(function: Callable[P, R]) -> Callable[P, R]:
@@ -20,7 +27,7 @@ def own_settings(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
+        with _own_settings():
             return function(*args, **kwargs)
 
     return wrapped
@@ -28,11 +35,10 @@ def own_settings(function: Callable[P, R]) -> Callable[P, R]:
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     """Run `function` with `own_settings` and 64-bit types, and then restore the caller's."""
-    function = own_settings(function)
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), _own_settings():
             return function(*args, **kwargs)
 
     return wrapped

@@ -49,6 +49,12 @@ def compile_cheaply(request):
 
 
 @pytest.fixture
+def as_accelerator(monkeypatch):
+    """Call it to make the CPU take an accelerator's path from then on."""
+    return lambda: monkeypatch.setenv("FACTORJAX_AS_ACCELERATOR", "1")
+
+
+@pytest.fixture
 def cheap_flags():
     return _CHEAP
 

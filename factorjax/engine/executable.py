@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -46,6 +46,21 @@ def _load_lapack() -> None:
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
+class Footprint(NamedTuple):
+    """The bytes that a program takes on each device, by XLA's analysis."""
+
+    #: Its arguments and its results.
+    held: int
+    temporary: int
+
+
+def _footprint(code: Any) -> Footprint:
+    if (found := code.memory_analysis()) is None:
+        return Footprint(0, 0)
+    held = found.argument_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
+    return Footprint(held, found.temp_size_in_bytes)
+
+
 class Executable:
     """Making one traces it, or reads its entry. The slow part goes on in another thread, and the
     first call waits for that.
@@ -56,6 +71,7 @@ class Executable:
     """
 
     outputs: Any
+    _footprint: Footprint
 
     def __init__(self, function: Callable, arguments: tuple, key: str | None) -> None:
         """With no `key`, the cache is neither read nor written."""
@@ -70,7 +86,7 @@ class Executable:
         if not (self._place and (entry := cache.read(*self._place))):
             return None
         try:
-            self.outputs, saved = pickle.loads(entry)
+            self.outputs, self._footprint, saved = pickle.loads(entry)
         except Exception:
             return None
         if b"lapack_" in saved[0]:
@@ -102,8 +118,9 @@ class Executable:
 
         def build() -> Any:
             code = lowered.compile(options)
+            self._footprint = _footprint(code)
             if self._place:
-                _save(*self._place, structures[0], code)
+                _save(*self._place, structures[0], self._footprint, code)
             return code
 
         return in_background(build)
@@ -112,6 +129,10 @@ class Executable:
         if self._code is None:
             # An entry that is whole may still be refused by XLA. It is then made again.
             self._code = self.pending.result() or self._compile().result()
+
+    def footprint(self) -> Footprint:
+        self._wait()
+        return self._footprint
 
     def __call__(self, *arguments: PyTree) -> Any:
         return self.on_leaves(jax.tree.leaves(arguments))
@@ -144,9 +165,10 @@ class _Pickler(pickle.Pickler):
         return keys.constant_name(thing) or NotImplemented
 
 
-def _save(where: Path, key: str, outputs: Any, code: Any) -> None:
+def _save(where: Path, key: str, outputs: Any, footprint: Footprint, code: Any) -> None:
     # Not every backend can serialise its code, nor every structure be pickled.
     with contextlib.suppress(Exception):
         if keys.sources_unchanged():
-            _Pickler(entry := io.BytesIO()).dump((outputs, serialize_executable.serialize(code)))
+            saved = outputs, footprint, serialize_executable.serialize(code)
+            _Pickler(entry := io.BytesIO()).dump(saved)
             cache.write(where, key, entry.getvalue())

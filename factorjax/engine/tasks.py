@@ -1,28 +1,52 @@
 """Tasks, and running one of them.
 
 A task is a generator that yields a `Request` whenever it needs the device, and gets NumPy arrays
-back. So one piece of code steers both a single fit and, through `lanes.py`, each member of a batch.
+back. A request may hold many *jobs*. So one piece of code steers both a single fit, whose jobs are
+its starts, and a batch, whose jobs `lane_server.py` runs side by side.
 """
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from jaxtyping import PyTree
+import jax
+import numpy as np
+from jaxtyping import Int, PyTree
 
 from factorjax.engine.devices import placed
-from factorjax.engine.programs import compiled, executable, finish_compiling, on_host
+from factorjax.engine.executable import Executable
+from factorjax.engine.memory import Budget, Halved, Size
+from factorjax.engine.pools import capacity_of, member, stacked, take
+from factorjax.engine.programs import executable, finish_compiling, on_host, shape_of
 from factorjax.engine.threads import shared_map
 
 T = TypeVar("T")
 
 
 class Request(NamedTuple):
-    """`program(objective, *arguments)`. Objectives of one `stage` have one shape across a batch."""
+    """`program(objective, *arguments)`, once or for many jobs."""
 
     program: Callable
     objective: PyTree
     arguments: tuple
+    #: What the objective is for. Each stage's latest one stays on the device.
     stage: str = "fitting"
+    #: For many jobs: the member of the objective, a pool, that each reads. The arguments and the
+    #: results then have a leading axis over the jobs.
+    which: Int[np.ndarray, " jobs"] | None = None
+
+    def jobs(self) -> "list[Request]":
+        assert self.which is not None
+        shared = capacity_of(self.objective) is None
+        return [
+            Request(
+                self.program,
+                self.objective if shared else member(self.objective, k),
+                take(self.arguments, job),
+                self.stage,
+            )
+            for job, k in enumerate(self.which)
+        ]
 
 
 class Together(NamedTuple):
@@ -32,33 +56,19 @@ class Together(NamedTuple):
 
 
 Task = Generator[Request | Together, Any, T]
-SerialTask = Generator[Request, Any, T]
-
-
-def in_turn(task: Task[T]) -> SerialTask[T]:
-    """The same task, with any that it asks for together run one after another."""
-    result: Any = None
-    while True:
-        try:
-            request = task.send(result)
-        except StopIteration as stop:
-            return stop.value
-        if isinstance(request, Together):
-            result = []
-            for part in request.tasks:
-                result.append((yield from in_turn(part)))
-        else:
-            result = yield request
 
 
 class Server:
     """Answers each request by compiling its program for the shape of its objective."""
 
-    #: Whether tasks that are asked for together should each take a core.
+    #: Whether it takes a request's jobs all at once. If not, each comes as a request of its own.
+    in_lanes = False
+    #: Whether those, and tasks that are asked for together, should each take a core.
     threaded = False
 
-    def __init__(self) -> None:
+    def __init__(self, memory: float = math.inf) -> None:
         self._last = self._uploaded = None
+        self._budget = Budget(memory)
 
     def _placed(self, objective: PyTree) -> PyTree:
         if objective is not self._last:
@@ -67,12 +77,19 @@ class Server:
 
     def prepare(self, requests: Sequence[Request]) -> None:
         """Start on the programs that a task will need, so that they compile side by side."""
-        for program, objective, arguments, _ in requests:
-            executable(program, self._placed(objective), *arguments)
+        for request in requests:
+            executable(request.program, self._placed(request.objective), *request.arguments)
 
     def __call__(self, request: Request) -> Any:
-        program, objective, arguments, _ = request
-        return on_host(compiled(program)(self._placed(objective), *arguments))
+        program, given = request.program, (self._placed(request.objective), *request.arguments)
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return on_host(program(*jax.device_put(given)))
+
+        def build(size: Size) -> Executable:
+            return executable(Halved(program, size.halvings) if size.halvings else program, *given)
+
+        key = program, shape_of(given)
+        return on_host(self._budget.run(key, Size(), build, lambda code: code(*given)))
 
 
 def run(
@@ -81,8 +98,21 @@ def run(
     ahead: Sequence[Request] = (),
     server: Server | None = None,
 ) -> T:
-    """`report` sees each result. `ahead` holds requests like those that the task will make."""
-    answer = server or Server()
+    """`report` sees each result. `ahead` holds single jobs like those that the task will have."""
+    serve = server or Server()
+
+    def each(function: Callable, items: Sequence) -> list:
+        return shared_map(function, items) if serve.threaded else [*map(function, items)]
+
+    def answer(request: Request | Together) -> Any:
+        if isinstance(request, Together):
+            return each(finish, request.tasks)
+        if request.which is not None and not serve.in_lanes:
+            return stacked(each(answer, request.jobs()))
+        result = serve(request)
+        if report:
+            report(request, result)
+        return result
 
     def finish(task: Task[Any]) -> Any:
         result = None
@@ -91,15 +121,10 @@ def run(
                 request = task.send(result)
             except StopIteration as stop:
                 return stop.value
-            if isinstance(request, Together):
-                result = shared_map(finish, request.tasks)
-            else:
-                result = answer(request)
-                if report:
-                    report(request, result)
+            result = answer(request)
 
-    answer.prepare(ahead)
-    outcome = finish(task if answer.threaded else in_turn(task))
+    serve.prepare(ahead)
+    outcome = finish(task)
     # A program that this fit did not need must be ready for the next.
     finish_compiling()
     return outcome

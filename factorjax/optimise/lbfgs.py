@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int
 
 from factorjax._precision import standard_promotion
 from factorjax.engine.executable import Executable
+from factorjax.engine.lanes import Loop, Passes, select
 from factorjax.engine.programs import executable
-from factorjax.optimise.loss import Iterate, Loss, evaluate, select
+from factorjax.optimise.loss import Iterate, Loss, evaluate
 
 _MEMORY = 15
 _MOST_TRIALS = 22
@@ -135,14 +136,14 @@ class _Run(NamedTuple):
         return self._either(accept, moved, stayed)
 
 
-def lbfgs(
+def _passes(
     objective: Loss,
     start: Iterate,
     axes: Float[Array, "p p"],
     steps: Array,
     tolerance: Array,
     noise: Array,
-) -> Descent:
+) -> Passes:
     """optax's L-BFGS in the coordinates `axes`, until the predicted gain is under `tolerance`.
 
     The line search brackets the weak Wolfe conditions (Lewis and Overton, 2013), which copes with
@@ -154,8 +155,16 @@ def lbfgs(
     """
     settings = _no_memory(len(axes)), axes, tolerance, noise
     run = _Run(jnp, jax.lax.cond, lambda x: evaluate(objective, x), _update, *settings)
-    state = jax.lax.while_loop(lambda s: ~s.done & (s.steps < steps), run.advance, run.begin(start))
-    return Descent(state.best, state.steps)
+    return Passes(
+        first=run.begin(start),
+        unfinished=lambda s: ~s.done & (s.steps < steps),
+        advance=run.advance,
+        result=lambda s: Descent(s.best, s.steps),
+        useful=lambda s: s.steps,
+    )
+
+
+lbfgs = Loop(_passes)
 
 
 def _padded_length(size: int) -> int:

@@ -7,11 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-_DIRECTIONS_AT_ONCE = 64
+DIRECTIONS_AT_ONCE = 64
 
 
 class Loss(Protocol):
     """A PyTree that holds its data as leaves, so that one compiled program serves any data."""
+
+    @property
+    def directions(self) -> int:
+        """In how many directions derivatives are taken at once."""
 
     def loss(self, x: Float[Array, " p"]) -> Float[Array, ""]:
         """What to minimise: a negative log-likelihood, in coordinates with no constraints."""
@@ -28,13 +32,15 @@ class Iterate(NamedTuple):
     gradient: Any
 
 
-def jacobian(function: Callable, x: Float[Array, " p"]) -> tuple[Any, Any]:
+def jacobian(
+    function: Callable, x: Float[Array, " p"], at_once: int = DIRECTIONS_AT_ONCE
+) -> tuple[Any, Any]:
     """The value, and derivatives on a leading axis, in forward mode and bounded memory."""
 
     def along(directions: Array) -> tuple[Any, Any]:
         return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(directions)
 
-    groups = -(-len(x) // _DIRECTIONS_AT_ONCE)
+    groups = -(-len(x) // at_once)
     if groups <= 1:
         return along(jnp.eye(len(x)))
     size = -(-len(x) // groups)
@@ -56,10 +62,6 @@ def evaluate(objective: Loss, x: Float[Array, " p"]) -> Iterate:
 
 def curvature(objective: Loss, x: Float[Array, " p"]) -> tuple[Iterate, Array, dict, dict]:
     """The iterate, the loss's Hessian, and the named parameters with their derivatives."""
-    (loss, gradient), (_, hessian) = jacobian(jax.value_and_grad(objective.loss), x)
+    both = jax.value_and_grad(objective.loss)
+    (loss, gradient), (_, hessian) = jacobian(both, x, objective.directions)
     return Iterate(x, loss, gradient), (hessian + hessian.T) / 2, *jacobian(objective.constrain, x)
-
-
-def select(condition: Array, first: Any, second: Any) -> Any:
-    """`jnp.where` on two PyTrees of one shape."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -1,13 +1,16 @@
-"""From many candidate starts to the one that is worth a full search."""
+"""From many candidate starts to the one that is worth a full search, for each of many losses."""
 
 import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from factorjax.engine.tasks import Task, Together
+from factorjax.engine.pools import put, take
+from factorjax.engine.tasks import Task
+from factorjax.optimise.candidates import Candidates, from_lowest, lowest, places
 from factorjax.optimise.loss import Iterate, Loss
-from factorjax.optimise.search import STEPS_A_ROUND, Search, whitening
+from factorjax.optimise.points import Which, loss_at
+from factorjax.optimise.search import STEPS_A_ROUND, Points, Search, Searches, whitening
 
 _EXPLORING_STEPS = 120
 _ROUGH_TOLERANCE = 1e-3
@@ -15,9 +18,6 @@ _ROUGH_TOLERANCE = 1e-3
 _SAME_PLACE = 0.05
 #: An approximation picks this many candidates for each one that the true loss then keeps.
 _SHORTLIST = 3
-
-#: Points in the optimiser's coordinates, in groups of which only the best is followed.
-Groups = list[list[np.ndarray]]
 
 
 class Approximation(NamedTuple):
@@ -28,60 +28,69 @@ class Approximation(NamedTuple):
     searched: bool
 
 
-def _lowest(iterates: list[Iterate]) -> Iterate:
-    return min(iterates, key=lambda iterate: np.nan_to_num(iterate.loss, nan=np.inf))
+def ranked(search: Search, starts: Candidates) -> Task[tuple[Candidates, Iterate]]:
+    """Each member's candidates, from the lowest loss to the highest."""
+    at = yield from loss_at(search.objective, starts.x, starts.which, search.stage)
+    return take((starts, at), from_lowest(starts.which, at.loss))
 
 
-def _ranked(search: Search, groups: Groups) -> Task[list[tuple[int, Iterate]]]:
-    """Each candidate, with the number of its group, from the lowest loss to the highest."""
-    numbers = [k for k, group in enumerate(groups) for _ in group]
-    tasks = [dataclasses.replace(search).evaluate(x) for group in groups for x in group]
-    return sorted(zip(numbers, (yield Together(tasks)), strict=True), key=lambda one: one[1].loss)
+def _leaders(starts: Candidates, keep: int) -> np.ndarray:
+    """Of ranked candidates: the best of each group, for each member's best `keep` groups."""
+    best = np.flatnonzero(places(starts.which, starts.group) == 0)
+    return best[places(starts.which[best]) < keep]
 
 
-def _leaders(ranked: list[tuple[int, Iterate]]) -> dict[int, Iterate]:
-    """The best of each group, still in order."""
-    leaders: dict[int, Iterate] = {}
-    for number, iterate in ranked:
-        leaders.setdefault(number, iterate)
-    return leaders
+def _shortlisted(starts: Candidates, keep: int) -> Candidates:
+    """The best two of each of those groups."""
+    code = starts.which * (starts.group.max() + 1) + starts.group
+    return take(starts, np.isin(code, code[_leaders(starts, keep)]) & (places(code) < 2))
 
 
-def _guided(search: Search, guide: Search, at: Iterate) -> Task[Iterate]:
-    """A rough search, in coordinates that whiten the Hessian of the `guide`."""
-    search, fall = dataclasses.replace(search, budget=guide.budget), np.inf
-    while search.budget > 0 and fall > 10 * _ROUGH_TOLERANCE and len(at.x) and at.loss < np.inf:
-        axes, steps = whitening((yield from guide.with_hessian(at.x)).hessian), search.budget
-        before = at
-        at = yield from search.descend(at, axes, min(steps, STEPS_A_ROUND), _ROUGH_TOLERANCE)
-        fall = before.loss - at.loss
+def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Task[Iterate]:
+    """Rough searches, in coordinates that whiten the Hessian of the `guide`."""
+    own, guides = (
+        Searches(dataclasses.replace(search, budget=guide.budget), which),
+        Searches(guide, which),
+    )
+    fall = np.where((at.loss < np.inf) & bool(at.x.shape[1]), np.inf, 0)
+    while len(jobs := np.flatnonzero((own.budget > 0) & (fall > 10 * _ROUGH_TOLERANCE))):
+        before, steps = take(at, jobs), np.minimum(own.budget[jobs], STEPS_A_ROUND)
+        axes = whitening((yield from guides.with_hessian(jobs, before.x)).hessian)
+        after = yield from own.descend(jobs, before, axes, steps, _ROUGH_TOLERANCE)
+        fall[jobs] = before.loss - after.loss
+        put(at, jobs, after)
     return at
 
 
-def best_start(
-    search: Search, cheap: Approximation | None, groups: Groups, keep: int
-) -> Task[np.ndarray]:
-    """Take the best candidate of each group, and search roughly from the best `keep` of those."""
-    if sum(map(len, groups)) == 1:
-        return groups[0][0]
-    objective, steps = (
-        cheap.loss if cheap else search.objective,
-        min(_EXPLORING_STEPS, search.budget),
-    )
+def _best_of_several(
+    search: Search, cheap: Approximation | None, starts: Candidates, keep: int
+) -> Task[Points]:
+    objective = cheap.loss if cheap else search.objective
+    steps = min(_EXPLORING_STEPS, search.budget)
     rough = Search(objective, steps, _ROUGH_TOLERANCE, search.in_float32, exploring=True)
-    ranked = yield from _ranked(rough, groups)
+    starts, _ = yield from ranked(rough, starts)
     if cheap and not cheap.searched:
-        shortlist = [*_leaders(ranked)][: _SHORTLIST * keep]
-        groups = [[at.x for k, at in ranked if k == number][:2] for number in shortlist]
+        starts = _shortlisted(starts, _SHORTLIST * keep)
     else:
-        leaders = [*_leaders(ranked).values()][:keep]
-        ends = yield Together([dataclasses.replace(rough).minimise(at.x) for at in leaders])
+        starts = take(starts, _leaders(starts, keep))
+        ends = (yield from rough.minimise(starts.x, starts.which)).iterate
         if cheap is None:
-            return _lowest([end.iterate for end in ends]).x
+            return ends.x[lowest(starts.which, ends.loss)]
         # The approximation may rank its minima wrongly, so each distinct one is followed further.
-        groups = []
-        for x in (end.iterate.x for end in ends):
-            if all(np.abs(x - other).max(initial=0) > _SAME_PLACE for (other,) in groups):
-                groups.append([x])
-    leaders = [*_leaders((yield from _ranked(search, groups))).values()][:keep]
-    return _lowest((yield Together([_guided(search, rough, at) for at in leaders]))).x
+        starts = starts._replace(x=ends.x).distinct(_SAME_PLACE)
+    starts, at = yield from ranked(search, starts)
+    which, at = take((starts.which, at), _leaders(starts, keep))
+    ends = yield from _guided(search, rough, which, at)
+    return ends.x[lowest(which, ends.loss)]
+
+
+def best_starts(
+    search: Search, cheap: Approximation | None, starts: Candidates, keep: int
+) -> Task[Points]:
+    """For each member, take the best candidate of each group, and search roughly from the best
+    `keep` of those."""
+    first, several = places(starts.which) == 0, np.bincount(starts.which)[starts.which] > 1
+    x = starts.x[first]
+    if several.any():
+        x[several[first]] = yield from _best_of_several(search, cheap, take(starts, several), keep)
+    return x

@@ -1,20 +1,25 @@
-"""One search for a minimum of the loss: its rounds of steps, and the test of convergence.
+"""Searches for minima of a loss: their rounds of steps, and the test of convergence.
 
 Each round measures the exact Hessian and runs L-BFGS in coordinates where that is the identity, so
 a well-behaved fit takes a handful of steps. With few parameters, Newton steps come first. A point
 has converged when the *gain*, the fall in the loss that a Newton step predicts, is negligible, and
 no direction curves downwards.
+
+Every array has a leading axis over the searches, which may be the starts of one fit or those of a
+whole batch. No search affects another: each step takes just those that need it.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
+from factorjax.engine.pools import put, take
 from factorjax.engine.tasks import Request, Task
 from factorjax.optimise.lbfgs import LONGEST_STEP, lbfgs
-from factorjax.optimise.loss import Iterate, Loss, curvature
+from factorjax.optimise.loss import Iterate, Loss
+from factorjax.optimise.points import SearchResult, Which, curvature_at, loss_at
 from factorjax.optimise.user_optimiser import UserOptimiser
 
 #: Curvature under this, a standard error above 22 in the unconstrained scale, counts as flat.
@@ -24,25 +29,18 @@ _MOST_STALLS = 8
 # Up to this many parameters, a Hessian costs no more than the gradients that it saves.
 _FEW_PARAMETERS = 3
 
-
-class SearchResult(NamedTuple):
-    """Where a search ended. `jacobian` holds the derivatives of `params` on a leading axis."""
-
-    iterate: Iterate
-    hessian: Float[np.ndarray, "p p"]
-    params: dict[str, np.ndarray]
-    jacobian: dict[str, np.ndarray]
-    #: Why it has not converged, or None if it has.
-    failure: str | None = None
-    on_kink: bool = False
+Points = Float[np.ndarray, "jobs p"]
+Matrices = Float[np.ndarray, "jobs p p"]
+#: Some of the searches, by their numbers.
+Jobs = Int[np.ndarray, " jobs"]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Search:
-    """Each method is a task for the engine."""
+    """How to search. Each method is a task, for starts `x` on the objective's members `which`."""
 
     objective: Loss
-    #: How many more evaluations it may make.
+    #: How many evaluations each search may make.
     budget: int
     #: The gain under which it has converged.
     tolerance: float = 1e-6
@@ -51,164 +49,226 @@ class Search:
     #: Whether it only ranks starts, and so stops at a kink instead of working along it.
     exploring: bool = False
 
-    def _ask(self, program: Any, *arguments: Any) -> Task[Any]:
-        stage = "exploring" if self.exploring else "fitting"
-        return (yield Request(program, self.objective, arguments, stage))
+    @property
+    def stage(self) -> str:
+        return "exploring" if self.exploring else "fitting"
 
-    def _rounding_error(self, at: Iterate) -> float:
-        size = abs(float(at.loss)) if np.isfinite(at.loss) else 0.0
-        return 2e-6 * size**0.5 + 1e-8 * size if self.in_float32 else 4e-15 * size
+    def minimise(self, x: Points, which: Which) -> Task[SearchResult]:
+        """To local minima, or to results whose `failure` says why not."""
+        return Searches(self, which).minimise(x)
 
-    def descend(self, at: Iterate, axes: np.ndarray, steps: int, tolerance: float) -> Task[Iterate]:
-        limits = np.array(steps), np.array(tolerance), np.array(self._rounding_error(at))
-        found = yield from self._ask(lbfgs, at, axes, *limits)
-        self.budget -= int(found.steps)
-        return found.iterate
-
-    def evaluate(self, x: np.ndarray) -> Task[Iterate]:
-        """The loss and its gradient. One step of L-BFGS gives them with nothing more to compile."""
-        unknown = Iterate(x, np.array(np.inf), np.zeros_like(x))
-        return (yield from self.descend(unknown, np.eye(len(x)), 1, 0.0))
-
-    def with_hessian(self, x: np.ndarray) -> Task[SearchResult]:
-        return SearchResult(*(yield from self._ask(curvature, x)))
-
-    def _by_newton(self, result: SearchResult) -> Task[SearchResult]:
-        """Newton steps, for as long as each cuts the gain tenfold."""
-        step, gain = _newton_step(result)
-        while self.budget > 0 and self.tolerance / 20 <= gain < np.inf:
-            self.budget -= 1
-            trial = yield from self.with_hessian(result.iterate.x + step)
-            newton, left = _newton_step(trial)
-            if not (left < np.inf and trial.iterate.loss < result.iterate.loss):
+    def minimise_with(
+        self, x: Points, which: Which, optimizer: Any, terms: float
+    ) -> Task[SearchResult]:
+        """Step with the user's optimiser alone. Ours, with no budget, only tests convergence."""
+        judge, program = Search(self.objective, 0, 100 * self.tolerance), UserOptimiser(optimizer)
+        result, budget = (yield from judge.minimise(x, which)), np.full(len(x), self.budget)
+        for _ in range(5):
+            if not len(jobs := np.flatnonzero(result.failed & result.finite & (budget > 0))):
                 break
-            # Chebyshev's third-order correction. The change between the two Hessians gives the
-            # third derivatives along the last step.
-            share = (newton @ trial.hessian @ step) / (step @ trial.hessian @ step)
-            third_order = (trial.hessian - result.hessian) @ (newton - share * step / 2) * share
-            step = newton - np.linalg.solve(trial.hessian, third_order)
-            result, gain = trial, left if left < gain / 10 else np.inf
+            limits = budget[jobs], np.full(len(jobs), self.tolerance), np.full(len(jobs), terms)
+            arguments = result.iterate.x[jobs], whitening(result.hessian[jobs]), *limits
+            found = yield Request(program, self.objective, arguments, self.stage, which[jobs])
+            budget[jobs] -= found.steps
+            put(result, jobs, (yield from judge.minimise(found.iterate.x, which[jobs])))
         return result
 
-    def minimise(self, x: np.ndarray) -> Task[SearchResult]:
-        """From x to a local minimum, or to a result whose `failure` says why not."""
-        result, stalls, polishes = (yield from self.with_hessian(x)), 0, 0
-        if 0 < len(x) <= _FEW_PARAMETERS:
-            result = yield from self._by_newton(result)
-        while True:
-            at = result.iterate
-            if not (np.isfinite(at.loss) and np.isfinite(result.hessian).all()):
-                return result._replace(failure="the likelihood is zero or undefined there")
-            if not len(x):
-                return result
-            eigenvalues, directions = np.linalg.eigh(result.hessian)
-            (least, largest), axes = eigenvalues[[0, -1]], _axes(eigenvalues, directions)
-            gain, slope = np.sum((at.gradient @ axes) ** 2) / 2, np.linalg.norm(at.gradient)
-            target = self.tolerance / 20
-            if gain < self.tolerance:
-                # Just off a flat, curved ridge, the Hessian has a false eigenvalue of about the
-                # gradient's size. So if the least one is that small, shrink the gradient first.
-                unsure = abs(least) < 5 * slope and slope > FLAT / 10 and self.tolerance < 1e-5
-                if unsure and polishes < 2 and self.budget > 0:
-                    polishes, target = polishes + 1, 1e-18
-                elif least > -max(FLAT, 5 * slope, 1e-9 * largest):
-                    return result
-                else:
-                    at = yield from self._leave_saddle(at, directions[:, 0])
-                    if at is result.iterate:
-                        return result
-            if self.budget <= 0:
-                return result._replace(failure=_shortfall("it ran out of steps", gain))
-            steps = min(STEPS_A_ROUND if target > 1e-18 else 8, self.budget)
-            at = yield from self.descend(at, axes, steps, target)
-            stalled = result.iterate.loss - at.loss < min(10 * self.tolerance, gain / 10)
-            if stalled and gain >= self.tolerance:
-                if self.exploring:
-                    return result
-                at, settled = yield from self._along_kinks(at, axes)
-                if settled:
-                    return (yield from self.with_hessian(at.x))._replace(on_kink=True)
-            stalls += bool(result.iterate.loss - at.loss < self.tolerance / 100)
-            if stalls > _MOST_STALLS:
-                return result._replace(failure=_shortfall("no step improves the likelihood", gain))
-            result = yield from self.with_hessian(at.x)
 
-    def _leave_saddle(self, at: Iterate, direction: np.ndarray) -> Task[Iterate]:
-        """A lower point along this direction, or the same one if the loss there is in fact flat."""
-        downhill = -direction if at.gradient @ direction > 0 else direction
+class Searches:
+    """Those that are under way, with what each has used up."""
+
+    def __init__(self, search: Search, which: Which) -> None:
+        self._search, self._which, self._tolerance = search, which, search.tolerance
+        self.budget = np.full(len(which), search.budget)
+        self._stalls, self._polishes = np.zeros((2, len(which)), int)
+
+    def with_hessian(self, jobs: Jobs, x: Points) -> Task[SearchResult]:
+        return curvature_at(self._search.objective, x, self._which[jobs], self._search.stage)
+
+    def _evaluate(self, jobs: Jobs, x: Points) -> Task[Iterate]:
+        self.budget[jobs] -= 1
+        return loss_at(self._search.objective, x, self._which[jobs], self._search.stage)
+
+    def descend(
+        self, jobs: Jobs, at: Iterate, axes: Matrices, steps: Any, tolerance: Any
+    ) -> Task[Iterate]:
+        search, size = self._search, np.where(np.isfinite(at.loss), np.abs(at.loss), 0)
+        noise = 2e-6 * size**0.5 + 1e-8 * size if search.in_float32 else 4e-15 * size
+        arguments = at, axes, np.full(len(jobs), steps), np.full(len(jobs), tolerance), noise
+        found = yield Request(lbfgs, search.objective, arguments, search.stage, self._which[jobs])
+        self.budget[jobs] -= found.steps
+        return found.iterate
+
+    def minimise(self, x: Points) -> Task[SearchResult]:
+        jobs = np.arange(len(x))
+        result = yield from self.with_hessian(jobs, x)
+        if 0 < x.shape[1] <= _FEW_PARAMETERS:
+            yield from self._by_newton(result)
+        while len(jobs):
+            finite = result.finite[jobs]
+            result.failure[jobs[~finite]] = "the likelihood is zero or undefined there"
+            if not (x.shape[1] and finite.any()):
+                break
+            jobs = yield from self._round(result, jobs[finite])
+        return result
+
+    def _by_newton(self, result: SearchResult) -> Task[None]:
+        """Newton steps, for as long as each cuts the gain tenfold."""
+        step, gain = _newton_steps(result)
+        while len(
+            jobs := np.flatnonzero(
+                (self.budget > 0) & (gain >= self._tolerance / 20) & (gain < np.inf)
+            )
+        ):
+            self.budget[jobs] -= 1
+            trial = yield from self.with_hessian(jobs, result.iterate.x[jobs] + step[jobs])
+            newton, left = _newton_steps(trial)
+            better = (left < np.inf) & (trial.iterate.loss < result.iterate.loss[jobs])
+            gain[jobs] = np.where(better & (left < gain[jobs] / 10), left, np.inf)
+            jobs, trial, newton = take((jobs, trial, newton), better)
+            # Chebyshev's third-order correction. The change between the two Hessians gives the
+            # third derivatives along the last step.
+            last, change = step[jobs], trial.hessian - result.hessian[jobs]
+            bent = _times(trial.hessian, last)
+            share = (np.vecdot(newton, bent) / np.vecdot(last, bent))[:, None]
+            third_order = _times(change, newton - share * last / 2) * share
+            step[jobs] = newton - np.linalg.solve(trial.hessian, third_order[..., None])[..., 0]
+            put(result, jobs, trial)
+
+    def _round(self, result: SearchResult, jobs: Jobs) -> Task[Jobs]:
+        """Test these searches, and take a run of steps in those that have not converged. It gives
+        the ones that go on."""
+        tolerance, at = self._tolerance, take(result.iterate, jobs)
+        eigenvalues, directions = np.linalg.eigh(result.hessian[jobs])
+        least, largest, axes = eigenvalues[:, 0], eigenvalues[:, -1], _axes(eigenvalues, directions)
+        gain = (_times(axes.mT, at.gradient) ** 2).sum(1) / 2
+        slope, close = np.linalg.norm(at.gradient, axis=1), gain < tolerance
+        # Just off a flat, curved ridge, the Hessian has a false eigenvalue of about the gradient's
+        # size. So if the least one is that small, shrink the gradient first.
+        unsure = (np.abs(least) < 5 * slope) & (slope > FLAT / 10) & (tolerance < 1e-5)
+        polish = close & unsure & (self._polishes[jobs] < 2) & (self.budget[jobs] > 0)
+        self._polishes[jobs] += polish
+        going = ~close | polish
+        saddle = ~going & (least <= -np.maximum(np.maximum(FLAT, 5 * slope), 1e-9 * largest))
+        if saddle.any():
+            lower, going[saddle] = yield from self._leave_saddles(
+                *take((jobs, at, directions[..., 0]), saddle)
+            )
+            put(at, saddle, lower)
+        spent = going & (self.budget[jobs] <= 0)
+        result.failure[jobs[spent]] = _shortfalls("it ran out of steps", gain[spent])
+        jobs, at, axes, gain, polish = take((jobs, at, axes, gain, polish), going & ~spent)
+        if not len(jobs):
+            return jobs
+        steps = np.minimum(np.where(polish, 8, STEPS_A_ROUND), self.budget[jobs])
+        at = yield from self.descend(jobs, at, axes, steps, np.where(polish, 1e-18, tolerance / 20))
+        return (yield from self._after_descent(result, jobs, at, axes, gain))
+
+    def _after_descent(
+        self, result: SearchResult, jobs: Jobs, at: Iterate, axes: Matrices, gain: np.ndarray
+    ) -> Task[Jobs]:
+        """Look into any run that fell far short of its `gain`, and measure the next Hessians."""
+        tolerance, before = self._tolerance, result.iterate.loss[jobs]
+        stalled = (before - at.loss < np.minimum(10 * tolerance, gain / 10)) & (gain >= tolerance)
+        going, settled = ~(stalled & self._search.exploring), np.zeros(len(jobs), bool)
+        if (kinked := stalled & going).any():
+            lower, settled[kinked] = yield from self._along_kinks(*take((jobs, at, axes), kinked))
+            put(at, kinked, lower)
+        self._stalls[jobs] += going & ~settled & (before - at.loss < tolerance / 100)
+        stuck = self._stalls[jobs] > _MOST_STALLS
+        result.failure[jobs[stuck]] = _shortfalls("no step improves the likelihood", gain[stuck])
+        jobs, x, settled = take((jobs, at.x, settled), going & ~stuck)
+        if len(jobs):
+            put(result, jobs, (yield from self.with_hessian(jobs, x))._replace(on_kink=settled))
+        return jobs[~settled]
+
+    def _leave_saddles(
+        self, jobs: Jobs, at: Iterate, direction: Points
+    ) -> Task[tuple[Iterate, Bool[np.ndarray, " jobs"]]]:
+        """Lower points along these directions, and which were found. The rest are in fact flat."""
+        downhill = np.where(np.vecdot(at.gradient, direction)[:, None] > 0, -direction, direction)
+        found = np.zeros(len(jobs), bool)
         for length in (0.1, -0.1, 0.003, 1.0):
-            trial = yield from self.evaluate(at.x + length * downhill)
-            if trial.loss < at.loss - self.tolerance / 10:
-                return trial
-        return at
+            if len(left := np.flatnonzero(~found)):
+                trial = yield from self._evaluate(jobs[left], at.x[left] + length * downhill[left])
+                found[left] = lower = trial.loss < at.loss[left] - self._tolerance / 10
+                put(at, left[lower], take(trial, lower))
+        return at, found
 
-    def _along_kinks(self, at: Iterate, axes: np.ndarray) -> Task[tuple[Iterate, bool]]:
+    def _along_kinks(
+        self, jobs: Jobs, at: Iterate, axes: Matrices
+    ) -> Task[tuple[Iterate, Bool[np.ndarray, " jobs"]]]:
         """At a minimum on a kink the gradient is not 0, but some convex combination of the nearby
         gradients is (Wolfe, 1975). This collects gradients until it can tell.
 
-        Returns the same point and True if it is such a minimum. Otherwise it returns False, with a
-        lower point if it found one.
+        It marks the points that are such minima. In place of the others it gives lower points, if
+        it found any.
         """
-        from scipy.optimize import nnls
-
-        bundle, probe = [at.gradient @ axes], 1e-3
-        for _ in range(min(2 * len(axes) + 10, 60)):
-            system = np.vstack([np.array(bundle).T, np.ones(len(bundle))])
-            shares = nnls(system, np.eye(len(system))[-1], maxiter=1000)[0]
-            shortest = shares @ bundle / shares.sum()
-            size = np.linalg.norm(shortest)
-            if size**2 / 2 < 100 * self.tolerance:
-                return at, True
-            direction = -axes @ shortest / size
-            trial = yield from self.evaluate(at.x + probe * direction)
-            if trial.gradient @ direction < -size / 2 and trial.loss < at.loss:
-                line = np.zeros_like(axes)
-                line[:, 0] = direction
-                return (yield from self.descend(trial, line, 20, self.tolerance / 20)), False
-            if np.isfinite(trial.loss):
-                bundle.append(trial.gradient @ axes)
-        return at, False
-
-    def minimise_with(self, x: np.ndarray, optimizer: Any, terms: float) -> Task[SearchResult]:
-        """Step with the user's optimiser alone. Ours, with no budget, only tests convergence."""
-        program, result = UserOptimiser(optimizer), (yield from self.with_hessian(x))
-        for _ in range(5):
-            verdict = yield from Search(self.objective, 0, 100 * self.tolerance).minimise(
-                result.iterate.x
+        bundles, probe = [[gradient] for gradient in _times(axes.mT, at.gradient)], 1e-3
+        (settled, opened), left = np.zeros((2, len(jobs)), bool), np.arange(len(jobs))
+        lines = np.zeros_like(axes)
+        for _ in range(min(2 * axes.shape[1] + 10, 60)):
+            shortest = np.array([_shortest_combination(bundles[k]) for k in left])
+            size = np.linalg.norm(shortest, axis=1)
+            settled[left] = size**2 / 2 < 100 * self._tolerance
+            left, shortest, size = take((left, shortest, size), ~settled[left])
+            if not len(left):
+                break
+            lines[left, :, 0] = direction = -_times(axes[left], shortest) / size[:, None]
+            trial = yield from self._evaluate(jobs[left], at.x[left] + probe * direction)
+            falls = (np.vecdot(trial.gradient, direction) < -size / 2) & (
+                trial.loss < at.loss[left]
             )
-            if verdict.failure is None or self.budget <= 0 or not np.isfinite(result.hessian).all():
-                return verdict
-            axes = whitening(result.hessian)
-            limits = np.array(self.budget), np.array(self.tolerance), np.array(terms)
-            found = yield from self._ask(program, result.iterate.x, axes, *limits)
-            self.budget -= int(found.steps)
-            result = yield from self.with_hessian(found.iterate.x)
-        return (
-            yield from Search(self.objective, 0, 100 * self.tolerance).minimise(result.iterate.x)
-        )
+            opened[left] = falls
+            put(at, left[falls], take(trial, falls))
+            for k, loss, gradient in zip(left, trial.loss, trial.gradient, strict=True):
+                bundles[k] += [gradient @ axes[k]] if np.isfinite(loss) else []
+            if not len(left := left[~falls]):
+                break
+        if opened.any():
+            along = take((jobs, at, lines), opened)
+            put(at, opened, (yield from self.descend(*along, 20, self._tolerance / 20)))
+        return at, settled
 
 
-def _axes(eigenvalues: np.ndarray, directions: np.ndarray) -> Float[np.ndarray, "p p"]:
-    least = max(1e-4, 1e-12 * eigenvalues.max(initial=0))
-    return directions / np.sqrt(np.maximum(np.abs(eigenvalues), least))
+def _times(matrices: Matrices, vectors: Points) -> Points:
+    return (matrices @ vectors[..., None])[..., 0]
 
 
-def whitening(hessian: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+def _shortest_combination(gradients: list[np.ndarray]) -> np.ndarray:
+    from scipy.optimize import nnls
+
+    system = np.vstack([np.array(gradients).T, np.ones(len(gradients))])
+    shares = nnls(system, np.eye(len(system))[-1], maxiter=1000)[0]
+    return shares @ gradients / shares.sum()
+
+
+def _axes(eigenvalues: Points, directions: Matrices) -> Matrices:
+    least = np.maximum(1e-4, 1e-12 * eigenvalues.max(1, initial=0, keepdims=True))
+    return directions / np.sqrt(np.maximum(np.abs(eigenvalues), least))[:, None]
+
+
+def _known(hessian: Matrices) -> tuple[Bool[np.ndarray, " jobs"], Matrices]:
+    """Which are finite, and all of them with the identity in place of the rest."""
+    finite = np.isfinite(hessian).all((1, 2))
+    return finite, np.where(finite[:, None, None], hessian, np.eye(hessian.shape[1]))
+
+
+def whitening(hessian: Matrices) -> Matrices:
     """Axes along which the loss has unit curvature, or the plain ones if that is not known."""
-    return _axes(*np.linalg.eigh(hessian)) if np.isfinite(hessian).all() else np.eye(len(hessian))
+    return _axes(*np.linalg.eigh(_known(hessian)[1]))
 
 
-def _newton_step(result: SearchResult) -> tuple[np.ndarray, float]:
-    """The step and its predicted gain, which is infinite unless the step is short and the Hessian
+def _newton_steps(result: SearchResult) -> tuple[Points, np.ndarray]:
+    """With each one's predicted gain, which is infinite unless the step is short and the Hessian
     is positive definite."""
-    gradient = result.iterate.gradient
-    if np.isfinite(result.hessian).all():
-        eigenvalues, directions = np.linalg.eigh(result.hessian)
-        step = -directions @ (gradient @ directions / np.maximum(eigenvalues, FLAT))
-        if eigenvalues[0] > FLAT and np.abs(step).max() < LONGEST_STEP:
-            return step, -float(step @ gradient) / 2
-    return gradient, np.inf
+    (finite, hessian), gradient = _known(result.hessian), result.iterate.gradient
+    eigenvalues, directions = np.linalg.eigh(hessian)
+    with np.errstate(all="ignore"):
+        step = -_times(directions, _times(directions.mT, gradient) / np.maximum(eigenvalues, FLAT))
+        sound = finite & (eigenvalues[:, 0] > FLAT) & (np.abs(step).max(1) < LONGEST_STEP)
+        return step, np.where(sound, -np.vecdot(step, gradient) / 2, np.inf)
 
 
-def _shortfall(cause: str, gain: float) -> str:
-    return f"{cause}, and the gradient promises {gain:.2g} more log-likelihood"
+def _shortfalls(cause: str, gains: np.ndarray) -> list[str]:
+    return [f"{cause}, and the gradient promises {gain:.2g} more log-likelihood" for gain in gains]

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from factorjax._precision import standard_promotion
+from factorjax.engine.lanes import select
 from factorjax.optimise.lbfgs import Descent
-from factorjax.optimise.loss import Iterate, Loss, evaluate, select
+from factorjax.optimise.loss import Iterate, Loss, evaluate
 
 if TYPE_CHECKING:
     import optax

@@ -11,12 +11,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.engine.lanes import side_by_side
-from factorjax.fitting.starts import candidates
+from factorjax.engine.lanes import InLanes
+from factorjax.engine.memory import Size
 from factorjax.likelihoods.tiling import Layout
 from factorjax.optimise import lbfgs
 from factorjax.optimise.loss import Iterate
 from factorjax.problem.build import build
+from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
 from tests.fits import SITES, fit, maxima
 
@@ -58,15 +59,20 @@ def test_four_devices_or_two_processes_give_one_devices_answers(processes, tmp_p
         found = json.loads(output.splitlines()[-1])
         assert found["devices"] == (4 if processes == 1 else 2)
         assert_allclose(found["numbers"], expected, rtol=1e-8)
+    lines = [len(path.read_text().splitlines()) for path in tmp_path.glob("*.jsonl")]
+    assert lines == [1 + len(stack)] * (1 if processes == 1 else 3)
 
 
 @pytest.mark.parametrize("model", ["equicorrelated", "skew"])
 def test_kernels_lower_for_cuda_with_no_host_callback(model):
     options = Options(kind="maxima", model=model, margins="frechet")
     problem = build(
-        fj.read_data(maxima("brown-resnick")), fj.read_sites(SITES), options, Layout(platform="gpu")
+        fj.read_data(maxima("brown-resnick")),
+        fj.read_sites(SITES),
+        options,
+        Framer(Layout(platform="gpu")),
     )
-    objective, x = problem.objective, candidates(problem, {})[0][0]
+    objective, x = problem.objective, np.ones(problem.frame.parameterisation.size)
     step = (
         objective,
         Iterate(x, np.array(np.inf), x),
@@ -75,10 +81,10 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
         np.array(0.0),
         np.array(0.0),
     )
-    lanes = jax.tree.map(lambda leaf: np.stack([leaf] * 2), (np.array(True), *step))
+    lanes = jax.tree.map(lambda leaf: np.stack([leaf] * 2), (np.array(0), *step[1:]))
     programs = [
         (lambda o, x: (o.loss(x), jax.grad(o.loss)(x)), (objective, x)),
-        (side_by_side(lbfgs.lbfgs, None, True), lanes),
+        (InLanes(lbfgs.lbfgs, Size(2), None), (objective, np.arange(2), *lanes)),
     ]
     for program, arguments in programs:
         leaves, tree = jax.tree.flatten(arguments)

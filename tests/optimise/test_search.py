@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from factorjax.engine.pools import take
 from factorjax.engine.tasks import run
-from factorjax.optimise.multistart import best_start
+from factorjax.optimise.candidates import Candidates
+from factorjax.optimise.multistart import best_starts
 from factorjax.optimise.search import Search
 
 
 class Plain(eqx.Module):
     loss: Callable = eqx.field(static=True)
+    directions = 2
 
     def constrain(self, x):
         return {"x": x}
@@ -25,22 +28,37 @@ TWO_WELLS = Plain(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2 + 0.1 * x[0] ** 3)
 KINK = Plain(lambda x: jnp.abs(x[0] - x[1]) + (x[0] - 1) ** 2 + (x[1] - 1.5) ** 2)
 
 
+def minimise(objective, starts, budget=2000):
+    return run(Search(objective, budget).minimise(np.array(starts), np.arange(len(starts))))
+
+
 @pytest.mark.parametrize(
     ("objective", "start", "minimum", "on_kink"),
     [(ROSENBROCK, [-1.2, 1.0], [1, 1], False), (KINK, [3.0, -2.0], [1.25, 1.25], True)],
 )
 def test_it_finds_the_minimum(objective, start, minimum, on_kink):
-    found = run(Search(objective, 2000).minimise(np.array(start)))
-    assert (found.failure, found.on_kink) == (None, on_kink)
+    found = take(minimise(objective, [start]), 0)
+    assert (found.failure, found.on_kink) == ("", on_kink)
     assert_allclose(found.params["x"], minimum, atol=3e-3)
 
 
+@pytest.mark.parametrize("objective", [ROSENBROCK, TWO_WELLS, KINK])
+def test_no_search_affects_another(objective):
+    starts = np.vstack([np.random.default_rng(0).normal(0, 2, (8, 2)), [0, 0], [np.nan, 0]])
+    together = minimise(objective, starts, 30)
+    for k, start in enumerate(starts):
+        alone = minimise(objective, [start], 30)
+        assert (alone.failure[0], alone.on_kink[0]) == (together.failure[k], together.on_kink[k])
+        assert_allclose(alone.iterate.x[0], together.iterate.x[k], atol=1e-12)
+
+
 def test_it_says_when_it_has_run_out_of_steps():
-    assert "ran out of steps" in run(Search(ROSENBROCK, 3).minimise(np.array([-1.2, 1.0]))).failure
+    assert "ran out of steps" in minimise(ROSENBROCK, [[-1.2, 1.0]], 3).failure[0]
 
 
 def test_it_leaves_a_saddle_and_keeps_the_lower_of_two_minima():
-    assert abs(run(Search(TWO_WELLS, 2000).minimise(np.zeros(2))).iterate.x[0]) > 0.9
-    groups = [[np.array([1.0, 0.0])], [np.array([-3.0, 1.0])]]
-    best = run(best_start(Search(TWO_WELLS, 2000), None, groups, 2))
-    assert best[0] < -1
+    assert abs(minimise(TWO_WELLS, [[0.0, 0.0]]).iterate.x[0, 0]) > 0.9
+    x = np.array([[1.0, 0.0], [-3.0, 1.0], [2.0, 2.0]])
+    starts = Candidates(np.array([0, 0, 1]), np.array([0, 1, 0]), x)
+    best = run(best_starts(Search(TWO_WELLS, 2000), None, starts, 2))
+    assert best[0, 0] < -1 and best[1].tolist() == [2, 2]

@@ -1,0 +1,127 @@
+"""Keeping a program within a budget of memory, by what XLA says that it needs."""
+
+import math
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import PyTree
+
+from factorjax.engine import usage
+from factorjax.engine.executable import Executable
+from factorjax.engine.threads import T
+from factorjax.errors import FactorjaxWarning, InputError
+
+DEFAULT_MEMORY = 2**30
+#: A smaller version of a program that still needs this share of the memory is as small as it gets.
+_NO_GAIN = 0.9
+
+
+def check_memory(memory: Any) -> float:
+    if isinstance(memory, bool) or not hasattr(memory, "__float__") or not memory > 0:
+        raise InputError(f"memory must be a positive number of bytes, not {memory!r}.")
+    return float(memory)
+
+
+class Size(NamedTuple):
+    """Of a program: in how many lanes it runs, and how often its objective has been `halved`."""
+
+    lanes: int = 1
+    halvings: int = 0
+
+    def scaled(self, share: float) -> "Size":
+        """One that needs about this share of the temporaries. Lanes go first."""
+        if self.lanes * share >= 1:
+            return self._replace(lanes=int(self.lanes * share))
+        if self.lanes > 1 and self.lanes * share > 0.5:
+            return self._replace(lanes=1)
+        return Size(1, self.halvings + max(math.ceil(-math.log2(self.lanes * share)), 2))
+
+
+def halved(tree: PyTree, times: int) -> PyTree:
+    """With each part that has a method `halved(times)` made to take less memory."""
+
+    def can(node: Any) -> bool:
+        return hasattr(node, "halved")
+
+    if not times:
+        return tree
+    return jax.tree.map(lambda node: node.halved(times) if can(node) else node, tree, is_leaf=can)
+
+
+@dataclass(frozen=True)
+class Halved:
+    """A program, on its objective made smaller."""
+
+    program: Callable
+    times: int
+
+    def __call__(self, objective: PyTree, *arguments: PyTree) -> PyTree:
+        return self.program(halved(objective, self.times), *arguments)
+
+
+def _ran_out(error: Exception) -> bool:
+    return any(sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory"))
+
+
+class Budget:
+    """Finds the size at which each program fits, and remembers it.
+
+    Args:
+        memory: Bytes on each device.
+        resident: How many of them are taken by arrays that stay there between calls.
+        copies: How many calls of a program run at once.
+    """
+
+    def __init__(self, memory: float, resident: float = 0, copies: int = 1) -> None:
+        self._memory, self._resident, self._copies = memory, resident, copies
+        self._sizes: dict[Hashable, Size] = {}
+        self._usage = usage.current()
+
+    def _within(self, size: Size, build: Callable[[Size], Executable]) -> Size:
+        while self._memory < math.inf:
+            held, temporary = build(size).footprint()
+            room = (self._memory - max(held, self._resident)) / self._copies
+            if temporary <= max(room, 0):
+                break
+            smaller = size.scaled(0.95 * max(room / temporary, 0.01))
+            if size.lanes == 1 and build(smaller).footprint().temporary > _NO_GAIN * temporary:
+                warnings.warn(
+                    f"One step needs {(held + temporary) / 2**20:.1f} MiB however finely it is "
+                    "cut, which is more than the memory budget.",
+                    FactorjaxWarning,
+                    stacklevel=2,
+                )
+                break
+            size = smaller
+        return size
+
+    def run(
+        self,
+        key: Hashable,
+        largest: Size,
+        build: Callable[[Size], Executable],
+        call: Callable[[Executable], T],
+    ) -> T:
+        """`call` the program that `key` stands for. If the device runs out, halve it and retry."""
+        if key not in self._sizes:
+            self._sizes[key] = self._within(largest, build)
+        while True:
+            size = self._sizes[key]
+            try:
+                found = jax.block_until_ready(call(code := build(size)))
+                self._usage.most_bytes = max(self._usage.most_bytes, sum(code.footprint()))
+                return found
+            except jax.errors.JaxRuntimeError as error:
+                # The other processes of a cluster could not follow a retry.
+                if not _ran_out(error) or jax.process_count() > 1:
+                    raise
+                smaller, before = size.scaled(0.5), build(size).footprint().temporary
+                if size.lanes == 1 and build(smaller).footprint().temporary >= _NO_GAIN * before:
+                    raise MemoryError(
+                        "The device has run out of memory, however finely the work is cut. Give "
+                        "a smaller memory=, or use fewer pairs."
+                    ) from error
+                self._sizes[key] = smaller
