@@ -20,6 +20,23 @@ _INSIDE = (99.99, 999.9)
 _HUGE = 1e19
 
 
+def _ends(values: Float64[np.ndarray, "*s n d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's least and largest value, the code nearest to each, and which are huge."""
+    ends = np.array([np.fmin.reduce(values, -2), np.fmax.reduce(values, -2)])
+    return ends, _CODES[np.searchsorted(_BETWEEN, ends)], (abs(ends) > _HUGE) & np.isfinite(ends)
+
+
+def _is(values: np.ndarray, code: float) -> np.ndarray:
+    return (values == code) | (values == float(np.float32(code)))
+
+
+def may_hold_fill_values(values: Float64[np.ndarray, "b n d"]) -> np.ndarray:
+    """False for each data set in which `warn_of_fill_values` would find nothing."""
+    ends, near, huge = _ends(values)
+    inside = [_is(values, code).any((1, 2)) for code in _INSIDE]
+    return (huge | _equal(ends, near)).any((0, 2)) | np.any(inside, 0)
+
+
 def warn_of_fill_values(
     values: Float64[np.ndarray, "n d"],
     where: Callable[[int, int], str],
@@ -27,8 +44,7 @@ def warn_of_fill_values(
 ) -> None:
     """Warn of each code once. `where(row, column)` names a cell."""
     warned = set() if warned is None else warned
-    ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-    near, huge = _CODES[np.searchsorted(_BETWEEN, ends)], (abs(ends) > _HUGE) & np.isfinite(ends)
+    ends, near, huge = _ends(values)
     found = []
     for upper, j in zip(*np.nonzero(huge | _equal(ends, near)), strict=True):
         end, code = ends[upper, j], float((ends if huge[upper, j] else near)[upper, j])
@@ -36,7 +52,7 @@ def warn_of_fill_values(
             warned.add(as_text(code))
             found.append((code, int((values[:, j] == end).argmax()), int(j)))
     for code in _INSIDE if len(values) > 30 else ():
-        rows, columns = np.nonzero((values == code) | (values == float(np.float32(code))))
+        rows, columns = np.nonzero(_is(values, code))
         for j in np.flatnonzero(np.bincount(columns) > 2):
             if as_text(code) not in warned and _is_spike(values[:, j], code):
                 warned.add(as_text(code))

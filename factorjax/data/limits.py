@@ -14,6 +14,7 @@ MAX_CELLS = 20_000_000
 MAX_BYTES = 400_000_000
 MAX_COLUMNS = 100_000
 MAX_GRID_CELLS = 10_000_000
+# For a matrix of all their distances.
 MAX_SITES = 10_000
 
 # How much of a text file, and of a grid, is read at a time.

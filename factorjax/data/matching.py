@@ -11,6 +11,7 @@ from factorjax.data.messages import listing, quote, warn
 from factorjax.data.observations import Observations
 from factorjax.data.sites import Sites
 from factorjax.data.spelling import fold, loosen
+from factorjax.data.subsets import some_sites
 from factorjax.errors import InputError
 
 
@@ -21,7 +22,7 @@ def match_sites(sites: Sites, obs: Observations) -> Sites:
     agree, with a warning if the other side has names. Sites without data are dropped, with a
     warning. A column without a site is an error, and so are two sites at one place.
     """
-    limits.check_size("The data", len(obs.names), limits.MAX_SITES, "sites")
+    limits.check_size("The data", len(obs.names), limits.MAX_COLUMNS, "sites")
     if sites.named and obs.named:
         order = _by_name(sites, obs)
     elif len(sites.names) != len(obs.names):
@@ -37,13 +38,8 @@ def match_sites(sites: Sites, obs: Observations) -> Sites:
                 f"were matched by position: column {quote(obs.names[0])} is at site "
                 f"{quote(sites.names[0])}, and so on. Name both to have the order checked."
             )
-    matched = replace(
-        sites,
-        names=obs.names if obs.named else sites.names,
-        named=sites.named or obs.named,
-        coordinates=sites.coordinates[order],
-        covariates={name: values[order] for name, values in sites.covariates.items()},
-    )
+    matched = replace(some_sites(sites, order), named=sites.named or obs.named)
+    matched = replace(matched, names=obs.names) if obs.named else matched
     _refuse_shared_places(matched)
     return matched
 

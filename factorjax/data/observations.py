@@ -39,6 +39,13 @@ class Observations:
         )
 
 
+def sound_columns(values: np.ndarray, min_rows: int) -> np.ndarray:
+    """Which are finite, not constant, and have at least so many values."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    counts = len(values) - np.isnan(values).sum(axis=0)
+    return (-np.inf < low) & (low < high) & (high < np.inf) & (counts >= min_rows)
+
+
 def check_observations(obs: Observations, *, min_rows: int = 3) -> None:
     """Raise `InputError`, naming the column, unless dependence can be estimated from `obs`.
 
@@ -62,8 +69,7 @@ def check_observations(obs: Observations, *, min_rows: int = 3) -> None:
     counts = rows - np.isnan(values).sum(axis=0)
     _refuse(obs, counts == 0, "No values")
     _refuse(obs, counts < min_rows, f"Too few values (at least {min_rows} are needed)")
-    constant = np.fmin.reduce(values, axis=0) == np.fmax.reduce(values, axis=0)
-    _refuse(obs, constant, "The values are constant")
+    _refuse(obs, ~sound_columns(values, min_rows), "The values are constant")
 
 
 def cell_name(name: str, row: int, label: str | None) -> str:

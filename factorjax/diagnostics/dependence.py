@@ -4,17 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_fraction
 from factorjax.data.variables import pair_of
 from factorjax.diagnostics import estimators
+from factorjax.diagnostics.pairs import MOST_IN_A_TABLE, Pairs, pairs_within
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
-from factorjax.likelihoods.selection import all_pairs
+from factorjax.likelihoods.overlap import packed_rows, rows_in_common
 from factorjax.margins.ranks import RankMargins
+from factorjax.models.network import distances_of
 from factorjax.models.parameters import Values
 from factorjax.problem.exceedances import Exceedances
 from factorjax.strips.pair_functions import pair_chances
@@ -23,7 +25,6 @@ from factorjax.tables import Table
 GRID = np.arange(1, 50) / 50
 _CELLS_AT_ONCE = 2**16
 _CENTRAL_RATE = 1.0
-Pairs = Int[np.ndarray, "pairs 2"]
 #: From the columns of many pairs, and one t, to each pair's A(t).
 Estimator = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
@@ -61,11 +62,11 @@ def _by_counts(solution: Solution, extremes: Exceedances) -> Estimator:
     a, over = solution.margins.standardised().T, extremes.over.T
     # The least extreme level at which every variable is still above its own threshold.
     level = np.where(over, a, -np.inf).max(1)[over.any(1)].min()
-    seen = (~np.isnan(a)).astype(float)
-    a, together = (a - level - 1e-9)[:, over.any(0)], seen @ seen.T
+    seen, a = packed_rows(np, ~np.isnan(a.T)), (a - level - 1e-9)[:, over.any(0)]
 
     def estimates(i: np.ndarray, j: np.ndarray, t: float) -> np.ndarray:
-        return estimators.counts(a[i], a[j], t, together[i, j] if extremes.by_copula else None)
+        together = rows_in_common(np, seen, np.column_stack([i, j])) if extremes.by_copula else None
+        return estimators.counts(a[i], a[j], t, together)
 
     return estimates
 
@@ -93,33 +94,12 @@ def empirical_pickands(
     )
 
 
-def pairs_within(fit: Fit, least: float | None, most: float | None) -> Pairs:
-    pairs = all_pairs(len(fit.data.names))
-    if least is None and most is None:
-        return pairs
-    if fit.sites is None:
-        raise InputError("Choosing pairs by distance needs a fit with sites.")
-    distance = fit.sites.distances()[tuple(pairs.T)]
-    chosen = (distance > (least or 0)) & (distance <= (np.inf if most is None else most))
-    if not chosen.any():
-        raise InputError(
-            f"No pair lies in that band: distances run from {distance.min():.4g} to "
-            f"{distance.max():.4g}."
-        )
-    return pairs[chosen]
-
-
 def error_curve(
     fit: Fit, least: float | None, most: float | None, estimator: str | None
 ) -> Float[np.ndarray, " t"]:
     """The root mean square over pairs, at each t of `GRID`."""
-    pairs = pairs_within(fit, least, most)
-    model = model_pickands(fit, all_pairs(len(fit.data.names)), GRID)
-    i, j = pairs.T
-    error = (
-        empirical_pickands(fit, pairs, GRID, estimator)
-        - model[i * (2 * len(fit.data.names) - i - 3) // 2 + j - 1]
-    )
+    pairs = pairs_within(fit, least, most, MOST_IN_A_TABLE)
+    error = empirical_pickands(fit, pairs, GRID, estimator) - model_pickands(fit, pairs, GRID)
     if np.isnan(error).all(0).any():
         raise InputError("None of these pairs is observed together often enough.")
     return np.sqrt(np.nanmean(error**2, 0))
@@ -157,8 +137,8 @@ def _asymmetry(pickands: Float[np.ndarray, "pairs t"]) -> Float[np.ndarray, " pa
 
 
 @in_float64
-def asymmetry_error(fit: Fit, pair: int) -> float:
-    """The standard error of the model's asymmetry for the pair in this row of `pair_diagnostics`.
+def asymmetry_error(fit: Fit, pair: Sequence[Any]) -> float:
+    """The standard error of the model's asymmetry for this pair.
 
     It stays meaningful where single parameters are not identified.
     """
@@ -168,7 +148,7 @@ def asymmetry_error(fit: Fit, pair: int) -> float:
     )
     if not sizes.any():
         return np.nan if len(sizes) else 0.0
-    step, index = 1e-3 / max(sizes[0], 1), all_pairs(len(fit.data.names))[[pair]]
+    step, index = 1e-3 / max(sizes[0], 1), pair_of(fit.data.names, pair)
     moves = step * sizes[:, None] * axes
     moved = solution.params_at(np.vstack([moves, -moves]))
     found = _asymmetry(np.vstack([_pickands_at(solution, at, index, GRID[::4]) for at in moved]))
@@ -180,20 +160,23 @@ def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
 
     For maxima the extremal coefficient comes from the F-madogram unless `estimator` is given. The
     asymmetry is the mean of A(t) − A(1 − t) over t < ½. It is positive where the second variable is
-    the more often extreme on its own.
+    the more often extreme on its own. Above 2,000 variables it takes a sample, and warns.
     """
-    pairs, names = all_pairs(len(fit.data.names)), np.array(fit.data.names)
-    half = len(GRID) // 2
+    return diagnostics_of(fit, pairs_within(fit, None, None, MOST_IN_A_TABLE), estimator)
+
+
+def diagnostics_of(fit: Fit, pairs: Pairs, estimator: str | None = None) -> Table:
+    names, half = np.array(fit.data.names), len(GRID) // 2
     empirical, model = (
         empirical_pickands(fit, pairs, GRID[::4], estimator),
-        model_pickands(fit, pairs, GRID),
+        model_pickands(fit, pairs, GRID[::4]),
     )
     central = empirical_pickands(fit, pairs, GRID[[half]], estimator, "madogram")
     columns = {"first": names[pairs[:, 0]], "second": names[pairs[:, 1]]}
     if fit.sites:
-        columns["distance"] = fit.sites.distances()[tuple(pairs.T)]
-    columns |= {"theta": 2 * central[:, 0], "theta_model": 2 * model[:, half]}
-    columns |= {"asymmetry": _asymmetry(empirical), "asymmetry_model": _asymmetry(model[:, ::4])}
+        columns["distance"] = distances_of(fit.sites.points, *pairs.T)
+    columns |= {"theta": 2 * central[:, 0], "theta_model": 2 * model[:, half // 4]}
+    columns |= {"asymmetry": _asymmetry(empirical), "asymmetry_model": _asymmetry(model)}
     return Table({name: column.tolist() for name, column in columns.items()})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
+from factorjax.likelihoods.tiling import Tiles
 
 
 class AbstractLikelihood(eqx.Module):
@@ -79,10 +80,15 @@ class AbstractLikelihood(eqx.Module):
         """What, beside the data, decides the terms. Two fits compare only if these agree."""
         return jax.tree.leaves(self)
 
-    def thinned(self, rows: int, terms: int) -> Self | None:
-        """An approximation from about so many of its terms, if that would be much cheaper."""
+    @property
+    def pair_tiles(self) -> Tiles | None:
+        """If it asks the law only for some of its pairs: those."""
         return None
 
-    def refined(self) -> Self | None:
-        """The same likelihood with finer numerical integration, if it uses any."""
+    def with_pair_tiles(self, tiles: Tiles) -> Self | None:
+        """The part of it that these pairs give, if it can be taken apart."""
+        return None
+
+    def refined(self, dim: int) -> Self | None:
+        """With finer numerical integration, if it uses any for so many variables."""
         return None

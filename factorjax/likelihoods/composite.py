@@ -15,7 +15,7 @@ from factorjax.laws.checks import concrete
 from factorjax.laws.pair import AbstractKernelPair, Point
 from factorjax.laws.triple import triple_logpdf
 from factorjax.likelihoods.cells import PairwiseCells
-from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
+from factorjax.likelihoods.selection import pair_weights, select_pairs, select_triples
 from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Layout, Tiles
@@ -53,6 +53,10 @@ class Triplewise(AbstractTiled):
     order: ClassVar[int | None] = 3
     own_options: ClassVar[tuple[str, ...]] = ("triples",)
     cost: ClassVar[int] = 2
+
+    @property
+    def pair_tiles(self) -> None:
+        return None
 
     def tile_parameters(self, law: AbstractLaw) -> PyTree:
         return jax.vmap(jax.vmap(law.take))(jnp.asarray(self.tiles.index))
@@ -104,8 +108,7 @@ def pairwise_loglik(law: AbstractLaw, z: ArrayLike, *, weights: Any = None) -> F
     -0.5105
     """
     z = _checked(law, z)
-    weight = pair_weights(law.dim, weights)
-    tiles = Tiles.cut(all_pairs(law.dim)[weight > 0], weight[weight > 0], len(z), Layout())
+    tiles = Tiles.cut(*select_pairs(law.dim, weights, None), len(z), Layout())
     return _loglik(Pairwise(tiles), law, z)
 
 

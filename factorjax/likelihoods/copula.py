@@ -4,10 +4,11 @@ from types import ModuleType
 from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree, UInt8
 
 from factorjax._types import Leaf
 from factorjax.laws.pair import AbstractKernelPair, Point
+from factorjax.likelihoods.overlap import rows_in_common
 from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.likelihoods.tiling import Tiles
@@ -25,13 +26,13 @@ class PairwiseCopula(AbstractTiled):
 
     tiles: Tiles
     level: Float[Leaf, " d"]
-    #: For each pair, in how many of those other rows it is observed.
-    quiet: Float[Leaf, "d d"]
+    #: In which of those other rows each variable is observed, as `packed_rows` gives them.
+    quiet: UInt8[Leaf, "d bytes"]
     name: ClassVar[str] = "pairwise-copula"
     needs_max_stable: ClassVar[bool] = False
 
     def pair_constants(self, xp: ModuleType, index: Int[Leaf, "size 2"]) -> PairConstants:
-        quiet = xp.asarray(self.quiet)[index[:, :1], index[:, 1:]]
+        quiet = rows_in_common(xp, xp.asarray(self.quiet), index)[:, None]
         return PairConstants(xp.asarray(self.level)[index], quiet)
 
     def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:

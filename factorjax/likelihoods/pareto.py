@@ -83,8 +83,8 @@ class AbstractIntegrated(AbstractByRow):
     def _log_constant(self, law: AbstractLaw) -> Float[Array, ""]:
         return law.log_stdf(jnp.asarray(self.level), self.points)
 
-    def refined(self) -> Self | None:
-        return dataclasses.replace(self, points=16 * self.points) if len(self.level) > 3 else None
+    def refined(self, dim: int) -> Self | None:
+        return dataclasses.replace(self, points=16 * self.points) if dim > 3 else None
 
 
 @final

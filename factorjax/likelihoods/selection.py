@@ -9,7 +9,11 @@ from jaxtyping import Float, Int
 
 from factorjax.errors import InputError
 
-_MOST_TRIPLES = 5_000_000
+_MOST_TRIPLES, _MOST_PAIRS = 5_000_000, 60_000_000
+#: More pairs than this are held in five bytes each, and listed so that neighbours in the list read
+#: the same few columns.
+MANY_PAIRS = 2**22
+_SITES_AT_ONCE = 64
 
 
 @functools.lru_cache(maxsize=8)
@@ -19,12 +23,31 @@ def all_pairs(d: int) -> Int[np.ndarray, "m 2"]:
     return pairs
 
 
-def pair_weights(
-    d: int,
-    weights: Any = None,
-    distances: Float[np.ndarray, "d d"] | None = None,
-    max_distance: float | None = None,
-) -> Float[np.ndarray, " m"]:
+def count_pairs(d: int) -> int:
+    return d * (d - 1) // 2
+
+
+def pair_numbers(d: int, pairs: Int[np.ndarray, "m 2"]) -> Int[np.ndarray, " m"]:
+    """The place of each pair i < j in `all_pairs(d)`."""
+    i, j = pairs.T.astype(int)
+    return i * (2 * d - i - 3) // 2 + j - 1
+
+
+def numbered_pairs(d: int, numbers: Int[np.ndarray, " m"]) -> Int[np.ndarray, "m 2"]:
+    """The inverse of `pair_numbers`."""
+    firsts = pair_numbers(d, np.arange(d - 1)[:, None] + [0, 1])
+    i = np.searchsorted(firsts, numbers, "right") - 1
+    return np.column_stack([i, numbers - firsts[i] + i + 1])
+
+
+@functools.lru_cache(maxsize=8)
+def some_pairs(d: int, most: int) -> Int[np.ndarray, "m 2"]:
+    """A random sample of them, in a random order."""
+    total = count_pairs(d)
+    return numbered_pairs(d, np.random.default_rng(0).choice(total, min(total, most), False))
+
+
+def pair_weights(d: int, weights: Any = None) -> Float[np.ndarray, " m"]:
     """One weight for each of `all_pairs(d)`: 0 for those left out."""
     i, j = all_pairs(d).T
     weight = np.ones(len(i)) if weights is None else np.array(weights, float)
@@ -40,19 +63,83 @@ def pair_weights(
     if (invalid := ~(np.isfinite(weight) & (weight >= 0))).any():
         k = invalid.argmax()
         raise InputError(f"The weight of pair ({i[k]}, {j[k]}) is {weight[k]}, not a number ≥ 0.")
-    if max_distance is not None:
-        if distances is None:
-            raise InputError("max_distance needs sites.")
-        # Rounding must not decide the fate of pairs that lie exactly at the cut-off.
-        weight = weight * (distances[i, j] <= max_distance * (1 + 1e-12))
-        if not weight.any():
-            raise InputError(
-                f"No pair lies within max_distance={max_distance:g}: the closest two sites are "
-                f"{distances[i, j].min():.4g} apart."
-            )
     if not weight.any():
         raise InputError("Every pair has weight 0.")
     return weight
+
+
+def _check_count(count: int) -> None:
+    if count > _MOST_PAIRS:
+        raise InputError(
+            f"{count:,} pairs are too many (the limit is {_MOST_PAIRS:,}). With sites, choose some "
+            "with neighbours= or max_distance=."
+        )
+
+
+def _all_of_many(d: int) -> Int[np.ndarray, "m 2"]:
+    """For a few first variables at a time, their pairs in the order of the second."""
+    _check_count(count_pairs(d))
+    pairs, filled = np.empty((count_pairs(d), 2), np.int16), 0
+    for first in range(0, d, _SITES_AT_ONCE):
+        j, i = np.nonzero(np.arange(d)[:, None] > first + np.arange(_SITES_AT_ONCE))
+        pairs[filled : filled + len(i)] = np.column_stack([first + i, j])
+        filled += len(i)
+    return pairs
+
+
+def near_pairs(
+    points: Float[np.ndarray, "d k"], max_distance: float | None, neighbours: int | None
+) -> Int[np.ndarray, "m 2"]:
+    """Those within `max_distance` in which either site is among the other's nearest `neighbours`.
+
+    Sites as near as the last neighbour count too, so that their order decides nothing.
+    """
+    from scipy.spatial import KDTree
+
+    tree, d = KDTree(points), len(points)
+    reach = np.full(d, np.inf if max_distance is None else float(max_distance))
+    if neighbours is not None:
+        last = tree.query(points, [min(neighbours + 1, d)])[0][:, 0]
+        reach = np.minimum(reach, last * (1 + 1e-9))
+    # Rounding must not decide the fate of pairs that lie exactly at the cut-off.
+    reach = np.where(reach > 0, reach * (1 + 1e-12), 0)
+    counts, numbers = tree.query_ball_point(points, reach, return_length=True), []
+    _check_count((counts.sum() - d) // 2)
+    for some in np.split(np.arange(d), range(_SITES_AT_ONCE, d, _SITES_AT_ONCE)):
+        i = some.repeat(counts[some])
+        j = np.concatenate(tree.query_ball_point(points[some], reach[some]))
+        new = i < j if neighbours is None else i != j
+        numbers.append(pair_numbers(d, np.sort(np.column_stack([i, j])[new], 1)))
+    if not len(found := np.unique(np.concatenate(numbers))):
+        raise InputError(
+            f"No pair lies within max_distance={max_distance:g}: the closest two sites are "
+            f"{tree.query(points, [2])[0].min():.4g} apart."
+        )
+    return numbered_pairs(d, found)
+
+
+def select_pairs(
+    d: int, weights: Any, near: Int[np.ndarray, "m 2"] | None
+) -> tuple[Int[np.ndarray, "m 2"], Float[np.ndarray, " m"]]:
+    """The pairs of positive weight, out of all or of those that are `near`, with their weights.
+    Very many equal weights are booleans."""
+    if weights is None:
+        many = (count_pairs(d) if near is None else len(near)) > MANY_PAIRS
+        index = near if near is not None else _all_of_many(d) if many else all_pairs(d)
+        return index, np.ones(len(index), bool if many else float)
+    index, weight = all_pairs(d), pair_weights(d, weights)
+    if near is not None:
+        index, weight = near, weight[pair_numbers(d, near)]
+    if not weight.any():
+        raise InputError("Every pair of sites that are near enough has weight 0.")
+    return index[weight > 0], weight[weight > 0]
+
+
+def over_all_pairs(d: int, index: Int[np.ndarray, "m 2"], weight: np.ndarray) -> np.ndarray:
+    """These weights, with 0 for the rest of `all_pairs(d)`."""
+    every = np.zeros(count_pairs(d))
+    every[pair_numbers(d, index)] = weight
+    return every
 
 
 def select_triples(
@@ -72,7 +159,7 @@ def select_triples(
     sizes = np.rint(((linked @ linked.T.astype(float)) * linked).sum(1)).astype(int)
     total = int(sizes.sum())
     if not total:
-        raise InputError("No three variables are all within max_distance, with positive weights.")
+        raise InputError("No three variables are all near enough, with positive weights.")
     if min(total, count or math.inf) > _MOST_TRIPLES:
         raise InputError(
             f"{total:,} triples are too many (the limit is {_MOST_TRIPLES:,}). Choose some with "

@@ -19,6 +19,7 @@ from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.cells import PairwiseCells
 from factorjax.likelihoods.composite import Pairwise
 from factorjax.likelihoods.tiled import AbstractTiled, pair_sums
+from factorjax.likelihoods.tiling import Tiles
 from factorjax.special.elementary import log
 
 _NODES = 14
@@ -37,6 +38,10 @@ class Tabulated(AbstractLikelihood):
     #: The series in powers of the scaled logarithm, highest first.
     powers: Float[Leaf, "nodes tiles size 1"]
     name: ClassVar[str] = "tabulated"
+
+    @property
+    def pair_tiles(self) -> Tiles | None:
+        return self.exact.pair_tiles
 
     def rows(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, " n"]:
         return self.exact.rows(law, a)

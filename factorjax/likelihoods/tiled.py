@@ -33,8 +33,6 @@ from factorjax.likelihoods.tile_terms import (
 )
 from factorjax.likelihoods.tiling import Tiles
 
-# A thinned likelihood keeps no fewer pairs than this.
-_THIN_LEAST = 120
 # With more parameters than this to a pair, plain forward mode gives a cheaper Hessian.
 _FEW = 4
 
@@ -56,9 +54,16 @@ class AbstractTiled(AbstractLikelihood):
         """The data, after any rows that the likelihood puts before them."""
         return a
 
+    @property
+    def pair_tiles(self) -> Tiles | None:
+        return self.tiles
+
+    def with_pair_tiles(self, tiles: Tiles) -> Self:
+        return self.updated(tiles=tiles)
+
     def tile_parameters(self, law: AbstractLaw) -> PyTree:
         """What the terms need from the law, with leading axes [tiles, size]."""
-        i, j = self.tiles.index[..., :1], self.tiles.index[..., 1:2]
+        i, j = self.tiles.sides()
         return jax.tree.map(lambda field: jnp.broadcast_to(field, i.shape), law.pairs(i, j))
 
     @abc.abstractmethod
@@ -91,19 +96,7 @@ class AbstractTiled(AbstractLikelihood):
         return int(np.count_nonzero(self.tiles.weight)) > 1
 
     def terms(self) -> list[np.ndarray]:
-        used, constants = self.tiles.weight > 0, jax.tree.leaves(self.updated(tiles=None))
-        return [self.tiles.index[used], self.tiles.weight[used], *constants]
-
-    def thinned(self, rows: int, terms: int) -> Self | None:
-        index = np.reshape(self.tiles.index, (-1, self.tiles.index.shape[-1]))
-        keep = max(terms // (rows * self.cost), _THIN_LEAST)
-        if len(index) < 5 * keep:
-            return None
-        weight = np.ravel(self.tiles.weight)
-        chosen = np.argsort(np.random.default_rng(0).random(len(index)) + (weight == 0))[:keep]
-        scaled = weight[chosen] * weight.sum() / weight[chosen].sum()
-        tiles = Tiles.cut(index[chosen], scaled, rows * self.cost, self.tiles.layout)
-        return self.updated(tiles=tiles)
+        return [*self.tiles.used(), *jax.tree.leaves(self.updated(tiles=None))]
 
 
 def _padded(a: Float[Array, "n d"]) -> Float[Array, "m d"]:

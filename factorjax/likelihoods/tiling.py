@@ -12,9 +12,11 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Float, Int, PyTree
 
 from factorjax._types import Leaf
+from factorjax.engine.devices import platform_of
+from factorjax.likelihoods.selection import MANY_PAIRS
 
 # A CPU wants a tile's temporaries in its cache; an accelerator wants few, large launches.
-_TERMS_A_TILE = {"cpu": 2**13}
+_TERMS_ON_A_CPU = 2**13
 _TERMS_ON_ACCELERATORS = 2**22
 
 
@@ -26,8 +28,12 @@ class Layout(NamedTuple):
     in_float32: bool = False
     platform: str | None = None
 
+    @property
+    def on_cpu(self) -> bool:
+        return (self.platform or platform_of(None)) == "cpu"
+
     def terms_a_tile(self) -> int:
-        return _TERMS_A_TILE.get(self.platform or jax.default_backend(), _TERMS_ON_ACCELERATORS)
+        return _TERMS_ON_A_CPU if self.on_cpu else _TERMS_ON_ACCELERATORS
 
 
 class Tiles(eqx.Module):
@@ -46,9 +52,47 @@ class Tiles(eqx.Module):
         tiles = -(-len(index) // (max(1, layout.terms_a_tile() // cost) * devices)) * devices
         size = -(-len(index) // tiles)
         padding = tiles * size - len(index)
-        index = np.concatenate([index, index[:1].repeat(padding, 0)]).astype(np.int32)
-        weight = np.concatenate([weight, np.zeros(padding)])
+        kind = np.int16 if index.dtype == np.int16 else np.int32
+        index = np.concatenate([index, index[:1].repeat(padding, 0)], dtype=kind)
+        weight = np.concatenate([weight, np.zeros(padding, weight.dtype)])
         return cls(index.reshape(tiles, size, -1), weight.reshape(tiles, size), layout)
+
+    def sides(self) -> tuple[Int[Leaf, "tiles size 1"], Int[Leaf, "tiles size 1"]]:
+        """The first and the second variable of each pair."""
+        return self.index[..., :1].astype(np.int32), self.index[..., 1:2].astype(np.int32)
+
+    def used(self) -> tuple[Int[np.ndarray, "m order"], Float[np.ndarray, " m"]]:
+        """Those of positive weight, on the host. Unless it must, it copies nothing."""
+        index, weight = self.index.reshape(self.weight.size, -1), self.weight.ravel()
+        first = slice(np.count_nonzero(weight))
+        chosen = first if weight[first].all() else weight > 0
+        return index[chosen], weight[chosen]
+
+    def thinned(self, keep: int, cost: int) -> "Tiles | None":
+        """A sample of so many, with the same total weight, if it is far smaller."""
+        rng = np.random.default_rng(0)
+        if self.weight.size < 5 * keep:
+            return None
+        index, weight = self.index.reshape(self.weight.size, -1), self.weight.ravel()
+        if len(weight) > MANY_PAIRS:
+            chosen = rng.choice(len(weight), keep, False)
+        else:
+            chosen = np.argsort(rng.random(len(weight)) + (weight == 0))[:keep]
+        scaled = weight[chosen] * (weight.sum() / weight[chosen].sum())
+        return Tiles.cut(index[chosen].astype(np.int32), scaled, cost, self.layout)
+
+    def split(self, parts: int) -> "Tiles":
+        """With each tile cut into so many."""
+        count, size = self.weight.shape
+        padding = (0, 0), (0, -size % parts)
+        index = jnp.pad(self.index, (*padding, (0, 0)), "edge")
+        weight = jnp.pad(self.weight, padding).reshape(count * parts, -1)
+        return Tiles(index.reshape(*weight.shape, -1), weight, self.layout)
+
+    def in_rounds(self) -> "Tiles":
+        """With a further leading axis, each entry of which holds one tile for each device."""
+        devices = self.layout.mesh.size if self.layout.mesh else 1
+        return jax.tree.map(lambda v: jnp.reshape(v, (-1, devices, *v.shape[1:])), self)
 
     def scan(
         self, step: Callable[..., tuple[Any, Any]], zero: PyTree, shared: PyTree, tiled: PyTree
@@ -58,7 +102,8 @@ class Tiles(eqx.Module):
         def local(zero: PyTree, shared: PyTree, tiled: PyTree) -> tuple[PyTree, PyTree]:
             return lax.scan(lambda sums, tile: step(sums, shared, *tile), zero, tiled)
 
-        arguments = zero, shared, (jnp.asarray(self.index), jnp.asarray(self.weight), tiled)
+        weight = jnp.asarray(self.weight).astype(float)
+        arguments = zero, shared, (jnp.asarray(self.index).astype(jnp.int32), weight, tiled)
         mesh = self.layout.mesh
         if mesh is None:
             return local(*arguments)

@@ -1,6 +1,6 @@
 """Parameters by name as one flat list of labelled numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,16 +54,29 @@ def flatten(
 
 def unflatten(
     parameters: Mapping[str, Parameter],
-    flat: Float[np.ndarray, " m"],
+    flat: Float[np.ndarray, "*batch m"],
     diagonal: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The inverse, with floats for scalars. Diagonals come from `diagonal`, or are 0."""
-    values: dict[str, Any] = {name: np.zeros(spec.shape) for name, spec in parameters.items()}
+    flat = np.asarray(flat)
+    values: dict[str, Any] = {
+        name: np.zeros((*flat.shape[:-1], *spec.shape)) for name, spec in parameters.items()
+    }
     if diagonal:
         for name in values:
             values[name] += diagonal[name]
-    for (name, index), number in zip(entries(parameters), flat, strict=True):
-        values[name][index] = number
+    for (name, index), number in zip(entries(parameters), np.moveaxis(flat, -1, 0), strict=True):
+        values[name][(..., *index)] = number
         if parameters[name].symmetric:
-            values[name][index[::-1]] = number
+            values[name][(..., *index[::-1])] = number
     return {name: value if value.ndim else float(value) for name, value in values.items()}
+
+
+def one_by_one(
+    names: Collection[str], values: Mapping[str, Any], floats: bool = False
+) -> list[dict]:
+    """Values with one leading axis, as a dict for each entry of it. Scalars may become `floats`."""
+    columns = [
+        v if v.ndim > 1 or not floats else v.tolist() for v in map(values.__getitem__, names)
+    ]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]

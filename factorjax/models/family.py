@@ -1,13 +1,15 @@
 """A family: the laws of one model at given sites or in a given dimension, by named parameters."""
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.hooks import Extensible
@@ -15,6 +17,7 @@ from factorjax.laws.pair import AbstractPair
 from factorjax.models.correlation import Correlation
 from factorjax.models.defaults import Edge, default_edges, default_transform
 from factorjax.models.geometry import Geometry
+from factorjax.models.host import HostModule
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.rough import RoughEstimates
 from factorjax.models.transforms import AbstractTransform
@@ -28,7 +31,7 @@ def as_groups(starts: Starts) -> list[Sequence[dict]]:
     return [[group] if isinstance(group, Mapping) else group for group in starts]
 
 
-class AbstractFamily(Extensible):
+class AbstractFamily(HostModule, Extensible):
     """Subclass `AbstractFreeFamily` or `AbstractSpatialFamily`, and define `law_type`,
     `parameters`, `law` and `starts`.
 
@@ -43,6 +46,10 @@ class AbstractFamily(Extensible):
     searches: ClassVar[int] = 1
     #: Parameters whose null values break the χ² theory of a likelihood ratio, as on a kink.
     nonregular: ClassVar[tuple[str, ...]] = ()
+    #: Whether a search should look beyond the cliffs of `cliff_normals`.
+    crosses_cliffs: ClassVar[bool] = False
+    #: Whether `starts` and the transforms also take many data sets at once, on a leading axis.
+    starts_many: ClassVar[bool] = False
 
     @abc.abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -77,6 +84,11 @@ class AbstractFamily(Extensible):
         """Entries such as 'beta[1]', if the likelihood may jump as their proportions change."""
         return ()
 
+    def cliff_normals(self, params: Values) -> tuple[str, Float[np.ndarray, "cliffs k"]]:
+        """If `crosses_cliffs`: a vector's name, and the linear functions of it whose changes of
+        sign are the cliffs around `params`."""
+        raise NotImplementedError
+
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         """What tables say beside an entry of an array. By default, the variables that index it."""
         if set(self.parameters()[name].shape) != {len(variables)}:
@@ -98,6 +110,10 @@ class AbstractFamily(Extensible):
     def transforms(self, fixed: Values) -> list[AbstractTransform]:
         """How the optimiser's coordinates give the parameters. By default, each by its limits."""
         return [default_transform(name, spec, fixed) for name, spec in self.parameters().items()]
+
+    def pairs_at(self, params: Params, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> AbstractPair:
+        """`law(params).pairs(i, j)`. A local family finds them without the law of every site."""
+        return self.law(params).pairs(i, j)
 
     @classmethod
     def size_limit_message(cls, model: str, dim: int) -> str:
@@ -140,12 +156,13 @@ class AbstractSpatialFamily(AbstractFamily):
     @property
     def distances(self) -> Float[Array, "d d"]:
         """Between the sites: in their own units, or in km for longitude and latitude."""
-        log_distance = self.geometry.log_distance
+        log_distance = self.geometry.log_distances({})
         return jnp.where(jnp.eye(len(log_distance), dtype=bool), 0, jnp.exp(log_distance))
 
     @property
     def typical_distance(self) -> float:
-        """The geometric mean of the distances, for starts and priors, but not for `law`."""
+        """The geometric mean of the distances, or above 512 sites of a sample of them. It is for
+        starts and priors, but not for `law`."""
         return float(self.geometry.unit)
 
 
@@ -155,3 +172,13 @@ class AbstractLocalFamily(AbstractSpatialFamily):
     @abc.abstractmethod
     def pairs(self, params: Params) -> AbstractPair:
         """What `law(params).pairs` would give, for a geometry from `Geometry.of_pairs`."""
+
+    def pairs_at(self, params: Params, i: Int[Array, "*s"], j: Int[Array, "*s"]) -> AbstractPair:
+        geometry = jax.tree.map(jnp.asarray, self.geometry)
+        own = geometry.of_pairs(jnp.stack([jnp.ravel(i), jnp.ravel(j)]).astype(jnp.int32))
+        found = dataclasses.replace(self, geometry=own).pairs(params)
+        return jax.tree.map(lambda v: jnp.broadcast_to(v, i.size).reshape(i.shape), found)
+
+    def among(self, index: Int[np.ndarray, " m"]) -> Self:
+        """At these sites alone, on the host."""
+        return dataclasses.replace(self, geometry=self.geometry.among(index))

@@ -1,7 +1,7 @@
 """The sites as a spatial model sees them."""
 
 import dataclasses
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
+from factorjax.models.host import HostModule
 from factorjax.models.parameters import Params, Values
 from factorjax.models.transforms import AbstractTransform
 from factorjax.special.elementary import log
@@ -24,15 +25,13 @@ def unwrapped(lon: Float[np.ndarray, " d"], middle: float | None = None) -> np.n
 
 
 @final
-class Geometry(eqx.Module):
+class Geometry(HostModule):
     """`points` are Euclidean, and `plane` holds the unit vectors of x and y (east and north)."""
 
     coordinates: Float[Leaf, "d k"]
     points: Float[Leaf, "d m"]
     plane: Float[Leaf, "2 m"]
-    #: The diagonal is finite, and means nothing.
-    log_distance: Float[Leaf, "d d"]
-    #: The geometric mean of the distances between sites.
+    #: A typical distance between sites.
     unit: Float[Leaf, ""]
     #: The covariates of the gate thresholds, after a column of ones.
     design: Float[Leaf, "d p"]
@@ -47,22 +46,18 @@ class Geometry(eqx.Module):
             self,
             coordinates=self.coordinates[index],
             points=self.points[index],
-            log_distance=self.log_distance[np.ix_(index, index)],
             design=self.design[index],
             terms=(),
             axes=(),
         )
 
-    def of_pairs(self, pairs: Int[np.ndarray, "*s 2 m"]) -> "Geometry":
-        """On the host. Each array by site gets the shape of `pairs` in place of its first axis, and
-        the distances are those within each pair."""
-        first, second = np.moveaxis(pairs, -2, 0)
+    def of_pairs(self, pairs: Int[Leaf, "*s 2 m"]) -> "Geometry":
+        """Each array by site gets the shape of `pairs` in place of its first axis."""
         return dataclasses.replace(
             self,
             coordinates=None,
-            points=self.points.take(pairs, 0),
-            log_distance=self.log_distance[first, second],
-            design=self.design.take(pairs, 0),
+            points=self.points.take(pairs, 0, mode="clip"),
+            design=self.design.take(pairs, 0, mode="clip"),
             terms=(),
             axes=(),
         )
@@ -74,9 +69,7 @@ class Geometry(eqx.Module):
         return self.points[:, None] - self.points
 
     def log_distances(self, params: Params) -> Float[Array, "*s"]:
-        """Between all sites, or within each pair."""
-        if "ratio" not in params:
-            return self.log_distance
+        """Between all sites, with 0 on the diagonal; or within each pair."""
         square = self._square(self.offsets(), params)
         if self.points.ndim == 3:
             return 0.5 * log(square)
@@ -90,8 +83,8 @@ class Geometry(eqx.Module):
         # The place may be a site, where the logarithm has no derivative.
         return 0.5 * log(self._square(self.points - place, params) + (1e-50 * self.unit) ** 2)
 
-    def _square(self, offset: Float[Array, "*s m"], params: Params) -> Float[Array, "*s"]:
-        square = (offset**2).sum(-1)
+    def _square(self, offset: Float[Array, "*s m"], params: Params) -> Any:
+        square = sum(offset[..., k] ** 2 for k in range(offset.shape[-1]))
         if "ratio" not in params:
             return square
         x, y = offset @ self.plane[0], offset @ self.plane[1]
@@ -121,8 +114,8 @@ class Anisotropy(AbstractTransform):
         return {"ratio": jnp.exp(jnp.hypot(*x)), "angle": jnp.arctan2(x[1], x[0]) / 2}
 
     def _inverse(self, values: Values, least: float) -> Float[np.ndarray, " 2"]:
-        turn = 2 * values["angle"]
-        return max(np.log(values["ratio"]), least) * np.array([np.cos(turn), np.sin(turn)])
+        turn, length = 2 * values["angle"], np.maximum(np.log(values["ratio"]), least)
+        return np.stack([length * np.cos(turn), length * np.sin(turn)], -1)
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
         # The origin itself has no angle.

@@ -14,6 +14,7 @@ from factorjax.models.derived.factors import FACTORS
 from factorjax.models.derived.inverted import INVERTED
 from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
+from factorjax.models.network import typical_distance
 from factorjax.models.registry import MODELS, Forms
 
 _LACKS = {
@@ -149,15 +150,12 @@ def spatial_family(
             raise InputError(f"The sites have no numeric column {term!r}; they have {numeric}.")
         if (missing := ~np.isfinite(covariates[term])).any():
             raise InputError(f"Site {sites.names[missing.argmax()]!r} has no value of {term!r}.")
-    d = len(points)
-    log_distance = np.log(sites.distances() + np.eye(d))
     geometry = Geometry(
         coordinates,
         points,
         plane_of(points, sites.geographic) if fitted is None else fitted.plane,
-        log_distance,
-        np.exp(log_distance.sum() / max(d * (d - 1), 1)),
-        np.column_stack([np.ones(d), *(covariates[term] for term in terms)]),
+        typical_distance(points),
+        np.column_stack([np.ones(len(points)), *(covariates[term] for term in terms)]),
         ("intercept", *terms),
         sites.coordinate_names,
         sites.geographic,

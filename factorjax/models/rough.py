@@ -2,10 +2,13 @@
 
 import functools
 import math
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+
+from factorjax._types import Leaf
 
 
 class RoughEstimates(NamedTuple):
@@ -34,28 +37,28 @@ def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return lam[:, 0], 2 * cdf(lam[:, 0] / 2), 4 * 0.08 * (lam * np.log(stdf)).sum(1)
 
 
-def _lam(statistic: np.ndarray, count: np.ndarray, column: int) -> Float[np.ndarray, "d d"]:
+def _lam(xp: ModuleType, statistic: Any, count: Any, column: int) -> Float[Leaf, "d d"]:
     table = _table()
-    lam = np.interp(statistic / np.maximum(count, 1), table[column], table[0])
-    return np.where((count > 0) & ~np.eye(len(lam), dtype=bool), lam, np.nan)
+    lam = xp.interp(statistic / xp.maximum(count, 1), table[column], table[0])
+    return xp.where((count > 0) & ~np.eye(len(lam), dtype=bool), lam, np.nan)
 
 
-def lam_of_maxima(a: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "d d"]:
+def lam_of_maxima(xp: ModuleType, a: Float[Leaf, "n d"]) -> Float[Leaf, "d d"]:
     """From the mean square of log(z₁/z₂), which is close to what the likelihood responds to.
 
     It takes only matrix products. `a` is −log z.
     """
-    seen = (~np.isnan(a)).astype(float)
-    u = np.where(seen, np.clip(a, -12, 4), 0)
+    seen = (~xp.isnan(a)).astype(float)
+    u = xp.where(xp.isnan(a), 0, xp.clip(a, -12, 4))
     square = (u * u).T @ seen
-    return _lam(square + square.T - 2 * u.T @ u, seen.T @ seen, 2)
+    return _lam(xp, square + square.T - 2 * u.T @ u, seen.T @ seen, 2)
 
 
 def lam_of_exceedances(
-    over: Bool[np.ndarray, "n d"], seen: Bool[np.ndarray, "n d"]
-) -> Float[np.ndarray, "d d"]:
+    xp: ModuleType, over: Bool[Leaf, "n d"], seen: Bool[Leaf, "n d"]
+) -> Float[Leaf, "d d"]:
     """By inverting the extremal coefficient. Half a row each way keeps it off its limits."""
     hits = over.astype(float)
     alone = hits.T @ seen.astype(float)
     count = alone + alone.T
-    return _lam(2 * (count - hits.T @ hits) + 1.5, np.where(count > 0, count + 1, 0), 1)
+    return _lam(xp, 2 * (count - hits.T @ hits) + 1.5, xp.where(count > 0, count + 1, 0), 1)

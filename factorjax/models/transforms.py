@@ -17,10 +17,11 @@ from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
 from factorjax.errors import InputError
+from factorjax.models.host import HostModule
 from factorjax.models.parameters import Params, Values
 
 
-class AbstractTransform(eqx.Module):
+class AbstractTransform(HostModule):
     """Gives one or more parameters. It may read those that earlier transforms gave."""
 
     @property
@@ -118,7 +119,8 @@ class Elementwise(AbstractTransform):
 
     def _on_curve(self, values: Values) -> Float[np.ndarray, " size"]:
         moved = (np.asarray(values[self.name]) - np.asarray(self.offset)) / np.asarray(self.scale)
-        return moved.ravel()[list(self.free)]
+        leading = moved.shape[: moved.ndim - np.ndim(self.offset)]
+        return moved.reshape(*leading, -1)[..., list(self.free)]
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
         return self.curve.inverse(self._on_curve(values))
@@ -181,7 +183,7 @@ class Linear(AbstractTransform):
         return {self.name: self.offset + self.matrix @ x}
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
-        x = np.asarray(self.inverse) @ (np.asarray(values[self.name]) - np.asarray(self.offset))
+        x = (np.asarray(values[self.name]) - np.asarray(self.offset)) @ np.asarray(self.inverse).T
         if self.wide and (length := np.linalg.norm(x)):
             return x * (15 * np.arcsin(min(np.arcsinh(length / 3) / 5, 1)) / length)
         return x
@@ -215,7 +217,7 @@ def linear(
 
 
 @final
-class Parameterisation(eqx.Module):
+class Parameterisation(HostModule):
     """Transforms side by side in one unconstrained vector."""
 
     transforms: tuple[AbstractTransform, ...]
@@ -246,10 +248,13 @@ class Parameterisation(eqx.Module):
 
     def penalty(self, params: Values) -> Any:
         """What centred coefficients add to the loss."""
-        return sum(params[name].mean() ** 2 / 2 for name in self._centred())
+        return sum(params[name].mean(-1) ** 2 / 2 for name in self._centred())
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
         return np.concatenate([transform.unconstrain(values) for transform in self.transforms])
 
-    def start(self, values: Values) -> Float[np.ndarray, " size"]:
-        return np.concatenate([transform.start(values) for transform in self.transforms])
+    def start(self, values: Values) -> Float[np.ndarray, "*batch size"]:
+        parts = [transform.start(values) for transform in self.transforms]
+        if leading := max(part.shape[:-1] for part in parts):
+            parts = [np.broadcast_to(part, (*leading, part.shape[-1])) for part in parts]
+        return np.concatenate(parts, -1)

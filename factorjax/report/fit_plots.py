@@ -11,12 +11,13 @@ from matplotlib.colors import Normalize
 from factorjax.checks import check_integer
 from factorjax.data.variables import position
 from factorjax.diagnostics import dependence, marginal
+from factorjax.diagnostics.pairs import MOST_IN_A_PLOT, shown_pairs
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
-from factorjax.laws.inverted import Inverted
-from factorjax.laws.mixture import FactorMixture
-from factorjax.likelihoods.selection import all_pairs
+from factorjax.models.derived.factors import AbstractFactors
+from factorjax.models.derived.inverted import AbstractInverted
 from factorjax.models.geometry import unwrapped
+from factorjax.models.network import distances_of, sample_of_sites
 from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
 from factorjax.tables import Table
 
@@ -43,9 +44,9 @@ def pickands_error(
 
 
 def pair_table(fit: Fit) -> Table:
-    """`pair_diagnostics`, computed once for all the plots of a fit."""
+    """`pair_diagnostics`, once for all the plots of a fit. Of very many pairs, it has a sample."""
     if fit not in _PAIR_TABLES:
-        _PAIR_TABLES[fit] = dependence.pair_diagnostics(fit)
+        _PAIR_TABLES[fit] = dependence.diagnostics_of(fit, shown_pairs(fit, MOST_IN_A_PLOT))
     return _PAIR_TABLES[fit]
 
 
@@ -88,14 +89,6 @@ def extremal_coefficient(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _matrix(fit: Fit, column: str, mirror: int) -> np.ndarray:
-    d = len(fit.data.names)
-    matrix, (i, j) = np.full((d, d), np.nan), all_pairs(d).T
-    matrix[i, j] = pair_table(fit)[column]
-    matrix[j, i] = mirror * matrix[i, j]
-    return matrix
-
-
 def _map(
     fit: Fit,
     ax: Axes | None,
@@ -130,12 +123,14 @@ def dependence_map(fit: Fit, site: Any = None, ax: Axes | None = None) -> Axes:
     """χ between one site, by default the most central, and every other."""
     if fit.sites is None:
         raise InputError("A map needs a fit with sites.")
-    k = (
-        int(np.argmin(fit.sites.distances().sum(0)))
-        if site is None
-        else position(fit.data.names, site)
-    )
-    thetas = [_matrix(fit, column, 1)[k] for column in ("theta", "theta_model")]
+    points, every = fit.sites.points, np.arange(len(fit.data.names))
+    if site is None:
+        k = int(np.argmin(sum(distances_of(points, j, every) for j in sample_of_sites(points))))
+    else:
+        k = position(fit.data.names, site)
+    pairs = np.sort(np.column_stack(np.broadcast_arrays(k, np.delete(every, k))), 1)
+    table = dependence.diagnostics_of(fit, pairs)
+    thetas = [np.insert(table[column], k, 1) for column in ("theta", "theta_model")]
     (data, model), top = dependence.joint_shares(solution_of(fit), thetas)
     data[k] = model[k] = 1
     norm = Normalize(max(min(np.nanmin(data), model.min()), 0), 1)
@@ -145,22 +140,29 @@ def dependence_map(fit: Fit, site: Any = None, ax: Axes | None = None) -> Axes:
 
 def asymmetry_map(fit: Fit, ax: Axes | None = None) -> Axes:
     """Each site's mean asymmetry with the others: positive where it is more often extreme alone."""
-    data, model = (
-        np.ma.masked_invalid(_matrix(fit, column, -1)).mean(0).filled(np.nan)
-        for column in ("asymmetry", "asymmetry_model")
-    )
+    sites, d = shown_pairs(fit, MOST_IN_A_PLOT).ravel(), len(fit.data.names)
+
+    def means(column: str) -> np.ndarray:
+        signed = np.outer(pair_table(fit)[column], [-1, 1]).ravel()
+        known = np.isfinite(signed)
+        count = np.bincount(sites[known], minlength=d)
+        return np.bincount(sites[known], signed[known], d) / np.where(count, count, np.nan)
+
+    data, model = means("asymmetry"), means("asymmetry_model")
     most = max(np.nanmax(np.abs([data, model])), 1e-6)
     return _map(fit, ax, data, model, "mean asymmetry", cmap="RdBu_r", norm=Normalize(-most, most))
 
 
 def factor_map(fit: Fit, factor: int = 1, ax: Axes | None = None) -> Axes:
     """The share of each site's extremes that one factor causes. Factors count from 1."""
-    law = solution_of(fit).law
-    if not isinstance(mixture := law.law if isinstance(law, Inverted) else law, FactorMixture):
+    family = solution_of(fit).family
+    if not isinstance(
+        family := family.base if isinstance(family, AbstractInverted) else family, AbstractFactors
+    ):
         raise InputError("A map of the factors needs a fit of Model(name, factors=K).")
-    if check_integer("factor", factor) > (count := mixture.weights.shape[1]):
-        raise InputError(f"factor is {factor}, but this fit has {count} factors.")
-    share, label = np.asarray(mixture.weights)[:, factor - 1], f"share of factor {factor}"
+    if check_integer("factor", factor) > family.factors:
+        raise InputError(f"factor is {factor}, but this fit has {family.factors} factors.")
+    share, label = family.weights(fit.params)[:, factor - 1], f"share of factor {factor}"
     return _map(fit, ax, None, share, label, cmap="viridis")
 
 

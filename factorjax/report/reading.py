@@ -79,7 +79,9 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
             "The fitted dependence is symmetric: in each pair, neither member is the more "
             "likely to be extreme alone."
         )
-    elif not abs(asymmetry[k]) > _CLEAR * asymmetry_error(fit, k):
+    elif not abs(asymmetry[k]) > _CLEAR * asymmetry_error(
+        fit, [pairs["first"][k], pairs["second"][k]]
+    ):
         shape = (
             "The model allows one member of a pair to be extreme alone more often than the other, "
             f"but the difference that it finds is within its errors. {test}"

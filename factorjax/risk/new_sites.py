@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import Observations, Sites, match_sites, read_sites
+from factorjax.data.subsets import some_sites
 from factorjax.errors import InputError
 from factorjax.fitting.solution import Solution, law_at
 from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
 from factorjax.models.model import spatial_family
+from factorjax.models.network import near_pairs_among
 from factorjax.models.registry import is_users
 
 
@@ -33,15 +35,8 @@ def _read(fitted: Sites, source: Any) -> Sites:
 
 
 def _closest_pair(sites: Sites) -> tuple[list[int], Sites]:
-    distances = sites.distances() + np.diag(np.full(len(sites.names), np.inf))
-    pair = list(divmod(int(distances.argmin()), len(distances)))
-    alone = dataclasses.replace(
-        sites,
-        names=tuple(sites.names[k] for k in pair),
-        coordinates=sites.coordinates[pair],
-        covariates={name: column[pair] for name, column in sites.covariates.items()},
-    )
-    return pair, alone
+    pair = near_pairs_among(sites.points)[0].tolist()
+    return pair, some_sites(sites, pair)
 
 
 def at_new_sites(solution: Solution, source: Any) -> tuple[Sites, AbstractFamily]:

@@ -16,14 +16,13 @@ from factorjax._precision import in_float64
 from factorjax._version import __version__
 from factorjax.data import write_bytes
 from factorjax.errors import InputError
-from factorjax.likelihoods.tiling import Layout
 from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 from factorjax.saving import encoding, integrity, migrations, schema
 from factorjax.saving.definition import check_definition
 
-VERSION = 4
+VERSION = 5
 _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (
@@ -104,7 +103,7 @@ def read(path: str | os.PathLike[str], correlation: Callable | None) -> Contents
         content = _unzip(path)
         version = content["version"]
         inputs = schema.read_inputs(migrations.current_inputs(content, version), correlation)
-        problem = build(*inputs, Layout())
+        problem = build(*inputs)
         integrity.check_margins(content["margins"], problem.margins)
         parameters, posterior = problem.parameters, None
         saved = migrations.current_estimates(content["fit"], version, parameters)

@@ -14,7 +14,7 @@ from factorjax.models.parameters import Parameter
 from factorjax.problem.estimates import Estimates
 from factorjax.saving import encoding, migrations, schema
 
-VERSION = 4
+VERSION = 5
 _DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError
 
 

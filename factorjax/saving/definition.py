@@ -19,7 +19,7 @@ def check_definition(problem: Problem, estimates: Estimates) -> None:
     params = {key: np.asarray(value, float) for key, value in estimates.params.items()}
     now = float(_loglik(problem.objective, params)) * problem.mean_weight
     allowed = (1e-5 if problem.options.in_float32 else 1e-8) * abs(saved) + 1e-6
-    if problem.objective.likelihood.refined() is not None:
+    if problem.objective.likelihood.refined(len(problem.obs.names)) is not None:
         # The saved value was integrated more finely.
         allowed += 0.5 + 1e-3 * len(problem.extremes.rows)
     if not abs(now - saved) <= allowed:

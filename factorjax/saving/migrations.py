@@ -1,7 +1,8 @@
 """From the content of older formats to that of the current one, and what their options meant.
 
 Version 2 added the options in `_ADDED_IN_2`. Version 3 dropped `x`, the optimiser's point, and
-added `labels`. Version 4 added the model's options in `_ADDED_IN_4`.
+added `labels`. Version 4 added the model's options in `_ADDED_IN_4`, and version 5 the option
+in `_ADDED_IN_5`.
 """
 
 import dataclasses
@@ -18,10 +19,15 @@ from factorjax.saving.schema import Saved
 #: The keys, with the values under which fits of version 1 were made.
 _ADDED_IN_2: Saved = {"rounding": None, "censor": None, "lone_values": False}
 _ADDED_IN_4: Saved = {"nugget": False, "factors": 1, "shared_field": True, "inverted": False}
+_ADDED_IN_5: Saved = {"neighbours": None}
+
+
+def _options_added_since(version: int) -> Saved:
+    return (_ADDED_IN_2 if version < 2 else {}) | (_ADDED_IN_5 if version < 5 else {})
 
 
 def current_inputs(saved: Saved, version: int) -> Saved:
-    options = saved["options"] | (_ADDED_IN_2 if version < 2 else {})
+    options = saved["options"] | _options_added_since(version)
     model = options["model"] | (_ADDED_IN_4 if version < 4 else {})
     return saved | {"options": options | {"model": model}}
 
@@ -39,7 +45,7 @@ def inputs_as_written_by(saved: Saved, version: int) -> Saved:
     def without(record: Saved, added: Saved) -> Saved:
         return {k: v for k, v in record.items() if k not in added or v is not added[k]}
 
-    options = without(saved["options"], _ADDED_IN_2 if version < 2 else {})
+    options = without(saved["options"], _options_added_since(version))
     model = without(options["model"], _ADDED_IN_4 if version < 4 else {})
     return saved | {"options": options | {"model": model}}
 

@@ -67,6 +67,7 @@ _OPTIONS = {
     "start": "start",
     "weights": "weights",
     "max_distance": "max_distance",
+    "neighbours": "neighbours",
     "triples": "triples",
     "blocks": "blocks",
     "quantile": "quantile",

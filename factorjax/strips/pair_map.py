@@ -65,7 +65,7 @@ def _slice(values: Array, t: Array, size: int) -> Array:
 
 
 def _with_pair_arrays(geometry: Geometry, change: Callable) -> Geometry:
-    names = "points", "log_distance", "design"
+    names = "points", "design"
     return dataclasses.replace(geometry, **{k: change(getattr(geometry, k)) for k in names})
 
 

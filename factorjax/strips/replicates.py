@@ -1,6 +1,8 @@
 """The scores of several data sets at one point. Their columns lie side by side in one table, and
 each pair is repeated for each of them, so that one call of the kernel serves many."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 
@@ -29,7 +31,10 @@ def _of_chunk(
 
 
 def replicate_scores(
-    chunks: list[Pairs], likelihood: AbstractTiled, x: np.ndarray, data: Float[np.ndarray, "b n d"]
+    chunks: Sequence[Pairs],
+    likelihood: AbstractTiled,
+    x: np.ndarray,
+    data: Float[np.ndarray, "b n d"],
 ) -> Float[np.ndarray, "b p"]:
     """For a likelihood with no rows or constants of its own, as those of maxima are."""
     (count, n, d), found = data.shape, []

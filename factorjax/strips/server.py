@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from factorjax.engine import tasks
+from factorjax.engine.devices import default_memory, platform_of
 from factorjax.engine.tasks import Request, T, Task
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.optimise import lbfgs, loss
@@ -26,7 +26,7 @@ def by_strips(problem: Problem) -> bool:
         and likelihood.separable
         and likelihood.tiles.layout.mesh is None
         and problem.objective.joint is None
-        and jax.default_backend() == "cpu"
+        and platform_of(None) == "cpu"
     )
 
 
@@ -61,7 +61,7 @@ class _StripServer(tasks.Server):
             return self._answer(request)
 
     def _answer(self, request: Request) -> Any:
-        program, objective, arguments, _ = request
+        program, objective, arguments, *_ = request
         if program is lbfgs.lbfgs:
             return lbfgs.lbfgs_on_host(self._strips(objective).evaluate, *arguments)
         if program is loss.curvature:
@@ -86,7 +86,10 @@ def run(
     task: Task[T],
     report: Callable[[Request, Any], None] | None = None,
     ahead: Sequence[Request] = (),
+    memory: float | None = None,
 ) -> T:
     """`tasks.run`, for a task on this problem's objective, or on some of its pairs or rows."""
-    server = _StripServer(problem) if by_strips(problem) else tasks.Server()
+    server = (
+        _StripServer(problem) if by_strips(problem) else tasks.Server(memory or default_memory())
+    )
     return tasks.run(task, report, ahead, server)

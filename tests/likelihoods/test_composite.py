@@ -96,7 +96,7 @@ def test_triplewise_loglik_and_its_gradient():
 
 def test_choosing_triples():
     distances = np.abs(np.arange(6.0)[:, None] - np.arange(6))
-    near, _ = select_triples(6, pair_weights(6, None, distances, 2))
+    near, _ = select_triples(6, pair_weights(6, distances <= 2))
     assert near.tolist() == [[k, k + 1, k + 2] for k in range(4)]
     some, weight = select_triples(6, np.full(15, 2.0), 7, seed=1)
     assert len(set(map(tuple, some)) & set(itertools.combinations(range(6), 3))) == 7

@@ -8,13 +8,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from factorjax.likelihoods.copula import PairwiseCopula
+from factorjax.likelihoods.overlap import packed_rows
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.likelihoods.tiling import Layout, Tiles
 from tests.oracle import case
 
 THRESHOLD = np.array([0.8, 0.7, 0.9])
 U = np.array([[0.9, 0.2, 0.5], [0.4, 0.95, 0.97], [0.85, 0.75, 0.99], [0.99, np.nan, 0.1]])
-QUIET = np.array([[0, 7, 5], [7, 0, 3], [5, 3, 0.0]])
+#: Where each variable is observed in the other rows. The pairs have 7, 5 and 3 of them.
+SEEN = np.repeat(np.array([[1, 1, 1], [1, 1, 0], [1, 0, 1], [0, 1, 0]], bool), [3, 4, 2, 1], 0)
+QUIET = packed_rows(np, SEEN)
 WEIGHTS = np.array([1.0, 0.5, 2.0])
 
 
@@ -30,7 +33,7 @@ def test_every_row_counts(name):
     likelihood = PairwiseCopula(Tiles.cut(all_pairs(3), WEIGHTS, 4, Layout()), a[0], QUIET)
     expected = 0
     for pair, weight in zip(all_pairs(3), WEIGHTS, strict=True):
-        rows = [*U[:, pair], *np.zeros((int(QUIET[tuple(pair)]), 2))]
+        rows = [*U[:, pair], *np.zeros((SEEN[:, pair].all(1).sum(), 2))]
         terms = [by_differences(law.marginal(pair), u, THRESHOLD[pair]) for u in rows]
         expected += weight * np.nansum(terms)
     total = jax.jit(lambda law: likelihood.total(law, a[1:]))

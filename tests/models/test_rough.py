@@ -11,4 +11,4 @@ def test_rough_estimates_are_consistent_from_strong_dependence_to_weak():
     lam = np.abs(line[:, None] - line)
     a = -np.log(np.array(fj.HuslerReiss(lam).sample_maxima(jax.random.key(0), 20_000)))
     a[::3, 1] = np.nan
-    assert_allclose(lam_of_maxima(a), np.where(lam > 0, lam, np.nan), rtol=0.03)
+    assert_allclose(lam_of_maxima(np, a), np.where(lam > 0, lam, np.nan), rtol=0.03)

@@ -54,8 +54,8 @@ def test_damaged_and_newer_files_get_a_clear_message(tmp_path):
         except fj.InputError as error:
             assert "damaged" in str(error) or "limit" in str(error)
     with zipfile.ZipFile(other, "w") as archive:
-        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 5}')
-    with pytest.raises(fj.InputError, match=r"version 5.*Upgrade"):
+        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 6}')
+    with pytest.raises(fj.InputError, match=r"version 6.*Upgrade"):
         fj.load(other)
 
 
@@ -123,15 +123,20 @@ def test_a_version_3_file_opens():
     assert_allclose(loaded.table()["mean"], expected["posterior_mean"])
 
 
-def test_a_version_4_file_opens_and_is_written_with_the_same_keys(tmp_path):
-    """Renaming a field must not change what is written."""
+def test_a_version_4_file_opens():
     loaded = fj.load(FIXTURES / "posterior-version-4.fjx")
     expected = json.loads((FIXTURES / "version-4.json").read_text())
     assert loaded.fit.model == fj.Model("brown-resnick", nugget=True, factors=2, inverted=True)
     assert loaded.fit.to_dict()["params"] == expected["params"]
     assert_allclose(loaded.table()["mean"], expected["posterior_mean"])
+
+
+def test_a_version_5_file_opens_and_is_written_with_the_same_keys(tmp_path):
+    """Renaming a field must not change what is written."""
+    loaded = fj.load(FIXTURES / "posterior-version-5.fjx")
+    assert "2 nearest" in loaded.fit.summary("wald")
     loaded.save(tmp_path / "again.fjx")
-    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-4.fjx")
+    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-5.fjx")
 
 
 def test_the_order_of_the_saved_entries_is_that_of_their_labels(tmp_path):

@@ -1,12 +1,14 @@
 """`read_data`: any source to observations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from factorjax.data import limits
 from factorjax.data.annual_peaks import pair_by_year
 from factorjax.data.daily_values import pair_by_day
-from factorjax.data.fill_values import warn_of_fill_values
+from factorjax.data.fill_values import may_hold_fill_values, warn_of_fill_values
 from factorjax.data.log_losses import to_log_losses
 from factorjax.data.messages import option, quote, warn
 from factorjax.data.observations import Observations
@@ -95,6 +97,25 @@ def read_data(
         panel = checked(panel) if fresh else panel
         by_itself = fresh and site_column is not False
         return paired(panel, by_itself, log_losses, year).observations()
+
+
+def read_stack(sources: Any) -> Callable[[int], Observations]:
+    """`read_data` of each source by its number. In an array [B, n, d] of floats, one look at the
+    whole finds the data sets that hold nothing to interpret or to warn of."""
+    if not (type(sources) is np.ndarray and sources.dtype.kind == "f" and sources.size):
+        return lambda k: read_data(sources[k])
+    at_once = max(limits.SLAB_VALUES // sources[0].size, 1)
+    parts = np.split(sources, range(at_once, len(sources), at_once))
+    with np.errstate(invalid="ignore"):
+        odd = np.concatenate([may_hold_fill_values(as_floats(part)) for part in parts]).tolist()
+    names = invented_names(sources.shape[2])
+
+    def read(k: int) -> Observations:
+        if odd[k] or are_years((values := as_floats(sources[k]))[:, 0]):
+            return read_data(sources[k])
+        return Observations(values, names, False)
+
+    return read
 
 
 def paired(panel: Panel, by_itself: bool, log_losses: bool, year: Season | None = None) -> Panel:

@@ -84,7 +84,8 @@ class AbstractFactors(AbstractDerived):
         others = [np.asarray(params[name]) for name in self._weight_names]
         return np.array([0 * others[0], *others])
 
-    def _weights(self, params: Values) -> Float[np.ndarray, "d K"]:
+    def weights(self, params: Values) -> Float[np.ndarray, "d K"]:
+        """Each factor's share of each variable's extremes, on the host."""
         odds = np.asarray(self._design) @ self._coefficients(params).T
         return np.exp(odds - np.logaddexp.reduce(odds, 1, keepdims=True))
 
@@ -178,7 +179,7 @@ class AbstractFactors(AbstractDerived):
     def relabelled(self, params: Values, fixed: Values) -> Values | None:
         """From the factor with the largest mean share to that with the least, unless what is fixed
         tells the factors apart."""
-        order = np.argsort(-self._weights(params).mean(0), kind="stable")
+        order = np.argsort(-self.weights(params).mean(0), kind="stable")
         own = self._weight_names if self.shared else self.parameters()
         if (np.diff(order) > 0).all() or fixed.keys() & set(own):
             return None
@@ -190,7 +191,7 @@ class AbstractFactors(AbstractDerived):
 
     def _factor_edges(self, params: Values) -> list[Edge]:
         odds = np.asarray(self._design) @ self._coefficients(params).T
-        gone, edges = self._weights(params).max(0) < _VANISHED, []
+        gone, edges = self.weights(params).max(0) < _VANISHED, []
         for k, name in enumerate(self._weight_names, 1):
             spans = np.ptp(odds[:, [k]] - odds[:, :k], axis=0)
             if gone[k] or gone[0]:

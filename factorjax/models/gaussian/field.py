@@ -12,6 +12,7 @@ from factorjax.models.defaults import default_transform
 from factorjax.models.family import AbstractLocalFamily, Edge
 from factorjax.models.gaussian.field_transforms import Nugget, PowerRange, ScaleAndRange
 from factorjax.models.geometry import Anisotropy
+from factorjax.models.network import log_distances_among
 from factorjax.models.parameters import POSITIVE, Parameter, Params, Values
 from factorjax.models.priors import length_prior
 from factorjax.models.transforms import (
@@ -111,37 +112,46 @@ class AbstractFieldFamily(AbstractLocalFamily):
         log_distance = self.geometry.log_distances(params)
         return 2 * params.get("alpha", 1) ** 2 * self._complement(log_distance, params)
 
-    def _binned(self, lam: Float[np.ndarray, "d d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _binned(
+        self, lam: Float[np.ndarray, "*s d d"]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean log(distance/unit), mean log lam and a weight, in bands of distance."""
+        pairs = np.triu_indices(lam.shape[-1], 1)
+        log_h = log_distances_among(self.geometry.points)[pairs] - np.log(self.geometry.unit)
+        band = np.clip(np.floor(3 * log_h + 12.1234), 0, 20)
+        member, lam = (band[:, None] == np.unique(band)).astype(float), lam[(..., *pairs)]
         known = np.isfinite(lam) & (lam > 0)
-        log_h = np.asarray(self.geometry.log_distance)[known] - np.log(self.geometry.unit)
-        band = np.clip(np.floor(3 * log_h + 12.1234), 0, 20).astype(int)
-        count = np.bincount(band)
-        sums = [np.bincount(band, v)[count > 0] for v in (log_h, np.log(lam[known]))]
-        count = count[count > 0]
-        return sums[0] / count, sums[1] / count, count / count.sum()
+        count = known @ member
+        means = (
+            v @ member / np.maximum(count, 1)
+            for v in (known * log_h, np.log(np.where(known, lam, 1)))
+        )
+        return next(means), next(means), count / count.sum(-1, keepdims=True)
 
     def _optional_starts(self) -> dict:
         turn = {"ratio": 1.1, "angle": 0.3} if self.anisotropy else {}
         return turn | ({"nugget": 0.0} if self.correlation.nugget else {})
 
-    def _power_start(self, lam: Float[np.ndarray, "d d"], given: Values) -> dict:
+    def _power_start(self, lam: Float[np.ndarray, "*s d d"], given: Values) -> dict:
         """By regressing log lam on log distance."""
         log_h, log_lam, weight = self._binned(lam)
-        centred = log_h - log_h @ weight
-        slope = (2 * (centred * log_lam) @ weight + 1e-9) / (centred**2 @ weight + 1e-9)
+        middle = np.vecdot(log_h, weight)
+        centred = log_h - middle[..., None]
+        slope = (2 * np.vecdot(centred * log_lam, weight) + 1e-9) / (
+            np.vecdot(centred**2, weight) + 1e-9
+        )
         smooth = given.get("smooth", np.clip(slope, 0.2, 1.9))
-        log_range = (log_h - (2 * log_lam - np.log(2)) / smooth) @ weight
+        log_range = middle - (2 * np.vecdot(log_lam, weight) - np.log(2)) / smooth
         start = {"range": self.typical_distance * np.exp(log_range), "smooth": smooth}
         return self._optional_starts() | start
 
     def _field_start(
-        self, lam: Float[np.ndarray, "d d"], given: Values, least_decay: float = math.exp(-3)
+        self, lam: Float[np.ndarray, "*s d d"], given: Values, least_decay: float = math.exp(-3)
     ) -> dict:
         """The best of a grid of ranges and smoothnesses, by least squares on log lam."""
         if self._is_power:
             return self._power_start(lam, given)
-        log_h, log_lam, weight = self._binned(lam)
+        log_h, log_lam, weight = (v[..., None, None, :] for v in self._binned(lam))
         smooth = np.atleast_1d(given.get("smooth", np.linspace(0.4, 1.9, 11)))[:, None, None]
         log_decay = np.linspace(math.log(least_decay), 2, 11)[:, None]
         log_range = -log_decay / self._power(smooth)
@@ -150,14 +160,16 @@ class AbstractFieldFamily(AbstractLocalFamily):
         smooth, log_range = np.broadcast_arrays(smooth, log_range)
         shape = 2 * self.correlation.complement(np, log_h - log_range, smooth)
         residual = log_lam - 0.5 * np.log(np.maximum(shape, 1e-12))
-        log_alpha = residual @ weight
+        log_alpha = np.vecdot(residual, weight)
         if "alpha" in given:
             log_alpha = np.full_like(log_alpha, np.log(given["alpha"]))
         # The slight pull to the middle settles ties, as when there is only one distance.
         pull = 1e-6 * ((smooth - 1) ** 2 + log_range**2)[..., 0]
-        best = np.argmin((residual - log_alpha[..., None]) ** 2 @ weight + pull)
+        misfit = np.vecdot((residual - log_alpha[..., None]) ** 2, weight) + pull
+        best = misfit.reshape(*lam.shape[:-2], -1).argmin(-1)
+        best_log_alpha = log_alpha.reshape(-1, pull.size)[np.arange(best.size), best.ravel()]
         return self._optional_starts() | {
-            "alpha": np.exp(log_alpha.flat[best]),
+            "alpha": np.exp(best_log_alpha.reshape(best.shape)),
             "range": np.exp(log_range.flat[best]) * self.typical_distance,
             "smooth": smooth.flat[best],
         }

@@ -46,7 +46,8 @@ class ScaleAndRange(AbstractTransform):
     def _inverse(self, values: Values, least: float) -> Float[np.ndarray, " 2"]:
         decay = _decay(self.unit, self.power, np, values)
         scale = np.log(values["alpha"] * np.sqrt(-np.expm1(-decay)))
-        return np.array([scale, np.arcsinh(np.sqrt(max(decay - _LEAST_DECAY, least)))])
+        fold = np.arcsinh(np.sqrt(np.maximum(decay - _LEAST_DECAY, least)))
+        return np.stack(np.broadcast_arrays(scale, fold), -1)
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " 2"]:
         return self._inverse(values, 0)
@@ -75,7 +76,7 @@ class PowerRange(AbstractTransform):
     def unconstrain(self, values: Values) -> Float[np.ndarray, " 1"]:
         power = power_at(self.power, np, values.get("smooth"))
         log_decay = power * np.log(float(self.unit) / values["range"])
-        return np.array([(log_decay + np.log1p(values.get("df", 0))) / 2])
+        return np.expand_dims((log_decay + np.log1p(values.get("df", 0))) / 2, -1)
 
 
 @final
@@ -101,7 +102,7 @@ class Nugget(AbstractTransform):
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " 1"]:
         odds = values["nugget"] / (max(1 - values["nugget"], 1e-16) if self.is_share else 1)
-        return np.array([np.arcsinh(np.sqrt(odds / self.variation(np, values)))])
+        return np.expand_dims(np.arcsinh(np.sqrt(odds / self.variation(np, values))), -1)
 
     def start(self, values: Values) -> Float[np.ndarray, " 1"]:
         x = self.unconstrain(values)

@@ -38,6 +38,7 @@ class AbstractGated(AbstractFieldFamily):
 
     model_options: ClassVar[tuple[str, ...]] = ("correlation", "anisotropy", "nugget", "gates")
     searches: ClassVar[int] = 3
+    starts_many: ClassVar[bool] = True
 
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         return self.geometry.terms[index[0]]
@@ -96,12 +97,18 @@ class AbstractGated(AbstractFieldFamily):
 class SpatialNested(AbstractGated):
     law_type: ClassVar[type[AbstractLaw]] = NestedFactor
     nonregular: ClassVar[tuple[str, ...]] = ("beta",)
+    crosses_cliffs: ClassVar[bool] = True
 
     def law(self, params: Params) -> AbstractLaw:
         return NestedFactor(*self._lam_and_c(params))
 
     def pairs(self, params: Params) -> AbstractPair:
         return self._gated_pairs(params, None)
+
+    def cliff_normals(self, params: Values) -> tuple[str, Float[np.ndarray, "cliffs k"]]:
+        """The gap between each threshold and the next."""
+        design = np.asarray(self.geometry.design)
+        return "beta", np.diff(design[np.argsort(design @ params["beta"])], axis=0)
 
     def _gate_edges(self, params: Values) -> list[Edge]:
         c = np.asarray(self.geometry.design) @ params["beta"]

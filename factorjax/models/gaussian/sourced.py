@@ -28,6 +28,7 @@ _LEAST_DECAY = 0.3
 
 class AbstractSourced(AbstractFieldFamily):
     searches: ClassVar[int] = 5
+    starts_many: ClassVar[bool] = True
     takes_power: ClassVar[bool] = False
     power_limit: ClassVar[str | None] = "brown-resnick"
 

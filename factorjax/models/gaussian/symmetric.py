@@ -18,6 +18,7 @@ from factorjax.models.rough import RoughEstimates
 @final
 class SpatialHuslerReiss(AbstractFieldFamily):
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+    starts_many: ClassVar[bool] = True
 
     def law(self, params: Params) -> AbstractLaw:
         return HuslerReiss(lam_of_variogram(self._variogram(params)))
@@ -34,6 +35,7 @@ class BrownResnick(AbstractFieldFamily):
     """lam² = 2 (h/range)^smooth: the limit as alpha and the field's range grow together."""
 
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+    starts_many: ClassVar[bool] = True
     model_options: ClassVar[tuple[str, ...]] = ("anisotropy", "nugget")
 
     @property
