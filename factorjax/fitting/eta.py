@@ -5,10 +5,17 @@ where dependence persists in the extremes, and ½ under independence. Hill's est
 depth in the tail of a pair's less extreme value, over the rows in which both are in the tail.
 """
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+
+from factorjax._types import Leaf
+from factorjax.margins.ranking import Ranking
+from factorjax.problem.row_groups import added_at
 
 _CELLS_AT_ONCE = 2**18
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -18,98 +25,124 @@ class Tails(NamedTuple):
     """About the top share of each column: tied values are all in it or all out."""
 
     #: On the unit exponential scale above the start of the tail, and 0 outside it.
-    depth: Float[np.ndarray, "n d"]
-    inside: Float[np.ndarray, "n d"]
-    seen: Bool[np.ndarray, "n d"]
+    depth: Float[Leaf, "n d"]
+    inside: Float[Leaf, "n d"]
+    seen: Bool[Leaf, "n d"]
 
     @property
-    def share(self) -> float:
-        return float(np.mean(self.inside.sum(0) / self.seen.sum(0)))
+    def share(self) -> Float[Leaf, ""]:
+        return (self.inside.sum(0) / self.seen.sum(0)).mean()
 
 
-def tails_of(values: Float[np.ndarray, "n d"], share: float) -> Tails:
-    n, seen = len(values), ~np.isnan(values)
-    size = np.maximum(np.rint(share * seen.sum(0)), 1).astype(int)
-    order = np.argsort(-values, axis=0)
-    ordered, place = np.take_along_axis(values, order, 0), np.arange(n + 1)[:, None]
-    breaks = np.ones((n + 1, values.shape[1]), bool)
-    breaks[1:-1] = ordered[1:] != ordered[:-1]
-    start = np.maximum.accumulate(np.where(breaks, place, 0))[:-1]
-    end = np.minimum.accumulate(np.where(breaks, place, n)[::-1])[::-1][1:]
+def tails_of(xp: ModuleType, ranks: Ranking, share: Any) -> Tails:
+    """This, and what follows from it, works in NumPy and in JAX."""
+    count = ranks.seen.sum(0)
+    size = xp.maximum(xp.rint(share * count), 1).astype(int)
+    # Each value's run of ties, counted from the top.
+    start, end = count - ranks.up_to, count - ranks.below
     # The tail ends before the ties that its share would split, unless they are the largest values.
-    columns = np.arange(values.shape[1])
-    before, after = start[size - 1, columns], end[size - 1, columns]
-    size = np.where((after == size) | (before == 0), after, before)
-    harmonic = np.append(0, np.cumsum(1 / np.arange(1, n + 1)))
+    last = xp.take_along_axis(ranks.order, (count - size)[None], 0)
+    before, after = (xp.take_along_axis(place, last, 0)[0] for place in (start, end))
+    size = xp.where((after == size) | (before == 0), after, before)
+    harmonic = xp.asarray(np.append(0, np.cumsum(1 / np.arange(1, len(start) + 1))))
 
-    def depth_of_top(count: np.ndarray) -> np.ndarray:
-        """The expected sum of the `count` largest of `size` unit exponentials."""
-        return count * (harmonic[size] - harmonic[count] + 1)
+    def depth_of_top(place: Any) -> Any:
+        """The expected sum of so many of the largest of `size` unit exponentials."""
+        top = xp.clip(place, 0, size)
+        return top * (harmonic[size] - harmonic[top] + 1)
 
-    first, last = np.minimum(start, size), np.minimum(end, size)
-    depth, inside = np.empty((2, *values.shape))
-    np.put_along_axis(depth, order, (depth_of_top(last) - depth_of_top(first)) / (end - start), 0)
-    np.put_along_axis(inside, order, end <= size, 0)
-    return Tails(depth, inside, seen)
+    depth = (depth_of_top(end) - depth_of_top(start)) / (end - start)
+    return Tails(depth, (ranks.seen & (end <= size)).astype(float), ranks.seen)
 
 
 class Hill(NamedTuple):
-    eta: float
+    eta: Float[Leaf, ""]
     #: What each row adds to the estimate's error, through the ranks as well as directly.
-    influence: Float[np.ndarray, " n"]
+    influence: Float[Leaf, " n"]
     #: In how many rows some pair is in the tail together.
-    rows: int
+    rows: Int[Leaf, ""]
 
 
-def hill(tails: Tails, pairs: Int[np.ndarray, "m 2"]) -> Hill:
-    """One estimate for all these pairs."""
-    n, d = tails.depth.shape
+def _sums_over_pairs(
+    xp: ModuleType, depth: Any, inside: Any, pairs: Int[Leaf, "m 2"], weight: Float[Leaf, " m"]
+) -> tuple[Any, Any, Any]:
+    """From [d, n] arrays. By row, the depths and the number of the pairs in the tail; and by
+    column, how often it holds the less extreme value of such a pair."""
+    i, j = pairs.T
+    both, one, other = xp.minimum(inside[i], inside[j]), depth[i], depth[j]
+    total, lean = weight * both.sum(1), weight * (both * xp.sign(other - one)).sum(1)
+    lesser = added_at(xp, len(depth), i, total + lean) + added_at(xp, len(depth), j, total - lean)
+    return weight @ xp.minimum(one, other), weight @ both, lesser / 2
+
+
+def _sums_on_host(tails: Tails, pairs: Int[np.ndarray, "m 2"]) -> tuple[Any, Any, Any]:
+    """The same, from only the rows that matter, and a few pairs at a time."""
     rows = np.flatnonzero(np.count_nonzero(tails.inside, axis=1) > 1)
     depth, inside = tails.depth[rows].T.copy(), tails.inside[rows].T.copy()
-    sums, counts, lesser = np.zeros(n), np.zeros(n), np.zeros(d)
-    for piece in np.array_split(pairs, 1 + len(pairs) * len(rows) // _CELLS_AT_ONCE):
-        i, j = piece.T
-        both, one, other = np.minimum(inside[i], inside[j]), depth[i], depth[j]
-        sums[rows] += np.minimum(one, other).sum(0)
-        counts[rows] += both.sum(0)
-        total, lean = both.sum(1), np.einsum("mn,mn->m", both, np.sign(other - one))
-        lesser += np.bincount(i, total + lean, d) / 2 + np.bincount(j, total - lean, d) / 2
-    if not counts.any():
-        return Hill(np.nan, np.zeros(n), 0)
+    pieces = np.array_split(pairs, 1 + len(pairs) * len(rows) // _CELLS_AT_ONCE)
+    found = (_sums_over_pairs(np, depth, inside, some, np.ones(len(some))) for some in pieces)
+    by_row = np.zeros((2, len(tails.depth)))
+    by_row[0, rows], by_row[1, rows], lesser = map(sum, zip(*found, strict=True))
+    return by_row[0], by_row[1], lesser
+
+
+def _sums_on_device(tails: Tails, pairs: Array, chosen: Array) -> tuple[Array, Array, Array]:
+    """Likewise a few pairs at a time, with those that are not chosen at weight 0."""
+    pieces = 1 + len(pairs) * len(tails.depth) // _CELLS_AT_ONCE
+    padding = 0, -len(pairs) % pieces
+    weight = jnp.pad(chosen.astype(float), padding).reshape(pieces, -1)
+    found = jax.lax.map(
+        lambda some: _sums_over_pairs(jnp, tails.depth.T, tails.inside.T, *some),
+        (jnp.pad(pairs, (padding, (0, 0))).reshape(pieces, -1, 2), weight),
+    )
+    return jax.tree.map(lambda parts: parts.sum(0), found)
+
+
+def hill(xp: ModuleType, tails: Tails, pairs: Int[Leaf, "m 2"], chosen: Bool[Leaf, " m"]) -> Hill:
+    """One estimate for all the chosen pairs; NaN if none is ever in the tail."""
+    if xp is np:
+        sums, counts, lesser = _sums_on_host(tails, pairs[chosen])
+    else:
+        sums, counts, lesser = _sums_on_device(tails, pairs, chosen)
     eta = sums.sum() / counts.sum()
     # A large value also pushes the smaller values of its column out of the tail. That moves η in
-    # proportion to `lesser`: how often the column holds the less extreme value of a pair.
-    fade = max(1 / eta - 1, 1e-9)
-    pushed = -np.expm1(-fade * tails.depth) / fade - eta * tails.inside
+    # proportion to `lesser`.
+    fade = xp.maximum(1 / eta - 1, 1e-9)
+    pushed = -xp.expm1(-fade * tails.depth) / fade - eta * tails.inside
     pushed = (pushed - pushed.sum(0) / tails.seen.sum(0)) * tails.seen
     through_ranks = pushed @ (lesser / (eta * tails.inside.sum(0)))
     influence = (sums - eta * counts - through_ranks) / counts.sum()
-    return Hill(float(eta), influence, int(np.count_nonzero(counts)))
+    return Hill(eta, influence, xp.count_nonzero(counts))
 
 
-def model_shares(share: float) -> Float[np.ndarray, " k"]:
+def model_shares(share: Float[np.ndarray, "*s"]) -> Float[np.ndarray, "*s k"]:
     """The top shares at which `eta_of_model` needs a model: quadrature nodes, then `share`."""
-    return share * np.append((_NODES + 1) / 2, 1)
+    return np.multiply.outer(share, np.append((_NODES + 1) / 2, 1))
 
 
-def eta_of_model(both: Float[np.ndarray, "k m"], rows: np.ndarray, share: float) -> float:
+def eta_of_model(
+    both: Float[np.ndarray, "*s k m"], rows: Float[np.ndarray, "*s bands m"], share: np.ndarray
+) -> Float[np.ndarray, "*s bands"]:
     """What `hill` expects of pairs that are each observed in so many `rows`.
 
     `both` is the chance that both of a pair are in each of `model_shares(share)`. Even for a
     max-stable law the result is below 1, because some joint extremes are coincidences.
     """
-    given = both @ rows / model_shares(share)
-    return float(given[:-1] @ _WEIGHTS / 2 / given[-1]) if given[-1] > 0 else np.nan
+    given = rows @ both.mT / model_shares(share)[..., None, :]
+    return given[..., :-1] @ _WEIGHTS / 2 / np.where(given[..., -1] > 0, given[..., -1], np.nan)
 
 
-def coincidence(tails: Tails) -> tuple[float, Float[np.ndarray, " pairs"]]:
+def coincidence(
+    xp: ModuleType, tails: Tails, near: Bool[Leaf, " pairs"]
+) -> tuple[Float[Leaf, ""], Float[Leaf, ""], Float[Leaf, " pairs"]]:
     """How many standard deviations more often than under independence extremes coincide: over
-    all pairs, and for each. Square roots make the counts close to normal."""
+    all pairs, over the `near` ones, and for each. Square roots make the counts close to normal."""
     seen, pairs = tails.seen.astype(float), np.triu_indices(tails.seen.shape[1], 1)
     found, own = (tails.inside.T @ tails.inside)[pairs], tails.inside.T @ seen
-    expected = (own * own.T / np.maximum(seen.T @ seen, 1))[pairs]
+    expected = (own * own.T / xp.maximum(seen.T @ seen, 1))[pairs]
 
-    def score(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return 2 * (np.sqrt(found + 3 / 8) - np.sqrt(expected + 3 / 8)) / (1 - tails.share)
+    def score(found: Any, expected: Any) -> Any:
+        return 2 * (xp.sqrt(found + 3 / 8) - xp.sqrt(expected + 3 / 8)) / (1 - tails.share)
 
-    return float(score(found.sum(), expected.sum())), score(found, expected)
+    nearby = score(found.sum(where=near), expected.sum(where=near))
+    return score(found.sum(), expected.sum()), nearby, score(found, expected)

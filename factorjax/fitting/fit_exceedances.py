@@ -26,6 +26,7 @@ def fit_exceedances(
     start: Mapping[str, Any] | None = None,
     weights: Any = None,
     max_distance: float | None = None,
+    neighbours: int | None = None,
     blocks: Any = None,
     stderr: bool = True,
     starts: int | None = None,
@@ -34,6 +35,7 @@ def fit_exceedances(
     precision: str = "float64",
     seed: int = 0,
     devices: Any = None,
+    memory: float | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit a model to the values of a series that pass high thresholds.
@@ -63,4 +65,4 @@ def fit_exceedances(
     'pairwise-censored'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
-    return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress)
+    return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress, memory)

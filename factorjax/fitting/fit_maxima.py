@@ -21,6 +21,7 @@ def fit_maxima(
     start: Mapping[str, Any] | None = None,
     weights: Any = None,
     max_distance: float | None = None,
+    neighbours: int | None = None,
     triples: int | None = None,
     rounding: Any = "auto",
     censor: Any = "auto",
@@ -32,6 +33,7 @@ def fit_maxima(
     precision: str = "float64",
     seed: int = 0,
     devices: Any = None,
+    memory: float | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit a model to block maxima by composite likelihood (Padoan, Ribatet and Sisson, 2010).
@@ -48,6 +50,7 @@ def fit_maxima(
         start: Values to start from, in the same form. The rest are taken from the data.
         weights: Pair weights: a d × d matrix, or a vector over the pairs (0, 1), (0, 2), ….
         max_distance: Leave out pairs further apart than this, and triples with such a pair.
+        neighbours: Likewise, keep only the pairs of each site with so many of its nearest.
         triples: Use this many triples, drawn at random with `seed`.
         rounding: The step that values were rounded to: one number, one for each column, or a dict
             by name. 'auto' finds it, and uses it where it matters. None takes values as exact.
@@ -64,6 +67,8 @@ def fit_maxima(
         seed: For the choice of triples, and of half-samples.
         devices: 'all', or a list of JAX devices, to share the pairs among. By default a large fit
             uses all the devices of this process.
+        memory: The most bytes that one compiled program may take on each device. By default, half
+            of an accelerator's.
         progress: Whether to show progress on standard error; by default, on a terminal.
 
     >>> import factorjax as fj, jax
@@ -72,4 +77,4 @@ def fit_maxima(
     'converged'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
-    return fit_with(data, sites, Options(kind="maxima", **keywords), devices, progress)
+    return fit_with(data, sites, Options(kind="maxima", **keywords), devices, progress, memory)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax.engine.tasks import Request, Task
-from factorjax.fitting.sandwich import Sandwich, row_scores
+from factorjax.fitting.host_stack import row_scores
+from factorjax.fitting.sandwich import Sandwich
 from factorjax.problem.maxima import Maxima
 from factorjax.problem.objective import replicate_scores
 from factorjax.problem.problem import Problem

@@ -9,12 +9,15 @@ from factorjax.data import Observations, Sites, match_sites, read_data, read_sit
 from factorjax.engine import tasks
 from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import mesh_of, platform_of
+from factorjax.engine.memory import check_memory
 from factorjax.errors import ConvergenceWarning, FactorjaxWarning
+from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.result import Fit, fit_of
-from factorjax.fitting.stages import expected_requests, solve
+from factorjax.fitting.stages import expected_requests, solve_one
 from factorjax.likelihoods.tiling import Layout
 from factorjax.optimise.loss import curvature
 from factorjax.problem.build import build
+from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
 from factorjax.progress import progress_bar
 from factorjax.strips import server
@@ -29,7 +32,15 @@ def read_inputs(data: Any, sites: Any) -> tuple[Observations, Sites | None]:
 
 
 @in_float64
-def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bool | None) -> Fit:
+def fit_with(
+    data: Any,
+    sites: Any,
+    options: Options,
+    devices: Any,
+    progress: bool | None,
+    memory: float | None = None,
+) -> Fit:
+    memory = None if memory is None else check_memory(memory)
     obs, sites = read_inputs(data, sites)
     mesh = mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
     platform = platform_of(mesh) if mesh else None
@@ -44,9 +55,9 @@ def fit_with(data: Any, sites: Any, options: Options, devices: Any, progress: bo
                 bar.desc = f"{options.model.label}: {request.stage}, log-likelihood {loglik:.3f}"
             bar.update()
 
-        problem = build(obs, sites, options, Layout(mesh, options.in_float32, platform))
-        ahead = expected_requests(problem)
-        fit = fit_of(server.run(problem, solve(problem), None if bar is None else report, ahead))
+        problem = build(obs, sites, options, Framer(Layout(mesh, options.in_float32, platform)))
+        ahead, task = expected_requests(HostStack([problem])), solve_one(problem)
+        fit = fit_of(server.run(problem, task, None if bar is None else report, ahead, memory))
     for note in problem.cautions:
         warnings.warn(note, FactorjaxWarning, stacklevel=4)
     if fit.status == "failed":

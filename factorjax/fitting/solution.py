@@ -11,18 +11,20 @@ from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
 from factorjax.data import Sites
+from factorjax.engine.pools import stacked
 from factorjax.engine.programs import compiled, executable, on_host
 from factorjax.errors import InputError
+from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.jackknife import jackknife
 from factorjax.fitting.sandwich import Sandwich, sandwich
-from factorjax.fitting.tail_check import TailCheck, check_tail
+from factorjax.fitting.tail_check import TailCheck, check_tails
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.models.entries import flatten, labels
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.transforms import Parameterisation
-from factorjax.optimise.search import Search
+from factorjax.optimise.points import curvature_at
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.objective import Objective
@@ -51,7 +53,7 @@ def law_at(family: AbstractFamily, params: Values, among: np.ndarray | None = No
     whatever JAX's setting is."""
     if among is not None and isinstance(family, AbstractLocalFamily):
         # The program then does not depend on how many other sites there are.
-        family = dataclasses.replace(family, geometry=family.geometry.among(among))
+        family = family.among(among)
     elif among is not None:
         return on_host(law_at(family, params).marginal(among))
     arrays = {name: np.asarray(value, float) for name, value in params.items()}
@@ -157,8 +159,8 @@ class Solution:
         if self._sandwich is None:
             objective = self.problem.objective
             x = objective.parameterisation.unconstrain(self.estimates.params)
-            optimum = server.run(self.problem, Search(objective, 0).with_hessian(x))
-            self._sandwich = server.run(self.problem, sandwich(self.problem, optimum, True))
+            optimum = server.run(self.problem, curvature_at(objective, x))
+            self._sandwich = server.run(self.problem, sandwich(self.problem, optimum))
         return self._sandwich
 
     @functools.cached_property
@@ -196,9 +198,9 @@ class Solution:
         """Whether the data's dependence persists in the extremes as the law's does."""
         self.require_converged()
         if self._tail_check is None:
-            self._tail_check = server.run(
-                self.problem, check_tail(self.problem, self.estimates.params)
-            )
+            params = stacked([self.estimates.params])
+            task = check_tails(HostStack([self.problem]), np.zeros(1, int), params)
+            (self._tail_check,) = server.run(self.problem, task)
         return self._tail_check
 
     def all_notes(self) -> list[str]:

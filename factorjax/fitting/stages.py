@@ -1,82 +1,116 @@
-"""The stages of one fit, as a task for the engine: search, sandwich, tail check and verdict."""
+"""The stages of a stack's fits, as a task for the engine: search, sandwich, tail check, verdict."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from factorjax.engine.pools import take
 from factorjax.engine.tasks import Request, Task
-from factorjax.fitting import sandwich, tail_check
+from factorjax.fitting import tail_check
+from factorjax.fitting.host_stack import HostStack
+from factorjax.fitting.sandwich import Sandwiches, sandwiches
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.starts import as_reported, highest_maximum
-from factorjax.fitting.verdict import Verdict, verdict
-from factorjax.models.entries import flatten, unflatten
+from factorjax.fitting.stack import AbstractStack
+from factorjax.fitting.starts import as_reported, highest_maxima
+from factorjax.fitting.tail_check import TailCheck
+from factorjax.fitting.verdict import Verdict, verdicts
+from factorjax.models.entries import flatten, one_by_one, unflatten
 from factorjax.optimise import loss
 from factorjax.optimise.lbfgs import lbfgs
+from factorjax.optimise.points import Which
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 
 
-def expected_requests(problem: Problem) -> list[Request]:
-    """Requests shaped like those that `solve` will make, so that they can be compiled ahead."""
-    objective, zero = problem.objective, np.zeros(())
-    x = np.zeros(objective.parameterisation.size)
-    params = {name: np.zeros(spec.shape) for name, spec in problem.parameters.items()}
-    last = tail_check.request(problem, params, 0.5)
+class Solved(NamedTuple):
+    """For each of some members of a stack."""
+
+    estimates: list[Estimates]
+    sandwiches: Sandwiches
+    #: By job, for those that have converged.
+    tails: dict[int, TailCheck]
+
+
+def expected_requests(stack: AbstractStack) -> list[Request]:
+    """Single jobs like those that `solve` will have, so that they can be compiled ahead."""
+    objective, frame, zero = stack.objective, stack.first, np.zeros(())
+    x = np.zeros(frame.parameterisation.size)
+    params = {name: np.zeros(spec.shape) for name, spec in frame.parameters.items()}
+    last = tail_check.request(stack, params, frame.examined.pairs, np.array(0.5), None)
     if not len(x):
         return [last]
     descent = (loss.Iterate(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
     search = [Request(loss.curvature, objective, (x,)), Request(lbfgs, objective, descent)]
-    return [
-        *search,
-        *(sandwich.expected_requests(problem, x) if problem.options.stderr else []),
-        last,
-    ]
+    return [*search, *(stack.spread_requests(x) if stack.options.stderr else []), last]
 
 
-def _refined(problem: Problem, at: loss.Iterate, found: Verdict) -> Task[tuple[float, Verdict]]:
-    """The loss with finer numerical integration. The fit fails if that changes it much."""
-    finer = problem.objective.likelihood.refined()
-    if finer is None or found.status == "failed":
-        return float(at.loss), found
-    objective = dataclasses.replace(problem.objective, likelihood=finer)
-    value = float((yield Request(loss.value, objective, (at.x,), "checking")))
-    if abs(value - at.loss) < 0.5 + 1e-3 * len(problem.extremes.rows):
-        return value, found
-    note = (
-        "The fit has NOT converged: finer integration moves the log-likelihood by "
-        f"{at.loss - value:.2g}. Use likelihood 'pairwise-censored' or 'spectral'."
-    )
-    return value, found._replace(status="failed", notes=[note, *found.notes])
+def _refined(
+    stack: AbstractStack, which: Which, at: loss.Iterate, found: list[Verdict]
+) -> Task[Float[np.ndarray, " jobs"]]:
+    """The losses with finer numerical integration. If that changes one much, its verdict becomes a
+    failure."""
+    finer, losses = stack.objective.likelihood.refined(len(stack.first.names)), at.loss.copy()
+    if finer is None or not (jobs := [k for k, one in enumerate(found) if one.status != "failed"]):
+        return losses
+    objective = dataclasses.replace(stack.objective, likelihood=finer)
+    losses[jobs] = yield Request(loss.value, objective, (at.x[jobs],), "checking", which[jobs])
+    for job in jobs:
+        if not abs(change := at.loss[job] - losses[job]) < 0.5 + 1e-3 * stack.rows[which[job]]:
+            note = (
+                "The fit has NOT converged: finer integration moves the log-likelihood by "
+                f"{change:.2g}. Use likelihood 'pairwise-censored' or 'spectral'."
+            )
+            found[job] = found[job]._replace(status="failed", notes=[note, *found[job].notes])
+    return losses
 
 
-def solve(problem: Problem) -> Task[Solution]:
-    options, parameters = problem.options, problem.parameters
-    optimum, search_notes = yield from highest_maximum(problem)
-    optimum = yield from as_reported(problem, optimum)
-    converged = not optimum.failure
-    parts = yield from sandwich.sandwich(problem, optimum, options.stderr and converged)
-    tail = (yield from tail_check.check_tail(problem, optimum.params)) if converged else None
-    found = verdict(problem, parts, bool(tail and tail.fitted_independent))
-    least_loss, found = yield from _refined(problem, optimum.iterate, found)
+def _errors(
+    stack: AbstractStack, parts: Sandwiches, found: list[Verdict]
+) -> tuple[list[dict], Float[np.ndarray, "jobs m m"]]:
+    """Standard errors by name, and covariances."""
+    parameters = stack.first.parameters
+    free, no_error = (np.array(mask)[:, None] for mask in zip(*(v[2:] for v in found), strict=True))
+    with np.errstate(invalid="ignore"):
+        influence = parts.influence @ flatten(parameters, parts.optimum.jacobian)
+    influence = np.where(no_error, np.nan, np.where(free, influence, 0))
+    covariance = influence.mT @ influence
+    stderr = unflatten(parameters, np.sqrt(np.diagonal(covariance, 0, 1, 2)))
+    return one_by_one(parameters, stderr, floats=True), covariance
 
-    caveats = [tail.caveat] if tail and tail.caveat else []
-    notes = [*found.notes, *caveats, *search_notes, *problem.cautions, *problem.notes]
-    if options.joint and converged:
-        own = {name: optimum.params[name] for name in problem.margins.params}
-        notes += problem.with_margin_params(own).margins.misfit_notes()
-    loglik = float(problem.objective.parameterisation.penalty(optimum.params)) - least_loss
-    influence = parts.influence @ flatten(parameters, optimum.jacobian)
-    influence = np.where(found.no_error, np.nan, np.where(found.free, influence, 0))
-    estimates = Estimates(
-        params={
-            name: optimum.params[name] if spec.shape else float(optimum.params[name])
-            for name, spec in parameters.items()
-        },
-        stderr=unflatten(parameters, np.sqrt((influence**2).sum(0))),
-        covariance=influence.T @ influence,
-        loglik=loglik * problem.mean_weight if options.likelihood_type.is_likelihood else np.nan,
-        status=found.status,
-        notes=tuple(notes),
-        free=found.free,
-    )
-    return Solution(problem, estimates, parts if options.stderr else None, tail)
+
+def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Task[Solved]:
+    """Only `in_full` does each tail check have its table."""
+    options, frames = stack.options, [stack.frames[k] for k in which]
+    optimum, start_notes = yield from highest_maxima(stack, which)
+    optimum = yield from as_reported(stack, which, optimum)
+    converged, tails = ~optimum.failed, {}
+    parts = yield from sandwiches(stack, which, optimum, converged & bool(options.stderr))
+    if converged.any():
+        own = take((which, optimum.params), converged)
+        checks = yield from tail_check.check_tails(stack, *own, in_full)
+        tails = dict(zip(np.flatnonzero(converged).tolist(), checks, strict=True))
+    independent = [job in tails and tails[job].fitted_independent for job in range(len(which))]
+    found = verdicts(frames, parts, independent)
+    losses = yield from _refined(stack, which, optimum.iterate, found)
+
+    logliks = stack.first.parameterisation.penalty(optimum.params) - losses
+    logliks *= [f.mean_weight for f in frames] if options.likelihood_type.is_likelihood else np.nan
+    params = one_by_one(stack.first.parameters, optimum.params, floats=True)
+    (stderr, covariance), estimates = _errors(stack, parts, found), []
+    for job, (k, loglik, one) in enumerate(
+        zip(which.tolist(), logliks.tolist(), found, strict=True)
+    ):
+        further = job in tails and tails[job].caveat, start_notes.get(job)
+        last = stack.notes(k, params[job] if job in tails else None)
+        notes = *one.notes, *(note for note in further if note), *last
+        own_numbers = params[job], stderr[job], covariance[job], loglik
+        estimates.append(Estimates(*own_numbers, one.status, notes, one.free))
+    return Solved(estimates, parts, tails)
+
+
+def solve_one(problem: Problem) -> Task[Solution]:
+    (estimates,), parts, tails = yield from solve(HostStack([problem]), np.zeros(1, int), True)
+    sandwich = parts.of_only(problem) if problem.options.stderr else None
+    return Solution(problem, estimates, sandwich, tails.get(0))

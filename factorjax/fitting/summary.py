@@ -33,6 +33,15 @@ def table(solution: Solution, level: float, method: str) -> Table:
     )
 
 
+def _pairs_kept(solution: Solution) -> dict[str, str]:
+    options, rules = solution.options, []
+    if options.neighbours is not None:
+        rules.append(f"each site with its {options.neighbours} nearest")
+    if options.max_distance is not None:
+        rules.append(f"at most {options.max_distance:g} apart")
+    return {"Pairs": ", ".join(rules)} if rules else {}
+
+
 def _facts(solution: Solution) -> dict[str, str]:
     options, sites, values = solution.options, solution.sites, solution.problem.obs.values
     data = f"{len(values)} rows × {values.shape[1]} {'sites' if sites else 'variables'}"
@@ -41,7 +50,7 @@ def _facts(solution: Solution) -> dict[str, str]:
     if sites:
         data += f", distances in {sites.distance_unit}"
     form, correlation = (
-        "spatial" if solution.problem.is_spatial else "free",
+        "spatial" if solution.problem.frame.is_spatial else "free",
         options.model.correlation,
     )
     if isinstance(correlation, str) and correlation != Model.correlation:
@@ -52,6 +61,7 @@ def _facts(solution: Solution) -> dict[str, str]:
         "Margins": solution.margins.description,
         **solution.extremes.facts(),
         "Likelihood": options.likelihood + ", in float32" * options.in_float32,
+        **_pairs_kept(solution),
         "Log-likelihood": cell(solution.estimates.loglik),
         "Status": solution.estimates.status,
     }
@@ -108,7 +118,7 @@ def _sections(solution: Solution, every_variable: bool = False) -> dict[str, Tab
 
 def _chi(solution: Solution, method: str) -> Table | None:
     """A large free model has a parameter for each pair, and no pair is typical of the others."""
-    few = solution.problem.is_spatial or solution.n_coordinates <= MOST_COORDINATES
+    few = solution.problem.frame.is_spatial or solution.n_coordinates <= MOST_COORDINATES
     if solution.failed or method == "wald" or not (few and solution.family.law_type.max_stable):
         return None
     return chi_table(solution, typical_pairs(solution), _LEVEL)

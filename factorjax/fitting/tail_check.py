@@ -1,33 +1,29 @@
 """Whether the data's dependence persists or fades as the fitted law's does, by η."""
 
-import functools
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
+from factorjax.engine.pools import take
 from factorjax.engine.tasks import Request, Task
 from factorjax.fitting import eta
+from factorjax.fitting.stack import AbstractStack
 from factorjax.fitting.student import student_cdf
-from factorjax.likelihoods.selection import all_pairs
+from factorjax.fitting.tail_statistics import MOST_HIDDEN
+from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.parameters import Values
+from factorjax.optimise.points import Which
 from factorjax.problem.objective import joint_survival
-from factorjax.problem.problem import Problem
-from factorjax.problem.row_groups import group_sums
+from factorjax.problem.options import Options
 from factorjax.tables import Table
 
-_MOST_PAIRS = 600
-_BANDS = 3
-_LEAST_ROWS = 10
 #: The chance of a false alarm over all pairs. The bands of distance share half as much again.
 _SIZE = 0.025
 #: However long the record, a smaller gap in η is not worth a warning.
 _LEAST_GAP = 0.02
 #: A fitted χ this close to 0 is independence.
 _NO_CHI = 1e-4
-#: Extremes are called independent only if the data rule out this correlation between them.
-_MOST_HIDDEN = 0.3
 _NORMAL = NormalDist()
 _FADING_MODELS = (
     " Compare the models that fade: 'gaussian', and Model(name, inverted=True) (--inverted)."
@@ -45,6 +41,7 @@ class Band(NamedTuple):
 
 
 class TailCheck(NamedTuple):
+    #: Empty for a member of a batch that plainly needs no caveat.
     bands: list[Band]
     #: The share of each column that counts as its tail.
     share: float
@@ -59,97 +56,67 @@ class TailCheck(NamedTuple):
         return Table(zip(Band._fields, map(list, zip(*self.bands, strict=True)), strict=True))
 
 
-@functools.lru_cache(maxsize=8)
-def _some_pairs(d: int) -> Int[np.ndarray, "m 2"]:
-    pairs = all_pairs(d)
-    return pairs[np.random.default_rng(0).choice(len(pairs), min(len(pairs), _MOST_PAIRS), False)]
-
-
-def examined_pairs(
-    problem: Problem,
-) -> tuple[Int[np.ndarray, "m 2"], Float[np.ndarray, " m"] | None]:
-    """A sample of the pairs that the order of the columns does not decide, with their distances."""
-    pairs = _some_pairs(len(problem.obs.names))
-    if problem.sites is None:
-        return np.argsort(problem.obs.names)[pairs], None
-    points = problem.sites.points
-    pairs = np.lexsort(points.T)[pairs]
-    return pairs, np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-
-
-def request(problem: Problem, params: Values, share: float) -> Request:
+def request(
+    stack: AbstractStack, params: Values, pairs: np.ndarray, share: np.ndarray, which: Which | None
+) -> Request:
     """For the law's chances of joint extremes, in the top `share` of each variable and above."""
-    arrays = {name: np.asarray(params[name], float) for name in problem.parameters}
+    arrays = {name: np.asarray(params[name], float) for name in stack.first.parameters}
     levels = np.log(-np.log1p(-eta.model_shares(share)))
-    return Request(joint_survival, problem.objective, (arrays, examined_pairs(problem)[0], levels))
+    return Request(joint_survival, stack.objective, (arrays, pairs, levels), which=which)
 
 
-def _bands(problem: Problem, distance: np.ndarray | None) -> dict[str, np.ndarray | slice]:
-    bands: dict[str, np.ndarray | slice] = {"all": slice(None)}
-    if problem.sites is None or distance is None or len(distance) < 3 * _BANDS:
-        return bands
-    ends = np.unique(np.quantile(distance, np.arange(1, _BANDS) / _BANDS, method="lower"))
-    band = np.searchsorted(ends * (1 + 1e-9), distance)
-    for k in np.unique(band) if band.any() else ():
-        within, unit = distance[band == k], " km" * problem.sites.geographic
-        bands[f"{within.min():.3g} to {within.max():.3g}{unit} apart"] = band == k
-    return bands
+def _sizes(bands: int) -> tuple[float, float]:
+    """Of the test over all pairs, and of each of the others, if there are so many in all."""
+    return _SIZE, _SIZE / 2 / max(bands - 1, 1)
 
 
-def _tails(problem: Problem) -> eta.Tails:
-    values, start, most = problem.extremes.tail()
-    share = min(float(((values > start).sum(0) / (~np.isnan(values)).sum(0)).min()), most)
-    return eta.tails_of(values, share)
-
-
-def check_tail(problem: Problem, params: Values) -> Task[TailCheck]:
-    """Compare η in the data with what the law at `params` would give at the same level."""
-    (pairs, distance), tails = examined_pairs(problem), _tails(problem)
-    both = yield request(problem, params, tails.share)
-    seen = tails.seen.astype(float)
-    together, bands = (seen.T @ seen)[tuple(pairs.T)], []
-    for name, chosen in _bands(problem, distance).items():
-        found, model = eta.hill(tails, pairs[chosen]), 1.0
-        if problem.extremes.by_copula:
-            model = eta.eta_of_model(both[:, chosen], together[chosen], tails.share)
-        error = p_value = np.nan
-        if found.rows >= _LEAST_ROWS:
-            parts = group_sums(problem.row_groups, found.influence)
-            error = float(np.linalg.norm(parts))
-            # The standard error is proportional to η, so under the null it is error · model/η.
-            score = (found.eta / model - 1) * found.eta / max(error, 1e-9)
-            # A few storms carry most of the variance, and so give it few degrees of freedom.
-            p_value = student_cdf(max(error**4 / max((parts**4).sum(), 1e-300), 1), score)
-        bands.append(Band(name, found.eta, error, model, p_value))
+def check_tails(
+    stack: AbstractStack, which: Which, params: Values, in_full: bool = True
+) -> Task[list[TailCheck]]:
+    """Compare η in each data set with what its law at `params` would give at the same level."""
+    seen, options, frame = stack.tail_statistics(which), stack.options, stack.first
+    pairs, members = stack.by_member(which, lambda own: (own.examined.pairs, own.examined.bands))
+    both = yield request(stack, params, pairs, seen.share, which)
+    share, max_stable = seen.share[:, None], frame.family.law_type.max_stable
     with np.errstate(all="ignore"):
+        model = np.ones_like(seen.eta)
+        if options.likelihood_type.by_copula:
+            model = eta.eta_of_model(both, members * seen.together[:, None], seen.share)
+        # The standard error is proportional to η, so under the null it is stderr · model/η.
+        score = (seen.eta / model - 1) * seen.eta / np.maximum(seen.stderr, 1e-9)
         # χ, from the chance that neither of a pair is in the tail: (1 − share)^(2 − χ).
-        chi = 2 - np.log1p(both[-1] - 2 * tails.share) / np.log1p(-tails.share)
-    unrelated = _independence(problem, tails, float(np.mean(chi)))
-    caveat = unrelated or _mismatch(bands, problem.family.law_type.max_stable)
-    # A sample of the pairs may miss the few that are dependent, but `_independence` sees them all.
-    fitted = np.abs(chi).max() < _NO_CHI and (
-        unrelated or len(pairs) == len(all_pairs(len(seen.T)))
-    )
-    return TailCheck(bands, tails.share, caveat, bool(unrelated), bool(fitted))
+        chi = 2 - np.log1p(both[:, -1] - 2 * share) / np.log1p(-share)
+    by_chance = _NORMAL.inv_cdf(1 - 0.01 / count_pairs(len(frame.sample)))
+    typical = chi.mean(1)
+    unrelated = seen.telling & (seen.overall <= 2) & (seen.near <= 3) & (seen.largest <= by_chance)
+    unrelated &= ~((seen.overall < -3) & (typical < -_NO_CHI))
+    # A sample of the pairs may miss the few that are dependent, but coincidences would show them.
+    every_pair = pairs.shape[1] == count_pairs(len(frame.names))
+    fitted = (np.abs(chi).max(1) < _NO_CHI) & (unrelated | every_pair)
+    checks = [
+        TailCheck([], own, None, False, none)
+        for own, none in zip(seen.share.tolist(), fitted.tolist(), strict=True)
+    ]
+    # Student's tails are heavier than the normal's, so a score within these limits passes.
+    limits = [-_NORMAL.inv_cdf(size) for size in _sizes(2)]
+    strays = (-score if max_stable else np.abs(score)) > np.repeat(limits, [1, score.shape[1] - 1])
+    for job in np.flatnonzero(in_full | unrelated | strays.any(1)):
+        own, names = take(seen, job), stack.frames[which[job]].examined.names
+        chances = map(student_cdf, own.freedom.tolist(), score[job].tolist())
+        columns = own.eta.tolist(), own.stderr.tolist(), model[job].tolist(), chances
+        bands = [*map(Band, names, *columns)]
+        caveat = _independence(options, own.overall, typical[job]) if unrelated[job] else None
+        checks[job] = checks[job]._replace(
+            bands=bands, caveat=caveat or _mismatch(bands, max_stable), independent=bool(caveat)
+        )
+    return checks
 
 
-def _independence(problem: Problem, tails: eta.Tails, chi: float) -> str | None:
-    """A caveat if extremes coincide no more often than by chance, in a record that could tell.
+def _independence(options: Options, overall: float, chi: float) -> str:
+    """The caveat for extremes that coincide no more often than by chance.
 
-    `chi` is the fitted law's mean χ at the tail's level, and negative if its dependence is.
+    `chi` is the fitted law's mean χ at the tail's level.
     """
-    if not problem.extremes.has_ordinary_rows:
-        return None
-    overall, each = eta.coincidence(tails)
-    if overall > 2 or each.max() > _NORMAL.inv_cdf(1 - 0.01 / len(each)):
-        return None
-    # A short record cannot show independence. The score over √rows estimates a correlation, whose
-    # upper bound must be small.
-    seen = tails.seen.sum(1)
-    if overall + 2 > _MOST_HIDDEN * np.sqrt((seen * (seen - 1)).sum() / 2):
-        return None
-    if overall < -3 and chi < -_NO_CHI:
-        return None
     if overall < -3:
         return (
             "The extremes coincide less often than independent ones would. This model cannot "
@@ -157,12 +124,12 @@ def _independence(problem: Problem, tails: eta.Tails, chi: float) -> str | None:
             "'gaussian' can."
         )
     sentence = "The extremes look independent: they coincide no more often than chance allows"
-    if not problem.extremes.by_copula:
+    if not options.likelihood_type.by_copula:
         return (
-            f"{sentence}. The {problem.options.likelihood!r} likelihood reads such coincidences as "
+            f"{sentence}. The {options.likelihood!r} likelihood reads such coincidences as "
             "dependence, which overstates the risk of joint extremes. Use 'pairwise-copula'."
         )
-    if chi > _MOST_HIDDEN / 2:
+    if chi > MOST_HIDDEN / 2:
         return (
             f"{sentence}. Yet this fit gives a typical pair χ = {chi:.2f}, so it overstates the "
             "risk of joint extremes. Use a model that can reach independence."
@@ -174,7 +141,7 @@ def _mismatch(bands: list[Band], max_stable: bool) -> str | None:
     """A caveat if η falls clearly short of the model's, over all pairs or in a band; or, for a law
     whose dependence fades, if it clearly exceeds it."""
     for band in bands:
-        size = _SIZE if band is bands[0] else _SIZE / 2 / (len(bands) - 1)
+        size = _sizes(len(bands))[band is not bands[0]]
         where = "" if band is bands[0] else f" for sites {band.pairs}"
         found = (
             f"η is {band.eta:.2f} ± {band.stderr:.2f}{where}, where the model gives "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.margins import censoring
+from factorjax.margins import censoring, on_device
 from factorjax.margins.base import AbstractMargins, Covariates
 from factorjax.margins.formulas import GEV
 from factorjax.margins.gev import GevMargins, fit_gev
@@ -40,6 +40,8 @@ class MarginKind(NamedTuple):
     least_values: int = 0
     allows_rounding: bool = False
     allows_censoring: bool = False
+    #: Its counterpart for a batch of maxima.
+    compiled: on_device.Standardiser | None = None
 
 
 def _gev(sample: Sample) -> GevMargins:
@@ -71,11 +73,24 @@ def _gpd(sample: Sample) -> GpdMargins:
 #: For each kind of data, the first is the default.
 MARGINS = {
     "maxima": {
-        "gev": MarginKind(GevMargins, _gev, 5, allows_rounding=True, allows_censoring=True),
-        "ranks": MarginKind(
-            RankMargins, _ranks_of_maxima, allows_rounding=True, allows_censoring=True
+        "gev": MarginKind(
+            GevMargins,
+            _gev,
+            5,
+            allows_rounding=True,
+            allows_censoring=True,
+            compiled=on_device.gev_by_site,
         ),
-        "frechet": MarginKind(FrechetMargins, lambda s: FrechetMargins(s.values, s.names)),
+        "ranks": MarginKind(
+            RankMargins,
+            _ranks_of_maxima,
+            allows_rounding=True,
+            allows_censoring=True,
+            compiled=on_device.by_ranks,
+        ),
+        "frechet": MarginKind(
+            FrechetMargins, lambda s: FrechetMargins(s.values, s.names), compiled=on_device.frechet
+        ),
     },
     "exceedances": {
         "ranks": MarginKind(RankMargins, lambda s: RankMargins(s.values, s.names, False), 3),

@@ -106,6 +106,10 @@ def naming(names: tuple[str, ...], chosen: np.ndarray) -> str:
     return ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
 
 
+def is_irregular(shape: np.ndarray) -> np.ndarray:
+    return (shape < REGULAR_SHAPE) | (shape > MOST_SHAPE - 0.01)
+
+
 def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
     def note(chosen: np.ndarray, sentence: str) -> list[str]:
         listed = naming(names, chosen)
@@ -119,6 +123,4 @@ def shape_notes(shape: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
         "The GEV likelihood has no maximum for {}, as happens with few distinct values, "
         "so the shape is held at 0 there."
     )
-    return *note((shape < REGULAR_SHAPE) | (shape > MOST_SHAPE - 0.01), irregular), *note(
-        shape == 0, held
-    )
+    return *note(is_irregular(shape), irregular), *note(shape == 0, held)

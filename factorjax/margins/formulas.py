@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from factorjax.errors import InputError
 
@@ -41,12 +41,23 @@ class GEV:
 
 
 class Design(NamedTuple):
-    """An axis of length 1 in `matrix` means that nothing varies over rows."""
-
-    matrix: Float[np.ndarray, "rows d p"]
+    #: The terms at each row and site, where an axis of length 1 means that nothing varies over
+    #: rows. Or, for one value a site, the number of each site's term.
+    basis: Float[np.ndarray, "rows d p"] | Int[np.ndarray, "1 d"]
     terms: tuple[str, ...]
     #: The `Terms` that build the same matrix from new covariates; None for one value a site.
     formula: Any
+
+    @property
+    def matrix(self) -> Float[np.ndarray, "rows d p"]:
+        if self.formula is not None:
+            return self.basis
+        return (self.basis[..., None] == np.arange(len(self.terms))).astype(float)
+
+
+def surface(basis: Any, coefficients: Any) -> Any:
+    """The value at each row and site, from a `Design.basis`."""
+    return coefficients[basis] if basis.ndim == 2 else basis @ coefficients
 
 
 def design_of(
@@ -66,9 +77,8 @@ def design_of(
                 f"The GEV {name} was fitted site by site, so it is unknown at {site!r}. Fit it by "
                 "a formula to reach new sites."
             )
-        return Design(
-            (np.array(sites)[None, :, None] == np.array(terms)).astype(float), terms, None
-        )
+        number = {term: k for k, term in enumerate(terms)}
+        return Design(np.array([[number[site] for site in sites]]), terms, None)
 
     from factorjax.margins.terms import Terms
 

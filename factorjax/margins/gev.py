@@ -17,7 +17,7 @@ from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, refits, ties
 from factorjax.margins.base import AbstractMargins, Arrays, Covariates
-from factorjax.margins.formulas import GEV, NAMES, Design, design_of
+from factorjax.margins.formulas import GEV, NAMES, Design, design_of, surface
 from factorjax.margins.likelihood import fit_coefficients, fit_columns
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
@@ -26,11 +26,15 @@ from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 class Surfaces(eqx.Module):
     """From coefficients to location, scale and shape at every row and site."""
 
-    matrices: tuple[Float[Leaf, "rows d p"], ...]
+    #: Each one's `Design.basis`.
+    bases: tuple[Leaf, ...]
     log_scale: bool = eqx.field(static=True)
 
     def __call__(self, params: Mapping[str, Any], xp: ModuleType = jnp) -> tuple[Any, Any, Any]:
-        location, scale, shape = (m @ params[k] for m, k in zip(self.matrices, NAMES, strict=True))
+        location, scale, shape = (
+            surface(basis, xp.asarray(params[k]))
+            for basis, k in zip(self.bases, NAMES, strict=True)
+        )
         return location, xp.exp(scale) if self.log_scale else scale, shape
 
 
@@ -64,7 +68,7 @@ class GevMargins(AbstractMargins):
 
     @functools.cached_property
     def surfaces(self) -> Surfaces:
-        return Surfaces(tuple(design.matrix for design in self.designs), self.formulas.log_scale)
+        return Surfaces(tuple(design.basis for design in self.designs), self.formulas.log_scale)
 
     def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool = True) -> Self:
         designs = tuple(
@@ -142,7 +146,7 @@ class GevMargins(AbstractMargins):
 
     def misfits(self) -> Bool[np.ndarray, " d"]:
         shared = self.formulas.joint or any(design.formula for design in self.designs)
-        return misfit.misfits(self.uniforms(), misfit.GIVEN if shared else misfit.FITTED)
+        return misfit.misfits(np, self.uniforms(), misfit.GIVEN if shared else misfit.FITTED)
 
     def influence(self) -> Arrays:
         return self._influence
@@ -187,9 +191,8 @@ class GevMargins(AbstractMargins):
         moves, fitted = [-left_out @ self._influence[name] for name in NAMES], self.gev_parameters()
         if any(design.formula for design in self.designs):
             params, log_scale = [self.params[name] for name in NAMES], self.formulas.log_scale
-            found = refits.by_formulas(
-                self._ends(), self.surfaces.matrices, params, moves, kept, log_scale
-            )
+            matrices = [design.matrix for design in self.designs]
+            found = refits.by_formulas(self._ends(), matrices, params, moves, kept, log_scale)
         else:
             moves[1] *= fitted[1] if self.formulas.log_scale else 1
             found = [*refits.by_site(self._ends(), np.array(fitted), np.array(moves), kept, quick)]
@@ -204,10 +207,12 @@ class GevMargins(AbstractMargins):
         total = 0
         for name, design, slope in zip(NAMES, self.designs, self._partials(points), strict=True):
             moved = cross * slope
-            moved = moved.sum(1, keepdims=True) if len(design.matrix) == 1 else moved
-            total = total + self._influence[name] @ np.tensordot(
-                design.matrix, moved, ((0, 1), (1, 2))
-            )
+            moved = moved.sum(1, keepdims=True) if len(design.basis) == 1 else moved
+            if design.formula is None:
+                by_term = moved[:, 0].T
+            else:
+                by_term = np.tensordot(design.matrix, moved, ((0, 1), (1, 2)))
+            total = total + self._influence[name] @ by_term
         return total  # type: ignore[return-value]
 
 
@@ -230,7 +235,7 @@ def fit_gev(
         for j in np.flatnonzero((censored := np.isinf(lower)).any(0)):
             low[names[j]] = upper[censored[:, j], j][0], np.sort(values[censored[:, j], j])
     params, errors = fit(upper, lower, names, designs, spec.log_scale)
-    notes = ev.shape_notes((designs[2].matrix @ params["shape"]).min(0), names)
+    notes = ev.shape_notes(surface(designs[2].basis, params["shape"]).min(0), names)
     return GevMargins(
         values,
         names,

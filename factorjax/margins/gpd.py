@@ -85,7 +85,7 @@ class GpdMargins(RankMargins):
         return 1 - lower + place * (lower - upper)
 
     def misfits(self) -> Bool[np.ndarray, " d"]:
-        return misfit.misfits(self.uniforms(), misfit.FITTED)
+        return misfit.misfits(np, self.uniforms(), misfit.FITTED)
 
     def influence(self) -> Arrays:
         return self._influence

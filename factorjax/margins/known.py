@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.margins.base import AbstractMargins
+from factorjax.margins.misfit import off_centre
 
 
 class _Known(AbstractMargins):
@@ -41,9 +42,7 @@ class FrechetMargins(_Known):
         return np.exp(-1 / self.values)
 
     def misfits(self) -> Bool[np.ndarray, " d"]:
-        # A mean of uniform values is within this of ½ but once in e⁸ (Hoeffding).
-        reach = np.sqrt(4.5 / (~np.isnan(self.values)).sum(0))
-        return np.abs(np.nanmean(self.uniforms(), 0) - 0.5) > reach
+        return off_centre(np, self.uniforms())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,17 +4,17 @@ These fits are tiny, and would take far longer to compile than to run. So their 
 written out, and Newton's method runs in NumPy.
 """
 
-from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.margins.extreme_value import LEAST_SHAPE, MOST_SHAPE, log1p_ratio
+from factorjax.margins.newton import Maximum, maximise
 
-_MOST_STEPS = 300
-#: A refit takes at most so many steps, and ends with one that promises less than this gain.
-_REFIT_STEPS, _REFIT_GAIN = 12, 1e-3
+#: The location, log scale and shape of a Gumbel law with mean 0 and variance 1.
+GUMBEL = (-0.45, -0.25, 0.0)
 #: Which two parameters each of the six second derivatives is in.
 SECONDS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
@@ -97,63 +97,15 @@ def log_density(
     return found
 
 
-class Maximum(NamedTuple):
-    """Of each of several log-likelihoods."""
-
-    x: Float[np.ndarray, "m p"]
-    #: What each row adds to the error of x.
-    influence: Float[np.ndarray, "m n p"]
-    converged: Bool[np.ndarray, " m"]
-
-
-def maximise(
-    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
-    start: Float[np.ndarray, "m p"],
-    rows: int,
-    guess: Float[np.ndarray, "m p"] | None = None,
-) -> Maximum:
-    """Newton's method with step halving, for m small, well-scaled log-likelihoods.
-
-    `derivatives(which, x)` gives the values [k], the scores by row [k, n, p] and the Hessians
-    [k, p, p] of those that have not yet converged.
-
-    With a `guess` of the move from `start`, it is a quick refit, whose last step is not checked.
-    """
-    x, (m, p) = start.copy(), start.shape
-    step = np.zeros_like(start) if guess is None else guess.copy()
-    steps, tolerance = (_MOST_STEPS, 1e-14) if guess is None else (_REFIT_STEPS, _REFIT_GAIN)
-    best, gain, influence = np.full(m, -np.inf), np.full(m, np.inf), np.zeros((m, rows, p))
-    for _ in range(steps):
-        if not len(which := np.flatnonzero(gain > tolerance)):
-            break
-        trial = x[which] + step[which]
-        with np.errstate(all="ignore"):
-            value, scores, hessian = derivatives(which, trial)
-            gradient = scores.sum(1)
-            better = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
-            better &= value >= best[which] - 1e-13 * np.abs(value)
-        step[which] /= 2
-        moved, (eigenvalues, axes) = which[better], np.linalg.eigh(-hessian[better])
-        inverse = axes / np.maximum(np.abs(eigenvalues), 1e-8)[:, None] @ axes.swapaxes(1, 2)
-        newton = (inverse @ gradient[better, :, None])[..., 0]
-        x[moved], best[moved] = trial[better], value[better]
-        influence[moved] = scores[better] @ inverse
-        gain[moved] = (newton * gradient[better]).sum(1) + (eigenvalues[:, 0] <= 0)
-        step[moved] = newton / np.maximum(1, np.abs(newton).max(1, keepdims=True) / 0.5)
-    if guess is not None:
-        return Maximum(x + step * (gain <= tolerance)[:, None], influence, gain <= tolerance)
-    return Maximum(x, influence, gain < 1e-8)
-
-
-def _bounded_shape(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def bounded_shape(xp: ModuleType, x: Any) -> tuple[Any, Any, Any]:
     """Onto [LEAST_SHAPE, MOST_SHAPE], with 0 at 0 and a fold at each end; and two derivatives."""
     middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
     angle = x / 2 - np.arcsin(middle / half)
-    return middle + half * np.sin(angle), half / 2 * np.cos(angle), -half / 4 * np.sin(angle)
+    return middle + half * xp.sin(angle), half / 2 * xp.cos(angle), -half / 4 * xp.sin(angle)
 
 
 def _shape_coordinate(shape: np.ndarray) -> np.ndarray:
-    """The inverse of `_bounded_shape`, kept off its folds."""
+    """The inverse of `bounded_shape`, kept off its folds."""
     middle, half = (MOST_SHAPE + LEAST_SHAPE) / 2, (MOST_SHAPE - LEAST_SHAPE) / 2
     return 2 * (
         np.arcsin(np.clip((shape - middle) / half, -0.999, 0.999)) + np.arcsin(middle / half)
@@ -177,7 +129,7 @@ def fit_columns(
     free = np.column_stack([np.full(d, maxima), np.full(d, True), shaped])
 
     def derivatives(which: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        shape, slope, curvature = np.where(shaped[which], _bounded_shape(x[:, 2]), 0)
+        shape, slope, curvature = np.where(shaped[which], bounded_shape(np, x[:, 2]), 0)
         params = x[:, :1], np.exp(x[:, 1:2]), shape[:, None]
         found = log_density(
             standard[which], *params, maxima, None if lower is None else lower[which]
@@ -188,7 +140,7 @@ def fit_columns(
         hessian[:, 2, 2] += found.first[2].sum(1) * curvature
         return found.value.sum(1), (found.first * chain.T[..., None]).transpose(1, 2, 0), hessian
 
-    start = np.tile([-0.45, -0.25, 0] if maxima else [0.0, 0, 0], (d, 1))
+    start = np.tile(GUMBEL if maxima else (0.0, 0.0, 0.0), (d, 1))
     guess = None
     if near is not None:
         start, guess = np.stack(
@@ -196,7 +148,7 @@ def fit_columns(
         )
         guess = (guess - start) * free
     x, influence, converged = maximise(derivatives, start, n, guess)
-    scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, _bounded_shape(x[:, 2]), 0)
+    scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, bounded_shape(np, x[:, 2]), 0)
     chain = np.column_stack([np.ones(d), scale, slope])
     return np.column_stack([x[:, 0], scale, shape]), influence * chain[:, None], converged
 

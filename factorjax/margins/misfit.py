@@ -1,7 +1,11 @@
 """Which margins plainly misfit, from each value's fitted probability."""
 
-import numpy as np
+from types import ModuleType
+from typing import Any
+
 from jaxtyping import Bool, Float
+
+from factorjax._types import Leaf
 
 #: Anderson–Darling statistics that a right model passes less than once in a thousand: for a law
 #: fitted to the column alone, and for one that the column has little say in.
@@ -11,16 +15,22 @@ _LEAST_GAP = 0.03
 _RARE = 1e-4
 
 
-def anderson_darling(cdf: Float[np.ndarray, "n d"]) -> tuple[np.ndarray, np.ndarray]:
+def anderson_darling(xp: ModuleType, cdf: Float[Leaf, "n d"]) -> tuple[Any, Any]:
     """For each column, that statistic and the largest gap from the uniform cdf. NaN is left out."""
-    u, count = np.clip(np.sort(cdf, 0), 1e-300, 1 - 1e-16), (~np.isnan(cdf)).sum(0)
-    place = (np.arange(len(u))[:, None] + 0.5) / np.maximum(count, 1)
-    statistic = -count - 2 * np.nansum(place * np.log(u) + (1 - place) * np.log1p(-u), 0)
-    return statistic, np.nan_to_num(np.abs(u - place)).max(0)
+    u, count = xp.clip(xp.sort(cdf, 0), 1e-300, 1 - 1e-16), (~xp.isnan(cdf)).sum(0)
+    place = (xp.arange(len(u))[:, None] + 0.5) / xp.maximum(count, 1)
+    statistic = -count - 2 * xp.nansum(place * xp.log(u) + (1 - place) * xp.log1p(-u), 0)
+    return statistic, xp.nan_to_num(xp.abs(u - place)).max(0)
 
 
-def misfits(cdf: Float[np.ndarray, "n d"], limit: float) -> Bool[np.ndarray, " d"]:
+def misfits(xp: ModuleType, cdf: Float[Leaf, "n d"], limit: float) -> Bool[Leaf, " d"]:
     """Columns whose values, or whose largest value, the fitted law could hardly have given."""
-    statistic, gap = anderson_darling(cdf)
-    none_larger = np.nan_to_num(cdf).max(0) ** (~np.isnan(cdf)).sum(0)
-    return ((statistic > limit) & (gap > _LEAST_GAP)) | (np.abs(none_larger - 0.5) > 0.5 - _RARE)
+    statistic, gap = anderson_darling(xp, cdf)
+    none_larger = xp.nan_to_num(cdf).max(0) ** (~xp.isnan(cdf)).sum(0)
+    return ((statistic > limit) & (gap > _LEAST_GAP)) | (xp.abs(none_larger - 0.5) > 0.5 - _RARE)
+
+
+def off_centre(xp: ModuleType, cdf: Float[Leaf, "n d"]) -> Bool[Leaf, " d"]:
+    """For a law that was not fitted. A mean of uniform values is within this reach of ½ but once
+    in e⁸ (Hoeffding)."""
+    return xp.abs(xp.nanmean(cdf, 0) - 0.5) > xp.sqrt(4.5 / (~xp.isnan(cdf)).sum(0))

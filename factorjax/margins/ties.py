@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax.margins.ranking import ranking, run_ends
+
 #: Rounding matters to the margins once a quarter of them have a step of this many standard
 #: deviations, or one has twice that.
 _COARSE_STEP = 0.5
 #: It matters to a pair where it makes this share of the variance of their difference, which
 #: raises lam by about 5%.
 _NOISY_SHARE = 0.08
+_MOST_PAIRS = 2**21
 
 
 class Resolution(NamedTuple):
@@ -44,15 +47,6 @@ class Resolution(NamedTuple):
         return np.stack([np.where(low, top, values + half), np.where(low, -np.inf, values - half)])
 
 
-def _run_ends(starts: Bool[np.ndarray, "n d"]) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the first row of its run, and the first row of the next."""
-    row = np.arange(len(starts))[:, None]
-    later = np.vstack(
-        [np.where(starts, row, len(starts))[1:], np.full(starts.shape[1], len(starts))]
-    )
-    return np.maximum.accumulate(row * starts), np.minimum.accumulate(later[::-1])[::-1]
-
-
 def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
     """The spacing of the grid that each column lies on, or 0. A change of units may blur it."""
     found, ordered = np.zeros(values.shape[1]), np.sort(values, 0)
@@ -62,7 +56,7 @@ def steps(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d"]:
     starts = ~(np.diff(ordered, axis=0, prepend=-np.inf) <= 1e-9 * span)
     if starts.all():
         return found
-    counts = np.where(starts & ~np.isnan(ordered), np.subtract(*_run_ends(starts)[::-1]), 0)
+    counts = np.where(starts & ~np.isnan(ordered), np.subtract(*run_ends(np, starts)[::-1]), 0)
     # Ties at the bottom may be a point mass. A few values off the grid do not hide it.
     rounded = ((counts > 0).sum(0) > 2) & (counts[1:] > 1).any(0)
     ordered, counts = ordered[:, rounded], counts[:, rounded]
@@ -83,23 +77,28 @@ class Bias(NamedTuple):
     """What taking rounded values as exact would bias."""
 
     #: The margins, or the typical pair.
-    overall: bool
+    overall: Bool[np.ndarray, "*s"]
     #: The most dependent pair of most columns.
-    most_dependent_pairs: bool
+    most_dependent_pairs: Bool[np.ndarray, "*s"]
 
 
-def bias_of_rounding(values: Float[np.ndarray, "n d"], step: Float[np.ndarray, " d"]) -> Bias:
-    relative, seen = step / np.nanstd(values, 0), (~np.isnan(values)).astype(float)
-    if not relative.any():
-        return Bias(False, False)
-    z = np.nan_to_num((values - np.nanmean(values, 0)) / np.nanstd(values, 0))
-    square, count = (z * z).T @ seen, seen.T @ seen
-    spread = (square + square.T - 2 * z.T @ z) / np.maximum(count, 1)
-    blurred = np.add.outer(relative**2, relative**2) / 12 > _NOISY_SHARE * spread
-    known = (count > 9) & ~np.eye(len(step), dtype=bool)
-    typical = 2 * (blurred & known).sum() > known.sum()
-    coarse = max(np.quantile(relative, 0.75), relative.max() / 2) >= _COARSE_STEP
-    return Bias(bool(typical or coarse), bool((blurred & known).any(1).mean() > 0.5))
+def bias_of_rounding(values: Float[np.ndarray, "*s n d"], step: Float[np.ndarray, "*s d"]) -> Bias:
+    """Of very many columns, it pairs only a sample with all the others."""
+    if not step.any():
+        return Bias(*np.zeros((2, *step.shape[:-1]), bool))
+    d, deviation = step.shape[-1], np.nanstd(values, -2, keepdims=True)
+    relative, seen = step / deviation[..., 0, :], (~np.isnan(values)).astype(float)
+    z = np.nan_to_num((values - np.nanmean(values, -2, keepdims=True)) / deviation)
+    some = np.arange(0, d, -(-d * d // _MOST_PAIRS))
+    own, own_seen = z[..., some].mT, seen[..., some].mT
+    count = own_seen @ seen
+    spread = ((own * own) @ seen + own_seen @ (z * z) - 2 * own @ z) / np.maximum(count, 1)
+    noise = (relative[..., some, None] ** 2 + relative[..., None, :] ** 2) / 12
+    known = (count > 9) & (some[:, None] != np.arange(d))
+    blurred = known & (noise > _NOISY_SHARE * spread)
+    typical = 2 * blurred.sum((-2, -1)) > known.sum((-2, -1))
+    coarse = np.maximum(np.quantile(relative, 0.75, -1), relative.max(-1) / 2) >= _COARSE_STEP
+    return Bias(typical | coarse, blurred.any(-1).mean(-1) > 0.5)
 
 
 def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
@@ -113,12 +112,8 @@ def point_masses(values: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
 
 def relative_ranks(values: Float[np.ndarray, "n d"], among: Bool[np.ndarray, "n d"]) -> np.ndarray:
     """Each marked value's rank among those of its column, scaled into (0, 1). Ties share theirs."""
-    found = np.full(values.shape, 0.5)
-    for j in np.flatnonzero(among.any(0)):
-        own = values[among[:, j], j]
-        sides = [np.searchsorted(np.sort(own), own, side) for side in ("left", "right")]
-        found[among[:, j], j] = (sides[0] + sides[1]) / (2 * len(own))
-    return found
+    ranks = ranking(np, np.where(among, values, np.nan))
+    return np.where(among, (ranks.below + ranks.up_to) / np.maximum(2 * among.sum(0), 1), 0.5)
 
 
 def spread_out(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
@@ -126,7 +121,7 @@ def spread_out(values: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
     shuffle, found = np.random.default_rng(0).permutation(len(values)), np.empty(values.shape)
     order = shuffle[np.argsort(values[shuffle], 0, kind="stable")]
     ordered = np.take_along_axis(values, order, 0)
-    first, following = _run_ends(ordered != np.vstack([ordered[:1] + np.nan, ordered[:-1]]))
+    first, following = run_ends(np, ordered != np.vstack([ordered[:1] + np.nan, ordered[:-1]]))
     place = (np.arange(len(values))[:, None] - first + 0.5) / (following - first)
     np.put_along_axis(found, order, place, 0)
     return found

@@ -1,38 +1,44 @@
 """Data, sites and options, checked and assembled into a `Problem`."""
 
+import dataclasses
+from typing import NamedTuple
+
 import numpy as np
+from jaxtyping import Float, Int
 
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.likelihoods.base import AbstractLikelihood
-from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
-from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Layout, Tiles
-from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
-from factorjax.models.model import family_of
+from factorjax.likelihoods.overlap import packed_rows, rows_in_common
+from factorjax.likelihoods.tiling import Layout
+from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import check_values
 from factorjax.models.transforms import Parameterisation
 from factorjax.problem import joint_margins
+from factorjax.problem.close_ranks import close_ranks_cautions
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.extremes import AbstractExtremes
-from factorjax.problem.labelled import by_pair
+from factorjax.problem.frame import Frame, Framer
+from factorjax.problem.joint_margins import JointMargins
 from factorjax.problem.maxima import Maxima
 from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
-from factorjax.problem.problem import Problem, padded
-from factorjax.problem.requirements import check_family
+from factorjax.problem.problem import Problem, padded, widened
 from factorjax.problem.row_groups import row_groups
 
 EXTREMES: dict[str, type[AbstractExtremes]] = {"maxima": Maxima, "exceedances": Exceedances}
-_LEAST_ROWS = 5
+LEAST_ROWS = 5
 _FEW_GROUPS = 30
+_PAIRS_AT_ONCE = 4096
 
 
-def _family(obs: Observations, sites: Sites | None, options: Options) -> AbstractFamily:
-    likelihood, d = options.likelihood_type, len(obs.names)
-    family = family_of(options.model, options.forms, sites, d, likelihood.order == 2)
-    check_family(likelihood, family, d, options.model.name)
-    return family
+class Padding(NamedTuple):
+    """The rows that a batch gives each data set: in the likelihood, and in the whole series."""
+
+    rows: int = 0
+    series: int = 0
+    #: Whether every series is of that length already.
+    even: bool = True
 
 
 def _likelihood_type(
@@ -47,100 +53,77 @@ def _likelihood_type(
     return (chosen.for_cells() or chosen) if "rounded" in extremes.constants else chosen
 
 
-def _tiles(
-    extremes: AbstractExtremes, sites: Sites | None, terms: int, layout: Layout, keep_all: bool
-) -> tuple[Tiles, float]:
-    """The pairs or triples, each standing for so many `terms`, and the mean of their weights.
-
-    With `keep_all`, pairs of weight 0 stay, so that all the data sets of a batch have one shape.
-    """
-    options, names = extremes.options, extremes.series.names
-    distances = sites.distances() if sites and options.max_distance is not None else None
-    d, weights = len(names), by_pair(options.weights, names)
-    index, weight = all_pairs(d), pair_weights(d, weights, distances, options.max_distance)
-    if options.likelihood_type.order == 3:
-        index, weight = select_triples(d, weight, options.triples, options.seed)
-    elif not keep_all:
-        index, weight = index[weight > 0], weight[weight > 0]
-    if extremes.data.shape[1] > d:
-        index = np.hstack([index, index + d])
-    if extremes.constants.get("rounded"):
-        # The probability of a rectangle is a difference of nearly equal numbers.
-        layout = layout._replace(in_float32=False)
-    mean = float(weight[weight > 0].mean())
-    return Tiles.cut(index, weight / mean, terms, layout), mean
+def has_overlap(values: Float[np.ndarray, "n d"], frame: Frame) -> bool:
+    """Whether some pair that counts is observed in the same row."""
+    if frame.tiles is None or (seen := ~np.isnan(values)).all():
+        return True
+    packed, index = packed_rows(np, seen), frame.tiles.used()[0]
+    return any(
+        rows_in_common(np, packed, index[first : first + _PAIRS_AT_ONCE]).any()
+        for first in range(0, len(index), _PAIRS_AT_ONCE)
+    )
 
 
-def _check_overlap(series: Observations, tiles: Tiles) -> None:
-    if not (seen := ~np.isnan(series.values)).all():
-        index = np.asarray(tiles.index)[np.asarray(tiles.weight) > 0]
-        if not (seen.T.astype(float) @ seen)[index[:, 0], index[:, 1]].any():
-            raise InputError("No pair of columns is observed in the same row.")
+def few_groups_notes(options: Options, groups: Int[np.ndarray, " m"]) -> list[str]:
+    """`groups` are those of the rows in the likelihood."""
+    if not options.stderr or (count := np.count_nonzero(np.bincount(groups))) >= _FEW_GROUPS:
+        return []
+    return [f"With only {count} independent rows or blocks, intervals may be too narrow."]
+
+
+def _with_joint_margins(frame: Frame, extremes: AbstractExtremes) -> tuple[Frame, JointMargins]:
+    assert frame.tiles is not None
+    margins, options = extremes.margins, extremes.options
+    parameters = frame.parameters | joint_margins.parameters(margins, frame.parameters)
+    fixed = check_values("fixed", options.fixed, parameters)
+    joint, transforms = joint_margins.build(margins, frame.tiles, options, fixed)
+    return dataclasses.replace(
+        frame,
+        parameters=parameters,
+        fixed=fixed,
+        parameterisation=Parameterisation((*frame.parameterisation.transforms, *transforms)),
+        margin_starts=margins.params,
+    ), joint
 
 
 def build(
     obs: Observations,
     sites: Sites | None,
     options: Options,
-    layout: Layout,
-    size: int | None = None,
-    like: Problem | None = None,
+    framer: Framer | None = None,
+    padding: Padding = Padding(),  # noqa: B008
 ) -> Problem:
-    """`sites` must match `obs`. A batch pads to `size` rows, and reuses what it can of `like`."""
-    check_observations(obs, min_rows=_LEAST_ROWS)
-    if like and (like.sites is not sites or len(like.obs.names) != len(obs.names)):
-        like = None
+    """`sites` must match `obs`. By default the terms are computed in float64, on one device."""
+    check_observations(obs, min_rows=LEAST_ROWS)
+    framer = framer or Framer(Layout())
     # The family comes first, so that a law that cannot serve is refused before anything compiles.
-    family = like.family if like else _family(obs, sites, options)
+    family = framer.family(len(obs.names), sites, options)
     extremes = EXTREMES[options.kind].prepare(obs, sites, options)
-    options, margins = extremes.options, extremes.margins
-    data = padded(extremes.data, max(size or 0, len(extremes.data)))
+    options, margins, constants = extremes.options, extremes.margins, dict(extremes.constants)
+    # Joint margins may vary over the rows, so they cannot be padded.
+    data = padded(extremes.data, max(0 if options.joint else padding.rows, len(extremes.data)))
+    if constants.get("quiet") is not None:
+        constants["quiet"] = widened(constants["quiet"], -(-padding.series // 8))
 
-    likelihood_type, tiles, mean_weight = _likelihood_type(extremes, family), None, 1.0
-    if like and like.objective.data.shape == data.shape and not extremes.constants.get("rounded"):
-        tiles, mean_weight = like.tiles, like.mean_weight
-    elif issubclass(likelihood_type, AbstractTiled):
-        terms = len(data) * likelihood_type.cost
-        tiles, mean_weight = _tiles(extremes, sites, terms, layout, keep_all=size is not None)
-    if tiles is not None:
-        _check_overlap(extremes.series, tiles)
-
-    parameters = family.parameters()
+    likelihood_type, joint = _likelihood_type(extremes, family), None
+    cells, rounded = data.shape[1] > len(obs.names), bool(constants.get("rounded"))
+    frame = framer.frame(obs.names, sites, options, len(data), cells, rounded)
+    if not has_overlap(extremes.series.values, frame):
+        raise InputError("No pair of columns is observed in the same row.")
     if options.joint:
-        parameters = parameters | joint_margins.parameters(margins, parameters)
-    fixed, joint = check_values("fixed", options.fixed, parameters), None
-    if options.joint:
-        assert tiles is not None
-        joint, transforms = joint_margins.build(margins, tiles, options, fixed)
-        parameterisation = Parameterisation((*family.transforms(fixed), *transforms))
-    elif like:
-        parameterisation = like.objective.parameterisation
-    else:
-        parameterisation = Parameterisation(tuple(family.transforms(fixed)))
-    likelihood = likelihood_type.build(tiles=tiles, **extremes.constants)
+        frame, joint = _with_joint_margins(frame, extremes)
+    likelihood = likelihood_type.build(tiles=frame.tiles, **constants)
 
-    notes, groups = (
-        extremes.notes + family.conventions(fixed),
-        row_groups(options.blocks, extremes.series),
-    )
-    if sites and not isinstance(family, AbstractSpatialFamily):
-        notes.append(
-            f"The {options.model.name} model has no spatial form, so its dependence does not "
-            "change with distance."
-        )
-    if options.stderr and (count := len(np.unique(groups[extremes.rows]))) < _FEW_GROUPS:
-        notes.append(f"With only {count} independent rows or blocks, intervals may be too narrow.")
+    groups = row_groups(options.blocks, extremes.series)
     misfits = margins.misfit_notes() if margins.estimated and not options.joint else []
+    threshold = extremes.thresholds.value if isinstance(extremes, Exceedances) else -np.inf
+    close = close_ranks_cautions(extremes.series.values, threshold, frame, options)
     return Problem(
         obs=obs,
-        sites=sites,
+        frame=frame,
         extremes=extremes,
         row_groups=groups,
-        parameters=parameters,
-        fixed=fixed,
-        objective=Objective(family, parameterisation, likelihood, data, joint),
-        tiles=tiles,
-        mean_weight=mean_weight,
-        notes=tuple(notes),
-        cautions=(*margins.notes, *extremes.cautions, *misfits),
+        objective=Objective(family, frame.parameterisation, likelihood, data, joint),
+        notes=(*extremes.notes, *frame.notes, *few_groups_notes(options, groups[extremes.rows])),
+        cautions=(*margins.notes, *extremes.cautions, *misfits, *close),
     )

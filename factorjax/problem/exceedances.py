@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.known import ParetoMargins
-from factorjax.models.rough import RoughEstimates, lam_of_exceedances
+from factorjax.models.rough import lam_of_exceedances
 from factorjax.problem import rounding
 from factorjax.problem.extreme_rows import (
     ExtremeRows,
@@ -21,6 +21,9 @@ from factorjax.problem.extreme_rows import (
 from factorjax.problem.extremes import AbstractExtremes, HeldOut
 from factorjax.problem.options import Options
 from factorjax.problem.thresholds import Thresholds, series_and_thresholds
+
+#: The largest share of each column that may count as its tail, for η.
+MOST_TAIL_SHARE = 0.9
 
 
 @final
@@ -58,6 +61,8 @@ class Exceedances(AbstractExtremes):
     def count_rows(cls, obs: Observations, options: Options) -> int:
         check_observations(obs)
         series, thresholds, _ = series_and_thresholds(obs, options)
+        if options.likelihood_type.by_copula:
+            return int((series.values > thresholds.value).any(1).sum())
         return len(extreme_rows(series.values, series.names, thresholds, options).rows)
 
     def among(self, rows: Int[np.ndarray, " k"]) -> ExtremeRows:
@@ -79,11 +84,12 @@ class Exceedances(AbstractExtremes):
         """Which values of the series pass their thresholds."""
         return self.series.values > self.thresholds.value
 
-    def rough_estimates(self) -> RoughEstimates:
-        return RoughEstimates(lam_of_exceedances(self.over, ~np.isnan(self.series.values)))
+    def rough_lam(self, columns: Int[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
+        seen = ~np.isnan(self.series.values[:, columns])
+        return lam_of_exceedances(np, self.over[:, columns], seen)
 
     def tail(self) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"], float]:
-        return self.series.values, self.thresholds.value, 0.9
+        return self.series.values, self.thresholds.value, MOST_TAIL_SHARE
 
     @property
     def has_ordinary_rows(self) -> bool:

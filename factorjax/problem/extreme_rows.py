@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt8
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
+from factorjax.likelihoods.overlap import packed_rows
 from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
 from factorjax.margins.gpd import tail_share
@@ -14,7 +15,7 @@ from factorjax.margins.ties import Resolution
 from factorjax.problem.options import Options
 from factorjax.problem.thresholds import Thresholds, quantiles
 
-_LEAST_ROWS = 10
+LEAST_EXTREME_ROWS = 10
 
 
 class ExtremeRows(NamedTuple):
@@ -24,8 +25,8 @@ class ExtremeRows(NamedTuple):
     a: Float[np.ndarray, "m d"]
     level: Float[np.ndarray, " d"]
     rows: Int[np.ndarray, " m"]
-    #: Through the copula: for each pair, in how many of the other rows it is observed.
-    quiet: Float[np.ndarray, "d d"] | None = None
+    #: Through the copula: in which of the other rows each variable is observed.
+    quiet: UInt8[np.ndarray, "d bytes"] | None = None
 
 
 def _on_pareto_scale(
@@ -80,10 +81,11 @@ def extreme_rows(
     else:
         rows = np.flatnonzero((y > u).any(1))
     if likelihood.by_copula:
-        seen = np.delete(~np.isnan(values), rows, 0).astype(float)
+        quiet = ~np.isnan(values)
+        quiet[rows] = False
         with np.errstate(divide="ignore"):
             both = np.log(-np.log1p(-1 / np.vstack([u, np.maximum(y[rows], u)])))
-        return ExtremeRows(margins, both[1:], both[0], rows, seen.T @ seen)
+        return ExtremeRows(margins, both[1:], both[0], rows, packed_rows(np, quiet))
     scale = np.log(u).mean() if (u > 0).all() else 0.0
     with np.errstate(divide="ignore"):
         return ExtremeRows(margins, scale - np.log(y[rows]), scale - np.log(u), rows)
@@ -98,10 +100,10 @@ def check_extreme_rows(series: Observations, found: ExtremeRows, options: Option
             f"row {row + 1}, and the {likelihood.name!r} likelihood needs whole rows. Use "
             "'pairwise-copula' or 'pairwise-censored', or remove those rows yourself."
         )
-    if len(found.rows) < _LEAST_ROWS:
+    if len(found.rows) < LEAST_EXTREME_ROWS:
         raise InputError(
             f"The threshold leaves {len(found.rows)} of {len(missing)} rows, and at least "
-            f"{_LEAST_ROWS} are needed. Lower the threshold."
+            f"{LEAST_EXTREME_ROWS} are needed. Lower the threshold."
         )
     counts, least = (found.a < found.level).sum(0), options.margin_kind.least_values
     if (counts < least).any() and not likelihood.selects_by_sum:

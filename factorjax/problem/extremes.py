@@ -9,7 +9,6 @@ from jaxtyping import Bool, Float, Int
 
 from factorjax.data import Observations, Sites
 from factorjax.margins.base import AbstractMargins
-from factorjax.models.rough import RoughEstimates
 from factorjax.problem.options import Options
 
 
@@ -70,7 +69,7 @@ class AbstractExtremes(abc.ABC):
     # ---- For fitting
 
     @abc.abstractmethod
-    def rough_estimates(self) -> RoughEstimates:
+    def rough_lam(self, columns: Int[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
         """From which the families take their starts."""
 
     @abc.abstractmethod

@@ -2,29 +2,26 @@
 
 import contextlib
 import contextvars
+import dataclasses
+import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from types import ModuleType
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
+from factorjax._types import Leaf
+from factorjax.margins.ranking import ranking
 from factorjax.problem.exceedances import Exceedances
+from factorjax.problem.objective import Objective
+from factorjax.problem.problem import padded, widened
+from factorjax.problem.ranked_rows import RankedSeries, Rows, is_ranked
 
 HALF_SAMPLES = 200
 #: Halves are kept for other models only while they hold fewer values than this.
 _MOST_KEPT = 50_000_000
 
-
-class Half(NamedTuple):
-    #: Which independent groups of rows it has.
-    chosen: Bool[np.ndarray, " groups"]
-    #: As in `ExtremeRows`.
-    a: Float[np.ndarray, "m d"]
-    level: Float[np.ndarray, " d"]
-    quiet: Float[np.ndarray, "d d"] | None
-
-
-_KEPT: contextvars.ContextVar[dict[str, list[Half]]] = contextvars.ContextVar("halves")
+_KEPT: contextvars.ContextVar[dict[str, list[Rows | None]]] = contextvars.ContextVar("halves")
 
 
 @contextlib.contextmanager
@@ -37,23 +34,52 @@ def sharing_halves() -> Iterator[None]:
         _KEPT.reset(token)
 
 
-def _drawn(exceedances: Exceedances, groups: Int[np.ndarray, " n"]) -> Iterator[Half]:
-    count, rng = groups.max() + 1, np.random.default_rng(exceedances.options.seed)
-    seen = ~np.isnan(exceedances.series.values)
-    for _ in range(HALF_SAMPLES):
-        chosen = rng.permutation(count) < count // 2
-        rows = np.flatnonzero(chosen[groups])
-        if (seen[rows].sum(0) > 1).all():
-            with np.errstate(all="ignore"):
-                found = exceedances.among(rows)
-            yield Half(chosen, found.a, found.level, found.quiet)
+@functools.lru_cache(maxsize=64)
+def chosen_groups(count: int, seed: int) -> Bool[np.ndarray, "halves count"]:
+    """Which of so many independent groups of rows each half has."""
+    rng = np.random.default_rng(seed)
+    return np.array([rng.permutation(count) < count // 2 for _ in range(HALF_SAMPLES)])
 
 
-def half_samples(exceedances: Exceedances, groups: Int[np.ndarray, " n"]) -> Iterator[Half]:
-    """`HALF_SAMPLES` of them, less those in which a column has fewer than two values."""
-    kept, (rows, dim) = _KEPT.get(None), exceedances.data.shape
-    if kept is None or HALF_SAMPLES * (rows / 2 + dim) * dim > _MOST_KEPT:
-        return _drawn(exceedances, groups)
-    if (likelihood := exceedances.options.likelihood_type.name) not in kept:
-        kept[likelihood] = list(_drawn(exceedances, groups))
-    return iter(kept[likelihood])
+def is_usable(xp: ModuleType, seen: Bool[Leaf, "n d"], kept: Bool[Leaf, " n"]) -> Bool[Leaf, ""]:
+    """Whether these rows have two values of each column."""
+    return (xp.count_nonzero(seen & kept[:, None], 0) > 1).all()
+
+
+def on_rows(objective: Objective, rows: Rows) -> Objective:
+    """The objective of a half, which has the same shape, so that nothing compiles again."""
+    likelihood = objective.likelihood.updated(level=rows.level, quiet=rows.quiet)
+    return dataclasses.replace(objective, likelihood=likelihood, data=rows.a)
+
+
+def _drawn(whole: Exceedances, groups: Int[np.ndarray, " n"], size: int) -> Iterator[Rows | None]:
+    values, series = whole.series.values, None
+    if is_ranked(whole.options):
+        series = RankedSeries(ranking(np, values), whole.over, whole.thresholds.quantile)
+    seen = ~np.isnan(values)
+    for chosen in chosen_groups(int(groups.max()) + 1, whole.options.seed):
+        with np.errstate(all="ignore"):
+            if not is_usable(np, seen, kept := chosen[groups]):
+                found = None
+            elif series:
+                found = series.among(np, kept, size)
+            else:
+                own = whole.among(np.flatnonzero(kept))
+                found = Rows(padded(own.a[:size], size), own.level, own.quiet)
+        yield found
+
+
+def half_samples(
+    exceedances: Exceedances, groups: Int[np.ndarray, " n"], objective: Objective
+) -> Iterator[Rows | None]:
+    """Each of `chosen_groups`, shaped for this objective; None for one that is not usable."""
+    kept, halves = _KEPT.get(None), _drawn(exceedances, groups, len(objective.data))
+    if kept is not None and HALF_SAMPLES * objective.data.size <= _MOST_KEPT:
+        if (likelihood := exceedances.options.likelihood_type.name) not in kept:
+            kept[likelihood] = list(halves)
+        halves = iter(kept[likelihood])
+    for half in halves:
+        if half is not None and half.quiet is not None:
+            yield half._replace(quiet=widened(half.quiet, objective.likelihood.quiet.shape[1]))  # type: ignore[attr-defined]
+        else:
+            yield half

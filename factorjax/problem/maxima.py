@@ -4,7 +4,7 @@ import dataclasses
 from typing import ClassVar, Self, final
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from factorjax.data import Observations, Sites
 from factorjax.likelihoods.cells import cells
@@ -12,13 +12,15 @@ from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
 from factorjax.margins.known import FrechetMargins
 from factorjax.margins.ties import Resolution
-from factorjax.models.rough import RoughEstimates, lam_of_maxima
+from factorjax.models.rough import lam_of_maxima
 from factorjax.problem import rounding
 from factorjax.problem.extremes import AbstractExtremes, HeldOut
 from factorjax.problem.options import Options
 
 #: The share of each column that counts as its tail, for η.
-_TAIL_SHARE = 0.4
+TAIL_SHARE = 0.4
+#: Refitting the margins takes many temporaries for each value.
+_REFITTED_AT_ONCE = 2**18
 
 
 def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
@@ -106,7 +108,12 @@ class Maxima(AbstractExtremes):
 
     def data_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "b n k"]:
         """`data` for each choice of rows, with its own margins. The other rows are missing."""
-        return _as_data(np.where(kept[..., None], self._rates_among(kept, True), np.nan))
+        at_once = max(_REFITTED_AT_ONCE // self.series.values.size, 1)
+        found = [
+            _as_data(np.where(some[..., None], self._rates_among(some, True), np.nan))
+            for some in np.split(kept, range(at_once, len(kept), at_once))
+        ]
+        return np.concatenate(found)
 
     def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
         """The other rows stay as gaps, so that formulas in their covariates keep their meaning."""
@@ -123,12 +130,12 @@ class Maxima(AbstractExtremes):
             data = _as_data(np.where(whole, rates, np.clip(rates, *bounds)))
         return HeldOut(self.rows, np.where(kept[:, None], np.nan, data), {})
 
-    def rough_estimates(self) -> RoughEstimates:
-        return RoughEstimates(lam_of_maxima(self.margins.standardised()))
+    def rough_lam(self, columns: Int[np.ndarray, " k"]) -> Float[np.ndarray, "k k"]:
+        return lam_of_maxima(np, self.margins.standardised()[:, columns])
 
     def tail(self) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, " d"], float]:
         values = -self.margins.standardised()
-        return values, np.nanmin(values, 0), _TAIL_SHARE
+        return values, np.nanmin(values, 0), TAIL_SHARE
 
     def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
         return np.log(-np.log1p(-1 / periods))

@@ -1,7 +1,8 @@
 """The log-likelihood of one data set as a function of its parameters, and programs on it."""
 
 import dataclasses
-from typing import final
+from collections.abc import Callable
+from typing import cast, final
 
 import equinox as eqx
 import jax
@@ -10,12 +11,29 @@ from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw
+from factorjax.laws.pair import AbstractPair
 from factorjax.likelihoods.base import AbstractLikelihood
-from factorjax.models.family import AbstractFamily
+from factorjax.likelihoods.tiling import Tiles
+from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Params
 from factorjax.models.transforms import Parameterisation
-from factorjax.optimise.loss import jacobian
+from factorjax.optimise.loss import DIRECTIONS_AT_ONCE, jacobian
 from factorjax.problem.joint_margins import JointMargins
+
+#: With more pairs than this, each tile computes its own pairs' fields, and keeps none.
+_MOST_PAIRS_AT_ONCE = 2**17
+#: Fewer directions at once than this cost more in repeated work than smaller tiles do.
+_FEW_DIRECTIONS = 8
+
+
+@final
+class _OwnPairs(eqx.Module):
+    """Stands for a law, before a likelihood that asks it for just these pairs."""
+
+    found: AbstractPair
+
+    def pairs(self, i: Array, j: Array) -> AbstractPair:
+        return self.found
 
 
 @final
@@ -29,21 +47,64 @@ class Objective(eqx.Module):
     #: maxima take twice the columns, for the two ends of each value's cell.
     data: Float[Leaf, "n d"]
     joint: JointMargins | None
+    #: In how many directions derivatives are taken at once.
+    directions: int = eqx.field(static=True, default=DIRECTIONS_AT_ONCE)
 
-    def under(self, law: AbstractLaw, params: Params, by_row: bool = False) -> Array:
-        """The log-likelihood of this law. Only joint margins read `params`."""
-        function = self.likelihood.rows if by_row else self.likelihood.total
+    def law(self, params: Params) -> AbstractLaw:
+        """So much of it as the likelihood reads."""
+        tiles = self.likelihood.pair_tiles
+        if tiles is None:
+            return self.family.law(params)
+        return cast(AbstractLaw, _OwnPairs(self.family.pairs_at(params, *tiles.sides())))
+
+    def _standardised(self, params: Params) -> tuple[Array, Array]:
+        """With what joint margins add to each row's log-likelihood."""
         if self.joint is None:
-            return function(law, self.data)
+            return self.data, jnp.zeros(len(self.data))
         a, extra = self.joint.standardise(params, self.data)
-        return function(law, a) + extra.sum(1 if by_row else None)
+        return a, extra.sum(1)
+
+    def _over_pairs(self, params: Params, function: Callable[..., Array]) -> Array:
+        """`function(likelihood, law)`, which is a sum over the likelihood's terms."""
+        likelihood, tiles = self.likelihood, self.likelihood.pair_tiles
+        many = tiles is not None and tiles.weight.size > _MOST_PAIRS_AT_ONCE
+        local = isinstance(self.family, AbstractLocalFamily)
+        if not (tiles and many and local and likelihood.with_pair_tiles(tiles)):
+            return function(likelihood, self.law(params))
+
+        @jax.checkpoint
+        def of_round(some: Tiles) -> Array:
+            part = cast(AbstractLikelihood, likelihood.with_pair_tiles(some))
+            return function(part, dataclasses.replace(self, likelihood=part).law(params))
+
+        return jax.lax.map(of_round, tiles.in_rounds()).sum(0)
 
     def loglik(self, params: Params) -> Float[Array, ""]:
         """At parameters by name. Pair weights have been divided by their mean."""
-        return self.under(self.family.law(params), params)
+        a, extra = self._standardised(params)
+        return self._over_pairs(params, lambda terms, law: terms.total(law, a)) + extra.sum()
 
     def rows(self, params: Params) -> Float[Array, " n"]:
-        return self.under(self.family.law(params), params, by_row=True)
+        a, extra = self._standardised(params)
+        return self._over_pairs(params, lambda terms, law: terms.rows(law, a)) + extra
+
+    def under(self, law: AbstractLaw, params: Params) -> Float[Array, ""]:
+        """The log-likelihood of what `law` gives. Only joint margins read `params`."""
+        a, extra = self._standardised(params)
+        return self.likelihood.total(law, a) + extra.sum()
+
+    def halved(self, times: int) -> "Objective":
+        """The same function, whose temporaries are halved about so many times, if they can be."""
+        tiles: Tiles | None = getattr(self.likelihood, "tiles", None)
+        size, parts = 1 if tiles is None else tiles.weight.shape[1], 1
+        directions = max(min(self.directions, self.parameterisation.size), 1)
+        for turn in range(times):
+            if parts >= size or (turn % 2 and directions > _FEW_DIRECTIONS):
+                directions = -(-directions // 2)
+            else:
+                parts = min(2 * parts, size)
+        likelihood = self.likelihood.updated(tiles=tiles and tiles.split(parts))
+        return dataclasses.replace(self, likelihood=likelihood, directions=directions)
 
     def constrain(self, x: Float[Array, " p"]) -> Params:
         return self.parameterisation.constrain(x)
@@ -61,17 +122,19 @@ def total_and_rows(objective: Objective, params: Params) -> tuple[Array, Float[A
 
 def scores(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n"]:
     """The gradient of each row's log-likelihood."""
-    return jacobian(lambda x: objective.rows(objective.constrain(x)), x)[1]
+    return jacobian(lambda x: objective.rows(objective.constrain(x)), x, objective.directions)[1]
 
 
 def cross_derivatives(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p n d"]:
     """The derivative of the score in each standardised value."""
 
     def by_data(x: Array) -> Array:
-        law = objective.family.law(objective.constrain(x))
-        return jax.grad(lambda a: objective.likelihood.total(law, a))(objective.data)
+        params = objective.constrain(x)
+        return jax.grad(lambda a: dataclasses.replace(objective, data=a).loglik(params))(
+            objective.data
+        )
 
-    return jacobian(by_data, x)[1]
+    return jacobian(by_data, x, objective.directions)[1]
 
 
 def scores_and_cross_derivatives(
@@ -100,7 +163,7 @@ def information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p 
 
     def inputs(x: Array) -> tuple[AbstractLaw, Params]:
         params = objective.constrain(x)
-        return objective.family.law(params), params
+        return objective.law(params), params
 
     def loss(move: Array) -> Array:
         here, change = jax.jvp(inputs, (x,), (move,))
@@ -109,13 +172,13 @@ def information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p 
         )
         return objective.parameterisation.penalty(params) - objective.under(law, params)
 
-    return jacobian(jax.grad(loss), jnp.zeros_like(x))[1]
+    return jacobian(jax.grad(loss), jnp.zeros_like(x), objective.directions)[1]
 
 
 def joint_survival(
     objective: Objective, params: Params, pairs: Int[Array, "m 2"], a: Float[Array, " k"]
 ) -> Float[Array, "k m"]:
     """The chance that both variables of each pair pass each level z = exp(−a)."""
-    pair = objective.family.law(params).pairs(pairs[:, 0], pairs[:, 1])
+    pair = objective.family.pairs_at(params, pairs[:, 0], pairs[:, 1])
     levels = jnp.broadcast_to(a[:, None], (len(a), len(pairs)))
     return pair.joint_survival(levels, levels)

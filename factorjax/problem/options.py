@@ -32,6 +32,7 @@ class Options:
     start: Mapping[str, Any] | None = None
     weights: Any = None
     max_distance: float | None = None
+    neighbours: int | None = None
     triples: int | None = None
     blocks: Any = None
     quantile: Any = None
@@ -66,7 +67,7 @@ class Options:
         check_fraction("epsilon", self.epsilon)
         check_integer("seed", self.seed, 0)
         self._put("max_steps", check_integer("max_steps", self.max_steps))
-        for name in ("starts", "triples", "decluster"):
+        for name in ("starts", "neighbours", "triples", "decluster"):
             if getattr(self, name) is not None:
                 self._put(name, check_integer(name, getattr(self, name)))
         for name in ("fixed", "start"):
@@ -102,7 +103,7 @@ class Options:
     def _check_against_likelihood(self) -> None:
         likelihood, name = self.likelihood_type, self.likelihood
         if likelihood.order is None:
-            if self.weights is not None or self.max_distance is not None:
+            if self.weights is not None or self.by_distance:
                 raise InputError(f"The {name!r} likelihood has no pairs to weight or to leave out.")
             if self.precision != Options.precision:
                 raise InputError(f"The {name!r} likelihood is computed in float64 only.")
@@ -153,6 +154,13 @@ class Options:
     def joint(self) -> bool:
         """Whether the margins are fitted together with the dependence."""
         return isinstance(self.margins, GEV) and self.margins.joint
+
+    @property
+    def by_distance(self) -> str | None:
+        """The name of an option that leaves out distant pairs, if one is given."""
+        return next(
+            (k for k in ("max_distance", "neighbours") if getattr(self, k) is not None), None
+        )
 
     @property
     def in_float32(self) -> bool:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt8
 
 from factorjax.data import Observations, Sites
-from factorjax.likelihoods.tiling import Tiles
 from factorjax.margins.base import AbstractMargins, Arrays
 from factorjax.models.entries import Entry
-from factorjax.models.family import AbstractFamily, AbstractSpatialFamily
+from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Parameter
 from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.frame import Frame
 from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 
@@ -23,26 +23,41 @@ def padded(a: Float[np.ndarray, "m d"], size: int) -> Float[np.ndarray, "size d"
     return np.concatenate([a, np.full((size - len(a), a.shape[1]), np.nan)])
 
 
+def widened(quiet: UInt8[np.ndarray, "d bytes"], size: int) -> UInt8[np.ndarray, "d size"]:
+    """Packed rows, with further ones in which nothing is observed."""
+    return np.pad(quiet, ((0, 0), (0, max(size - quiet.shape[1], 0))))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    #: The data as given, and the sites in the order of their columns.
+    #: The data as given.
     obs: Observations
-    sites: Sites | None
+    frame: Frame
     extremes: AbstractExtremes
     #: The group of each row of the series. Groups are independent of each other.
     row_groups: Int[np.ndarray, " n"]
-    #: The family's parameters, and then those of joint margins.
-    parameters: dict[str, Parameter]
-    fixed: dict[str, np.ndarray]
     #: It holds `extremes.data`, and in a batch further rows of padding.
     objective: Objective
-    #: The pairs or triples, for a likelihood that has them.
-    tiles: Tiles | None
-    #: The mean of the pair weights, by which the objective has been divided.
-    mean_weight: float
     #: Sentences on what was done to the data, and on what deserves a warning.
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+
+    @property
+    def sites(self) -> Sites | None:
+        return self.frame.sites
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return self.frame.parameters
+
+    @property
+    def fixed(self) -> dict[str, np.ndarray]:
+        return self.frame.fixed
+
+    @property
+    def mean_weight(self) -> float:
+        """Of the pairs. The objective has been divided by it."""
+        return self.frame.mean_weight
 
     @property
     def options(self) -> Options:
@@ -58,11 +73,6 @@ class Problem:
         return self.objective.family
 
     @property
-    def is_spatial(self) -> bool:
-        """Whether the sites enter the model. A model with no spatial form ignores them."""
-        return isinstance(self.family, AbstractSpatialFamily)
-
-    @property
     def composite(self) -> bool:
         """Whether the likelihood ignores some dependence, between its terms or between rows."""
         return self.objective.likelihood.composite or self.options.blocks is not None
@@ -71,9 +81,9 @@ class Problem:
     def times_counted(self) -> float:
         """In how many terms of a row the average value is."""
         order = self.options.likelihood_type.order
-        if self.tiles is None or order is None:
+        if self.frame.tiles is None or order is None:
             return 1.0
-        return max(order * float(np.sum(self.tiles.weight)) / len(self.obs.names), 1.0)
+        return max(order * float(np.sum(self.frame.tiles.weight)) / len(self.obs.names), 1.0)
 
     @property
     def two_step(self) -> bool:
@@ -95,13 +105,11 @@ class Problem:
         return [*self.objective.likelihood.terms(), np.log(self.mean_weight), unpaired]
 
     def thinned(self, terms: int) -> Objective | None:
-        """An approximation from a sample of the pairs, with about so many terms: if all pairs tell
-        of the same few parameters, and there are many more of them."""
-        objective = self.objective
-        if not self.is_spatial or self.options.joint:
+        """The objective on `Frame.thinned` pairs."""
+        if (tiles := self.frame.thinned(terms)) is None:
             return None
-        thin = objective.likelihood.thinned(len(objective.data), terms)
-        return None if thin is None else dataclasses.replace(objective, likelihood=thin)
+        likelihood = self.objective.likelihood.updated(tiles=tiles)
+        return dataclasses.replace(self.objective, likelihood=likelihood)
 
     def with_margin_params(self, params: Arrays) -> Self:
         margins = dataclasses.replace(self.margins, params=params)

@@ -84,11 +84,10 @@ def coarse_pairs_notes(values: Float[np.ndarray, "n d"], threshold: np.ndarray) 
     """Pairs of exceedances take each value as exact, however the margins treat it."""
     over = values > threshold
     tails = np.where(over, values, np.nan)[over.any(1)][:, over.sum(0) > 9]
-    tails = tails[:, np.nanstd(tails, 0) > 0]
-    if (
-        tails.shape[1] < 2
-        or not ties.bias_of_rounding(tails, ties.steps(tails)).most_dependent_pairs
-    ):
+    if not (step := ties.steps(tails)).any():
+        return []
+    varies = np.nanstd(tails, 0) > 0
+    if not ties.bias_of_rounding(tails[:, varies], step[varies]).most_dependent_pairs:
         return []
     return [
         "The exceedances are rounded so coarsely that the most dependent pairs look less so than "

@@ -1,10 +1,12 @@
 """The groups of rows that standard errors treat as independent: the option `blocks`."""
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
+from factorjax._types import Leaf
 from factorjax.checks import check_integer
 from factorjax.data import Observations
 from factorjax.errors import InputError
@@ -39,8 +41,15 @@ def row_groups(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
     return groups
 
 
+def added_at(xp: ModuleType, size: int, places: Int[Leaf, " n"], values: Any) -> Any:
+    """For each of so many places, the sum of the rows of `values` that go there."""
+    sums = xp.zeros((size, *values.shape[1:]))
+    if xp is not np:
+        return sums.at[places].add(values)
+    np.add.at(sums, places, values)
+    return sums
+
+
 def group_sums(groups: Int[np.ndarray, " n"], values: np.ndarray) -> np.ndarray:
     """The sum of each group's rows of `values`."""
-    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
-    np.add.at(sums, groups, values)
-    return sums
+    return added_at(np, groups.max() + 1, groups, values)

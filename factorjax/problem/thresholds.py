@@ -29,10 +29,14 @@ class Thresholds(NamedTuple):
         return self.value if self.quantile is None else quantiles(values, self.quantile)
 
 
-def quantiles(values: np.ndarray, quantile: np.ndarray) -> Float[np.ndarray, " d"]:
-    return np.array(
-        [np.quantile(v[~np.isnan(v)], q) for v, q in zip(values.T, quantile, strict=True)]
-    )
+def quantiles(values: Float[np.ndarray, "n d"], quantile: np.ndarray) -> Float[np.ndarray, " d"]:
+    """As `np.nanquantile` finds them, with one quantile for each column, and many times faster."""
+    ordered = np.sort(values.T.copy(), 1)
+    count = np.count_nonzero(~np.isnan(ordered), 1)
+    place, columns = np.maximum(count - 1, 0) * quantile, np.arange(len(count))
+    low, high = (ordered[columns, end(place).astype(int)] for end in (np.floor, np.ceil))
+    share = place % 1
+    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
 
 
 def _chosen(series: Observations, options: Options, known_margins: bool) -> Thresholds:

@@ -14,10 +14,11 @@ from factorjax.data import warn
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.stages import solve
+from factorjax.fitting.stages import solve_one
 from factorjax.likelihoods.tiling import Layout
 from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
+from factorjax.problem.frame import Framer
 from factorjax.problem.row_groups import group_sums
 from factorjax.progress import progress_bar
 from factorjax.strips import server
@@ -53,8 +54,8 @@ def _trained(solution: Solution, kept: Bool[np.ndarray, " n"]) -> Estimates:
     extremes = solution.extremes
     options = dataclasses.replace(solution.options, stderr=False, **extremes.resampling_options())
     layout = Layout(None, options.in_float32)
-    problem = build(extremes.series_among(kept), solution.sites, options, layout)
-    return server.run(problem, solve(problem)).estimates
+    problem = build(extremes.series_among(kept), solution.sites, options, Framer(layout))
+    return server.run(problem, solve_one(problem)).estimates
 
 
 def held_out_scores(

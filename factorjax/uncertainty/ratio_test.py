@@ -36,7 +36,7 @@ class RatioTest(NamedTuple):
 
 def _constraints(null: Solution, alternative: Solution) -> np.ndarray | None:
     """The alternative's entries that the null holds, or None if χ² theory does not apply."""
-    forms = [(s.options.model, s.problem.is_spatial) for s in (null, alternative)]
+    forms = [(s.options.model, s.problem.frame.is_spatial) for s in (null, alternative)]
     interior = null.estimates.status == alternative.estimates.status == "converged"
     if forms[0] != forms[1] or not interior or null.family.edges(null.estimates.params):
         return None

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.fitting.candidate_starts import candidates
+from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.result import solution_of
-from factorjax.fitting.starts import candidates
 from tests.fits import fit, maxima, plain_fit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -29,9 +30,9 @@ def test_a_start_on_a_plateau_gives_the_maximum_and_says_so(arguments, start):
 
 
 def test_more_starts_are_more_searches():
-    problem = solution_of(fit(Z, starts=7)).problem
-    assert len({group[0].tobytes() for group in candidates(problem, {})}) == 7
-    assert len(candidates(solution_of(plain_fit()).problem, {})) == 1
+    for fitted, count in ((fit(Z, starts=7), 7), (plain_fit(), 1)):
+        found = candidates(HostStack([solution_of(fitted).problem]), np.zeros(1, int), {})
+        assert len(np.unique(found.x, axis=0)) == len(set(found.group)) == count
 
 
 @pytest.mark.optimised
@@ -41,3 +42,12 @@ def test_the_higher_of_two_skew_peaks():
     assert best.loglik >= -22584.139
     astray = fj.fit_maxima(*files, stderr=False, start={"source": np.array([1.0, 0.0])})
     assert astray.loglik == best.loglik and "3.125 higher" in astray.notes[-1]
+
+
+@pytest.mark.optimised
+def test_a_nested_fit_crosses_the_cliff_beside_a_lower_maximum():
+    inputs = np.load(FIXTURES / "nested_cliff.npz")
+    arguments = inputs["z"], "nested", inputs["sites"]
+    lower = {"alpha": 0.33, "range": 1.5, "smooth": 1, "beta": inputs["beta"]}
+    stuck = fit(*arguments, start=lower, starts=1, stderr=False)
+    assert fit(*arguments, stderr=False).loglik > stuck.loglik + 100

@@ -12,11 +12,16 @@ from scipy import stats
 import factorjax as fj
 from factorjax.cli import main
 from factorjax.fitting import eta
+from factorjax.margins.ranking import ranking
 from factorjax.problem.options import Options
 from factorjax.problem.thresholds import series_and_thresholds
 from tests.fits import SITES, fit, plain_fit
 
 PAIR = np.array([[0, 1]])
+
+
+def hill(values, share):
+    return eta.hill(np, eta.tails_of(np, ranking(np, values), share), PAIR, np.ones(1, bool))
 
 
 def gaussian(corr, n, seed=0):
@@ -93,14 +98,14 @@ def test_extremes_that_avoid_each_other_are_not_called_independent():
 def test_hill_against_its_plain_definition():
     values = gaussian(np.array([[1, 0.5], [0.5, 1]]), 20_000)
     least = (0.05 * 20_000 / (stats.rankdata(-values, axis=0) - 0.5)).min(1)
-    found = eta.hill(eta.tails_of(values, 0.05), PAIR)
+    found = hill(values, 0.05)
     assert found.rows == (least > 1).sum()
     assert_allclose(found.eta, np.log(least[least > 1]).mean(), atol=2e-3)
 
 
 def test_tied_values_stay_together_and_gaps_stay_out():
     values = np.array([[3, 2, 2, 1, 1, 0, 0, 0], [np.nan] * 4 + [4, 3, 2, 1]]).T
-    tails = eta.tails_of(values, 0.5)
+    tails = eta.tails_of(np, ranking(np, values), 0.5)
     assert_allclose(tails.inside.T, [[1, 1, 1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 1, 0, 0]])
     assert_allclose(tails.depth[:4, 0], [11 / 6, 7 / 12, 7 / 12, 0])
 
@@ -108,7 +113,7 @@ def test_tied_values_stay_together_and_gaps_stay_out():
 @pytest.mark.parametrize("law", [fj.HuslerReiss(0.4), fj.NestedFactor(1.5, [0.0, 1.0])])
 def test_the_models_eta_and_the_standard_error_against_simulation(law):
     sets = np.asarray(law.sample_maxima(jax.random.key(0), 400_000)).reshape(400, 1000, 2)
-    found = [eta.hill(eta.tails_of(z, 0.3), PAIR) for z in sets]
+    found = [hill(z, 0.3) for z in sets]
     estimates = np.array([one.eta for one in found])
     p = eta.model_shares(0.3)
     both = 2 * p - 1 + np.asarray(law.copula(np.column_stack([1 - p] * 2)))

@@ -147,7 +147,7 @@ def test_right_margins_seldom_misfit():
     expected = stats.goodness_of_fit(
         stats.uniform, cdf[:, 0], known_params={"loc": 0, "scale": 1}, n_mc_samples=1
     )
-    assert_allclose(misfit.anderson_darling(cdf)[0], expected.statistic)
+    assert_allclose(misfit.anderson_darling(np, cdf)[0], expected.statistic)
 
 
 @pytest.mark.parametrize(

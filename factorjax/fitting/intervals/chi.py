@@ -12,7 +12,6 @@ from factorjax.errors import InputError
 from factorjax.fitting.intervals.parameters import edge_moves, has_intervals
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.tail_check import examined_pairs
 from factorjax.problem.objective import joint_survival
 from factorjax.strips import server
 from factorjax.tables import Table
@@ -25,7 +24,7 @@ _NORMAL = NormalDist()
 
 def typical_pairs(solution: Solution) -> Int[np.ndarray, "m 2"]:
     """A near, a middle and a far pair; without sites, the first three."""
-    pairs, distance = examined_pairs(solution.problem)
+    pairs, distance, *_ = solution.problem.frame.examined
     if distance is None:
         return np.array([(0, 1), (0, 2), (1, 2)][: len(pairs)])
     places = np.unique(np.rint(np.multiply(_NEAR_TO_FAR, len(pairs) - 1)).astype(int))
@@ -41,7 +40,7 @@ def error_near_independence(solution: Solution, columns: Int[np.ndarray, " m"]) 
     if not solution.extremes.by_copula:
         return None
     seen = (~np.isnan(solution.extremes.series.values)).sum(0)
-    if not solution.problem.is_spatial:
+    if not solution.problem.frame.is_spatial:
         return float(seen[columns].min()) ** -0.5
     check = solution.tail_check()
     return float(np.median(seen)) ** -0.5 if check.independent or check.fitted_independent else None

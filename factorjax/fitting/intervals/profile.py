@@ -18,7 +18,7 @@ from factorjax.fitting.verdict import with_infinities
 from factorjax.models.entries import entries, flatten
 from factorjax.models.parameters import Values
 from factorjax.optimise.local_model import LocalModel, local_model
-from factorjax.optimise.search import Search, SearchResult
+from factorjax.optimise.points import SearchResult, curvature_at, loss_at
 
 #: The most steps in one walk, at the default tolerance; and in the last, which only improves on it.
 _MOST_STEPS, _LAST_STEPS = 16, 5
@@ -81,10 +81,10 @@ class Profile:
     def _evaluate(self, x: np.ndarray) -> Task[SearchResult]:
         """The Hessian only shapes the steps, so a large fit takes it from a sample of its pairs."""
         whole, guide = self.solution.problem.objective, self.solution.guide
-        found = yield from Search(guide or whole, 0).with_hessian(x)
+        found = yield from curvature_at(guide or whole, x)
         if guide is None:
             return found
-        return found._replace(iterate=(yield from Search(whole, 1).evaluate(x)))
+        return found._replace(iterate=(yield from loss_at(whole, x)))
 
     def _step(self, model: LocalModel, radius: float) -> tuple[np.ndarray, float]:
         """With the entry's value after it. The longest may pass a fold, and so turn back."""

@@ -18,7 +18,7 @@ from factorjax.fitting.intervals.reach import SIDES, student
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.verdict import verdict
-from factorjax.optimise.search import Search
+from factorjax.optimise.points import curvature_at
 from factorjax.problem.objective import information
 
 
@@ -39,9 +39,9 @@ def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray,
 def _cuts_at(solution: Solution, x: np.ndarray, tail: float) -> Task[tuple[np.ndarray, np.ndarray]]:
     """With the entries' values there."""
     objective = solution.problem.objective
-    here = yield from Search(objective, 0).with_hessian(x)
+    here = yield from curvature_at(objective, x)
     here = here._replace(hessian=(yield Request(information, objective, (x,))))
-    parts = yield from sandwich(solution.problem, here, True)
+    parts = yield from sandwich(solution.problem, here)
     return _cuts(solution, parts, tail), solution.flatten(here.params)
 
 

@@ -1,0 +1,140 @@
+"""A stack of whole problems, whose margins and checks are computed on the host, one at a time."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.engine.pools import pooled, stacked, take
+from factorjax.engine.tasks import Request, Task
+from factorjax.fitting.stack import AbstractStack, Spread
+from factorjax.fitting.tail_statistics import Checked, TailStatistics, tail_statistics
+from factorjax.margins.ranking import ranking
+from factorjax.models.parameters import Values
+from factorjax.optimise.points import Which, loss_at
+from factorjax.problem.exceedances import Exceedances
+from factorjax.problem.half_samples import HALF_SAMPLES, half_samples, on_rows
+from factorjax.problem.objective import scores, scores_and_cross_derivatives
+from factorjax.problem.problem import Problem
+from factorjax.problem.row_groups import added_at
+
+#: The most values in the half-samples that are held at once.
+_MOST_VALUES = 2**20
+
+
+def _needs_half_samples(problem: Problem) -> bool:
+    """For exceedances, the extreme rows' scores miss a part of the spread in two cases: estimated
+    margins move values across their thresholds, and through the copula the quiet rows count too."""
+    extremes = problem.extremes
+    return isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula)
+
+
+def _scores_request(problem: Problem, x: np.ndarray) -> Request:
+    program = scores_and_cross_derivatives if problem.two_step else scores
+    return Request(program, problem.objective, (x,))
+
+
+def _by_row(problem: Problem, found: Any) -> Float[np.ndarray, "n p"]:
+    (own, cross), rows = found if problem.two_step else (found, None), problem.extremes.rows
+    by_row = np.zeros((len(problem.row_groups), len(own)))
+    by_row[rows] = own.T[: len(rows)]
+    if cross is not None:
+        by_row += problem.margins.score_influence(cross[:, : len(by_row)])
+    return by_row
+
+
+def row_scores(problem: Problem, x: np.ndarray) -> Task[Float[np.ndarray, "n p"]]:
+    """Each row's own score, and what it adds to the others' through the margins."""
+    return _by_row(problem, (yield _scores_request(problem, x)))
+
+
+def _on_halves(
+    problem: Problem, x: np.ndarray, memory: float
+) -> Task[tuple[np.ndarray, np.ndarray]]:
+    """The loss's gradient on each half-sample, and whether it could be had."""
+    assert isinstance(problem.extremes, Exceedances)
+    objective = problem.objective
+    gradients, used = np.zeros((HALF_SAMPLES, len(x))), np.zeros(HALF_SAMPLES, bool)
+    most = min(_MOST_VALUES, memory / 64) // objective.data.size
+    capacity = int(np.clip(most, 1, HALF_SAMPLES))
+    drawn = enumerate(half_samples(problem.extremes, problem.row_groups, objective))
+    usable = ((number, half) for number, half in drawn if half is not None)
+    while some := dict(itertools.islice(usable, capacity)):
+        pool, jobs = on_rows(objective, pooled([*some.values()], capacity, False)), len(some)
+        found = yield from loss_at(pool, np.tile(x, (jobs, 1)), np.arange(jobs), "halving")
+        gradients[[*some]], used[[*some]] = found.gradient, np.isfinite(found.loss)
+    return gradients, used
+
+
+def _tail_statistics(problem: Problem) -> TailStatistics:
+    (values, start, most), examined = problem.extremes.tail(), problem.frame.examined
+    checked = Checked(examined.pairs, examined.bands, examined.near, problem.row_groups)
+    own = problem.extremes.has_ordinary_rows, problem.frame.sample
+    with np.errstate(all="ignore"):
+        return tail_statistics(np, ranking(np, values), values > start, most, checked, *own)
+
+
+class HostStack(AbstractStack):
+    """Without a `capacity`, it holds a single fit's one problem, and stacks nothing."""
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        capacity: int | None = None,
+        shared: bool = True,
+        memory: float = np.inf,
+    ) -> None:
+        self._problems, self.options, self._memory = problems, problems[0].options, memory
+        self.frames, self.shared = [problem.frame for problem in problems], shared
+        self.rows = [len(problem.extremes.rows) for problem in problems]
+        self.objective, self.capacity = problems[0].objective, capacity or 1
+        if capacity is not None:
+            frameless = [self._in_frame(p.objective, None, None, None) for p in problems]
+            own = self.of_frames(lambda f: (f.family, f.parameterisation, f.tiles))
+            self.objective = self._in_frame(pooled(frameless, capacity, False), *own)
+
+    @staticmethod
+    def _in_frame(objective: Any, family: Any, parameterisation: Any, tiles: Any) -> Any:
+        likelihood = objective.likelihood.updated(tiles=tiles)
+        return dataclasses.replace(
+            objective, family=family, parameterisation=parameterisation, likelihood=likelihood
+        )
+
+    def rough_lam(self, which: Which) -> Float[np.ndarray, "jobs k k"]:
+        return np.array(
+            [self._problems[k].extremes.rough_lam(self.frames[k].sample) for k in which]
+        )
+
+    def tail_statistics(self, which: Which) -> TailStatistics:
+        return stacked([_tail_statistics(self._problems[k]) for k in which])
+
+    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
+        if _needs_half_samples(first := self._problems[0]):
+            return []
+        return [_scores_request(first, x)._replace(objective=self.objective)]
+
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]:
+        problems = [self._problems[k] for k in which]
+        if not (requests := self.spread_requests(x)):
+            halves = []
+            for problem, own in zip(problems, x, strict=True):
+                halves.append((yield from _on_halves(problem, own, self._memory)))
+            return Spread.of_halves(*stacked(halves))
+        found = yield requests[0]._replace(which=which)
+        count = max(problem.row_groups.max() for problem in problems) + 1
+        sums = [
+            added_at(np, count, problem.row_groups, _by_row(problem, take(found, job)))
+            for job, problem in enumerate(problems)
+        ]
+        return Spread.of_groups(np.array(sums))
+
+    def notes(self, k: int, params: Values | None) -> Sequence[str]:
+        problem = self._problems[k]
+        notes = [*problem.cautions, *problem.notes]
+        if self.options.joint and params is not None:
+            own = {name: params[name] for name in problem.margins.params}
+            notes += problem.with_margin_params(own).margins.misfit_notes()
+        return notes

@@ -1,0 +1,107 @@
+"""A *stack*: data sets of one shape that are solved together. A single fit is a stack of one."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax.engine.pools import Tree, pooled, stacked
+from factorjax.engine.tasks import Request, Task
+from factorjax.fitting.tail_statistics import TailStatistics
+from factorjax.models.parameters import Values
+from factorjax.optimise.points import Which
+from factorjax.problem.frame import THIN_LEAST, Frame
+from factorjax.problem.half_samples import HALF_SAMPLES
+from factorjax.problem.objective import Objective
+from factorjax.problem.options import Options
+
+
+class Spread(NamedTuple):
+    """How the score varies from sample to sample, for each of some members."""
+
+    #: For each independent group of rows, or each half-sample, and then rows of 0. Their
+    #: cross-product is the score's variance.
+    scores: Float[np.ndarray, "jobs b p"]
+    #: The mean of the score at the true parameters, which estimated margins move away from 0.
+    bias: Float[np.ndarray, "jobs p"]
+    #: For half-samples, which of them could be used.
+    used: Bool[np.ndarray, "jobs b"] | None = None
+
+    @classmethod
+    def of_groups(cls, scores: Float[np.ndarray, "jobs b p"]) -> "Spread":
+        return cls(scores, np.zeros_like(scores[:, 0]))
+
+    @classmethod
+    def of_halves(
+        cls, gradients: Float[np.ndarray, "jobs b p"], used: Bool[np.ndarray, "jobs b"]
+    ) -> "Spread":
+        """From the loss's gradient on each half. With too few of them the scores are NaN."""
+        count, used_here = used.sum(1)[:, None], used[..., None]
+        enough = count >= HALF_SAMPLES // 2
+        mean = gradients.sum(1, where=used_here) / np.maximum(count, 1)
+        unit = -2 / np.sqrt(np.where(enough, count, np.nan))
+        scores = np.where(used_here, gradients - mean[:, None], 0) * unit[..., None]
+        # A half has the same bias in its score as the whole, and the estimate absorbs half of that.
+        return cls(scores, np.where(enough, -2 * mean, 0), used)
+
+
+class AbstractStack(abc.ABC):
+    """Its members are numbered from 0, and each method takes those in `which`."""
+
+    #: The first member's. They differ between members only in what prepared the data.
+    options: Options
+    frames: Sequence[Frame]
+    #: Whether those are all the same one.
+    shared: bool
+    #: A pool of the members' objectives, with room for so many.
+    objective: Objective
+    capacity: int
+    #: How many rows of each member enter the likelihood.
+    rows: Sequence[int]
+
+    @abc.abstractmethod
+    def rough_lam(self, which: Which) -> Float[np.ndarray, "jobs k k"]:
+        """Among the columns of `Frame.sample`."""
+
+    @abc.abstractmethod
+    def tail_statistics(self, which: Which) -> TailStatistics: ...
+
+    @abc.abstractmethod
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]: ...
+
+    @abc.abstractmethod
+    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
+        """Single jobs like those that only `spread` has, so that they can be compiled ahead."""
+
+    @abc.abstractmethod
+    def notes(self, k: int, params: Values | None) -> Sequence[str]:
+        """On member k's data, and on its `params` if its search has converged."""
+
+    @property
+    def first(self) -> Frame:
+        return self.frames[0]
+
+    def by_member(self, which: Which, function: Callable[[Frame], Tree]) -> Tree:
+        """Arrays with a leading axis."""
+        if not self.shared:
+            return stacked([function(self.frames[k]) for k in which])
+        return jax.tree.map(
+            lambda one: np.broadcast_to(one, (len(which), *np.shape(one))), function(self.first)
+        )
+
+    def of_frames(self, function: Callable[[Frame], Any]) -> Any:
+        """A pool of what each member's frame gives."""
+        found = [function(frame) for frame in self.frames[: 1 if self.shared else None]]
+        return pooled(found, self.capacity, self.shared)
+
+    def thinned(self, terms: int, least: int = THIN_LEAST) -> Objective | None:
+        """The pool on `Frame.thinned` pairs."""
+        if self.first.thinned(terms, least) is None:
+            return None
+        tiles = self.of_frames(lambda frame: frame.thinned(terms, least))
+        likelihood = self.objective.likelihood.updated(tiles=tiles)
+        return dataclasses.replace(self.objective, likelihood=likelihood)

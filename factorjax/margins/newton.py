@@ -1,0 +1,89 @@
+"""Newton's method with step halving, for many small, well-scaled log-likelihoods at once."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax._types import Leaf
+
+_MOST_STEPS = 300
+#: A fit ends with a step that promises less than this gain.
+TOLERANCE = 1e-14
+#: A refit takes at most so many steps, and has this tolerance.
+_REFIT_STEPS, _REFIT_GAIN = 12, 1e-3
+
+
+class Newton(NamedTuple):
+    """The best point so far, and the step from it to try next. It works in NumPy and in JAX."""
+
+    x: Float[Leaf, "*m p"]
+    step: Float[Leaf, "*m p"]
+    value: Float[Leaf, "*m"]
+    #: What a whole step promises; more than 1 where the point is not near a maximum.
+    gain: Float[Leaf, "*m"]
+    #: What each row adds to the error of x.
+    influence: Float[Leaf, "*m n p"]
+
+    @classmethod
+    def at(cls, start: Float[np.ndarray, "*m p"], rows: int) -> "Newton":
+        *m, p = start.shape
+        unknown = np.full(m, -np.inf), np.full(m, np.inf)
+        return cls(start.copy(), np.zeros_like(start), *unknown, np.zeros((*m, rows, p)))
+
+    def after(self, xp: ModuleType, value: Any, scores: Any, hessian: Any) -> "Newton":
+        """Given the value, the scores by row and the Hessian at x + step."""
+        gradient = scores.sum(-2)
+        better = xp.isfinite(value + gradient.sum(-1) + hessian.sum((-2, -1)))
+        better &= value >= self.value - 1e-13 * xp.abs(value)
+        vector, matrix = better[..., None], better[..., None, None]
+        eigenvalues, axes = xp.linalg.eigh(xp.where(matrix, -hessian, np.eye(hessian.shape[-1])))
+        inverse = axes / xp.maximum(xp.abs(eigenvalues), 1e-8)[..., None, :] @ axes.mT
+        newton = (inverse @ gradient[..., None])[..., 0]
+        step = newton / xp.maximum(1, xp.abs(newton).max(-1, keepdims=True) / 0.5)
+        gain = (newton * gradient).sum(-1) + xp.where(eigenvalues[..., 0] <= 0, 1.0, 0.0)
+        return Newton(
+            xp.where(vector, self.x + self.step, self.x),
+            xp.where(vector, step, self.step / 2),
+            xp.where(better, value, self.value),
+            xp.where(better, gain, self.gain),
+            xp.where(matrix, scores @ inverse, self.influence),
+        )
+
+
+class Maximum(NamedTuple):
+    """Of each of several log-likelihoods."""
+
+    x: Float[np.ndarray, "m p"]
+    influence: Float[np.ndarray, "m n p"]
+    converged: Bool[np.ndarray, " m"]
+
+
+def maximise(
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
+    start: Float[np.ndarray, "m p"],
+    rows: int,
+    guess: Float[np.ndarray, "m p"] | None = None,
+) -> Maximum:
+    """On the host. `derivatives(which, x)` gives what `Newton.after` takes, for those that have not
+    yet converged.
+
+    With a `guess` of the move from `start`, it is a quick refit, whose last step is not checked.
+    """
+    state = Newton.at(start, rows)
+    state.step[...] = 0 if guess is None else guess
+    steps, tolerance = (_MOST_STEPS, TOLERANCE) if guess is None else (_REFIT_STEPS, _REFIT_GAIN)
+    for _ in range(steps):
+        if not len(which := np.flatnonzero(state.gain > tolerance)):
+            break
+        own = Newton(*(field[which] for field in state))
+        with np.errstate(all="ignore"):
+            own = own.after(np, *derivatives(which, own.x + own.step))
+        for field, new in zip(state, own, strict=True):
+            field[which] = new
+    if guess is None:
+        return Maximum(state.x, state.influence, state.gain < 1e-8)
+    converged = state.gain <= tolerance
+    return Maximum(state.x + state.step * converged[:, None], state.influence, converged)

@@ -1,0 +1,170 @@
+"""`Frame`: all of a problem that its values do not decide, which a batch's data sets can share."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from factorjax.data import Sites, limits
+from factorjax.errors import InputError
+from factorjax.likelihoods import selection
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.likelihoods.tiling import Layout, Tiles
+from factorjax.models.family import AbstractFamily, AbstractLocalFamily, AbstractSpatialFamily
+from factorjax.models.model import family_of
+from factorjax.models.network import sample_of_sites
+from factorjax.models.parameters import Parameter, Values, check_values
+from factorjax.models.transforms import Parameterisation
+from factorjax.problem.examined import Examined, examined_pairs
+from factorjax.problem.labelled import by_pair
+from factorjax.problem.options import Options
+from factorjax.problem.requirements import check_family
+
+#: A sample of the pairs usually has no fewer than this.
+THIN_LEAST = 120
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    #: Of the variables, with the sites in their order.
+    names: tuple[str, ...]
+    sites: Sites | None
+    family: AbstractFamily
+    #: The family's parameters, and then those of joint margins.
+    parameters: dict[str, Parameter]
+    fixed: dict[str, np.ndarray]
+    parameterisation: Parameterisation
+    #: Where the parameters of joint margins start.
+    margin_starts: Values
+    #: The pairs or triples, for a likelihood that has them, and how many terms each stands for.
+    tiles: Tiles | None
+    cost: int
+    #: The mean of the pair weights, by which those in `tiles` have been divided.
+    mean_weight: float
+    notes: tuple[str, ...]
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether the sites enter the model. A model with no spatial form ignores them."""
+        return isinstance(self.family, AbstractSpatialFamily)
+
+    @property
+    def by_variable(self) -> bool:
+        """Whether the model's parameters belong to these particular variables."""
+        return not self.is_spatial and any(spec.shape for spec in self.parameters.values())
+
+    @functools.cached_property
+    def sample(self) -> Int[np.ndarray, " k"]:
+        """The columns among which starts and checks look at every pair: all, unless very many."""
+        if self.sites is None or not isinstance(self.family, AbstractLocalFamily):
+            return np.arange(len(self.names))
+        # A covariate that marks a few sites would else look constant.
+        design, sample = self.family.geometry.design[:, 1:], sample_of_sites(self.sites.points)
+        order = np.lexsort(self.sites.points.T)
+        ends = order[np.append(design[order].argmin(0), design[order].argmax(0))]
+        return np.append(sample, np.setdiff1d(ends, sample))
+
+    @functools.cached_property
+    def examined(self) -> Examined:
+        return examined_pairs(self.names, self.sites, self.sample)
+
+    def thinned(self, terms: int, least: int = THIN_LEAST) -> Tiles | None:
+        """A sample of the pairs, with about so many terms: if all pairs tell of the same few
+        parameters, and there are many more of them."""
+        if self.tiles is None or not self.is_spatial or self.margin_starts:
+            return None
+        return self.tiles.thinned(max(terms // self.cost, least), self.cost)
+
+
+class Framer:
+    """Makes frames, and gives the same one again for as long as the sites stay the same.
+
+    Pairs that are chosen by distance are padded to `least_pairs`, so that data sets at different
+    sites have one shape.
+    """
+
+    def __init__(self, layout: Layout, least_pairs: int = 0) -> None:
+        self._layout, self._least_pairs = layout, least_pairs
+        self._sites: Sites | None = None
+        self._made: dict[tuple, Any] = {}
+
+    def family(self, d: int, sites: Sites | None, options: Options) -> AbstractFamily:
+        if sites is not self._sites:
+            self._sites, self._made = sites, {}
+        if (d,) not in self._made:
+            likelihood = options.likelihood_type
+            family = family_of(options.model, options.forms, sites, d, likelihood.order == 2)
+            check_family(likelihood, family, d, options.model.name)
+            if sites and not isinstance(family, AbstractLocalFamily):
+                advice = "More sites need a built-in spatial model, and a likelihood of pairs."
+                limits.check_size("The network", d, limits.MAX_SITES, "sites", advice)
+            self._made[d,] = family
+        return self._made[d,]
+
+    def frame(
+        self,
+        names: tuple[str, ...],
+        sites: Sites | None,
+        options: Options,
+        rows: int,
+        cells: bool = False,
+        rounded: bool = False,
+    ) -> Frame:
+        """For data of so many `rows`, which with `cells` have a column for each end of a value."""
+        family, key = self.family(len(names), sites, options), (names, rows, cells, rounded)
+        if key in self._made:
+            return self._made[key]
+        likelihood, tiles, cost, mean = options.likelihood_type, None, rows, 1.0
+        if issubclass(likelihood, AbstractTiled):
+            index, weight = self._selected(names, sites, options)
+            if weight.dtype != bool:
+                weight = weight / (mean := float(weight[weight > 0].mean()))
+            # The probability of a rectangle is a difference of nearly equal numbers.
+            layout = self._layout._replace(in_float32=self._layout.in_float32 and not rounded)
+            cost = rows * likelihood.cost
+            index = np.hstack([index, index + len(names)]) if cells else index
+            tiles = Tiles.cut(index, weight, cost, layout)
+        parameters = family.parameters()
+        given = (options.fixed or {}).items()
+        own = {k: v for k, v in given if not options.joint or k.partition("[")[0] in parameters}
+        fixed = check_values("fixed", own, parameters)
+        notes = family.conventions(fixed)
+        if sites and not isinstance(family, AbstractSpatialFamily):
+            notes = [
+                *notes,
+                f"The {options.model.name} model has no spatial form, so its dependence does not "
+                "change with distance.",
+            ]
+        self._made[key] = Frame(
+            names=names,
+            sites=sites,
+            family=family,
+            parameters=parameters,
+            fixed=fixed,
+            parameterisation=Parameterisation(tuple(family.transforms(fixed))),
+            margin_starts={},
+            tiles=tiles,
+            cost=cost,
+            mean_weight=mean,
+            notes=tuple(notes),
+        )
+        return self._made[key]
+
+    def _selected(
+        self, names: tuple[str, ...], sites: Sites | None, options: Options
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs or triples, and their weights."""
+        d, near = len(names), None
+        if options.by_distance:
+            if sites is None:
+                raise InputError(f"{options.by_distance} needs sites.")
+            near = selection.near_pairs(sites.points, options.max_distance, options.neighbours)
+        index, weight = selection.select_pairs(d, by_pair(options.weights, names), near)
+        if options.likelihood_type.order == 3:
+            every = selection.over_all_pairs(d, index, weight)
+            return selection.select_triples(d, every, options.triples, options.seed)
+        if (short := self._least_pairs - len(index)) > 0:
+            return np.pad(index, ((0, short), (0, 0)), "edge"), np.pad(weight, (0, short))
+        return index, weight
