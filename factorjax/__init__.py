@@ -12,6 +12,7 @@ from factorjax._version import __version__ as __version__
 if TYPE_CHECKING:
     from factorjax import datasets, extend, special
     from factorjax.batch.fit_batch import fit_batch
+    from factorjax.batch.fit_windows import fit_windows
     from factorjax.batch.result import BatchFit
     from factorjax.batch.threshold_stability import threshold_stability
     from factorjax.data import Observations, Sites, block_maxima, read_data, read_sites
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "batch.fit_batch": ["fit_batch"],
+    "batch.fit_windows": ["fit_windows"],
     "batch.result": ["BatchFit"],
     "batch.threshold_stability": ["threshold_stability"],
     "data": ["Observations", "Sites", "block_maxima", "read_data", "read_sites"],
@@ -174,6 +176,7 @@ __all__ = [
     "fit_batch",
     "fit_exceedances",
     "fit_maxima",
+    "fit_windows",
     "load",
     "marginal_qq",
     "pair_diagnostics",

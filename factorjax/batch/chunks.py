@@ -1,93 +1,107 @@
 """Many fits through the engine, a chunk at a time and within a memory budget."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
-import numpy as np
-
-from factorjax.engine.devices import mesh_of, platform_of
-from factorjax.engine.lanes import run_many
-from factorjax.engine.programs import shape_of
-from factorjax.engine.tasks import SerialTask, in_turn
+from factorjax.batch.chunk_fitter import ChunkFitter, Outcome, device_stack_for, each
+from factorjax.batch.plan import plan_for
+from factorjax.engine.blas import one_blas_thread
+from factorjax.engine.devices import agreed, leads, mesh_of, platform_of
+from factorjax.engine.memory import DEFAULT_MEMORY, check_memory
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
-from factorjax.fitting.stages import solve
+from factorjax.likelihoods.selection import near_pairs
 from factorjax.likelihoods.tiling import Layout
 from factorjax.models.registry import is_users
-from factorjax.problem.build import EXTREMES, build
+from factorjax.problem.build import EXTREMES, Padding, build
 from factorjax.problem.estimates import Estimates
+from factorjax.problem.frame import Framer
 from factorjax.problem.problem import Problem
 from factorjax.progress import progress_bar
 from factorjax.saving.checkpoint import Checkpoint
 from factorjax.saving.definition import check_definition
 from factorjax.saving.schema import Inputs
 
-DEFAULT_MEMORY = 2**30
-# A CPU takes its lanes in turn, so more of them would only make checkpoints rarer.
-_LANES_ON_A_CPU = 32
-_ARRAYS_A_TERM = 40
+#: On a CPU, the host prepares fewer data sets than this sooner than a program for that compiles.
+_LEAST_FOR_DEVICE = 48
 
 
 def fit_of_job(job: Inputs, estimates: Estimates) -> Fit:
     """A batch keeps only the estimates, so this builds the job's problem again."""
-    return fit_of(Solution(build(*job, Layout()), estimates))
+    return fit_of(Solution(build(*job), estimates))
 
 
-def _rows(job: Inputs) -> int:
-    return EXTREMES[job.options.kind].count_rows(job.obs, job.options)
+class _Survey(NamedTuple):
+    """What must be known of all the jobs before any is fitted."""
+
+    padding: Padding
+    #: Whether they all have the same sites and names, and whether the same options.
+    same_sites: bool
+    same_options: bool
+    in_float32: bool
+    #: The most pairs that any has, if they are chosen by distance among sites that differ.
+    pairs: int
 
 
-def _alike(one: Problem, other: Problem) -> bool:
-    """Whether their results can share a table. Limits and priors may follow their own sites."""
-    first, second = (
-        {name: (spec.shape, spec.symmetric) for name, spec in problem.parameters.items()}
-        for problem in (one, other)
-    )
-    return first == second and (one.is_spatial or one.obs.names == other.obs.names)
-
-
-def _each(
-    which: Iterable[int], job_at: Callable[[int], Inputs], function: Callable[[Inputs], Any]
-) -> Iterator:
-    """The function of each job, or the message of the error that spoils it."""
-    for k in which:
+def _survey(count: int, job_at: Callable[[int], Inputs]) -> _Survey:
+    first, rows, lengths, same_sites, same_options = None, 0, set(), True, True
+    pairs = 0
+    for k in range(count):
         try:
-            yield function(job_at(k))
+            obs, sites, options = job = job_at(k)
+            rows = max(rows, EXTREMES[options.kind].count_rows(obs, options))
+            if options.by_distance and sites and not (first and sites is first.sites):
+                near = near_pairs(sites.points, options.max_distance, options.neighbours)
+                pairs = max(pairs, len(near))
+        except InputError:
+            continue
+        first = first or job
+        lengths.add(len(obs.values))
+        same_sites &= sites is first.sites and obs.names == first.obs.names
+        same_options &= options is first.options
+    even = len(lengths) == 1 and not (first and first.options.decluster)
+    padding = Padding(rows, max(lengths, default=0), even)
+    in_float32 = bool(first and first.options.in_float32)
+    return _Survey(padding, same_sites, same_options, in_float32, 0 if same_sites else pairs)
+
+
+def _fitter(
+    count: int, job_at: Callable[[int], Inputs], memory: float, devices: Any
+) -> ChunkFitter:
+    mesh, survey, errors = mesh_of(devices, True), _survey(count, job_at), []
+    layout = Layout(None, survey.in_float32, platform_of(mesh))
+    framer = Framer(layout, survey.pairs)
+    for k in range(count):
+        try:
+            first = build(*(job := job_at(k)), framer, survey.padding)
+            break
         except InputError as error:
-            yield str(error)
+            errors.append(str(error))
+    else:
+        raise InputError(f"No data set in the batch can be fitted. The first: {errors[0]}")
+    worthwhile = survey.same_options and (count >= _LEAST_FOR_DEVICE or not layout.on_cpu)
+    stack = device_stack_for(job.options, first.frame) if worthwhile else None
+    plan = plan_for(first, count, survey.padding, memory, mesh)
+    return ChunkFitter(first, framer, survey.padding, survey.same_sites, stack, plan, memory, mesh)
 
 
-def _lanes(problem: Problem, memory: float, count: int, devices: int, on_cpu: bool) -> int:
-    """How many data sets to run side by side, from a rough count of the bytes that each takes."""
-    objective = problem.objective
-    size = objective.parameterisation.size + 1
-    held = (
-        sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(objective))
-        + problem.obs.values.nbytes
-    )
-    each = 5 * held + 16 * size * (
-        size + objective.data.size * problem.margins.estimated + len(objective.data)
-    )
-    if not on_cpu:
-        tiles = problem.tiles
-        width = objective.data.shape[1] ** 2 if tiles is None else tiles.weight.shape[1]
-        each += 8 * _ARRAYS_A_TERM * width * len(objective.data)
-    if each > memory:
+def _resumed(
+    path: str | os.PathLike[str], count: int, job_at: Callable[[int], Inputs], fitter: ChunkFitter
+) -> Checkpoint:
+    first = fitter.first
+    saved = Checkpoint(path, each(job_at, range(count)), leads(fitter.mesh), first.parameters)
+    if not agreed(len(saved.done), fitter.mesh):
         raise InputError(
-            f"One data set needs about {each / 2**20:.1f} MiB, more than the memory budget."
+            f"The processes do not all see the same {path}. Put it in a shared folder."
         )
-    lanes = min(int(memory // each), _LANES_ON_A_CPU if on_cpu else -(-count // devices))
-    return lanes * devices
-
-
-def _guarded(problem: Problem) -> SerialTask[Estimates | str]:
-    try:
-        return (yield from in_turn(solve(problem))).estimates
-    except (InputError, np.linalg.LinAlgError) as error:
-        return str(error)
+    fitted = {
+        k: r for k, r in saved.done.items() if not isinstance(r, str) and r.status != "failed"
+    }
+    if fitted and is_users(first.options.model.name):
+        check_definition(fitter.problem_of(job_at(min(fitted))), fitted[min(fitted)])
+    return saved
 
 
 def fit_many(
@@ -98,54 +112,22 @@ def fit_many(
     checkpoint: str | os.PathLike[str] | None = None,
     devices: Any = None,
     progress: bool | None = None,
-) -> tuple[list[Estimates | str], Problem]:
+) -> tuple[list[Outcome], Problem]:
     """Each job's result or error message, and one of the problems. `job_at` must be repeatable."""
-    mesh = mesh_of(devices, True)
-    platform = platform_of(mesh)
-    size = max((n for n in _each(range(count), job_at, _rows) if isinstance(n, int)), default=0)
-    first: Problem | None = None
-
-    def problem_of(job: Inputs) -> Problem:
-        layout = Layout(None, job.options.in_float32, platform)
-        # Joint margins may vary over the rows, so they cannot be padded.
-        problem = build(*job, layout, 0 if job.options.joint else size, first)
-        if first and not _alike(problem, first):
-            raise InputError("Its columns differ from those of the batch's first data set.")
-        return problem
-
-    errors = []
-    for found in _each(range(count), job_at, problem_of):
-        if isinstance(found, Problem):
-            first = found
-            break
-        errors.append(found)
-    if first is None:
-        raise InputError(f"No data set in the batch can be fitted. The first: {errors[0]}")
-    lanes = _lanes(first, memory, count, mesh.size if mesh else 1, platform == "cpu")
-
-    saved, done = None, {}
-    if checkpoint is not None:
-        jobs = _each(range(count), job_at, lambda job: job)
-        saved = Checkpoint(checkpoint, jobs, jax.process_index() == 0, first.parameters)
-        done = saved.done
-        fitted = {k: r for k, r in done.items() if not isinstance(r, str) and r.status != "failed"}
-        if fitted and is_users(first.options.model.name):
-            check_definition(problem_of(job_at(min(fitted))), fitted[min(fitted)])
-    left = [k for k in range(count) if k not in done]
-    with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
-        for start in range(0, len(left), lanes):
-            chunk = left[start : start + lanes]
-            results = dict(zip(chunk, _each(chunk, job_at, problem_of), strict=True))
-            groups: dict[tuple, list[int]] = {}
-            for k, problem in results.items():
-                if isinstance(problem, Problem):
-                    groups.setdefault(shape_of(problem.objective), []).append(k)
-            for group in groups.values():
-                outcomes = run_many([_guarded(results[k]) for k in group], lanes, mesh)
-                results.update(zip(group, outcomes, strict=True))
-            done |= results
-            if saved:
-                saved.add(results)
-            if bar is not None:
-                bar.update(len(chunk))
-    return [done[k] for k in range(count)], first
+    with one_blas_thread():
+        fitter = _fitter(count, job_at, check_memory(memory), devices)
+        # This also waits until the first process has finished any earlier write to the checkpoint.
+        if not agreed(count, fitter.mesh):
+            raise InputError("The processes were given different numbers of data sets.")
+        saved = None if checkpoint is None else _resumed(checkpoint, count, job_at, fitter)
+        done = saved.done if saved else {}
+        left, capacity = [k for k in range(count) if k not in done], fitter.plan.capacity
+        with progress_bar(progress, total=count, initial=count - len(left), unit="fit") as bar:
+            for start in range(0, len(left), capacity):
+                chunk = left[start : start + capacity]
+                done |= (results := fitter.fit(dict(zip(chunk, each(job_at, chunk), strict=True))))
+                if saved:
+                    saved.add(results)
+                if bar is not None:
+                    bar.update(len(chunk))
+    return [done[k] for k in range(count)], fitter.first

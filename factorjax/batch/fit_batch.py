@@ -3,18 +3,21 @@
 import os
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from factorjax._precision import in_float64
-from factorjax.batch.chunks import DEFAULT_MEMORY, fit_many
+from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
-from factorjax.data import match_sites, read_data, read_sites, warn
+from factorjax.data import match_sites, read_sites, warn
+from factorjax.data.readers.read_data import read_stack
+from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.models.model import Model
+from factorjax.problem.problem import Problem
 from factorjax.saving.checkpoint import version_of
 from factorjax.saving.migrations import options_as_meant_by
 from factorjax.saving.schema import Inputs
@@ -26,6 +29,18 @@ def _is_many(sites: Any) -> bool:
         first = sites[0]
         return not isinstance(first, list | tuple | np.ndarray | float | int) or np.ndim(first) > 1
     return getattr(sites, "ndim", 0) == 3
+
+
+def fitted_batch(
+    names: tuple[str, ...], job_at: Callable[[int], Inputs], **running: Any
+) -> tuple[BatchFit, Problem]:
+    """With one of its problems, and after a warning of any that failed."""
+    results, first = fit_many(len(names), job_at, **running)
+    batch = BatchFit(names, results, first.parameters, job_at)
+    if len(failed := np.flatnonzero(batch.status == "failed")):
+        message = f"{len(failed)} of {len(batch)} fits failed. The first, {names[failed[0]]}: "
+        warnings.warn(message + " ".join(batch.notes[failed[0]]), ConvergenceWarning, stacklevel=4)
+    return batch, first
 
 
 @in_float64
@@ -46,7 +61,7 @@ def fit_batch(
         data: An array [B, n, d], a list of data sets, or a dict of them by name. Row counts may
             differ.
         sites: One table of sites for all, or one for each: an array [B, d, k] or a list.
-        memory: About how many bytes a chunk of data sets may take on each device.
+        memory: The most bytes that a chunk of data sets and its programs may take on each device.
         checkpoint: A file that keeps finished results. The same call resumes from it.
         devices: 'all', or a list of JAX devices, to share the data sets among. By default, all
             the devices of this process.
@@ -66,7 +81,7 @@ def fit_batch(
             f"on with it. Delete it to fit by {today.likelihood!r}, which can find independence."
         )
     if getattr(data, "ndim", 0) == 3:
-        data = data if hasattr(data, "dims") else np.asarray(data)
+        data = data if hasattr(data, "dims") else np.asanyarray(data)
     elif not isinstance(data, Mapping | Sequence) or isinstance(data, str):
         raise InputError("A batch must be an array [B, n, d], or a list or dict of data sets.")
     names = tuple(map(str, data if isinstance(data, Mapping) else range(len(data))))
@@ -78,12 +93,13 @@ def fit_batch(
             + (f" but {len(sites)} sets of sites." if many else ".")
         )
     shared = None if many or sites is None else read_sites(sites)
+    read = read_stack(sources)
     matched: dict[tuple, Any] = {}
     # A batch keeps no data. Its results read them again for intervals.
     checksums: dict[int, int] = {}
 
     def job_at(k: int) -> Inputs:
-        obs = read_data(sources[k])
+        obs = read(k)
         checksum = zlib.crc32(np.ascontiguousarray(obs.values).data)
         if checksums.setdefault(k, checksum) != checksum:
             raise InputError(f"Data set {names[k]} has changed since the batch read it.")
@@ -93,11 +109,5 @@ def fit_batch(
             matched[obs.names, obs.named] = match_sites(shared, obs)
         return Inputs(obs, matched[obs.names, obs.named], settings)
 
-    results, first = fit_many(
-        len(names), job_at, memory=memory, checkpoint=checkpoint, devices=devices, progress=progress
-    )
-    batch = BatchFit(names, results, first.parameters, job_at)
-    if len(failed := np.flatnonzero(batch.status == "failed")):
-        message = f"{len(failed)} of {len(batch)} fits failed. The first, {names[failed[0]]}: "
-        warnings.warn(message + " ".join(batch.notes[failed[0]]), ConvergenceWarning, stacklevel=3)
-    return batch
+    running = {"memory": memory, "checkpoint": checkpoint, "devices": devices, "progress": progress}
+    return fitted_batch(names, job_at, **running)[0]

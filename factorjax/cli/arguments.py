@@ -170,6 +170,7 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
         ),
     )
     add("--max-distance", type=float, metavar="H", help="leave out pairs further apart")
+    add("--neighbours", type=int, metavar="COUNT", help="pair each site with its nearest only")
     add("--triples", type=int, metavar="COUNT", help="use this many random triples")
     add("--blocks", metavar="LENGTH|COLUMN", help="rows that standard errors keep together")
     add("--starts", type=int, metavar="COUNT", help="how many starts to follow")
@@ -190,6 +191,12 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
 def _from_saved(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sites", help="new sites, for a spatial fit")
     _settings(parser, "--at", "a row covariate that the margins depend on, as in year=2030")
+
+
+def _running(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--checkpoint", metavar="FILE", help="keep finished fits here, and resume from it")
+    add("--memory", type=float, default=1024, metavar="MIB", help="the budget of a chunk (1024)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -255,13 +262,24 @@ def build_parser() -> argparse.ArgumentParser:
         many=True,
     )
     sub.add_argument("--output", metavar="CSV", help="write the table here instead of printing it")
-    sub.add_argument(
-        "--checkpoint", metavar="FILE", help="keep finished fits here, and resume from it"
-    )
-    sub.add_argument(
-        "--memory", type=float, default=1024, metavar="MIB", help="the budget of a chunk (1024)"
-    )
+    _running(sub)
     _intervals(sub)
+    _fitting(sub)
+
+    sub = command(
+        "windows",
+        "map a model's parameters in a moving window",
+        "DATA",
+        table,
+        many=True,
+        json=False,
+    )
+    sub.add_argument("--output", metavar="NETCDF", required=True, help="write the map here")
+    sub.add_argument("--size", type=int, default=25, metavar="COUNT", help="sites in a window (25)")
+    sub.add_argument(
+        "--stride", type=int, default=1, metavar="CELLS", help="between the centres on a grid (1)"
+    )
+    _running(sub)
     _fitting(sub)
 
     sub = command("sample", "sample the posterior of a saved fit", "FIT", saved)

@@ -134,6 +134,25 @@ class _Files(Sequence):
         return inputs.data(self.args, self.args.source[k])
 
 
+def _running(args: argparse.Namespace) -> dict[str, Any]:
+    return {"memory": args.memory * 2**20, "checkpoint": args.checkpoint}
+
+
+def windows(args: argparse.Namespace) -> bool:
+    from factorjax.batch.fit_windows import own_sites
+
+    source = inputs.source(args.source)
+    data, model = inputs.data(args, source), inputs.model(args, args.model)
+    sites = inputs.sites(args) or own_sites(source)
+    options = inputs.given(args, "size", "stride") | _running(args) | inputs.options(args)
+    found = fj.fit_windows(data, model, sites, **options)
+    found.to_netcdf(os.path.expanduser(args.output))
+    status = found["status"].values
+    names, counts = np.unique(status[status != ""], return_counts=True)
+    print(", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True)))
+    return "failed" not in names
+
+
 def batch(args: argparse.Namespace) -> bool:
     data: Any = _Files(args)
     if stacked := len(args.source) == 1 and args.source[0].endswith(".npy"):
@@ -141,9 +160,12 @@ def batch(args: argparse.Namespace) -> bool:
             data = np.load(os.path.expanduser(args.source[0]), mmap_mode="r", allow_pickle=False)
         except (ValueError, EOFError):
             raise InputError(f"{args.source[0]} is not a NumPy array of numbers.") from None
-    running = {"memory": args.memory * 2**20, "checkpoint": args.checkpoint}
     fits = fj.fit_batch(
-        data, inputs.model(args, args.model), inputs.sites(args), **running, **inputs.options(args)
+        data,
+        inputs.model(args, args.model),
+        inputs.sites(args),
+        **_running(args),
+        **inputs.options(args),
     )
     table = fits.table(method=args.intervals)
     if not stacked:

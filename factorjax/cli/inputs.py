@@ -18,6 +18,7 @@ _READING = (
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
     "max_distance", "triples", "starts", "max_steps", "precision", "seed", "rounding", "censor",
+    "neighbours",
 )  # fmt: skip
 _OUTPUTS = ("checkpoint", "save", "output")
 

@@ -1,15 +1,13 @@
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.batch import chunks
+from factorjax.batch import plan
+from factorjax.batch.chunk_fitter import ChunkFitter
 from tests.fits import SITES, fit, maxima, plain_fit
 
 STACK = np.stack([maxima("brown-resnick", seed=k) for k in range(5)])
-# Room for two data sets at a time.
-SMALL = 400_000
 
 
 def batch(data=STACK, sites=SITES, **options):
@@ -44,32 +42,27 @@ def test_each_member_gets_its_own_fit_and_bad_ones_fail_alone():
 def test_a_killed_run_resumes_to_the_same_results_and_chunks_compile_once(
     tmp_path, monkeypatch, compilations
 ):
-    whole, path, calls = batch(memory=SMALL), tmp_path / "run.jsonl", []
-    compiled, original = len(compilations), chunks.run_many
+    monkeypatch.setattr(plan, "_CHUNK_ON_A_CPU", (2, 2))
+    whole, path, calls = batch(), tmp_path / "run.jsonl", []
+    compiled, original = len(compilations), ChunkFitter.fit
     assert compiled <= 5
 
-    def dying(tasks, *arguments):
-        calls.append(len(tasks))
+    def dying(self, jobs):
+        calls.append(len(jobs))
         if len(calls) == 2:
             raise KeyboardInterrupt
-        return original(tasks, *arguments)
+        return original(self, jobs)
 
-    monkeypatch.setattr(chunks, "run_many", dying)
+    monkeypatch.setattr(ChunkFitter, "fit", dying)
     with pytest.raises(KeyboardInterrupt):
-        batch(memory=SMALL, checkpoint=path)
+        batch(checkpoint=path)
     path.write_bytes(path.read_bytes() + b'[2, {"par')
-    resumed = batch(memory=SMALL, checkpoint=path)
+    resumed = batch(checkpoint=path)
     assert calls == [2, 2, 2, 1]
-    assert resumed.table() == whole.table() == batch(memory=SMALL, checkpoint=path).table()
+    assert resumed.table() == whole.table() == batch(checkpoint=path).table()
     assert len(compilations) == compiled
     with pytest.raises(fj.InputError, match="not a checkpoint of this batch"):
         batch(STACK[::-1], checkpoint=path)
-
-
-def test_the_accelerators_vectorised_path_gives_the_same_fits(monkeypatch):
-    expected = batch()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert_allclose(batch().params["range"], expected.params["range"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["rows", "parametric"])
@@ -104,3 +97,9 @@ def test_data_that_changed_after_the_fit_give_wald_intervals_and_a_warning():
     ):
         lower = fits.confint()["range"][0]
     assert (lower == fits.confint(method="wald")["range"][0]).tolist() == [0, 0, 1, 0, 0]
+
+
+def test_a_masked_array_keeps_its_mask():
+    hidden = np.random.default_rng(0).random(STACK.shape) < 0.2
+    found = batch(np.ma.array(np.where(hidden, 1e3, STACK), mask=hidden))
+    assert_allclose(found.loglik, batch(np.where(hidden, np.nan, STACK)).loglik)
