@@ -40,3 +40,5 @@ bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.special
 	$(BIN)/python -m benchmarks.scaling --plot $(VENV)/scaling.png
+	$(BIN)/python -m benchmarks.batches release
+	$(BIN)/python -m benchmarks.many_sites

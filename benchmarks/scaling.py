@@ -60,12 +60,6 @@ def terms(plot: Path | None) -> None:
         figure.savefig(plot)
 
 
-def wide() -> None:
-    _, z, sites = problem("brown-resnick", 1000, 100)
-    took = seconds(lambda: print(repr(fj.fit_maxima(z, "brown-resnick", sites, margins="frechet"))))
-    print(f"d = 1000, n = 100: {took:.0f} s, peak {peak_gigabytes():.2f} GB for the whole process")
-
-
 def triples() -> None:
     law, z, _ = problem("equicorrelated", 50, 1000)
     both = executable(jax.value_and_grad(fj.triplewise_loglik), law, z)
@@ -133,7 +127,7 @@ def precision() -> None:
 
 
 if __name__ == "__main__":
-    parts = ["terms", "wide", "triples", "batches", "precision"]
+    parts = ["terms", "triples", "batches", "precision"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "part", nargs="?", choices=parts, help="by default each, in a process of its own"
