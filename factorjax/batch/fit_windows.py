@@ -10,10 +10,10 @@ from jaxtyping import Float, Int
 
 from factorjax._precision import in_float64
 from factorjax.batch.fit_batch import fitted_batch
-from factorjax.batch.window_map import grid_of, import_xarray, window_map
+from factorjax.batch.window_map import grid_of, window_map
 from factorjax.checks import check_integer
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
-from factorjax.data.messages import listing, warn
+from factorjax.data.messages import listing, require, warn
 from factorjax.data.observations import sound_columns
 from factorjax.data.subsets import some_columns, some_sites
 from factorjax.data.variables import position
@@ -131,7 +131,7 @@ def fit_windows(
     >>> fj.fit_windows(z, "brown-resnick", x, size=4, margins="frechet")["range"].shape
     (6,)
     """
-    import_xarray()
+    require("xarray", "netcdf")
     settings, obs = options_for(model, options), read_data(data)
     if settings.weights is not None:
         raise InputError("weights do not apply to windows. Use max_distance or neighbours.")

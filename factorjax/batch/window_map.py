@@ -1,13 +1,12 @@
 """The fits of moving windows as an xarray dataset."""
 
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from factorjax.batch.result import BatchFit
-from factorjax.data import Sites
+from factorjax.data import Sites, require
 from factorjax.errors import InputError
 from factorjax.models.entries import Entry
 from factorjax.problem.problem import Problem
@@ -17,16 +16,6 @@ if TYPE_CHECKING:
 
 #: Sites are taken to be a grid if they fill at least this share of it.
 _LEAST_FILLED = 1 / 8
-
-
-def import_xarray() -> ModuleType:
-    try:
-        import xarray
-    except ImportError:
-        raise InputError(
-            "A map of windows needs xarray: pip install 'factorjax[netcdf]'."
-        ) from None
-    return xarray
 
 
 class Grid(NamedTuple):
@@ -106,4 +95,6 @@ def window_map(
 
     facts = {"model": first.options.model.label, "likelihood": first.options.likelihood}
     facts |= {"distance_unit": centres.distance_unit, "window_size": len(first.obs.names)}
-    return import_xarray().Dataset({k: placed(*v) for k, v in variables.items()}, labels, facts)
+    return require("xarray", "netcdf").Dataset(
+        {k: placed(*v) for k, v in variables.items()}, labels, facts
+    )

@@ -98,9 +98,8 @@ class HostStack(AbstractStack):
 
     @staticmethod
     def _in_frame(objective: Any, family: Any, parameterisation: Any, tiles: Any) -> Any:
-        likelihood = objective.likelihood.updated(tiles=tiles)
         return dataclasses.replace(
-            objective, family=family, parameterisation=parameterisation, likelihood=likelihood
+            objective.on_tiles(tiles), family=family, parameterisation=parameterisation
         )
 
     def rough_lam(self, which: Which) -> Float[np.ndarray, "jobs k k"]:

@@ -1,7 +1,6 @@
 """A *stack*: data sets of one shape that are solved together. A single fit is a stack of one."""
 
 import abc
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -102,6 +101,4 @@ class AbstractStack(abc.ABC):
         """The pool on `Frame.thinned` pairs."""
         if self.first.thinned(terms, least) is None:
             return None
-        tiles = self.of_frames(lambda frame: frame.thinned(terms, least))
-        likelihood = self.objective.likelihood.updated(tiles=tiles)
-        return dataclasses.replace(self.objective, likelihood=likelihood)
+        return self.objective.on_tiles(self.of_frames(lambda frame: frame.thinned(terms, least)))

@@ -69,7 +69,7 @@ def frechet(values: Array, ranks: Ranking, step: Array) -> Standardised:
 
 
 def by_ranks(values: Array, ranks: Ranking, step: Array) -> Standardised:
-    cdf = (ranks.below + ranks.up_to + 1).astype(float) / (2 * ranks.seen.sum(0) + 2)
+    cdf = ranks.cdf
     a = jnp.where(ranks.seen, jnp.log(-jnp.log(cdf)), jnp.nan)
     slopes = jnp.where(ranks.seen, 1 / (cdf * jnp.log(cdf)), 0)
     return Standardised(a, ThroughRanks(ranks, slopes), jnp.array(True))

@@ -31,6 +31,11 @@ class Ranking(NamedTuple):
     up_to: Int[Leaf, "n d"]
     seen: Bool[Leaf, "n d"]
 
+    @property
+    def cdf(self) -> Float[Leaf, "n d"]:
+        """Each value's average rank, over its column's count + 1."""
+        return (self.below + self.up_to + 1).astype(float) / (2 * self.seen.sum(0) + 2)
+
     def running_sums(self, xp: ModuleType, values: Any) -> Any:
         """Of values [..., n, d] in this order, from 0: entry k is the sum for the k least."""
         ordered = xp.take_along_axis(values, xp.broadcast_to(self.order, values.shape), -2)

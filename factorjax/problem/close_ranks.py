@@ -24,8 +24,7 @@ def close_ranks_cautions(
     if len(index := frame.tiles.used()[0]) < _LEAST_PAIRS:
         return []
     i, j = index[:: -(-len(index) // _MOST_PAIRS), :2].T
-    ranks, over = ranking(np, values), values > threshold
-    cdf = (ranks.below + ranks.up_to + 1) / 2 / (ranks.seen.sum(0) + 1)
+    cdf, over = ranking(np, values).cdf, values > threshold
     both = over[:, i] & over[:, j]
     equal = np.abs(cdf[:, i] - cdf[:, j]) < 0.5 / len(values)
     share = np.sum(equal & both) / max(both.sum(), 1)

@@ -93,6 +93,10 @@ class Objective(eqx.Module):
         a, extra = self._standardised(params)
         return self.likelihood.total(law, a) + extra.sum()
 
+    def on_tiles(self, tiles: Tiles | None) -> "Objective":
+        """The same objective, summed over these pairs or triples."""
+        return dataclasses.replace(self, likelihood=self.likelihood.updated(tiles=tiles))
+
     def halved(self, times: int) -> "Objective":
         """The same function, whose temporaries are halved about so many times, if they can be."""
         tiles: Tiles | None = getattr(self.likelihood, "tiles", None)
@@ -103,8 +107,8 @@ class Objective(eqx.Module):
                 directions = -(-directions // 2)
             else:
                 parts = min(2 * parts, size)
-        likelihood = self.likelihood.updated(tiles=tiles and tiles.split(parts))
-        return dataclasses.replace(self, likelihood=likelihood, directions=directions)
+        smaller = self.on_tiles(tiles and tiles.split(parts))
+        return dataclasses.replace(smaller, directions=directions)
 
     def constrain(self, x: Float[Array, " p"]) -> Params:
         return self.parameterisation.constrain(x)

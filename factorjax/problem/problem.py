@@ -106,10 +106,8 @@ class Problem:
 
     def thinned(self, terms: int) -> Objective | None:
         """The objective on `Frame.thinned` pairs."""
-        if (tiles := self.frame.thinned(terms)) is None:
-            return None
-        likelihood = self.objective.likelihood.updated(tiles=tiles)
-        return dataclasses.replace(self.objective, likelihood=likelihood)
+        tiles = self.frame.thinned(terms)
+        return None if tiles is None else self.objective.on_tiles(tiles)
 
     def with_margin_params(self, params: Arrays) -> Self:
         margins = dataclasses.replace(self.margins, params=params)
