@@ -1,8 +1,8 @@
-"""Asymmetric factor models for the dependence between extremes, in JAX.
+"""Asymmetric factor models for the dependence between extremes, in JAX."""
 
-Names are imported on first use, so that importing factorjax loads nothing heavy. A public name goes
-in three places: the imports that type checkers read, the table that Python reads, and `__all__`.
-"""
+# Names are imported on first use, so that importing factorjax loads nothing heavy. A public name
+# goes in three places: the imports that type checkers read, the table that Python reads, and
+# `__all__`.
 
 import importlib
 from typing import TYPE_CHECKING
@@ -57,8 +57,13 @@ if TYPE_CHECKING:
     from factorjax.report.page import write_report
     from factorjax.risk.estimate import Estimate
     from factorjax.risk.exceedance_probability import exceedance_probability, return_period
+    from factorjax.risk.fill_gaps import fill_gaps
+    from factorjax.risk.maps import conditional_map, return_level_map
+    from factorjax.risk.regional.regional_loss import regional_loss
+    from factorjax.risk.regional.regional_risk import regional_risk
     from factorjax.risk.return_level import return_level
     from factorjax.risk.simulate import simulate
+    from factorjax.risk.write_events import write_events
     from factorjax.tables import Table
     from factorjax.uncertainty.bootstrap import Bootstrap, bootstrap
     from factorjax.uncertainty.compare import compare
@@ -112,8 +117,13 @@ _HOMES = {
     "report.page": ["write_report"],
     "risk.estimate": ["Estimate"],
     "risk.exceedance_probability": ["exceedance_probability", "return_period"],
+    "risk.fill_gaps": ["fill_gaps"],
+    "risk.maps": ["conditional_map", "return_level_map"],
+    "risk.regional.regional_loss": ["regional_loss"],
+    "risk.regional.regional_risk": ["regional_risk"],
     "risk.return_level": ["return_level"],
     "risk.simulate": ["simulate"],
+    "risk.write_events": ["write_events"],
     "tables": ["Table"],
     "uncertainty.bootstrap": ["Bootstrap", "bootstrap"],
     "uncertainty.compare": ["compare"],
@@ -169,10 +179,12 @@ __all__ = [
     "bootstrap",
     "chi_curve",
     "compare",
+    "conditional_map",
     "cross_validate",
     "datasets",
     "exceedance_probability",
     "extend",
+    "fill_gaps",
     "fit_batch",
     "fit_exceedances",
     "fit_maxima",
@@ -188,8 +200,11 @@ __all__ = [
     "ratio_test",
     "read_data",
     "read_sites",
+    "regional_loss",
+    "regional_risk",
     "register_model",
     "return_level",
+    "return_level_map",
     "return_period",
     "sample_posterior",
     "shortlist",
@@ -198,6 +213,7 @@ __all__ = [
     "tail_dependence",
     "threshold_stability",
     "triplewise_loglik",
+    "write_events",
     "write_report",
 ]  # fmt: skip
 

@@ -16,7 +16,9 @@ def cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, float):
-        return f"{value:.3f}" if 100 <= abs(value) < 1e10 else f"{value:.5g}"
+        if 100 <= abs(value) < 1e10:
+            return f"{value:.{0 if value.is_integer() else 3}f}"
+        return f"{value:.5g}"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
@@ -59,6 +61,11 @@ class Table(dict[str, Sequence]):
         return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
     def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
+        """As an HTML table, with its text escaped."""
+
         def tagged(row: int, text: str, left: bool) -> str:
             tag = "td" if row else "th"
             return f'<{tag} style="text-align:{"left" if left else "right"}">{escape(text)}</{tag}>'

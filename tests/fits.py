@@ -61,6 +61,24 @@ def gev_fit():
     return fit(20 + 3 * (maxima("brown-resnick") ** 0.1 - 1) / 0.1, margins="gev")
 
 
+@functools.cache
+def surface_fit():
+    """With margins that reach new sites, at longitudes and latitudes, over 300 years."""
+    sites = {"site": list("abcdef"), "lon": SITES[:, 0] / 5, "lat": 55 + SITES[:, 1] / 10}
+    values = (gev_fit().data.values + SITES[:, 0]).T
+    data = {"year": np.arange(1701, 2001), **dict(zip("abcdef", values, strict=True))}
+    return fit(data, sites=sites, margins=fj.GEV("lon", "1", "1"))
+
+
+@functools.cache
+def daily_fit(likelihood=None):
+    """Exceedances of exponential columns, with gaps."""
+    y = -np.log(-np.expm1(-1 / maxima("brown-resnick", 3000)))
+    y[::7, 2] = np.nan
+    options = {"quantile": 0.9, "margins": "gpd", "likelihood": likelihood}
+    return fj.fit_exceedances(y, "brown-resnick", SITES, **options)
+
+
 def sandwich_by_differences(fitted):
     """Standard errors from the values of each row's log-likelihood, in the named parameters.
 

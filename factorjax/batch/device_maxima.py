@@ -88,7 +88,7 @@ class DeviceMaxima(AbstractDeviceStack):
         margins = options.margins
         by_site = not isinstance(margins, GEV) or margins == GEV(log_scale=margins.log_scale)
         automatic = all(isinstance(v, str | None) for v in (options.rounding, options.censor))
-        return options.kind == "maxima" and by_site and automatic
+        return options.kind == "maxima" and options.sign == 1 and by_site and automatic
 
     @staticmethod
     def members(
@@ -108,7 +108,11 @@ class DeviceMaxima(AbstractDeviceStack):
                     groups = groups_of(options, obs)
                 except InputError:
                     usable = False
-                if not usable or (gapped and not has_overlap(obs.values, frame)):
+                if (
+                    not usable
+                    or obs.tail == "lower"
+                    or (gapped and not has_overlap(obs.values, frame))
+                ):
                     found.append(None)
                     continue
                 if options.blocks is not None or len(groups) not in known:

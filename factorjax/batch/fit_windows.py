@@ -84,10 +84,11 @@ def _usable(obs: Observations) -> list[int]:
 
 def _by_site(options: Options, obs: Observations) -> dict[str, np.ndarray]:
     """The options that give each site a value of its own."""
-    least = {"quantile": None, "threshold": None, "rounding": 0, "censor": -np.inf}
-    given = {name: getattr(options, name) for name in least}
+    limits: dict[str, dict] = {"quantile": {}, "threshold": {}, "rounding": {"least": 0}}
+    limits["censor"] = {"also": -options.sign * np.inf}
+    given = {name: getattr(options, name) for name in limits}
     return {
-        name: by_column(name, value, obs.names, least[name])
+        name: by_column(name, value, obs.names, **limits[name])
         for name, value in given.items()
         if isinstance(value, dict) or np.ndim(value)
     }

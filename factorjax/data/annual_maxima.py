@@ -1,4 +1,4 @@
-"""Daily series to the maxima of years or seasons."""
+"""Daily series to the maxima or minima of years or seasons."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float64, Int64
 
+from factorjax.checks import check_choice
 from factorjax.data import calendars, limits
 from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
 from factorjax.data.fill_values import warn_of_fill_values
@@ -19,15 +20,18 @@ from factorjax.data.seasons import Season, read_season
 from factorjax.data.slabs import OnDisk, slabs
 from factorjax.errors import InputError
 
+_NAMES = {1: "maxima", -1: "minima"}
+
 
 def block_maxima(
     daily: Any,
     *,
     season: str | tuple[int, int] | None = None,
     min_coverage: float = 0.9,
+    tail: str = "upper",
     **options: Any,
 ) -> Observations:
-    """The maximum of each column in each year or season.
+    """The maximum, or the minimum, of each column in each year or season.
 
     Args:
         daily: Anything that `read_data` takes, with a row for each day, or finer, and dates.
@@ -38,6 +42,7 @@ def block_maxima(
             its `year` covariate is the year in which it begins.
         min_coverage: The share of a block's days on which a column must have a value. Below it
             the maximum is missing, and a block with no maximum at all is dropped, with a warning.
+        tail: 'lower' takes minima, on the data's own scale. Fit them with the same `tail`.
         **options: Passed to `read_data`.
 
     Example:
@@ -45,9 +50,12 @@ def block_maxima(
         >>> block_maxima({"date": days, "a": np.sqrt(np.arange(730))}, season="DJF").labels
         ('2000/01', '2001/02')
     """
-    block = None if season is None else read_season(season)
+    check_choice("tail", tail, ("upper", "lower"))
+    block, sign = None if season is None else read_season(season), -1 if tail == "lower" else 1
     if not 0 <= min_coverage <= 1:
         raise InputError(f"{option('min_coverage')} must be from 0 to 1, not {min_coverage}.")
+    if options.pop("months", None) is not None:
+        raise InputError(f"Give the months of a block as {option('season')}.")
     log_losses, request = options.pop("log_losses", False), Request.of(**options)
     with open_panel(daily, request) as panel:
         keep = panel.positions(request.columns)
@@ -56,19 +64,32 @@ def block_maxima(
             panel = panel if isinstance(daily, Observations) else checked(panel)
             panel = paired(panel, by_itself=True, log_losses=True) if log_losses else panel
         _require_dates(panel)
-        if panel.account.year_begins and (min_coverage or block is None):
-            return pair_by_year(panel, block).observations()
-        if min_coverage and fitting_years(panel):
-            peaks = pair_by_year(panel, block or Season())
-            if len(peaks.array) == len(panel.array):
-                warn(
-                    "The data have one row a year, so they were taken as annual maxima already. "
-                    f"Confirm that with {option('min_coverage', '0')}."
-                )
-            elif block is None:
-                warn_of_calendar_year()
-            return peaks.observations()
-        return _maxima(panel, keep, block or Season(), min_coverage).observations()
+        found = _peaks(panel, block, min_coverage, sign)
+        found = found or _maxima(panel, keep, block or Season(), min_coverage, sign)
+        return replace(_times(sign, found).observations(), tail=tail)
+
+
+def _times(sign: int, panel: Panel) -> Panel:
+    return panel if sign == 1 else replace(panel, values=-panel.array)
+
+
+def _peaks(panel: Panel, block: Season | None, min_coverage: float, sign: int) -> Panel | None:
+    """As `_maxima`, if the data have one value a year already."""
+    if panel.account.year_begins and sign == -1:
+        raise InputError("These are an agency's annual peaks, which have no minima.")
+    if panel.account.year_begins and (min_coverage or block is None):
+        return pair_by_year(panel, block)
+    if not (min_coverage and fitting_years(panel)):
+        return None
+    peaks = pair_by_year(_times(sign, panel), block or Season())
+    if len(peaks.array) == len(panel.array):
+        warn(
+            f"The data have one row a year, so they were taken as annual {_NAMES[sign]} already. "
+            f"Confirm that with {option('min_coverage', '0')}."
+        )
+    elif block is None:
+        warn_of_calendar_year()
+    return peaks
 
 
 def _require_dates(panel: Panel) -> None:
@@ -81,7 +102,10 @@ def _require_dates(panel: Panel) -> None:
         )
 
 
-def _maxima(panel: Panel, keep: list[int] | None, season: Season, min_coverage: float) -> Panel:
+def _maxima(
+    panel: Panel, keep: list[int] | None, season: Season, min_coverage: float, sign: int
+) -> Panel:
+    """Of the values times `sign`."""
     assert panel.times is not None and panel.times.stamps is not None
     stamps = panel.times.stamps
     # Hour 24 is the last hour of its day, though its label is the next midnight.
@@ -96,7 +120,7 @@ def _maxima(panel: Panel, keep: list[int] | None, season: Season, min_coverage: 
     limits.check_size(
         "The table of maxima", len(blocks) * len(panel.names), limits.MAX_VALUES, "values"
     )
-    maxima, counts = _reduce(panel, rows, index, stamps[rows] // calendars.DAY)
+    maxima, counts = _reduce(panel, rows, index, stamps[rows] // calendars.DAY, sign)
     times = season.times(blocks, panel.times.block_means(rows, starts))
     both = [replace(panel, values=v, times=times).select(keep) for v in (maxima, counts)]
     result = both[0].without_empty_stations()
@@ -116,8 +140,8 @@ def _maxima(panel: Panel, keep: list[int] | None, season: Season, min_coverage: 
         )
     if short.any():
         warn(
-            f"{short.sum()} maxima are left out because their blocks have values on fewer than "
-            f"{min_coverage:.0%} of their days, in "
+            f"{short.sum()} {_NAMES[sign]} are left out because their blocks have values on "
+            f"fewer than {min_coverage:.0%} of their days, in "
             f"{listing(times.take(short.any(axis=1)).labels())}. The rule is set by "
             f"{option('min_coverage')}."
         )
@@ -125,7 +149,7 @@ def _maxima(panel: Panel, keep: list[int] | None, season: Season, min_coverage: 
 
 
 def _reduce(
-    panel: Panel, rows: np.ndarray, blocks: np.ndarray, days: np.ndarray
+    panel: Panel, rows: np.ndarray, blocks: np.ndarray, days: np.ndarray, sign: int
 ) -> tuple[Float64[np.ndarray, "b d"], Int64[np.ndarray, "b d"]]:
     """Each block's maxima, and its days with a value. `rows` are in order of time."""
     maxima = np.full((blocks[-1] + 1, len(panel.names)), np.nan)
@@ -137,6 +161,7 @@ def _reduce(
     for part, columns, slab in slabs(panel.values, rows):
         if isinstance(panel.values, OnDisk):
             warn_of_fill_values(slab, panel.cell_names(rows[part], columns), warned)
+        slab = slab if sign == 1 else -slab
         dates, by_day = np.unique(days[part], return_index=True)
         daily = np.fmax.reduceat(slab, by_day) if len(dates) < len(slab) else slab
         seen = ~np.isnan(daily)

@@ -1,9 +1,10 @@
 """Tables out, as CSV that is safe to open in a spreadsheet."""
 
+import contextlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -68,19 +69,21 @@ def _quote(text: str, mark: bool = False) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\s]', text) else text
 
 
-def write_bytes(target: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file atomically: a reader sees the old content or all of the new."""
+@contextlib.contextmanager
+def replacing(target: str | os.PathLike[str]) -> Iterator[Path]:
+    """A path to write to, which then becomes the target at once: a reader sees the old content or
+    all of the new."""
     path = Path(target).expanduser()
     try:
         if path.exists() and not path.is_file():
-            path.write_bytes(content)
+            yield path
             return
         final = path.resolve()
         partial = final.with_name(f".{final.name}.{os.urandom(4).hex()}.partial")
+        partial.touch(exist_ok=False)
         try:
-            with partial.open("xb") as file:
-                file.write(content)
-                file.flush()
+            yield partial
+            with partial.open("ab") as file:
                 os.fsync(file.fileno())
             if final.exists():
                 partial.chmod(final.stat().st_mode)
@@ -88,4 +91,9 @@ def write_bytes(target: str | os.PathLike[str], content: bytes) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_bytes(target: str | os.PathLike[str], content: bytes) -> None:
+    with replacing(target) as path:
+        path.write_bytes(content)

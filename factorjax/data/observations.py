@@ -21,6 +21,8 @@ class Observations:
         labels: The year or date of each row, if the source had one.
         label_name: The name of the column that held the labels.
         covariates: Numbers that describe each row, such as `year`, by name.
+        tail: 'upper' for the maxima that `block_maxima` took, 'lower' for its minima, and
+            otherwise None.
     """
 
     values: Float64[np.ndarray, "n d"]
@@ -29,6 +31,7 @@ class Observations:
     labels: tuple[str, ...] | None = None
     label_name: str | None = None
     covariates: dict[str, Float64[np.ndarray, " n"]] = field(default_factory=dict)
+    tail: str | None = None
 
     def __repr__(self) -> str:
         rows, columns = self.values.shape

@@ -1,6 +1,6 @@
 """Years and seasons: the blocks that dates fall in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Int64
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int64
 from factorjax.data import calendars
 from factorjax.data.calendars import Stamps
 from factorjax.data.messages import option
-from factorjax.data.panel import Times
+from factorjax.data.panel import Panel, Times
 from factorjax.data.readers.dates import month_number
 from factorjax.errors import InputError
 
@@ -47,7 +47,8 @@ class Season:
         return Times("season" if across else "year", blocks, None, np.array(labels), covariates)
 
 
-def read_season(season: str | tuple[int, int]) -> Season:
+def read_season(season: str | tuple[int, int], name: str = "season") -> Season:
+    """`name` is that of the option which gave it."""
     if isinstance(season, str):
         if len(season) > 1 and season.upper() in _INITIALS and len(season) <= 12:
             start = _INITIALS.index(season.upper())
@@ -60,7 +61,20 @@ def read_season(season: str | tuple[int, int]) -> Season:
     months = [int(part) if part.isdecimal() else month_number(part) or 0 for part in parts]
     if len(months) not in (1, 2) or not all(1 <= month <= 12 for month in months):
         raise InputError(
-            f"{option('season')} must give the first and last month, like '12-2', 'Dec-Feb' or "
+            f"{option(name)} must give the first and last month, like '12-2', 'Dec-Feb' or "
             f"'DJF', not {season!r}."
         )
     return Season(months[0], (months[-1] - months[0]) % 12 + 1)
+
+
+def in_months(panel: Panel, months: str | tuple[int, int] | None) -> Panel:
+    """The rows of a dated series that fall in these months; all of them for None."""
+    if months is None:
+        return panel
+    season = read_season(months, "months")
+    if panel.times is None or panel.times.stamps is None:
+        raise InputError(f"{option('months')} chooses rows by their dates, and these have none.")
+    rows = np.flatnonzero(season.blocks(panel.times.stamps)[1])
+    if not len(rows):
+        raise InputError(f"None of the dates falls in the months {season.months!r}.")
+    return replace(panel, values=panel.array[rows], times=panel.times.take(rows))

@@ -15,6 +15,7 @@ def fit_maxima(
     model: str | Model,
     sites: Any = None,
     *,
+    tail: str = "upper",
     margins: str | GEV = "gev",
     likelihood: str | None = None,
     fixed: Mapping[str, Any] | None = None,
@@ -36,13 +37,15 @@ def fit_maxima(
     memory: float | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a model to block maxima by composite likelihood (Padoan, Ribatet and Sisson, 2010).
+    """Fit a model to block maxima or minima by composite likelihood (Padoan et al., 2010).
 
     Args:
         data: One row for each block and one column for each variable: anything `read_data` takes.
         model: A model's name, or a `Model`. With `sites` it is the spatial form, if the model has
             one, and else the free form.
         sites: Anything `read_sites` takes.
+        tail: 'lower' if the data are block minima. They stay on their own scale, and so do the
+            GEV's location, `censor`, and every level.
         margins: 'gev' (by site), 'ranks', 'frechet' (already unit Fréchet), or a `GEV`.
         likelihood: 'pairwise', 'triplewise', or 'least-squares' on the Pickands function. The
             default is 'pairwise' for every model that has a likelihood.

@@ -13,6 +13,7 @@ from factorjax.optimise.points import SearchResult, Which
 from factorjax.optimise.search import FLAT
 from factorjax.problem.half_samples import chosen_groups
 from factorjax.problem.problem import Problem
+from factorjax.problem.row_groups import group_sums
 
 #: Half-samples can tell the scores of up to so many groups apart.
 _FEW_GROUPS = 60
@@ -84,11 +85,11 @@ class Sandwich(NamedTuple):
         scores *= spread / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
         return self._replace(scores=scores, signs=None)
 
-    def row_weights(self, weights: Float[np.ndarray, "k b"]) -> Float[np.ndarray, "k n"]:
-        """The same weights on the rows of the series, for the matching error in the margins."""
-        if self.signs is not None:
-            weights = weights @ self.signs / len(self.signs) ** 0.5
-        return weights[:, self.row_groups]
+    def gathered(self, by_row: Float[np.ndarray, "n m"]) -> Float[np.ndarray, "b m"]:
+        """The rows' influence on the margins, summed as `scores` are. The same weights on it and on
+        `influence` then give matching errors."""
+        sums = group_sums(self.row_groups, by_row)
+        return sums if self.signs is None else self.signs @ sums / len(self.signs) ** 0.5
 
 
 def sandwiches(

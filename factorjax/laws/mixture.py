@@ -21,6 +21,7 @@ from factorjax.laws.base import (
 )
 from factorjax.laws.checks import concrete
 from factorjax.laws.mixture_pair import AbstractMixturePair, mixture_pair
+from factorjax.laws.normal_events import NormalEvents
 from factorjax.laws.sampling import AbstractSampler
 from factorjax.laws.triple import Intensities
 from factorjax.special.elementary import floats, logsumexp
@@ -54,6 +55,12 @@ class MixtureSampler(AbstractSampler):
             size = jnp.where(factor == k, own[1], size)
         shift = self.log_weights.T[factor] - self.log_weights[anchor, factor][:, None]
         return ratio + shift.astype(ratio.dtype), size
+
+    def normal_events(self) -> NormalEvents | None:
+        parts = [part for sampler in self.samplers if (part := sampler.normal_events())]
+        if not parts or len(parts[0].covariance) > 1:
+            return None
+        return NormalEvents.mixed(parts, np.asarray(self.log_weights).T)
 
 
 @final

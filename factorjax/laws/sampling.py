@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from factorjax.engine.programs import compiled
+from factorjax.laws.normal_events import NormalEvents
 
 
 def positive_uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
@@ -51,6 +52,10 @@ class AbstractSampler(eqx.Module):
 
         return at
 
+    def normal_events(self) -> NormalEvents | None:
+        """The same events for the host, if they are functions of a normal vector."""
+        return None
+
 
 def matrix_root(covariance: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """Standard normal rows times this have that covariance.
@@ -87,13 +92,14 @@ class HookSampler(AbstractSampler):
         return ratio, -jnp.log(positive_uniform(key_sizes, anchor.shape, self.dtype))
 
 
-@functools.partial(compiled, static=(2,))
-def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+def _maxima(
+    sampler: AbstractSampler, key: PRNGKeyArray, least: Float[Array, "n d"], capped: Array | None
+) -> Float[Array, "n d"]:
     """Algorithm 2 of Dombry, Engelke and Oesting (2016), on many rows at once.
 
     Rows need very different numbers of draws, so each pass works on a few unfinished rows.
     """
-    d = sampler.dim
+    n, d = least.shape
     lanes = min(n, max(32, n // 16))
 
     def advance(state: tuple) -> tuple:
@@ -105,7 +111,8 @@ def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[
         ratio, wait = sampler.draw(subkey, anchor)
         event = jnp.exp(ratio) / jnp.take_along_axis(times, anchor[:, None], axis=1)
         offset = jnp.arange(d) - anchor[:, None]
-        seen = jnp.any((offset < 0) & (event >= here), axis=1, keepdims=True)
+        done = offset < 0 if capped is None else (offset < 0) | capped.at[rows].get(mode="clip")
+        seen = jnp.any(done & (event >= here), axis=1, keepdims=True)
         here = jnp.where(seen, here, jnp.maximum(here, event))
         times = jnp.where(offset == 0, times + wait[:, None], times)
         updates = (here, times, jnp.any(here * times < 1, axis=1))
@@ -115,8 +122,25 @@ def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[
 
     key, subkey = jax.random.split(key)
     arrival = -jnp.log(positive_uniform(subkey, (n, d), sampler.dtype))
-    state = (key, jnp.zeros_like(arrival), arrival, jnp.ones(n, bool))
+    arrival = arrival if capped is None else jnp.where(capped, jnp.inf, arrival)
+    state = (key, least, arrival, jnp.any(least * arrival < 1, axis=1))
     return lax.while_loop(lambda state: state[3].any(), advance, state)[1]
+
+
+@functools.partial(compiled, static=(2,))
+def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+    return _maxima(sampler, key, jnp.zeros((n, sampler.dim), sampler.dtype), None)
+
+
+@compiled
+def with_lesser_events(
+    sampler: AbstractSampler,
+    seed: Int[Array, ""],
+    z: Float[Array, "n d"],
+    capped: Bool[Array, "n d"],
+) -> Float[Array, "n d"]:
+    """The maxima of z and of all the events that stay under z wherever it is `capped`."""
+    return _maxima(sampler, jax.random.key(seed), z, capped)
 
 
 @functools.partial(compiled, static=(2,))

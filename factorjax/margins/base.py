@@ -50,6 +50,12 @@ class AbstractMargins(abc.ABC):
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     #: None where every value is taken as exact.
     resolution: Resolution | None = field(default=None, kw_only=True)
+    #: −1 if the values are those of a lower tail, negated. `params` and messages are not negated.
+    sign: int = field(default=1, kw_only=True)
+
+    def for_tail(self, sign: int) -> Self:
+        """The same margins, told what the data were multiplied by."""
+        return self if sign == self.sign else dataclasses.replace(self, sign=sign)
 
     # ---- Between the two scales
 
@@ -87,8 +93,8 @@ class AbstractMargins(abc.ABC):
         """The same margins at other sites or times. They no longer match the fitted data."""
         if new_sites:
             raise InputError(
-                f"Margins by {self.kind} are unknown at new sites. Fit GEV formulas, or simulate "
-                "with scale='standard'."
+                f"Margins by {self.kind} are unknown at new sites. Fit maxima with GEV formulas, "
+                "or simulate with scale='standard'."
             )
         return self
 
@@ -114,6 +120,14 @@ class AbstractMargins(abc.ABC):
     def require_converged(self) -> None:
         """Raise `InputError` if a column has no fit."""
         return
+
+    def require_tails(self, purpose: str) -> None:
+        """Raise `InputError` unless they extrapolate. `purpose` opens the sentence of advice."""
+        if not self.extrapolates:
+            raise InputError(
+                f"Margins by ranks say nothing beyond the observed values. {purpose} fit with "
+                "margins 'gev' or 'gpd'."
+            )
 
     def uniforms(self) -> Float[np.ndarray, "n d"]:
         """Uniform if the margins fit, and NaN for values that they do not describe. Tied values
@@ -174,10 +188,9 @@ class AbstractMargins(abc.ABC):
     def _scale_by_site(self) -> bool:
         return "scale" in self.params
 
-    def _refuse(self, bad: np.ndarray, values: np.ndarray, rule: str) -> None:
+    def _refuse(self, bad: np.ndarray, values: np.ndarray, rule: str, sign: int = 1) -> None:
         if bad.any():
             *row, column = np.argwhere(bad)[0]
             place = f" in row {row[0] + 1}" if values is self.values else ""
-            raise InputError(
-                f"Column {self.names[column]!r} has {values[(*row, column)]:g}{place}, but {rule}"
-            )
+            value = sign * values[(*row, column)]
+            raise InputError(f"Column {self.names[column]!r} has {value:g}{place}, but {rule}")

@@ -75,7 +75,8 @@ def design_of(
             site = min(new)
             raise InputError(
                 f"The GEV {name} was fitted site by site, so it is unknown at {site!r}. Fit it by "
-                "a formula to reach new sites."
+                "a formula to reach new sites, as in margins=GEV('x + y', '1', '1') (--location "
+                "'x + y' --scale 1 --shape 1)."
             )
         number = {term: k for k, term in enumerate(terms)}
         return Design(np.array([[number[site] for site in sites]]), terms, None)

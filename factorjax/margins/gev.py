@@ -29,12 +29,15 @@ class Surfaces(eqx.Module):
     #: Each one's `Design.basis`.
     bases: tuple[Leaf, ...]
     log_scale: bool = eqx.field(static=True)
+    #: −1 for minima: their coefficients give the location on the data's scale, before negation.
+    sign: int = eqx.field(static=True, default=1)
 
     def __call__(self, params: Mapping[str, Any], xp: ModuleType = jnp) -> tuple[Any, Any, Any]:
         location, scale, shape = (
             surface(basis, xp.asarray(params[k]))
             for basis, k in zip(self.bases, NAMES, strict=True)
         )
+        location = location if self.sign == 1 else -location
         return location, xp.exp(scale) if self.log_scale else scale, shape
 
 
@@ -58,7 +61,16 @@ class GevMargins(AbstractMargins):
 
     @property
     def description(self) -> str:
-        return f"GEV, fitted {'jointly' if self.formulas.joint else 'first'}"
+        name = "GEV" if self.sign == 1 else "GEV of minima"
+        return f"{name}, fitted {'jointly' if self.formulas.joint else 'first'}"
+
+    def for_tail(self, sign: int) -> Self:
+        if sign == self.sign:
+            return self
+        params, influence = (
+            v | {"location": -v["location"]} for v in (self.params, self._influence)
+        )
+        return dataclasses.replace(self, sign=sign, params=params, _influence=influence)
 
     def heading(self, name: str) -> str:
         return "log scale" if name == "scale" and self.formulas.log_scale else name
@@ -68,7 +80,9 @@ class GevMargins(AbstractMargins):
 
     @functools.cached_property
     def surfaces(self) -> Surfaces:
-        return Surfaces(tuple(design.basis for design in self.designs), self.formulas.log_scale)
+        return Surfaces(
+            tuple(design.basis for design in self.designs), self.formulas.log_scale, self.sign
+        )
 
     def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool = True) -> Self:
         designs = tuple(
@@ -161,6 +175,7 @@ class GevMargins(AbstractMargins):
             return None
         params = np.array([cells[j] for cells in self.gev_parameters()])
         influence = np.column_stack([self._influence[name][:, j] for name in NAMES])
+        influence[:, 0] *= self.sign
         influence[:, 1] *= params[1] if self.formulas.log_scale else 1
         return SiteTail(self._ends()[:, seen, j], params, influence, True)
 
@@ -170,6 +185,7 @@ class GevMargins(AbstractMargins):
     def _partials(self, levels: np.ndarray) -> Float[np.ndarray, "3 *s"]:
         cells = self.gev_parameters()
         partials = ev.rate_partials(levels, *cells)
+        partials[0] *= self.sign
         partials[1] *= cells[1] if self.formulas.log_scale else 1
         return partials
 
@@ -189,8 +205,10 @@ class GevMargins(AbstractMargins):
     ) -> Float[np.ndarray, "ends b n d"]:
         left_out = ~kept / kept.mean(1, keepdims=True)
         moves, fitted = [-left_out @ self._influence[name] for name in NAMES], self.gev_parameters()
+        moves[0] *= self.sign
         if any(design.formula for design in self.designs):
             params, log_scale = [self.params[name] for name in NAMES], self.formulas.log_scale
+            params[0] = self.sign * params[0]
             matrices = [design.matrix for design in self.designs]
             found = refits.by_formulas(self._ends(), matrices, params, moves, kept, log_scale)
         else:

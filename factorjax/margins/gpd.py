@@ -1,5 +1,6 @@
 """Ranks below a threshold, and a generalized Pareto tail above it."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -33,6 +34,7 @@ class GpdMargins(RankMargins):
     kind: ClassVar[str] = "gpd"
     description: ClassVar[str] = "ranks with GPD tails"
     extrapolates: ClassVar[bool] = True
+    _of_values: ClassVar[tuple[str, ...]] = ("_steps", "_log_tail_share")
     _threshold: Float[np.ndarray, " d"]
     _influence: Arrays
     _converged: Bool[np.ndarray, " d"]
@@ -47,8 +49,12 @@ class GpdMargins(RankMargins):
     def _tail(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._threshold, self.params["scale"], self.params["shape"]
 
-    def log_tail_share(self) -> Float[np.ndarray, " d"]:
+    @functools.cached_property
+    def _log_tail_share(self) -> Float[np.ndarray, " d"]:
         return np.log(tail_share(self.values, self._threshold))
+
+    def log_tail_share(self) -> Float[np.ndarray, " d"]:
+        return self._log_tail_share
 
     def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         below = np.maximum(self._of_cdf(self.cdf(levels)), self.log_tail_share())

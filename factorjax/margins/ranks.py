@@ -2,12 +2,12 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from factorjax.margins.base import AbstractMargins
+from factorjax.margins.base import AbstractMargins, Arrays
 
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
@@ -20,7 +20,14 @@ class RankMargins(AbstractMargins):
     description: ClassVar[str] = "ranks"
     extrapolates: ClassVar[bool] = False
     uses_ranks: ClassVar[bool] = True
+    _of_values: ClassVar[tuple[str, ...]] = ("_steps",)
     _maxima: bool
+
+    def perturbed(self, steps: Arrays) -> Self:
+        moved = super().perturbed(steps)
+        # What is cached rests on the values alone, and takes long for a long series.
+        vars(moved).update({name: getattr(self, name) for name in self._of_values})
+        return moved
 
     @functools.cached_property
     def _steps(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -50,7 +57,9 @@ class RankMargins(AbstractMargins):
             "ranks say nothing beyond the observed values. To extrapolate, fit with margins "
             f"'{'gev' if self._maxima else 'gpd'}'."
         )
-        self._refuse(np.isfinite(levels) & ((levels < low) | (levels > high)), levels, rule)
+        self._refuse(
+            np.isfinite(levels) & ((levels < low) | (levels > high)), levels, rule, self.sign
+        )
 
     def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
         self._check_range(levels)

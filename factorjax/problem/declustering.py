@@ -41,11 +41,12 @@ def declustered(
         f"Declustering merged {len(over)} rows into {len(first)}: each cluster counts once, by its "
         "maxima."
     )
-    quiet = np.flatnonzero(~(values > threshold).any(1))
-    if by_copula and len(quiet):
+    extreme, empty = (values > threshold).any(1), np.isnan(values).all(1)
+    if by_copula and len(quiet := np.flatnonzero(~extreme & ~empty)):
         window = _window(over, first, run)
-        wanted = np.clip(round(len(over) / window) - (len(first) - len(quiet)), 1, len(quiet))
-        kept[quiet] = False
+        windows = round((len(over) - empty.sum()) / window)
+        wanted = np.clip(windows - extreme.sum(), 1, len(quiet))
+        kept[~extreme] = False
         kept[quiet[np.linspace(0, len(quiet) - 1, wanted).astype(int)]] = True
         note += f" Extremes within about {window:.2g} rows of each other count as joint."
     merged = dataclasses.replace(

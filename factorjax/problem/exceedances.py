@@ -24,6 +24,12 @@ from factorjax.problem.thresholds import Thresholds, series_and_thresholds
 
 #: The largest share of each column that may count as its tail, for η.
 MOST_TAIL_SHARE = 0.9
+#: Runs are worth a note if an exceedance raises the chance of one in the next row by this much.
+_LEAST_PERSISTENCE = 0.1
+
+
+def _observed_rows(obs: Observations) -> int:
+    return int((~np.isnan(obs.values)).any(1).sum())
 
 
 @final
@@ -44,7 +50,7 @@ class Exceedances(AbstractExtremes):
         return cls(
             options=options,
             series=series,
-            margins=found.margins,
+            margins=found.margins.for_tail(options.sign),
             rows=found.rows,
             data=found.a,
             constants={
@@ -55,6 +61,7 @@ class Exceedances(AbstractExtremes):
             notes=notes + rounding.coarse_pairs_notes(series.values, thresholds.value),
             cautions=strip_cautions(found, thresholds, options),
             thresholds=thresholds,
+            row_share=_observed_rows(series) / _observed_rows(obs),
         )
 
     @classmethod
@@ -98,7 +105,7 @@ class Exceedances(AbstractExtremes):
     def resampling_options(self) -> dict[str, Any]:
         quantile, value, _ = self.thresholds
         own = {"quantile": quantile, "threshold": value if quantile is None else None}
-        return super().resampling_options() | own
+        return super().resampling_options() | own | {"tail": "upper"}
 
     def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
         return np.log(1 / periods)
@@ -107,6 +114,22 @@ class Exceedances(AbstractExtremes):
         # The margins give the chance of passing. Through the copula a row can hold several events.
         chance = np.exp(log_rate)
         return -np.log1p(-np.minimum(chance, 1 - 1e-16)) if self.by_copula else chance
+
+    def log_rate_of_events(self, rate: np.ndarray) -> np.ndarray:
+        return np.log(-np.expm1(-rate) if self.by_copula else rate)
+
+    def comes_in_runs(self) -> bool:
+        if self.options.decluster or not self.has_ordinary_rows:
+            return False
+        over, seen = self.over, ~np.isnan(self.series.values)
+        followed, usual = over[:-1] & seen[1:], over.sum() / seen.sum()
+        gain = (followed & over[1:]).sum() / max(followed.sum(), 1) - usual
+        # The columns may all tell the same story, so the error is that of one.
+        error = np.sqrt(usual / max(followed.sum(0).mean(), 1))
+        return bool(gain > max(_LEAST_PERSISTENCE, 3 * error))
+
+    def least_log_rate(self) -> float:
+        return float(self.margins.log_rate(self.thresholds.value).min())
 
     def least_levels(self, count: int | None = None) -> Float[np.ndarray, " d"]:
         value = self.thresholds.value

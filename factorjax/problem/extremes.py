@@ -45,6 +45,8 @@ class AbstractExtremes(abc.ABC):
     #: Sentences on what was done to the data, and on what deserves a warning.
     notes: list[str]
     cautions: list[str]
+    #: The rows of the series for each row of the data. Rows with no value count in neither.
+    row_share: float = 1.0
 
     @classmethod
     @abc.abstractmethod
@@ -64,7 +66,7 @@ class AbstractExtremes(abc.ABC):
     @property
     def sign(self) -> int:
         """What turns the data's own scale into the series', and back."""
-        return -1 if self.options.tail == "lower" else 1
+        return self.options.sign
 
     # ---- For fitting
 
@@ -84,7 +86,11 @@ class AbstractExtremes(abc.ABC):
 
     def resampling_options(self) -> dict[str, Any]:
         """The options that change when rows drawn from `series` are fitted as data."""
-        return {"tail": "upper", "decluster": None, "blocks": None}
+        return {"decluster": None, "blocks": None}
+
+    def for_refitting(self, values: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "m d"]:
+        """Values on the series' scale, as a fit with `resampling_options` takes them."""
+        return values
 
     # ---- For cross-validation
 
@@ -102,9 +108,25 @@ class AbstractExtremes(abc.ABC):
     def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
         """The log-rate of the level that is passed once in so many rows."""
 
+    def chance_of(self, log_rate: np.ndarray) -> np.ndarray:
+        """That a row passes a level of this log-rate: 1 over its period."""
+        return np.exp(log_rate)
+
     def event_rate(self, log_rate: np.ndarray) -> np.ndarray:
         """The mean number of events in a row that take a variable past a level of this log-rate."""
         return np.exp(log_rate)
+
+    def log_rate_of_events(self, rate: np.ndarray) -> np.ndarray:
+        """The inverse of `event_rate`."""
+        return np.log(rate)
+
+    def comes_in_runs(self) -> bool:
+        """Whether an extreme value plainly makes the next row's likelier."""
+        return False
+
+    def least_log_rate(self) -> float:
+        """The log-rate under which the model describes every variable."""
+        return np.inf
 
     def least_levels(self, count: int | None = None) -> Float[np.ndarray, " d"]:
         """Where the model begins, on the series' scale: at the fitted sites or `count` new ones."""

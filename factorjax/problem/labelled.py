@@ -49,9 +49,13 @@ def _keys(given: Mapping, names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def by_column(
-    name: str, given: Any, names: tuple[str, ...], least: float | None = None
+    name: str,
+    given: Any,
+    names: tuple[str, ...],
+    least: float | None = None,
+    also: float | None = None,
 ) -> Float[np.ndarray, " d"]:
-    """Finite numbers, or with `least` any from there upwards."""
+    """Finite numbers, from `least` upwards. `also` is an infinity that is allowed."""
     if isinstance(given, Mapping):
         keys = _keys(given, names)
         if odd := sorted(given.keys() ^ set(keys)):
@@ -61,7 +65,7 @@ def by_column(
         values = np.broadcast_to(np.array(given, float), (len(names),))
     except (TypeError, ValueError):
         values = np.array([np.nan])
-    if not (np.isfinite(values) | (values == least)).all():
+    if not (np.isfinite(values) | (values == also)).all():
         raise InputError(f"{name} must be one number, or one for each of the {len(names)} columns.")
     if least is not None and (values < least).any():
         raise InputError(f"{name} cannot be under {least:g}.")

@@ -1,4 +1,4 @@
-"""Block maxima: every row is extreme, and the margins describe all of them."""
+"""Block maxima or minima: every row is extreme, and the margins describe all of them."""
 
 import dataclasses
 from typing import ClassVar, Self, final
@@ -6,26 +6,50 @@ from typing import ClassVar, Self, final
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from factorjax.data import Observations, Sites
+from factorjax.data import Observations, Sites, option
+from factorjax.errors import InputError
 from factorjax.likelihoods.cells import cells
 from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
+from factorjax.margins.extreme_value import naming
 from factorjax.margins.known import FrechetMargins
-from factorjax.margins.ties import Resolution
+from factorjax.margins.ties import Resolution, point_masses
 from factorjax.models.rough import lam_of_maxima
 from factorjax.problem import rounding
 from factorjax.problem.extremes import AbstractExtremes, HeldOut
 from factorjax.problem.options import Options
+from factorjax.problem.thresholds import upwards
 
 #: The share of each column that counts as its tail, for η.
 TAIL_SHARE = 0.4
 #: Refitting the margins takes many temporaries for each value.
 _REFITTED_AT_ONCE = 2**18
+_NAMES = {"upper": "maxima", "lower": "minima"}
 
 
 def site_covariates(names: tuple[str, ...], sites: Sites | None) -> dict[str, np.ndarray]:
     """What GEV formulas may read about each site."""
     return (sites.covariates if sites else {}) | {"site": np.array(names)}
+
+
+def _check_tail(obs: Observations, options: Options) -> None:
+    if obs.tail not in (None, options.tail):
+        raise InputError(
+            f"These are block {_NAMES[obs.tail]}. Fit them with {option('tail', obs.tail)}, or "
+            f"take the {_NAMES[options.tail]} with block_maxima(..., tail={options.tail!r})."
+        )
+    if options.sign == -1 and not options.margin_kind.margins_type.estimated:
+        raise InputError("Unit Fréchet data have their extremes in the upper tail.")
+
+
+def _bounded_minima_cautions(obs: Observations, options: Options) -> list[str]:
+    """For minima that often reach a limit, as those of a river that runs dry do."""
+    if options.sign == 1 or not (listed := naming(obs.names, point_masses(obs.values))):
+        return []
+    return [
+        f"The minima of {listed} often reach one least value, such as 0. The model has no such "
+        "limit, so its rare levels and joint risks there are not reliable."
+    ]
 
 
 def _as_data(rates: Float[np.ndarray, "ends *s d"]) -> Float[np.ndarray, "*s k"]:
@@ -41,6 +65,8 @@ class Maxima(AbstractExtremes):
 
     @classmethod
     def prepare(cls, obs: Observations, sites: Sites | None, options: Options) -> Self:
+        _check_tail(obs, options)
+        cautions, obs = _bounded_minima_cautions(obs, options), upwards(obs, options)
         step, notes = rounding.steps_of_maxima(obs, options)
         sample = Sample(
             obs.values,
@@ -51,7 +77,7 @@ class Maxima(AbstractExtremes):
             by_row=obs.covariates,
             automatic_censoring=isinstance(options.censor, str),
         )
-        margins = options.margin_kind.fit(sample)
+        margins = options.margin_kind.fit(sample).for_tail(options.sign)
         exact = cls(
             options=dataclasses.replace(options, rounding=None, censor=None),
             series=obs,
@@ -60,7 +86,7 @@ class Maxima(AbstractExtremes):
             data=obs.values if options.joint else margins.standardised(),
             constants={},
             notes=notes,
-            cautions=[],
+            cautions=cautions,
         )
         return exact if margins.resolution is None else exact._in_cells(sites, margins.resolution)
 
@@ -73,18 +99,20 @@ class Maxima(AbstractExtremes):
                 "censored values in these data, which bias the margins and the dependence. "
                 "Use 'pairwise'."
             )
-            exact = self.prepare(self.series, sites, self.options)
-            return dataclasses.replace(exact, cautions=[caution])
+            exact = self.prepare(upwards(self.series, self.options), sites, self.options)
+            return dataclasses.replace(exact, cautions=[*self.cautions, caution])
         options = dataclasses.replace(
-            self.options, rounding=resolution.step, censor=resolution.floor
+            self.options, rounding=resolution.step, censor=self.sign * resolution.floor
         )
-        notes = self.notes + rounding.ties_notes(self.series, resolution)
+        notes = self.notes + rounding.ties_notes(self.series, resolution, sign=self.sign)
         if not allowed:
             caution = (
                 f"The {name!r} likelihood takes rounded and censored values as exact, which biases "
                 "the dependence. 'pairwise' does not."
             )
-            return dataclasses.replace(self, options=options, notes=notes, cautions=[caution])
+            return dataclasses.replace(
+                self, options=options, notes=notes, cautions=[*self.cautions, caution]
+            )
         if options.joint:
             data = np.hstack(list(resolution.bounds(self.series.values)))
         else:
@@ -115,9 +143,13 @@ class Maxima(AbstractExtremes):
         ]
         return np.concatenate(found)
 
+    def for_refitting(self, values: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "m d"]:
+        """Minima stay minima, so that `fixed`, `censor` and the locations keep their meaning."""
+        return self.sign * values
+
     def series_among(self, kept: Bool[np.ndarray, " n"]) -> Observations:
         """The other rows stay as gaps, so that formulas in their covariates keep their meaning."""
-        values = np.where(kept[:, None], self.series.values, np.nan)
+        values = np.where(kept[:, None], self.for_refitting(self.series.values), np.nan)
         return dataclasses.replace(self.series, values=values)
 
     def held_out(self, kept: Bool[np.ndarray, " n"]) -> HeldOut:
@@ -140,8 +172,14 @@ class Maxima(AbstractExtremes):
     def log_rate_of_period(self, periods: np.ndarray) -> np.ndarray:
         return np.log(-np.log1p(-1 / periods))
 
+    def chance_of(self, log_rate: np.ndarray) -> np.ndarray:
+        return -np.expm1(-np.exp(log_rate))
+
     def describe_rows(self, total: int) -> str:
-        return f"{total} block maxima"
+        return f"{total} block {_NAMES[self.options.tail]}"
+
+    def facts(self) -> dict[str, str]:
+        return {} if self.sign == 1 else {"Tail": "lower: the rows are block minima"}
 
     def on_qq_scale(self, probabilities: np.ndarray) -> np.ndarray:
         return -np.log(-np.log(probabilities))

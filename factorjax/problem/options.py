@@ -1,7 +1,7 @@
 """Everything that a user can say about a fit, apart from the data and the sites."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -138,6 +138,10 @@ class Options:
                     f"{name} does not apply to {self.kind} with margins {self.margins_name!r}."
                 )
 
+    def for_model(self, model: Model) -> "Options":
+        """The same options for another model, without those that belong to this one."""
+        return replace(self, model=model, forms=None, fixed=None, start=None, starts=None)
+
     @property
     def likelihood_type(self) -> type[AbstractLikelihood]:
         return LIKELIHOODS[self.kind][self.likelihood]
@@ -149,6 +153,11 @@ class Options:
     @property
     def margin_kind(self) -> MarginKind:
         return MARGINS[self.kind][self.margins_name]
+
+    @property
+    def sign(self) -> int:
+        """What turns the extreme tail upwards, and back."""
+        return -1 if self.tail == "lower" else 1
 
     @property
     def joint(self) -> bool:

@@ -33,20 +33,22 @@ def steps_of_maxima(
 
 
 def floors_of_maxima(obs: Observations, options: Options) -> Float[np.ndarray, " d"]:
-    """The level up to which each column is censored, or −∞. GEV margins may raise an 'auto' one."""
+    """The level of the series up to which each column is censored, or −∞. GEV margins may raise an
+    'auto' one."""
     values, floor = obs.values, np.full(len(obs.names), -np.inf)
     censor = options.censor if options.margin_kind.allows_censoring else None
     if isinstance(censor, str):
         floor = censoring.floors_at_masses(values)
     elif censor is not None:
-        floor = by_column("censor", censor, obs.names, least=-np.inf)
+        floor = options.sign * by_column("censor", censor, obs.names, also=-options.sign * np.inf)
     floor = np.where((values <= floor).any(0), floor, -np.inf)
     counts, least = (values > floor).sum(0), options.margin_kind.least_values
     if (counts < least).any():
         j = np.argmax(counts < least)
         raise InputError(
-            f"Column {obs.names[j]!r} has only {counts[j]} values above {floor[j]:g}, and a GEV "
-            f"needs {least}. Leave it out, or take maxima over longer blocks."
+            f"Column {obs.names[j]!r} has only {counts[j]} values "
+            f"{'above' if options.sign == 1 else 'under'} {options.sign * floor[j]:g}, and a GEV "
+            f"needs {least}. Leave it out, or take longer blocks."
         )
     return floor
 
@@ -62,7 +64,9 @@ def steps_of_exceedances(
     return by_column("rounding", options.rounding, series.names, least=0)
 
 
-def ties_notes(obs: Observations, resolution: ties.Resolution, where: str = "") -> list[str]:
+def ties_notes(
+    obs: Observations, resolution: ties.Resolution, where: str = "", sign: int = 1
+) -> list[str]:
     (step, floor), notes = resolution, []
     if step.any():
         low, high = (f"{end:.3g}" for end in (step[step > 0].min(), step.max()))
@@ -73,9 +77,11 @@ def ties_notes(obs: Observations, resolution: ties.Resolution, where: str = "") 
         )
     if (censored := np.isfinite(floor)).any():
         share = (obs.values <= floor).sum() / (~np.isnan(obs.values[:, censored])).sum()
+        side = "low" if sign == 1 else "high"
         notes.append(
-            f"The lowest {share:.0%} of the values are censored for {naming(obs.names, censored)}: "
-            f"they count only as being low. {option('censor', 'None')} takes them as they are."
+            f"The {side}est {share:.0%} of the values are censored for "
+            f"{naming(obs.names, censored)}: they count only as being {side}. "
+            f"{option('censor', 'None')} takes them as they are."
         )
     return notes
 

@@ -48,9 +48,7 @@ def _chosen(series: Observations, options: Options, known_margins: bool) -> Thre
     if lower and known_margins:
         raise InputError("Unit Pareto data have their extremes in the upper tail.")
     if quantile is None:
-        return Thresholds(
-            None, by_column("threshold", threshold, series.names) * (-1 if lower else 1)
-        )
+        return Thresholds(None, by_column("threshold", threshold, series.names) * options.sign)
     quantile = by_column("quantile", quantile, series.names)
     if ((quantile <= 0) | (quantile >= 1)).any():
         raise InputError(f"A quantile must lie between 0 and 1, not {options.quantile}.")
@@ -79,12 +77,17 @@ def _check_unit_pareto(values: np.ndarray, threshold: np.ndarray, options: Optio
         )
 
 
+def upwards(obs: Observations, options: Options) -> Observations:
+    """With the extreme tail upwards."""
+    return obs if options.sign == 1 else dataclasses.replace(obs, values=-obs.values, tail=None)
+
+
 def series_and_thresholds(
     obs: Observations, options: Options
 ) -> tuple[Observations, Thresholds, list[str]]:
     """The series whose upper tail is analysed, its thresholds, and notes on what was changed."""
     likelihood, known = options.likelihood_type, not options.margin_kind.margins_type.estimated
-    series = dataclasses.replace(obs, values=-obs.values if options.tail == "lower" else obs.values)
+    series = upwards(obs, options)
     thresholds, notes = _chosen(series, options, known), []
     if known:
         _check_unit_pareto(series.values, thresholds.value, options)

@@ -45,3 +45,11 @@ def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float
         size = f"about {error:.0%}" if error < 1 else "larger than the value"
         notes.append(f"This event is too rare to compute closely: the numerical error is {size}.")
     return notes
+
+
+def of_draws(setting: Setting, margins: bool = True) -> list[str]:
+    """For conditional draws, which rest on the dependence and perhaps on the `margins`."""
+    caveat = setting.solution.tail_check().caveat
+    return (setting.solution.margins.misfit_notes() if margins else []) + (
+        [caveat] if caveat else []
+    )

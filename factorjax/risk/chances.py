@@ -40,8 +40,17 @@ def require_chances(law_type: type[AbstractLaw], dim: int) -> None:
 
 
 @compiled
-def _joint_survival(law: AbstractLaw, rate: Float[Array, " 2"]) -> Float[Array, ""]:
+def _joint_survival(law: AbstractLaw, rate: Float[Array, "2 *s"]) -> Float[Array, "*s"]:
     return law.pairs(jnp.array(0), jnp.array(1)).joint_survival(*jnp.log(rate))
+
+
+def both_pass(
+    law: AbstractLaw, rate: Float[np.ndarray, "*s 2"], maxima: bool
+) -> Float[np.ndarray, "*s"]:
+    """For a law of two variables, at many pairs of rates."""
+    if law.max_stable:
+        return closed_form(law, rate, np.zeros(2, bool), 2, maxima)[0]
+    return np.maximum(_joint_survival(law, np.moveaxis(np.clip(rate, 1e-300, 1e3), -1, 0)), 0)
 
 
 def _of_any_pair(law: AbstractLaw, rate: np.ndarray, required: np.ndarray, k: int) -> float:

@@ -1,26 +1,67 @@
 """Draws of a fit's error, in its dependence and its margins together, from which intervals come."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax.errors import InputError
+from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.margins.site_tail import WeightedDraws
 from factorjax.risk import intervals
 from factorjax.risk.setting import Scenario, Setting
 
 #: How many draws an interval takes.
 DRAWS = 400
+#: With more independent rows or blocks than this, the errors of the margins are close to normal.
+_MOST_GROUPS = 1000
+
+
+def _normal_weights(setting: Setting, count: int, seed: int) -> Float[np.ndarray, "count b"]:
+    groups = len(setting.solution.jackknife.scores)
+    # Opposite pairs keep the draws centred on the estimate.
+    normal = np.random.default_rng(seed).standard_normal((count // 2, groups))
+    return np.vstack([normal, -normal])
 
 
 def draw_scenarios(setting: Setting, count: int, seed: int) -> list[Scenario]:
     """From the posterior, or from the estimates' joint normal law, margins included."""
-    groups = len(setting.solution.jackknife.scores)
-    # Opposite pairs keep the draws centred on the estimate.
-    normal = np.random.default_rng(seed).standard_normal((count // 2, groups))
-    return scenarios_with(setting, np.vstack([normal, -normal]))
+    return scenarios_with(setting, _normal_weights(setting, count, seed))
+
+
+def influence_on(
+    setting: Setting, levels: Callable[[Scenario], np.ndarray]
+) -> Float[np.ndarray, "b m"] | None:
+    """Of each group of rows on these levels. None where plain quantiles of the draws will do."""
+    count, step = len(setting.solution.jackknife.scores), 1e-4
+    if setting.posterior or count > _MOST_GROUPS or not setting.solution.margins.params:
+        return None
+    moved = [levels(scenario) for scenario in scenarios_with(setting, step * np.eye(count))]
+    return (moved - levels(setting.estimate)).reshape(count, -1) / step
+
+
+def calibrated_scores(influence: Float[np.ndarray, "b m"], tail: float) -> Float[np.ndarray, "2 m"]:
+    """How many standard errors an interval must reach each way, given how few rows decide it, and
+    how skewed their influence is."""
+    error = np.maximum(np.linalg.norm(influence, axis=0), 1e-300)
+    return SIDES * lengths(influence, 0 * error, tail) / error
+
+
+def stretched_scenarios(
+    setting: Setting, count: int, seed: int, level: Callable[[Scenario], np.ndarray], tail: float
+) -> list[Scenario]:
+    """Those of `draw_scenarios`, with their margins moved further in the direction that changes
+    one `level`, until its plain quantiles give its calibrated interval."""
+    normal, influence = _normal_weights(setting, count, seed), influence_on(setting, level)
+    if influence is None or not influence.any():
+        return scenarios_with(setting, normal)
+    direction = influence[:, 0] / np.linalg.norm(influence)
+    scores = intervals.normal_scores(along := normal @ direction)
+    below, above = np.abs(calibrated_scores(influence, tail) / intervals.normal_quantile(tail))
+    wanted = scores * np.where(scores < 0, below, above)
+    return scenarios_with(setting, normal + np.outer(wanted - along, direction))
 
 
 def scenarios_with(setting: Setting, normal: Float[np.ndarray, "k b"]) -> list[Scenario]:
@@ -36,17 +77,17 @@ def scenarios_with(setting: Setting, normal: Float[np.ndarray, "k b"]) -> list[S
         chosen = np.linspace(0, posterior.diverging.size - 1, len(normal)).astype(int)
         pooled = {k: v.reshape(-1, *v.shape[2:]) for k, v in posterior.samples.items()}
         params = [{name: values[k] for name, values in pooled.items()} for k in chosen]
-    weights, influence = sandwich.row_weights(normal), solution.margins.influence()
+    influence = {name: sandwich.gathered(v) for name, v in solution.margins.influence().items()}
 
     def scenario(k: int) -> Scenario:
         margins = base.margins
         if margins.params and solution.options.joint:
             margins = dataclasses.replace(margins, params={n: params[k][n] for n in margins.params})
         elif margins.params:
-            margins = margins.perturbed({n: weights[k] @ influence[n] for n in margins.params})
+            margins = margins.perturbed({n: normal[k] @ influence[n] for n in margins.params})
         if posterior:
-            return Scenario(base.family, params[k], margins, weights[k])
-        return Scenario(base.family, base.params, margins, weights[k], moves[k])
+            return Scenario(base.family, params[k], margins, normal[k])
+        return Scenario(base.family, base.params, margins, normal[k], moves[k])
 
     return [scenario(k) for k in range(len(normal))]
 
@@ -110,14 +151,13 @@ def draw_log_rates(
         if (own := _tail_error(setting, j, levels[j])) is not None:
             # Each normal draw becomes the same quantile of the likelihood's draws. That keeps its
             # correlation with the other margins and with the dependence.
-            shares = intervals.normal_cdf(
-                own.inflation * intervals.normal_scores(weights @ own.influence)
-            )
+            errors = weights @ setting.solution.jackknife.gathered(own.influence[:, None])[:, 0]
+            shares = intervals.normal_cdf(own.inflation * intervals.normal_scores(errors))
             found[:, column] = own.draws.log_rates(levels[j], shares) + margins.log_tail_share()[j]
             normal[column] = False
     if normal.any():
         moved = np.array([scenario.margins.log_rate(levels) for scenario in scenarios])
         found[:, normal] = moved[:, chosen[normal]]
     if margins.uses_ranks:
-        found += weights @ margins.rate_influence(levels)[:, chosen]
+        found += weights @ setting.rank_errors(levels)[:, chosen]
     return found

@@ -1,7 +1,7 @@
 """`exceedance_probability` and `return_period`: the risk of joint extremes, with its interval."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -15,12 +15,13 @@ from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
 from factorjax.risk import caveats
 from factorjax.risk.chances import require_chances
-from factorjax.risk.estimate import Estimate, with_notes
+from factorjax.risk.estimate import Estimate, estimate_of
 from factorjax.risk.events import Event
 from factorjax.risk.setting import Setting, setting_of
+from factorjax.risk.time_unit import TimeUnit, time_unit
 
 
-def _levels(setting: Setting, given: Any) -> Float[np.ndarray, " d"]:
+def levels_of(setting: Setting, given: Any) -> Float[np.ndarray, " d"]:
     """Towards the upper tail, and NaN for the variables that have none."""
     levels = np.full(len(setting.names), np.nan)
     if hasattr(given, "to_dict"):
@@ -54,37 +55,43 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
         )
 
 
+class JointRisk(NamedTuple):
+    """The chance of a joint event in one row, with its interval."""
+
+    of_row: tuple[float, float, float]
+    #: None for a conditional probability, which time does not enter.
+    time: TimeUnit | None
+    notes: list[str]
+
+    def probability(self) -> Estimate:
+        if self.time is None:
+            return estimate_of(self.of_row, "", self.notes)
+        return estimate_of(self.time.chance(self.of_row), f"per {self.time.name}", self.notes)
+
+    def period(self) -> Estimate:
+        if self.time is None:
+            return self.probability().reciprocal()
+        value, upper, lower = self.time.period(self.of_row)
+        return estimate_of([value, lower, upper], self.time.plural, self.notes)
+
+
 @in_float64
-def exceedance_probability(
+def joint_risk(
     result: Fit | Posterior,
     levels: Any,
     at_least: int | str = "all",
     *,
     given: Mapping[Any, float] | None = None,
+    per: str | None = None,
+    rows_per_year: float | None = None,
     level: float = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
     seed: int = 0,
-) -> Estimate:
-    """The probability that variables pass their levels in one row: a block, or an observation.
-
-    Args:
-        levels: On the data's scale: a dict by name, one level for every variable, or a vector.
-            For a fit to lower tails, passing means falling below.
-        at_least: How many of them must pass: 'all', 'any' or a number.
-        given: Levels by name that are known to have been passed.
-        level: The coverage of the interval, which carries the uncertainty of the margins too.
-        sites: New sites for a spatial fit.
-        at: Row covariates, such as `{"year": 2030}`, for margins that depend on them.
-
-    >>> import factorjax as fj, jax
-    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
-    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
-    >>> round(fj.exceedance_probability(fit, 100).value, 3)
-    0.007
-    """
+) -> JointRisk:
+    """For callers that want both the probability and the period. It warns of its notes."""
     setting = setting_of(result, sites, at)
-    wanted, known = _levels(setting, levels), _levels(setting, given)
+    wanted, known = levels_of(setting, levels), levels_of(setting, given)
     if isinstance(levels, Mapping) and (both := ~np.isnan(wanted + known)).any():
         raise InputError(f"{setting.names[int(np.argmax(both))]!r} is in both levels and given.")
     levels = np.where(np.isnan(known), wanted, known)
@@ -95,6 +102,7 @@ def exceedance_probability(
     k = {"all": count, "any": 1}.get(at_least, at_least) if isinstance(at_least, str) else at_least
     if not count or check_integer("at_least, unless it is 'all' or 'any',", k) > count:
         raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
+    time = None if required.any() else time_unit(setting.solution, per, rows_per_year)
 
     require_chances(setting.solution.options.forms.law_type, len(chosen))
     event = Event(setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), seed)
@@ -102,14 +110,55 @@ def exceedance_probability(
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
     ends = event.interval(value, tail_of(level))
-    notes = caveats.of_probability(setting, chosen, error)
+    notes = [*caveats.of_probability(setting, chosen, error), *(time.notes if time else ())]
     for note in notes:
         warn(note)
-    return with_notes(Estimate(*map(float, ends)), notes)
+    return JointRisk(ends, time, notes)
+
+
+def exceedance_probability(
+    result: Fit | Posterior,
+    levels: Any,
+    at_least: int | str = "all",
+    *,
+    given: Mapping[Any, float] | None = None,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    level: float = 0.95,
+    sites: Any = None,
+    at: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Estimate:
+    """The probability that variables pass their levels together, in one block or observation.
+
+    Args:
+        result: A fit or a posterior.
+        levels: On the data's scale: a dict by name, one level for every variable, or a vector.
+            For a fit to minima or lower tails, passing means falling below.
+        at_least: How many of them must pass: 'all', 'any' or a number.
+        given: Levels by name that are known to have been passed. The result then has no unit.
+        per: 'row', the default; or 'year', for the chance that it happens at least once in a year
+            of independent rows.
+        rows_per_year: The rows in a year, if the dates do not tell. It implies `per='year'`.
+        level: The coverage of the interval, which carries the uncertainty of the margins too.
+        sites: New sites for a spatial fit.
+        at: Row covariates, such as `{"year": 2030}`, for margins that depend on them.
+        seed: For the draws behind the interval.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> round(fj.exceedance_probability(fit, 100).value, 3)
+    0.007
+    """
+    return joint_risk(**locals()).probability()
 
 
 def return_period(
     result: Fit | Posterior, levels: Any, at_least: int | str = "all", **options: Any
 ) -> Estimate:
-    """The mean number of rows between joint extremes: 1 over `exceedance_probability`."""
-    return exceedance_probability(result, levels, at_least, **options).reciprocal()
+    """The mean wait between joint extremes: in rows, or with `per='year'` in years.
+
+    It takes the arguments of `exceedance_probability`.
+    """
+    return joint_risk(result, levels, at_least, **options).period()

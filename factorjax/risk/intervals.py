@@ -40,13 +40,14 @@ def linearised(
     parts: Sandwich,
     tail: float,
     smooth: bool,
-    fades: bool = False,
+    in_logs: bool = False,
+    longest_step: float = _LONGEST_STEP,
 ) -> Float[np.ndarray, " draws"]:
     """A probability for each move of the estimate. The second half of `moves` negates the first.
 
     Each move is a random sum of the influence in `parts`. `probabilities` gives `value` for no
-    move; unless it is `smooth`, its numerical noise calls for long differences. Where dependence
-    `fades`, the parameters set the order of magnitude, so the logarithm is what moves.
+    move; unless it is `smooth`, its numerical noise calls for long differences. It moves `in_logs`
+    where the parameters set its order of magnitude, as they do if dependence fades.
     """
     half = directions = moves[: len(moves) // 2]
     if not half.any():
@@ -56,8 +57,8 @@ def linearised(
         root = len(half) ** 0.5
         directions, shares = axes[:rank] * sizes[:rank, None] / root, left[:, :rank] * root
     longest = np.maximum(np.abs(directions).max(1), 1e-300)
-    scale, unscale = _LOG if fades else _ANGLE
-    step = np.minimum(1e-3 if smooth else 1 if fades else 0.3, _LONGEST_STEP / longest)
+    scale, unscale = _LOG if in_logs else _ANGLE
+    step = np.minimum(1e-3 if smooth else 1 if in_logs else 0.3, longest_step / longest)
     ends = probabilities(np.vstack([directions * step[:, None], -directions * step[:, None]]))
     ahead, behind = scale(ends).reshape(2, -1)
     change = shares @ np.nan_to_num((ahead - behind) / (2 * step))

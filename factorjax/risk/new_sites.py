@@ -1,9 +1,10 @@
 """A spatial fit's family at sites other than those that it was fitted to."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from jaxtyping import Int
 
 from factorjax.data import Observations, Sites, match_sites, read_sites
 from factorjax.data.subsets import some_sites
@@ -66,3 +67,27 @@ def at_new_sites(solution: Solution, source: Any) -> tuple[Sites, AbstractFamily
             "law of a pair, depend on which other sites there are."
         )
     return new, family_at(new)
+
+
+def after_gauges(
+    solution: Solution, gauges: Int[np.ndarray, " k"], source: Any
+) -> tuple[AbstractFamily, Int[np.ndarray, " m"]]:
+    """The family at these fitted sites and then the new ones, and each new site's position in it.
+    A new site at a gauge's place is that gauge."""
+    new, options = at_new_sites(solution, source)[0], solution.options
+    assert solution.sites is not None
+    old, place = some_sites(solution.sites, gauges.tolist()), np.full(len(new.names), -1)
+    near = 1e-9 * np.ptp(solution.sites.points, axis=0).max()
+    for k, point in enumerate(old.points):
+        place[np.linalg.norm(new.points - point, axis=1) <= near] = k
+    new = some_sites(new, np.flatnonzero(place < 0).tolist())
+    place[place < 0] = len(gauges) + np.arange(len(new.names))
+    shared = old.covariates.keys() & new.covariates.keys()
+    both = dataclasses.replace(
+        old,
+        names=old.names + new.names,
+        coordinates=np.vstack([old.coordinates, new.coordinates]),
+        covariates={k: np.concatenate([old.covariates[k], new.covariates[k]]) for k in shared},
+    )
+    fitted = cast(AbstractSpatialFamily, solution.family).geometry
+    return spatial_family(options.model, options.forms, both, fitted), place

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,20 +31,13 @@ class Scenario:
     family: AbstractFamily
     params: Mapping[str, Any]
     margins: AbstractMargins
-    #: How much of each row's influence on the margins this draw takes.
-    weights: Float[np.ndarray, " n"] | None = None
+    #: How much this draw takes of the influence of each group of rows, or each half-sample.
+    weights: Float[np.ndarray, " b"] | None = None
     #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
     move: Float[np.ndarray, " p"] | None = None
 
     def law(self, among: np.ndarray | None = None) -> AbstractLaw:
         return law_at(self.family, self.params, among)
-
-    def level(self, log_rate: Float[np.ndarray, " d"]) -> Float[np.ndarray, " d"]:
-        """On the series' scale. A draw also carries the error of any part that comes from ranks."""
-        levels = self.margins.level(log_rate)
-        if self.weights is None or not self.margins.uses_ranks:
-            return levels
-        return self.margins.level(log_rate - self.weights @ self.margins.rate_influence(levels))
 
 
 @dataclass(frozen=True)
@@ -54,6 +47,7 @@ class Setting:
     #: The fit's variables, or the new sites.
     names: tuple[str, ...]
     estimate: Scenario
+    sites: Sites | None
 
     @property
     def extremes(self) -> AbstractExtremes:
@@ -68,6 +62,27 @@ class Setting:
         found = self.solution.params_at(moves)
         return [dataclasses.replace(self.estimate, params=params) for params in found]
 
+    def rank_errors(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "b d"]:
+        """A draw's `weights` times this is the error that ranks cause in the levels' log-rates."""
+        return self.solution.jackknife.gathered(self.estimate.margins.rate_influence(levels))
+
+    def levels_of_periods(self, rows: Float[np.ndarray, " k"]) -> Callable[[Scenario], np.ndarray]:
+        """From a scenario to the levels [k, d] of these periods, on the series' scale."""
+        margins, ones = self.estimate.margins, np.ones(len(self.names))
+        log_rates = np.outer(self.extremes.log_rate_of_period(rows), ones)
+
+        @functools.cache
+        def errors() -> Float[np.ndarray, "k b d"]:
+            return np.array([self.rank_errors(own) for own in levels(self.estimate)])
+
+        def levels(scenario: Scenario) -> Float[np.ndarray, "k d"]:
+            own = log_rates - np.log(self.share(scenario))
+            if margins.uses_ranks and scenario.weights is not None:
+                own = own - scenario.weights @ errors()
+            return scenario.margins.level(own)
+
+        return levels
+
     def share(self, scenario: Scenario) -> float:
         """What turns a rate on the margins' own scale into a rate for each row of the data."""
         values, known = (
@@ -79,7 +94,7 @@ class Setting:
             if values.shape[1] > 3 or not self.at_fitted_sites:
                 return self._fitted_share
             return 1 / float(scenario.law().extremal_coefficient())
-        return len(values) / len(self.solution.problem.obs.values)
+        return self.extremes.row_share
 
     @functools.cached_property
     def _fitted_share(self) -> float:
@@ -111,13 +126,17 @@ def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
     )
 
 
+def fit_in(result: Fit | Posterior) -> Fit:
+    if not isinstance(result, Fit | Posterior):
+        raise InputError(f"Expected a fit or a posterior, not {type(result).__name__}.")
+    return result.fit if isinstance(result, Posterior) else result
+
+
 def setting_of(
     result: Fit | Posterior, sites: Any, at: Mapping[str, float] | None, standard: bool = False
 ) -> Setting:
     """With `standard`, the margins are unit Fréchet or unit Pareto."""
-    if not isinstance(result, Fit | Posterior):
-        raise InputError(f"Expected a fit or a posterior, not {type(result).__name__}.")
-    fit, posterior = (result.fit, result) if isinstance(result, Posterior) else (result, None)
+    fit, posterior = fit_in(result), result if isinstance(result, Posterior) else None
     solution = solution_of(fit)
     solution.require_converged()
     if posterior and posterior.status == "failed":
@@ -135,4 +154,4 @@ def setting_of(
     else:
         by_site = site_covariates(_identities(fit, place), place)
         margins = margins.at(by_site, by_row, new_sites=sites is not None)
-    return Setting(solution, posterior, names, Scenario(family, fit.params, margins))
+    return Setting(solution, posterior, names, Scenario(family, fit.params, margins), place)

@@ -10,15 +10,16 @@ from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_integer
-from factorjax.data import Observations
+from factorjax.data import Observations, warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.laws.base import require_simulation
 from factorjax.laws.sampling import passing_rows
 from factorjax.posterior.result import Posterior
 from factorjax.problem.exceedances import Exceedances
+from factorjax.risk import caveats
 from factorjax.risk.draws import draw_scenarios
-from factorjax.risk.setting import Scenario, setting_of
+from factorjax.risk.setting import Scenario, Setting, setting_of
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
@@ -52,11 +53,103 @@ def _extreme_rows(
     return passing_rows(sample, key, n, lambda a: (a < level).any(1))
 
 
+def _draw_of(setting: Setting, scale: str) -> Callable[[Scenario, jax.Array, int], np.ndarray]:
+    extremes = setting.extremes
+    if not isinstance(extremes, Exceedances):
+        return _maxima
+    level = threshold_rates(setting, scale)
+    by_copula = extremes.by_copula and scale == "data"
+    return functools.partial(_extreme_rows if by_copula else _exceedances, level=level)
+
+
+def threshold_rates(setting: Setting, scale: str) -> Float[np.ndarray, " d"]:
+    """The thresholds' log-rates on this scale. A row of exceedances gets under one of them."""
+    d = len(setting.names)
+    if scale == "standard":
+        return np.zeros(d)
+    levels = setting.extremes.least_levels(None if setting.at_fitted_sites else d)
+    return setting.estimate.margins.log_rate(levels)
+
+
+class Simulator:
+    """Draws rows from a fit, in as many calls as it takes."""
+
+    def __init__(
+        self,
+        result: Fit | Posterior,
+        seed: int,
+        sites: Any,
+        at: Mapping[str, float] | None,
+        scale: str,
+        given: Mapping[Any, float] | str | None,
+    ) -> None:
+        check_choice("scale", scale, ("data", "standard"))
+        self.setting = setting = setting_of(result, sites, at, scale == "standard")
+        self._seed, self._scale, self._calls = check_integer("seed", seed, 0), scale, 0
+        self._given = given is not None and (result, given, sites, at)
+        law_type = setting.solution.family.law_type
+        setting.estimate.margins.require_tails(
+            "Simulate with scale='standard' (--scale standard), or"
+        )
+        if self._given:
+            return
+        require_simulation(law_type, "simulation")
+        if (
+            isinstance(setting.extremes, Exceedances)
+            and scale != "data"
+            and not law_type.max_stable
+        ):
+            raise InputError(
+                "Dependence that fades has no Pareto limit, so exceedances have no standard scale. "
+                "Fit with margins 'gpd' and simulate on the data's, or draw whole rows with "
+                "fit.law.sample_maxima."
+            )
+
+    def _unconditional(self, n: int, seed: int) -> Float[np.ndarray, "n d"]:
+        setting, key = self.setting, jax.random.key(seed)
+        scenarios = (
+            draw_scenarios(setting, min(n + n % 2, _MOST_LAWS), seed)
+            if setting.posterior
+            else [setting.estimate]
+        )
+        draw, each = _draw_of(setting, self._scale), -(-n // len(scenarios))
+        parts = [
+            scenario.margins.level(draw(scenario, jax.random.fold_in(key, k), each))
+            for k, scenario in enumerate(scenarios)
+        ]
+        return np.stack(parts, 1).reshape(-1, len(setting.names))[:n]
+
+    def _conditional(self, n: int, seed: int) -> Float[np.ndarray, "n d"]:
+        from factorjax.risk.conditional.of_fit import Conditioned
+
+        assert self._given
+        result, given, sites, at = self._given
+        conditioned = Conditioned(result, given, n, seed, sites, at)
+        log_rates, gauges = conditioned.log_rates(), conditioned.gauges
+        for note in caveats.of_draws(gauges) if self._calls == 1 else ():
+            warn(note)
+        if self._scale == "standard" and isinstance(gauges.extremes, Exceedances):
+            thresholds = threshold_rates(gauges, "data")
+            log_rates -= thresholds if sites is None else thresholds.mean()
+        values = self.setting.estimate.margins.level(log_rates)
+        if sites is None and self._scale == "data":
+            return np.where(np.isnan(conditioned.values), values, conditioned.values)
+        return values
+
+    def rows(self, n: int) -> Float[np.ndarray, "n d"]:
+        later = np.random.default_rng([self._seed, self._calls]).integers(2**62)
+        seed = int(later) if self._calls else self._seed
+        self._calls += 1
+        values = self._conditional(n, seed) if self._given else self._unconditional(n, seed)
+        return values * (self.setting.extremes.sign if self._scale == "data" else 1)
+
+
 @in_float64
 def simulate(
     result: Fit | Posterior,
     n: int,
     *,
+    given: Mapping[Any, float] | str | None = None,
     seed: int = 0,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
@@ -65,46 +158,31 @@ def simulate(
     """n new rows from a fit, or from a posterior's predictive law. `.values` is the [n, d] array.
 
     A fit to maxima gives block maxima, and a fit to exceedances gives rows in which some variable
-    passes its threshold. `scale='standard'` keeps them on the unit Fréchet or Pareto scale, with
-    the threshold at 1. `sites` and `at` are as in `exceedance_probability`.
+    passes its threshold.
+
+    Args:
+        result: A fit or a posterior.
+        n: How many rows. For very many, use `write_events`.
+        given: The values that some of the fit's variables took in one row, by name and on the
+            data's scale; or the label of a row of the data, such as '1999-12-26'. The rows are
+            then draws of what happened elsewhere (Dombry, Éyi-Minko and Ribatet, 2013).
+        seed: For the random numbers.
+        sites: New sites for a spatial fit, in place of its own.
+        at: Row covariates, such as `{"year": 2030}`, for margins that depend on them.
+        scale: 'standard' keeps the rows on the unit Fréchet or Pareto scale, with the threshold
+            at 1.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> fj.simulate(fit, 2, given={"V1": 38.0}).values[:, 0].tolist()
+    [38.0, 38.0]
     """
-    check_choice("scale", scale, ("data", "standard"))
-    setting, key = (
-        setting_of(result, sites, at, scale == "standard"),
-        jax.random.key(check_integer("seed", seed, 0)),
-    )
-    require_simulation(setting.solution.family.law_type, "simulation")
-    d, extremes, margins = len(setting.names), setting.extremes, setting.estimate.margins
-    if check_integer("n", n) * d > _MOST_VALUES:
+    simulator = Simulator(result, seed, sites, at, scale, given)
+    names = simulator.setting.names
+    if check_integer("n", n) * len(names) > _MOST_VALUES:
         raise InputError(
-            f"{n:,} rows of {d} variables pass the limit of {_MOST_VALUES:,} values a call."
+            f"{n:,} rows of {len(names)} variables pass the limit of {_MOST_VALUES:,} values a "
+            "call. write_events streams any number to a Parquet or NetCDF file."
         )
-    if not margins.extrapolates:
-        raise InputError(
-            "Margins by ranks say nothing beyond the observed values. Simulate with "
-            "scale='standard' (--scale standard), or fit with margins 'gev' or 'gpd'."
-        )
-    scenarios = (
-        draw_scenarios(setting, min(n + n % 2, _MOST_LAWS), seed)
-        if setting.posterior
-        else [setting.estimate]
-    )
-    draw: Callable[[Scenario, jax.Array, int], np.ndarray] = _maxima
-    if isinstance(extremes, Exceedances) and scale == "standard":
-        if not setting.solution.family.law_type.max_stable:
-            raise InputError(
-                "Dependence that fades has no Pareto limit, so exceedances have no standard scale. "
-                "Fit with margins 'gpd' and simulate on the data's, or draw whole rows with "
-                "fit.law.sample_maxima."
-            )
-        draw = functools.partial(_exceedances, level=np.zeros(d))
-    elif isinstance(extremes, Exceedances):
-        level = margins.log_rate(extremes.least_levels(None if sites is None else d))
-        draw = functools.partial(_extreme_rows if extremes.by_copula else _exceedances, level=level)
-    each = -(-n // len(scenarios))
-    parts = [
-        scenario.margins.level(draw(scenario, jax.random.fold_in(key, k), each))
-        for k, scenario in enumerate(scenarios)
-    ]
-    values = np.stack(parts, 1).reshape(-1, d)[:n]
-    return Observations(values * (setting.extremes.sign if scale == "data" else 1), setting.names)
+    return Observations(simulator.rows(n), names)

@@ -35,7 +35,8 @@ def by_rows(solution: Solution, seed: int) -> Resampler:
         chosen = np.random.default_rng([seed, k]).integers(len(groups), size=len(groups))
         rows = np.concatenate([groups[g] for g in chosen])
         covariates = {name: column[rows] for name, column in series.covariates.items()}
-        return Observations(series.values[rows], series.names, series.named, covariates=covariates)
+        values = solution.extremes.for_refitting(series.values[rows])
+        return Observations(values, series.names, series.named, covariates=covariates)
 
     return Resampler(draw, solution.extremes.resampling_options())
 
@@ -50,7 +51,7 @@ def parametric(solution: Solution, seed: int) -> Resampler:
         sample, changes, covariates = _maxima(solution), {}, series.covariates
 
     def draw(k: int) -> Observations:
-        values = sample(jax.random.fold_in(key, k))
+        values = extremes.for_refitting(sample(jax.random.fold_in(key, k)))
         return Observations(values, series.names, series.named, covariates=covariates)
 
     return Resampler(draw, extremes.resampling_options() | changes)
@@ -67,7 +68,7 @@ def _maxima(solution: Solution) -> Sampler:
         y = solution.margins.level(-np.log(z))
         if (step := options.rounding) is not None:
             origin, unit = np.nanmax(data, 0), np.where(step > 0, step, 1)
-            rounded = (step > 0) & (y > options.censor)
+            rounded = (step > 0) & (y > options.sign * options.censor)
             y = np.where(rounded, origin + unit * np.rint((y - origin) / unit), y)
         return y
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.console import printable
+from factorjax.data import Observations, Sites
 from factorjax.errors import InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.fitting.result import Fit, solution_of
@@ -17,11 +18,13 @@ from factorjax.fitting.single_fit import fit_with, read_inputs
 from factorjax.models.model import Model
 from factorjax.problem.extremes import HeldOut
 from factorjax.problem.half_samples import sharing_halves
+from factorjax.problem.options import Options
 from factorjax.problem.row_groups import group_sums
 from factorjax.strips.buffers import size_class
 from factorjax.tables import Table, jsonable
 from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.compare import ranking
+from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
 from factorjax.uncertainty.row_scores import error_of_sum, row_scores
 
 #: With no sites, the most variables for a parameter for each pair, and for one for each variable.
@@ -126,15 +129,49 @@ def shortlist(data: Any, sites: Any = None, *, folds: Any = None, **options: Any
     running = options.pop("devices", None), options.pop("progress", None)
     obs, sites = read_inputs(data, sites)
     options_for("husler-reiss", options)
-    suitable = {}
+    return _fitted(obs, sites, lambda model: options_for(model, options), folds, running)
+
+
+def shortlist_around(fit: Fit) -> Shortlist:
+    """With this fit among the others, which take its data and its options."""
+    own = {fit.model.label: fit}
+    return _fitted(fit.data, fit.sites, solution_of(fit).options.for_model, None, (None, None), own)
+
+
+def _fitted(
+    obs: Observations,
+    sites: Sites | None,
+    options_of: Callable[[Model], Options],
+    folds: Any,
+    running: tuple[Any, bool | None],
+    known: dict[str, Fit] | None = None,
+) -> Shortlist:
+    suitable, fits = {}, dict(known or {})
     for model in _models(len(obs.names), sites is not None):
         # The options themselves are sound, so it is this model that the likelihood refuses.
         with contextlib.suppress(InputError):
-            suitable[model.label] = options_for(model, options)
+            suitable[model.label] = options_of(model)
     with sharing_halves():
-        fits = {name: fit_with(obs, sites, own, *running) for name, own in suitable.items()}
+        fits |= {
+            k: fit_with(obs, sites, own, *running) for k, own in suitable.items() if k not in fits
+        }
         usable = {name: fit for name, fit in fits.items() if fit.status != "failed"} or fits
         return _ranked(usable, folds)._replace(fits=fits)
+
+
+@in_float64
+def asymmetry_test(fit: Fit, replicates: int) -> tuple[str, str, RatioTest]:
+    """Of this fit's data, by the shortlist's symmetric and asymmetric models, which it names."""
+    dim = len(fit.data.names)
+    if fit.sites is not None and dim > 3:
+        models = Model("brown-resnick"), Model("nested", "power")
+    else:
+        models = Model("logistic"), Model("asymmetric-logistic")
+    options = solution_of(fit).options
+    null, alternative = (
+        fit_with(fit.data, fit.sites, options.for_model(m), None, None) for m in models
+    )
+    return models[0].label, models[1].label, ratio_test(null, alternative, replicates=replicates)
 
 
 def _ranked(fits: dict[str, Fit], folds: Any) -> Shortlist:

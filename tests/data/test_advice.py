@@ -164,6 +164,7 @@ def test_the_column_of_site_names(tmp_path):
 
 def test_every_advised_option_is_followed():
     source = "".join(p.read_text() for p in Path(factorjax.data.__file__).parent.rglob("*.py"))
-    # Workbooks and delimiters have their tests with the other sources.
-    followed = {name for case in CASES for name in case[3]} | {"sheet", "delimiter"}
+    # These have their tests with the other sources, and in test_frequency.py.
+    elsewhere = {"sheet", "delimiter", "months", "rows_per_year"}
+    followed = {name for case in CASES for name in case[3]} | elsewhere
     assert set(re.findall(r"option\('(\w+)'", source)) <= followed

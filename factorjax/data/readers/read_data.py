@@ -20,7 +20,7 @@ from factorjax.data.readers.numbers import Missing, MissingCodes, as_floats
 from factorjax.data.readers.read_panel import open_panel
 from factorjax.data.readers.request import Request
 from factorjax.data.readers.vocabulary import TOTAL
-from factorjax.data.seasons import Season, read_season
+from factorjax.data.seasons import Season, in_months, read_season
 from factorjax.data.spelling import keyword
 
 
@@ -43,6 +43,7 @@ def read_data(
     season: str | tuple[int, int] | None = None,
     flagged: str | None = None,
     log_losses: bool = False,
+    months: str | tuple[int, int] | None = None,
 ) -> Observations:
     """Read observations with one row for each time and one column for each site or variable.
 
@@ -70,6 +71,8 @@ def read_data(
         season: The year by which to pair dated annual peaks, such as (10, 9) for a water year.
         flagged: "keep" or "drop" the values that their agency doubts. By default, a warning.
         log_losses: Turn prices into −log(P[t] / P[t − 1]).
+        months: Keep only the rows from the first of these months to the last, as in (10, 3),
+            "Oct-Mar" or "DJF".
 
     Raises:
         InputError: If the source is unreadable or ambiguous. The message names the cell.
@@ -85,7 +88,7 @@ def read_data(
         "variable": variable, "flagged": flagged,
     }  # fmt: skip
     request = Request.of(missing, **options)
-    if season is None and not log_losses and all(value is None for value in options.values()):
+    if not log_losses and all(value is None for value in (season, months, *options.values())):
         if isinstance(source, Observations) and missing is None:
             return source
         if (panel := _from_array(source, request.codes)) is not None:
@@ -96,7 +99,7 @@ def read_data(
         panel = panel.select(panel.positions(columns))
         panel = checked(panel) if fresh else panel
         by_itself = fresh and site_column is not False
-        return paired(panel, by_itself, log_losses, year).observations()
+        return in_months(paired(panel, by_itself, log_losses, year), months).observations()
 
 
 def read_stack(sources: Any) -> Callable[[int], Observations]:

@@ -11,12 +11,17 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from factorjax.laws.normal_events import NormalEvents
 from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.qmc import uniforms
 from factorjax.special.quantile import norm_quantile_of_log, normals
+
+#: No normal variable reaches this level.
+_ALWAYS_OPEN = 50.0
 
 
 class Latent(eqx.Module):
@@ -88,6 +93,13 @@ class GaussianSampler(AbstractSampler):
         uniform = uniforms(size, len(self.root) + 1, dtype)
         normal = norm_quantile_of_log(jnp.log(uniform[:, 1:]))
         return lambda anchor: self._transform(jnp.full(size, anchor), normal, uniform[:, 0])
+
+    def normal_events(self) -> NormalEvents:
+        """A gate's coordinate is N − level, which is the same under every tilt."""
+        variogram, level = np.asarray(self.latent.variogram), np.asarray(self.latent.level)
+        offset = -np.hstack([variogram / 2, np.where(np.isinf(level), _ALWAYS_OPEN, level)])
+        covariance, log_open = np.asarray(self.covariance), np.asarray(self.log_open)
+        return NormalEvents.of_one_factor(covariance, offset, log_open, None)
 
     def _transform(
         self, anchor: Int[Array, " n"], normal: Float[Array, "n m"], uniform: Float[Array, " n"]

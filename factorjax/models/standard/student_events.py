@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from factorjax.laws.normal_events import NormalEvents
 from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform
 from factorjax.models.defaults import Edge
 from factorjax.models.parameters import Parameter, Values
@@ -80,6 +81,17 @@ class StudentSampler(AbstractSampler):
     @property
     def dtype(self) -> jnp.dtype:
         return self.root.dtype
+
+    def normal_events(self) -> NormalEvents:
+        """The gate's coordinate is minus the further variable."""
+        from scipy.special import stdtr
+
+        corr, df, log_open = np.asarray(self.corr), float(self.df), np.zeros(self.dim)
+        if self.delta is not None:
+            delta = np.asarray(self.delta)
+            corr = np.block([[corr, -delta[:, None]], [-delta, np.ones(1)]])
+            log_open = np.log(stdtr(df + 1, delta * np.sqrt((df + 1) / (1 - delta**2))))
+        return NormalEvents.of_one_factor(corr, 0 * corr[: self.dim], log_open, df)
 
     def _tangent_under(self, limit: Array, log_share: Array) -> Array:
         """The quantile of a Student tangent with this log-probability, by bisection."""

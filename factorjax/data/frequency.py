@@ -1,0 +1,185 @@
+"""How many rows a record has in a year, from its dates."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int64
+
+from factorjax.data import calendars
+from factorjax.data.calendars import Stamps
+from factorjax.data.messages import listing, option
+from factorjax.data.observations import Observations
+from factorjax.data.readers.dates import parse_dates
+from factorjax.errors import InputError
+
+_YEAR_LENGTHS = {"standard": 365.25, "noleap": 365.0, "360_day": 360.0}
+#: A part of the year is out of season if it lasts so many days. Shorter ones are holidays or gaps.
+_LEAST_BREAK = 15
+#: A time of the day, week or year counts if it has this share of the rows that the usual one has.
+_SELDOM = 0.25
+#: With a larger share of its days absent here and there, a record may be a list of events.
+_MOST_SCATTERED = 0.1
+
+
+class Frequency(NamedTuple):
+    #: In a year with no gaps. For a seasonal record, that is one season.
+    rows_per_year: float
+    #: Sentences on what had to be assumed.
+    doubts: tuple[str, ...] = ()
+
+
+def _unknown(cause: str) -> InputError:
+    return InputError(
+        f"The rows in a year are unknown, because {cause}. Give their number with "
+        f"{option('rows_per_year')}: 1 for annual maxima, or 365.25 for every day."
+    )
+
+
+def _usual(counts: np.ndarray) -> Bool[np.ndarray, " k"]:
+    return counts >= _SELDOM * np.quantile(counts[counts > 0], 0.75)
+
+
+def _run_lengths(marked: Bool[np.ndarray, " n"]) -> Int64[np.ndarray, " n"]:
+    """For each marked place, the length of its run of them; 0 for the others."""
+    run = np.cumsum(~marked)
+    return np.bincount(run, marked).astype(int)[run] * marked
+
+
+def _day_numbers(stamps: Stamps, calendar: str) -> Int64[np.ndarray, " n"]:
+    year, month, day = calendars.parts(stamps)
+    months = 12 * year + np.maximum(month, 1) - 1
+    return calendars.days_between(0 * months, months, calendar) + day
+
+
+def _rows_per_day(stamps: Stamps) -> float:
+    """By the times of day that recur, or if the clock wanders, by the fuller days."""
+    by_day = np.unique(stamps // calendars.DAY, return_counts=True)[1]
+    by_clock = np.unique(stamps % calendars.DAY, return_counts=True)[1]
+    if np.median(by_day) == 1:
+        return 1.0
+    recurring = np.count_nonzero(by_clock > len(by_day) / 2)
+    return float(max(recurring, np.quantile(by_day, 0.9, method="lower")))
+
+
+def _days_per_year(days: Stamps, calendar: str) -> Frequency:
+    """Of a daily record. Days of the year or of the week that it always lacks are no gaps."""
+    years = np.arange(days[0] // calendars.YEAR, days[-1] // calendars.YEAR + 1)
+    year, month, day = (
+        v.ravel() for v in np.meshgrid(years, np.r_[1:13], np.r_[1:32], indexing="ij")
+    )
+    every = year * calendars.YEAR + month * calendars.MONTH + day * calendars.DAY
+    every = every[calendars.exist(every, calendar) & (every >= days[0]) & (every <= days[-1])]
+    present = np.isin(every, days)
+
+    dates, date_of = np.unique(every % calendars.YEAR, return_inverse=True)
+    seldom = ~_usual(np.bincount(date_of, present))
+    # Three years in a row, so that a break across New Year is one run.
+    in_season = _run_lengths(np.tile(seldom, 3)).reshape(3, -1)[1] < _LEAST_BREAK
+    leap_day = (dates == 2 * calendars.MONTH + 29 * calendars.DAY) & (calendar == "standard")
+    length = _YEAR_LENGTHS[calendar] - np.where(leap_day, 0.25, 1)[~in_season].sum()
+
+    weekday = np.arange(len(every)) % 7
+    working = _usual(np.bincount(weekday, present))
+    expected = present[in_season[date_of] & working[weekday]]
+    absent = _run_lengths(~expected)
+    scattered = np.mean(absent[absent < 5] > 0)
+    if not working.all():
+        # Markets close for holidays too, and nothing happens on those.
+        return Frequency(length * working.mean() * (1 - scattered))
+    if scattered <= _MOST_SCATTERED:
+        return Frequency(length)
+    doubt = (
+        f"{scattered:.0%} of the days are absent here and there, and were taken as gaps, which "
+        f"gives {length:.5g} days a year. If they were left out for being quiet, as dry days may "
+        f"be, give {option('rows_per_year', f'{length * (1 - scattered):.4g}')}."
+    )
+    return Frequency(length, (doubt,))
+
+
+def _rows_in_full_years(years: np.ndarray) -> float:
+    counts = np.unique(years, return_counts=True)[1]
+    return float(counts[counts >= 0.95 * counts.max()].mean())
+
+
+def _of_dates(stamps: Stamps) -> Frequency:
+    calendar, days = (
+        calendars.calendar_of(stamps),
+        np.unique(stamps // calendars.DAY) * calendars.DAY,
+    )
+    steps = np.diff(_day_numbers(days, calendar))
+    years = (steps.sum() + 1) / _YEAR_LENGTHS[calendar]
+    if years < 0.99:
+        raise _unknown("the dates span less than one")
+    step = np.median(steps)
+    # Annual peaks have dates of their own, which lie a year apart on average.
+    if len(days) == len(stamps) and step > 270 and len(days) < 1.05 * years + 2 and step < 460:
+        return Frequency(1.0)
+    if step != 1 and np.mean(np.abs(steps - step) <= 0.12 * step) < 0.6:
+        raise _unknown(
+            f"the dates are unevenly spaced, with {len(stamps) / years:.3g} rows a year on average"
+        )
+    if step > 460:
+        return Frequency(_YEAR_LENGTHS[calendar] / step)
+    if step > 1:
+        if years < 2:
+            raise _unknown("the dates span less than two")
+        return Frequency(_rows_in_full_years(stamps // calendars.YEAR))
+    found = _days_per_year(days, calendar)
+    return found._replace(rows_per_year=found.rows_per_year * _rows_per_day(stamps))
+
+
+def _of_years(labels: np.ndarray, years: np.ndarray) -> Frequency:
+    """For labels such as 1961, 1961/62 or 1961-07."""
+    distinct = np.unique(years)
+    if len(distinct) < 3 or np.median(np.diff(distinct)) != 1:
+        raise _unknown("the rows' years do not follow each other")
+    if len(np.unique(labels)) < len(labels):
+        raise _unknown(f"the rows share their years, {len(years) / len(distinct):.3g} on average")
+    return Frequency(_rows_in_full_years(years))
+
+
+def _other_seasons(obs: Observations, months: np.ndarray) -> tuple[str, ...]:
+    """A note on the columns that lack months of the year in which the others have values."""
+    seen = ~np.isnan(obs.values)
+    counts = np.array([seen[months == month].sum(0) for month in np.unique(months)])
+    shares = counts / np.maximum(counts.max(1, keepdims=True), 1)
+    in_season = _usual(counts.max(1))
+    odd = (shares[in_season] < 0.1 * shares[in_season].max(0)).any(0)
+    if not odd.any():
+        return ()
+    return (
+        f"{listing(np.array(obs.names)[odd].tolist(), 4)} has values in only part of the year that "
+        "the others cover, so its risks a year take the rest to be like that part. Keep the "
+        f"months that they share, with {option('months')}.",
+    )
+
+
+def frequency_of(obs: Observations) -> Frequency:
+    """Rows with no value at all count as absent. Raises `InputError` if the dates do not tell."""
+    if not obs.labels:
+        raise _unknown("the data have no dates")
+    used = ~np.isnan(obs.values).all(1)
+    try:
+        dates = parse_dates(obs.labels, None, obs.labels.__getitem__, any_day=True)
+    except InputError:
+        dates = None
+    if dates is not None:
+        found = _of_dates(dates.stamps[used])
+        if found.rows_per_year <= 1:
+            return found
+        odd = _other_seasons(obs, calendars.parts(dates.stamps)[1])
+        return found._replace(doubts=found.doubts + odd)
+    labels = np.array(obs.labels)[used]
+    if "year" in obs.covariates:
+        return _of_years(labels, np.floor(obs.covariates["year"][used]))
+    if all(re.fullmatch(r"[12]\d{3}(\D.*)?", label) for label in labels):
+        return _of_years(labels, np.array([int(label[:4]) for label in labels]))
+    raise _unknown("the rows' labels are not dates")
+
+
+def rows_per_year_if_known(obs: Observations) -> float | None:
+    try:
+        return frequency_of(obs).rows_per_year
+    except InputError:
+        return None

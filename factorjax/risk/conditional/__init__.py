@@ -1,0 +1,1 @@
+"""Simulation given the values of some variables (Dombry, Éyi-Minko and Ribatet, 2013)."""

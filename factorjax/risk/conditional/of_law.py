@@ -1,0 +1,102 @@
+"""Conditional draws from any law: which method serves it, and those for dependence that fades."""
+
+from collections.abc import Callable
+from typing import cast
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.special import log_ndtr, ndtri_exp
+
+from factorjax.engine.programs import compiled
+from factorjax.errors import InputError
+from factorjax.laws.base import AbstractLaw, offers, require_hook, require_max_stable, sampler_of
+from factorjax.laws.inverted import Inverted
+from factorjax.laws.normal_events import root_of
+from factorjax.laws.sampling import AbstractSampler
+from factorjax.models.standard.gaussian_copula import GaussianCopula
+from factorjax.risk.conditional.by_intensity import ByIntensity
+from factorjax.risk.conditional.by_normal_events import ByNormalEvents, completed, normal_events_of
+from factorjax.risk.conditional.chains import Given
+
+#: From a law whose first variables are the given ones, to the logs of draws of all its variables.
+Completion = Callable[[AbstractLaw], Float[np.ndarray, "n d"]]
+
+#: The work of a sweep grows as the cube of this.
+MOST_GIVEN = 200
+
+
+def reflected(log_z: np.ndarray) -> np.ndarray:
+    """The unit Fréchet value with the same chance below it as this one has above it, in logs."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return -np.log(np.log1p(1 / np.expm1(np.minimum(np.exp(-log_z), 600))))
+
+
+def scores_of(log_z: np.ndarray) -> np.ndarray:
+    return ndtri_exp(-np.exp(-log_z))
+
+
+def of_scores(scores: np.ndarray) -> np.ndarray:
+    return -np.log(-log_ndtr(np.minimum(scores, 37)))
+
+
+def _kriging(given: Given, n: int, rng: np.random.Generator) -> Completion:
+    patterns, pattern_of = np.unique(given.exact, axis=0, return_inverse=True)
+
+    def complete(law: AbstractLaw) -> np.ndarray:
+        corr = np.asarray(cast(GaussianCopula, law).corr)
+        x = rng.standard_normal((len(given.exact), n, law.dim)) @ root_of(corr)
+        for k, pattern in enumerate(patterns):
+            rows, known = pattern_of.ravel() == k, np.flatnonzero(pattern)
+            gaps = scores_of(given.log_z[rows][:, None, known]) - x[rows][..., known]
+            x[rows] += gaps @ np.linalg.lstsq(corr[np.ix_(known, known)], corr[known], 1e-12)[0]
+        return of_scores(x.reshape(-1, law.dim))
+
+    return complete
+
+
+@compiled
+def _events_at(sampler: AbstractSampler, seed: Int[Array, ""], anchor: Int[Array, " n"]) -> Array:
+    return sampler.draw(jax.random.key(seed), anchor)[0]
+
+
+def given_one(
+    law: AbstractLaw,
+    anchor: Int[np.ndarray, " n"],
+    log_z: Float[np.ndarray, " n"],
+    one_event: bool,
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "n d"]:
+    """Exact draws, in logs, of rows that each have a given value at one variable, their anchor."""
+    if isinstance(law, GaussianCopula):
+        x = rng.standard_normal((len(anchor), law.dim)) @ root_of(corr := np.asarray(law.corr))
+        gaps = scores_of(log_z) - x[np.arange(len(x)), anchor]
+        return of_scores(x + corr[anchor] * gaps[:, None])
+    if isinstance(law, Inverted):
+        return reflected(given_one(law.law, anchor, reflected(log_z), False, rng))
+    ratio = np.asarray(_events_at(sampler_of(law), np.array(rng.integers(2**31)), anchor))
+    event, capped = ratio + log_z[:, None], np.arange(law.dim) == anchor[:, None]
+    return event if one_event else completed(law, event, capped, rng)
+
+
+def conditioned(law: AbstractLaw, given: Given, n: int, rng: np.random.Generator) -> Completion:
+    """n draws for each row of `given`, which describes the first variables of `law`.
+
+    Where dependence fades, it must hold no bounds. The result takes this law, or one with the same
+    given variables and other further ones.
+    """
+    if (k := given.exact.shape[1]) > MOST_GIVEN:
+        raise InputError(f"A simulation takes up to {MOST_GIVEN} given variables, not {k}.")
+    if not law.regular:
+        raise InputError(f"{type(law).__name__} has no density, so it cannot be given values.")
+    if isinstance(law, GaussianCopula):
+        return _kriging(given, n, rng)
+    if isinstance(law, Inverted):
+        mirrored = given._replace(log_z=np.where(given.exact, reflected(given.log_z), np.inf))
+        complete = conditioned(law.law, mirrored, n, rng)
+        return lambda whole: reflected(complete(cast(Inverted, whole).law))
+    require_max_stable(type(law), "conditional simulation")
+    if offers(law, "extremal_function") and (events := normal_events_of(law)):
+        return ByNormalEvents(events, given, n, rng)
+    require_hook(type(law), "log_intensity", "conditional simulation")
+    return ByIntensity(law, given, n, rng)

@@ -1,0 +1,60 @@
+"""`fill_gaps`: a record with its missing values drawn, given the rest of their rows."""
+
+import dataclasses
+
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_integer
+from factorjax.data import Observations, warn
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.risk import caveats
+from factorjax.risk.conditional.of_fit import conditions, log_rates_of
+from factorjax.risk.conditional.of_law import conditioned
+from factorjax.risk.setting import Scenario, Setting
+
+
+@in_float64
+def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
+    """The fit's data, with each missing value drawn from its law given the others in its row.
+
+    They are draws and not best guesses, so the filled record keeps its variability. Several seeds
+    show how much the gaps matter. A row with no value at all stays empty. For exceedances, a draw
+    under its threshold means only that the value was under it.
+
+    >>> import factorjax as fj, jax, numpy as np
+    >>> z = np.array(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500))
+    >>> z[3, 1] = np.nan
+    >>> bool(fj.fill_gaps(fj.fit_maxima(z, "husler-reiss", margins="frechet")).values[3, 1] > 0)
+    True
+    """
+    solution, rng = solution_of(fit), np.random.default_rng(check_integer("seed", seed, 0))
+    solution.require_converged()
+    margins, extremes = fit.margins, solution.extremes
+    margins.require_tails("To fill gaps,")
+    if solution.options.decluster:
+        raise InputError(
+            "A declustered fit describes clusters. To fill rows, fit without decluster."
+        )
+    # The margins keep their covariates, because each row has its own.
+    estimate = Scenario(solution.family, fit.params, margins)
+    setting = Setting(solution, None, solution.names, estimate, fit.sites)
+    values = extremes.series.values
+    given, missing = conditions(setting, values, margins.standardised()), np.isnan(values)
+    rows = missing.any(1) & ~missing.all(1)
+    if given.one_event and (quiet := rows & ~given.exact.any(1)).any():
+        rows &= ~quiet
+        warn(
+            f"{quiet.sum()} rows keep their gaps, because none of their values passes a threshold "
+            "and this likelihood says nothing of such rows. 'pairwise-copula' fills them."
+        )
+    log_rates = np.full(values.shape, np.nan)
+    if rows.any():
+        complete = conditioned(solution.law, given.take(np.flatnonzero(rows)), 1, rng)
+        log_rates[rows] = log_rates_of(setting, complete(solution.law))
+        for note in caveats.of_draws(setting):
+            warn(note)
+    drawn = extremes.sign * margins.level(log_rates)
+    filled = np.where(missing & rows[:, None], drawn, fit.data.values)
+    return dataclasses.replace(fit.data, values=filled)

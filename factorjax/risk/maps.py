@@ -1,0 +1,132 @@
+"""`return_level_map` and `conditional_map`: risks on a grid, as xarray datasets."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_fraction, check_integer
+from factorjax.data import require, warn
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.posterior.result import Posterior
+from factorjax.risk import caveats
+from factorjax.risk.conditional.of_fit import Conditioned
+from factorjax.risk.grids import map_grid
+from factorjax.risk.return_level import return_level
+from factorjax.risk.setting import fit_in, setting_of
+from factorjax.risk.time_unit import time_unit
+
+if TYPE_CHECKING:
+    import xarray
+
+#: A map needs each cell's own law only, so it draws a few cells at a time.
+_CELLS_AT_ONCE = 32
+
+
+def _facts(fit: Fit) -> dict[str, str]:
+    return {"model": fit.model.label, "tail": solution_of(fit).options.tail}
+
+
+@in_float64
+def return_level_map(
+    result: Fit | Posterior, period: float | Sequence[float], grid: Any = 40, **options: Any
+) -> "xarray.Dataset":
+    """Return levels between the sites, from GEV margins that are formulas in their covariates.
+
+    Args:
+        result: A fit or a posterior.
+        period: One return period or several.
+        grid: How many cells lie along the longer side of a grid around the sites; or a dict of two
+            axes, by the names of the sites' coordinates; or an xarray object or NetCDF file with
+            those axes. Its variables are covariates, such as the altitude, and a cell where one is
+            NaN or False is left out.
+        options: `per`, `rows_per_year`, `level`, `at` and `seed`, as in `exceedance_probability`.
+
+    Returns:
+        `level`, `lower` and `upper`, by `period` and cell. The period's `units` are rows or years.
+    """
+    require("xarray", "netcdf")
+    cells = map_grid(fit := fit_in(result), grid)
+    table, count = (
+        return_level(result, period, sites=cells.sites, **options),
+        len(cells.sites.names),
+    )
+    names = {"level": "return level", "lower": "lower end of the return level"}
+    names["upper"] = "upper end of the return level"
+    variables = {
+        name: (("period",), np.reshape(table[name], (-1, count)), {"long_name": long_name})
+        for name, long_name in names.items()
+    }
+    labels = {"period": ("period", table["period"][::count], {"units": table["unit"][0]})}
+    return cells.dataset(variables, labels, _facts(fit))
+
+
+@in_float64
+def conditional_map(
+    result: Fit | Posterior,
+    given: Mapping[Any, float] | str,
+    grid: Any = 40,
+    *,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    period: float | Sequence[float] | None = None,
+    draws: int = 1000,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    at: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> "xarray.Dataset":
+    """What happened between the sites, given their values in one block or row.
+
+    The other keywords are those of `exceedance_probability`.
+
+    Args:
+        result: A fit or a posterior.
+        given: As in `simulate`.
+        grid: As in `return_level_map`.
+        quantiles: Of each cell's conditional law.
+        period: Return periods, for the chance that each cell passed its level.
+        draws: How many conditional draws each cell takes.
+
+    Returns:
+        By `quantile` and cell, the local `return_period` of what happened, and its `level` on the
+        data's scale if the margins reach between the sites. With `period`, also `probability`.
+    """
+    require("xarray", "netcdf")
+    cells, shares = map_grid(fit := fit_in(result), grid), np.atleast_1d(quantiles).tolist()
+    shares = np.array([check_fraction("A quantile", share) for share in shares])
+    count, seed = check_integer("draws", draws, 2), check_integer("seed", seed, 0)
+    conditioned = Conditioned(result, given, count, seed, cells.sites, at)
+    gauges, time = conditioned.gauges, time_unit(solution_of(fit), per, rows_per_year)
+    periods = np.zeros(0) if period is None else time.periods(period)
+    extremes, log_share = gauges.extremes, np.log(gauges.share(gauges.estimate))
+    limits = extremes.log_rate_of_period(periods * time.rows) - log_share
+
+    # A low log-rate is a long period, and a high level unless the data are minima.
+    wanted, parts = np.concatenate([1 - shares, 1 - shares if extremes.sign == 1 else shares]), []
+    for first in range(0, len(cells.sites.names), _CELLS_AT_ONCE):
+        # The last cells are made up to the same number, so that nothing compiles again.
+        start = max(min(first, len(cells.sites.names) - _CELLS_AT_ONCE), 0)
+        found = conditioned.log_rates(slice(start, start + _CELLS_AT_ONCE))[:, first - start :]
+        passed = (found < limits[:, None, None]).mean(1)
+        parts.append(np.vstack([np.quantile(found, wanted, 0, method="nearest"), passed]))
+    of_periods, of_levels, passed = np.split(np.hstack(parts), [len(shares), 2 * len(shares)])
+
+    variables: dict[str, tuple] = {}
+    try:
+        margins = setting_of(result, cells.sites, at).estimate.margins
+        levels = extremes.sign * margins.level(of_levels)
+        variables["level"] = ("quantile",), levels, {"long_name": "value"}
+    except InputError as error:
+        warn(f"This map has return periods and no levels. {error}")
+    local = time.period(np.minimum(extremes.chance_of(of_periods + log_share), 1))
+    attributes = {"long_name": "local return period", "units": time.plural}
+    variables["return_period"], labels = (("quantile",), local, attributes), {"quantile": shares}
+    if len(periods):
+        attributes = {"long_name": "chance of having passed the return level"}
+        variables["probability"] = ("period",), passed, attributes
+        labels["period"] = ("period", periods, {"units": time.plural})  # type: ignore[assignment]
+    for note in [*caveats.of_draws(gauges), *time.notes]:
+        warn(note)
+    return cells.dataset(variables, labels, _facts(fit) | {"draws": count})

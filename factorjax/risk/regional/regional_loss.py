@@ -1,0 +1,158 @@
+"""`regional_loss`: the distribution of a weighted sum of the sites, or of any loss."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_integer, tail_of
+from factorjax.data import warn
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit
+from factorjax.posterior.result import Posterior
+from factorjax.risk.regional.study import Study
+from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
+from factorjax.risk.setting import Scenario, Setting, setting_of
+from factorjax.risk.simulate import threshold_rates
+from factorjax.risk.time_unit import time_unit
+from factorjax.tables import Table
+
+#: A loss that has this share of its chance from rows with no exceedance is outside the model.
+_QUIET_SHARE = 0.05
+
+
+def _statistic(
+    setting: Setting, loss: Any
+) -> tuple[Callable[[Scenario, np.ndarray], np.ndarray], int]:
+    """With the sign that turns it into the loss: a sum of minima is the worse the lower it is."""
+    sign, weights = (
+        setting.extremes.sign,
+        None if callable(loss) else by_site("loss", loss, setting),
+    )
+    margins, thresholds = setting.estimate.margins, setting.extremes.least_levels()
+    influence = setting.rank_errors(thresholds) if margins.uses_ranks else None
+
+    def statistic(scenario: Scenario, log_rates: np.ndarray) -> np.ndarray:
+        if influence is not None and scenario.weights is not None:
+            log_rates = log_rates - scenario.weights @ influence
+        with np.errstate(over="ignore"):
+            # Every value must be finite, even where an event misses a variable.
+            values = scenario.margins.level(np.minimum(log_rates, 5))
+        found = np.asarray(loss(sign * values), float) if weights is None else values @ weights
+        if found.shape != (len(values),) or np.isnan(found).any():
+            raise InputError(
+                f"loss must take an array of {len(values)} rows × {values.shape[1]} variables, and "
+                f"give a number for each row, with no NaN. It gave the shape {found.shape}."
+            )
+        return found
+
+    return statistic, 1 if weights is None else sign
+
+
+def _warn_if_quiet(study: Study, least: float) -> None:
+    setting, (log_rates, weights) = study.setting, study.first_rows
+    if setting.extremes.threshold is None:
+        return
+    weights = weights * (study.statistic(setting.estimate, log_rates) >= least)
+    if (
+        weights @ (log_rates >= threshold_rates(setting, "data")).all(1)
+        > _QUIET_SHARE * weights.sum()
+    ):
+        warn(
+            "The smallest of these losses often comes from rows in which no variable passes its "
+            "threshold. The model was not fitted to those, so that figure is not reliable."
+        )
+
+
+def _losses(given: Any) -> Float[np.ndarray, " k"]:
+    try:
+        losses = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        losses = np.zeros(0)
+    if losses.ndim > 1 or not len(losses) or not np.isfinite(losses).all():
+        raise InputError(f"over must be one loss or several, not {given!r}.")
+    return losses
+
+
+@in_float64
+def regional_loss(
+    result: Fit | Posterior,
+    loss: Any,
+    period: float | Sequence[float] | None = None,
+    *,
+    over: float | Sequence[float] | None = None,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    level: float = 0.95,
+    sites: Any = None,
+    at: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Table:
+    """The loss of one block or row that is passed once in `period`, or the chance of a loss.
+
+    The other keywords are those of `exceedance_probability`.
+
+    Args:
+        result: A fit or a posterior.
+        loss: The weights of a sum of the variables: numbers, a dict by name, or the name of a
+            column of the sites. For minima, a low sum is the extreme one. Or a function from an
+            [n, d] NumPy array on the data's scale to n losses, of which a high one is extreme.
+        period: One return period or several.
+        over: In place of `period`, the losses whose chances of being passed are wanted.
+
+    Returns:
+        Columns `period`, `loss`, `lower`, `upper` and `unit`. With `over`, `loss` and the columns
+        of `regional_risk`.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> round(fj.regional_loss(fit, [0.5, 0.5], 100)["loss"][0], -1)
+    100.0
+    """
+    if (period is None) == (over is None):
+        raise InputError("Give either a return period, or losses as over=.")
+    setting, tail, seed = (
+        setting_of(result, sites, at),
+        tail_of(level),
+        check_integer("seed", seed, 0),
+    )
+    setting.estimate.margins.require_tails("For a loss,")
+    time, (statistic, sign) = (
+        time_unit(setting.solution, per, rows_per_year),
+        _statistic(setting, loss),
+    )
+    if period is None:
+        least = np.nextafter(sign * (losses := _losses(over)), np.inf)
+        rarest = Study(setting, statistic, 1e-5, seed).rough(setting.estimate).chances(least).min()
+        study = Study(setting, statistic, max(rarest, 1e-12), seed)
+        found = study.precise(lambda _: least)
+    else:
+        chances = 1 / (time.rows * (periods := time.periods(period)))
+        study = Study(setting, statistic, chances.min(), seed)
+        found = study.precise(lambda sample: sample.levels(chances))
+        least = found.levels(chances)
+    errors, factors = found.errors(least), study.dependence_factors(least, tail)
+    # Draws are computed roughly, from the same rows. That error is then taken out.
+    rough, by_margins = study.rough(setting.estimate), study.by_margins(tail)
+    _warn_if_quiet(study, least.min())
+    warn_of_caveats(setting, time, errors)
+    if period is None:
+        value = found.chances(least)
+        draws = np.array([own.chances(least) for own in by_margins]) * factors
+        draws *= value / np.maximum(rough.chances(least), 1e-300)
+        ends = ends_of(setting, value, draws, tail)
+        return Table({"loss": losses.tolist()} | chance_columns(ends, errors, time))
+    targets = chances / np.maximum(factors, 1e-6)
+    draws = np.array([own.levels(target) for own, target in zip(by_margins, targets, strict=True)])
+    value, *bounds = sign * ends_of(setting, least, draws + least - rough.levels(chances), tail)
+    lower, upper = bounds[::sign]
+    return Table(
+        period=periods.tolist(),
+        loss=value.tolist(),
+        lower=lower.tolist(),
+        upper=upper.tolist(),
+        unit=[time.plural] * len(periods),
+    )

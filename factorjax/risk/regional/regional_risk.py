@@ -1,0 +1,97 @@
+"""`regional_risk`: how many sites, or how much of an area, pass their return levels at once."""
+
+from typing import Any
+
+import numpy as np
+
+from factorjax._precision import in_float64
+from factorjax.checks import check_integer, tail_of
+from factorjax.errors import InputError
+from factorjax.fitting.result import Fit
+from factorjax.posterior.result import Posterior
+from factorjax.risk.grids import map_grid
+from factorjax.risk.regional.study import Study
+from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
+from factorjax.risk.setting import fit_in, setting_of
+from factorjax.risk.time_unit import time_unit
+from factorjax.tables import Table
+
+_SHARES = np.r_[0.01, 0.02, 0.05, 1:11] / np.r_[1, 1, 1, [10] * 10]
+#: Chances under this share of one site's own are computed less closely.
+_MINOR = 0.05
+
+
+@in_float64
+def regional_risk(
+    result: Fit | Posterior,
+    period: float,
+    *,
+    areas: Any = None,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    level: float = 0.95,
+    sites: Any = None,
+    grid: Any = None,
+    seed: int = 0,
+) -> Table:
+    """The chance that at least so many sites pass their return levels in one block or row.
+
+    It rests on the dependence alone, so it reaches new sites under any margins. The other keywords
+    are those of `exceedance_probability`.
+
+    Args:
+        result: A fit or a posterior.
+        period: The return period of each site's level.
+        areas: What each site stands for: numbers, a dict by name, or the name of a column of the
+            sites. The table then has shares of the whole area in place of counts.
+        grid: In place of `sites` and `areas`, the cells of a grid, as in `return_level_map`.
+
+    Returns:
+        Columns `at_least` or `share`; its `probability`, per row or per year, with `lower` and
+        `upper`; and its `return_period`, in `unit`.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
+    >>> fit = fj.fit_maxima(z, "husler-reiss", margins="frechet")
+    >>> [round(p, 3) for p in fj.regional_risk(fit, 100)["probability"]]
+    [0.013, 0.007]
+    """
+    if grid is not None:
+        if sites is not None:
+            raise InputError("Give either sites or a grid.")
+        cells = map_grid(fit_in(result), grid)
+        sites, areas = cells.sites, cells.areas if areas is None else areas
+    setting, tail = setting_of(result, sites, None, standard=True), tail_of(level)
+    time = time_unit(setting.solution, per, rows_per_year)
+    if len(periods := time.periods(period)) > 1:
+        raise InputError("A regional risk takes one period at a time.")
+    extremes, rarity = setting.extremes, 1 / (periods[0] * time.rows)
+    log_rate = extremes.log_rate_of_period(periods * time.rows)[0]
+    if log_rate - np.log(setting.share(setting.estimate)) > extremes.least_log_rate():
+        raise InputError(
+            f"The level of {period:g} {time.plural} lies under a threshold, where the model begins."
+        )
+    if areas is None:
+        weights = np.ones(len(setting.names))
+        head = {"at_least": (least := np.arange(1, len(weights) + 1)).tolist()}
+    else:
+        weights = (own := by_site("areas", areas, setting)) / own.sum()
+        head = {"share": (least := _SHARES).tolist()}
+
+    def passing(scenario: Any, log_rates: np.ndarray) -> np.ndarray:
+        # Rounding must not keep the whole area from being the whole.
+        return (log_rates < log_rate - np.log(setting.share(scenario))) @ weights + 1e-9
+
+    study = Study(setting, passing, rarity, check_integer("seed", seed, 0))
+    found = study.precise(
+        lambda sample: least[: max(np.sum(sample.chances(least) > _MINOR * rarity), 1)]
+    )
+    value, errors = found.chances(least), found.errors(least)
+    # By Markov's inequality, no law can give more.
+    most = rarity * weights.sum() / least
+    factors = study.dependence_factors(least, tail)
+    # A middling count hardly changes with the dependence, so the numerical error matters there.
+    noise = np.random.default_rng([seed, 2]).standard_normal((len(factors), 1))
+    draws = np.minimum(value * factors * np.exp(noise * np.minimum(errors, 1)), most)
+    warn_of_caveats(setting, time, errors)
+    return Table(head | chance_columns(ends_of(setting, value, draws, tail), errors, time))

@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
+
+import factorjax as fj
+from factorjax.risk import write_events
+from tests.fits import daily_fit, surface_fit
+
+pytestmark = pytest.mark.optimised
+
+
+def test_both_formats_hold_the_same_rows_and_no_part_repeats(tmp_path, monkeypatch):
+    monkeypatch.setattr(write_events, "_VALUES_AT_ONCE", 6 * 3000)
+    for name in ("events.parquet", "events.nc"):
+        facts = fj.write_events(surface_fit(), 10_000, tmp_path / name)
+    assert (facts["span"], facts["span_unit"]) == (10_000, "years")
+    table = pyarrow.parquet.read_table(tmp_path / "events.parquet")
+    assert json.loads(table.schema.metadata[b"factorjax"]) == facts
+    found = xarray.load_dataset(tmp_path / "events.nc")
+    assert_array_equal(found["value"], table.to_pandas())
+    assert found["site"].values.tolist() == table.column_names == list("abcdef")
+    assert_array_equal(found["lat"], surface_fit().sites.coordinates[:, 1])
+    assert len(np.unique(table["a"])) == 10_000
+    passed = found["value"] > fj.return_level(surface_fit(), 10)["level"]
+    assert_allclose(passed.mean("event"), 0.1, atol=0.015)
+
+
+@pytest.mark.parametrize("likelihood", [None, "pairwise-censored"])
+def test_exceedances_state_the_years_that_they_stand_for(tmp_path, likelihood):
+    fitted, path = daily_fit(likelihood), tmp_path / "events.parquet"
+    years = fj.write_events(fitted, 100_000, path, rows_per_year=100)["span"]
+    levels = fj.return_level(fitted, 1, rows_per_year=100)["level"]
+    assert_allclose((pyarrow.parquet.read_table(path).to_pandas() > levels).sum(), years, rtol=0.07)
+
+
+def test_a_failure_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "events.nc").write_text("old")
+    with pytest.raises(fj.InputError, match="no variable 'z'"):
+        fj.write_events(surface_fit(), 10, path, given={"z": 1})
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    with pytest.raises(fj.InputError, match=r"\.parquet or \.nc"):
+        fj.write_events(surface_fit(), 10, tmp_path / "events.csv")
