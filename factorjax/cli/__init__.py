@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "jax" not in sys.modules:
         _follow_jax_cache_folder()
         _collect_less()
-    from factorjax.cli import commands, inputs
+    from factorjax.cli import commands, inputs, risk_commands
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -43,7 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         try:
             inputs.check_outputs(args)
-            converged = getattr(commands, args.command.replace("-", "_"))(args)
+            name = args.command.replace("-", "_")
+            converged = (getattr(commands, name, None) or getattr(risk_commands, name))(args)
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,37 +4,14 @@ import argparse
 from typing import Any
 
 import factorjax
+from factorjax.cli.risk_arguments import add_risk_commands
+from factorjax.cli.values import numbers, numbers_or_choice, settings
 
 _MODELS = (
     "husler-reiss, brown-resnick, nested, equicorrelated, independent, skew, conditioned, "
     "general, marshall-olkin, logistic, asymmetric-logistic, smith, schlather, extremal-t, "
     "skew-t, gaussian"
 )
-
-
-def _numbers(text: str) -> float | list[float]:
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers with commas"
-        ) from None
-    return values if len(values) > 1 else values[0]
-
-
-def _numbers_or_choice(text: str) -> str | float | list[float]:
-    return text.lower() if text.lower() in ("auto", "none") else _numbers(text)
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    name, equals, value = text.rpartition("=")
-    if not equals or not name:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    return name, _numbers(value)
-
-
-def _settings(group: Any, flag: str, explanation: str) -> None:
-    group.add_argument(flag, type=_setting, action="append", metavar="NAME=VALUE", help=explanation)
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +37,12 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--variable", help="the variable in a NetCDF file, an R file or a long table")
     add("--flagged", choices=["keep", "drop"], help="the values that their agency doubts")
     add("--log-losses", action="store_true", help="turn prices into log-losses")
-    add("--block-maxima", action="store_true", help="take each year's maxima of a daily series")
+    add("--months", metavar="FIRST,LAST", help="keep only the rows of these months, as in 10,3")
+    add(
+        "--block-maxima",
+        action="store_true",
+        help="take each year's maxima of a daily series, or with --tail lower its minima",
+    )
     add(
         "--season",
         metavar="FIRST,LAST",
@@ -122,9 +104,10 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
         metavar="A,B",
         help="site covariates for gates and factors (default: the coordinates)",
     )
-    _settings(group, "--fix", "hold a parameter, as in smooth=1 or beta[2]=0")
-    _settings(group, "--start", "start a parameter here")
+    settings(group, "--fix", "hold a parameter, as in smooth=1 or beta[2]=0")
+    settings(group, "--start", "start a parameter here")
     add = parser.add_argument_group("margins").add_argument
+    add("--tail", choices=["upper", "lower"], help="lower for minima or low values (upper)")
     add(
         "--margins",
         metavar="KIND",
@@ -138,20 +121,19 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
     add("--joint", action="store_true", help="fit GEV margins and dependence together")
     add(
         "--rounding",
-        type=_numbers_or_choice,
+        type=numbers_or_choice,
         metavar="STEP",
         help="the step that values were rounded to: auto (default), none or numbers",
     )
     add(
         "--censor",
-        type=_numbers_or_choice,
+        type=numbers_or_choice,
         metavar="LEVEL",
         help="maxima up to this count only as being low: auto (default), none or numbers",
     )
     add = parser.add_argument_group("exceedances instead of block maxima").add_argument
-    add("--quantile", type=_numbers, metavar="Q", help="thresholds as quantiles")
-    add("--threshold", type=_numbers, metavar="U", help="thresholds by value")
-    add("--tail", choices=["upper", "lower"], help="which tail is extreme (upper)")
+    add("--quantile", type=numbers, metavar="Q", help="thresholds as quantiles")
+    add("--threshold", type=numbers, metavar="U", help="thresholds by value")
     add(
         "--decluster",
         type=int,
@@ -188,11 +170,6 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _from_saved(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--sites", help="new sites, for a spatial fit")
-    _settings(parser, "--at", "a row covariate that the margins depend on, as in year=2030")
-
-
 def _running(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--checkpoint", metavar="FILE", help="keep finished fits here, and resume from it")
@@ -221,7 +198,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     table = "a table, wide or long; or several, or a folder, pattern or zip of them"
-    saved = "a file from --save"
+    saved = "a fit or a posterior, from --save"
     _reading(command("inspect", "show how data or sites are understood", "FILE", table, many=True))
 
     sub = command(
@@ -240,6 +217,7 @@ def build_parser() -> argparse.ArgumentParser:
         many=True,
     )
     sub.add_argument("--folds", type=int, metavar="K", help="add held-out scores, and rank by them")
+    sub.add_argument("--save", metavar="FILE", help="save the fit that ranks first")
     _fitting(sub, many_models=True)
 
     sub = command(
@@ -250,7 +228,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("stability", "show estimates across thresholds", "DATA", table, many=True)
     sub.add_argument(
-        "--quantiles", type=_numbers, metavar="Q,Q", help="default: 0.8,0.85,0.9,0.925,0.95"
+        "--quantiles", type=numbers, metavar="Q,Q", help="default: 0.8,0.85,0.9,0.925,0.95"
     )
     _fitting(sub)
 
@@ -292,31 +270,5 @@ def build_parser() -> argparse.ArgumentParser:
         "--target-accept", type=float, default=0.85, metavar="RATE", help="default: 0.85"
     )
 
-    sub = command("risk", "give joint probabilities or return levels", "FIT", saved)
-    question = sub.add_mutually_exclusive_group(required=True)
-    _settings(question, "--level", "a variable and its level; repeat for each")
-    question.add_argument(
-        "--levels", type=_numbers, metavar="X", help="one level for all variables, or one for each"
-    )
-    question.add_argument(
-        "--period", type=_numbers, metavar="ROWS", help="give return levels for these periods"
-    )
-    sub.add_argument(
-        "--at-least", metavar="K", help="how many must pass: all (default), any or a number"
-    )
-    _settings(sub, "--given", "a level known to have been passed")
-    _from_saved(sub)
-
-    sub = command(
-        "simulate", "simulate rows from a saved fit or posterior", "FIT", saved, json=False
-    )
-    sub.add_argument("--rows", type=int, required=True, metavar="N")
-    sub.add_argument("--output", metavar="CSV", help="write here instead of printing")
-    sub.add_argument("--scale", choices=["data", "standard"], default="data")
-    sub.add_argument("--seed", type=int, default=0)
-    _from_saved(sub)
-
-    sub = command("report", "write one self-contained HTML page", "FIT", saved, json=False)
-    sub.add_argument("--output", required=True, metavar="HTML")
-    sub.add_argument("--title")
+    add_risk_commands(lambda name, purpose, json: command(name, purpose, "FIT", saved, json=json))
     return parser

@@ -1,7 +1,7 @@
-"""One function for each command. Each prints its result, and returns whether it converged."""
+"""The commands that read data and fit them. Each prints its result, and returns whether it
+converged."""
 
 import argparse
-import json
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -12,18 +12,9 @@ import numpy as np
 import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.cli.inspection import inspect as inspect
+from factorjax.cli.output import show
 from factorjax.errors import InputError
-from factorjax.tables import Table, jsonable, with_named_infinities
-
-
-def _show(args: argparse.Namespace, result: Any) -> None:
-    if isinstance(result, fj.Fit):
-        result = (result.to_dict if args.json else result.summary)(args.intervals)
-    if args.json:
-        plain = result.to_dict() if hasattr(result, "to_dict") else jsonable(result)
-        print(json.dumps(plain, allow_nan=False))
-    else:
-        print(result)
+from factorjax.tables import Table, with_named_infinities
 
 
 def _fit(args: argparse.Namespace, data: Any, model: str, sites: Any) -> Any:
@@ -35,12 +26,16 @@ def _fit(args: argparse.Namespace, data: Any, model: str, sites: Any) -> Any:
     )
 
 
-def _finish(args: argparse.Namespace, result: Any) -> bool:
+def _show_and_save(args: argparse.Namespace, shown: Any, kept: Any) -> None:
     try:
-        if args.save:
-            result.save(args.save)
+        if getattr(args, "save", None):
+            kept.save(args.save)
     finally:
-        _show(args, result)
+        show(args, shown)
+
+
+def _finish(args: argparse.Namespace, result: Any) -> bool:
+    _show_and_save(args, result, result)
     return result.status != "failed"
 
 
@@ -49,11 +44,6 @@ def fit(args: argparse.Namespace) -> bool:
         args,
         _fit(args, inputs.data(args, inputs.source(args.source)), args.model, inputs.sites(args)),
     )
-
-
-def _load_fit(path: str) -> Any:
-    loaded = fj.load(path)
-    return getattr(loaded, "fit", loaded)
 
 
 def _notes(fits: Mapping[str, Any]) -> bool:
@@ -69,7 +59,7 @@ def _shortlist(args: argparse.Namespace) -> bool:
         raise InputError(f"{min(chosen)} is an option of a model. Name the models with --model.")
     data, sites = inputs.data(args, inputs.source(args.source)), inputs.sites(args)
     found = fj.shortlist(data, sites, folds=args.folds, **inputs.options(args))
-    _show(args, found)
+    _show_and_save(args, found, found.kept)
     return _notes(found.fits)
 
 
@@ -82,7 +72,7 @@ def _rank(args: argparse.Namespace, ranking: Callable[..., Table]) -> bool:
     if args.model is None:
         if inputs.options(args) or args.sites:
             raise InputError("Saved fits keep their own options. To fit afresh, give a table.")
-        fits = {path: _load_fit(path) for path in args.source}
+        fits = {path: inputs.saved_fit(path) for path in args.source}
     elif saved:
         raise InputError("With --model, give data and not saved fits.")
     else:
@@ -93,7 +83,8 @@ def _rank(args: argparse.Namespace, ranking: Callable[..., Table]) -> bool:
             for label, name in zip(labels, args.model, strict=True)
         }
     usable = {name: fit for name, fit in fits.items() if fit.status != "failed"}
-    _show(args, ranking(usable or fits, folds=args.folds))
+    table = ranking(usable or fits, folds=args.folds)
+    _show_and_save(args, table, fits[table["model"][0]])
     return _notes(fits)
 
 
@@ -117,7 +108,7 @@ def stability(args: argparse.Namespace) -> bool:
         inputs.sites(args),
         **options,
     )
-    _show(args, with_named_infinities(table) if args.json else table)
+    show(args, with_named_infinities(table) if args.json else table)
     return "failed" not in table["status"]
 
 
@@ -173,7 +164,7 @@ def batch(args: argparse.Namespace) -> bool:
     if args.output:
         table.to_csv(args.output)
     if args.json or not args.output:
-        _show(args, with_named_infinities(table) if args.json else table)
+        show(args, with_named_infinities(table) if args.json else table)
     return "failed" not in fits.status
 
 
@@ -181,48 +172,4 @@ def sample(args: argparse.Namespace) -> bool:
     options = inputs.given(
         args, "draws", "warmup", "chains", "seed", "adjustment", "method", "target_accept"
     )
-    return _finish(args, fj.sample_posterior(_load_fit(args.source), **options))
-
-
-def risk(args: argparse.Namespace) -> bool:
-    result, place = fj.load(args.source), {"sites": args.sites, "at": dict(args.at or [])}
-    if args.period is not None:
-        if args.given or args.at_least:
-            raise InputError("--given and --at-least go with levels, not with --period.")
-        _show(args, fj.return_level(result, args.period, **place))
-        return result.status != "failed"
-    levels, at_least = (
-        dict(args.level) if args.level else args.levels,
-        inputs.number_or_text(args.at_least or "all"),
-    )
-    chance = fj.exceedance_probability(
-        result, levels, at_least, given=dict(args.given or []), **place
-    )
-    rows = {"probability": chance} | ({} if args.given else {"return_period": chance.reciprocal()})
-    table = Table(
-        quantity=list(rows),
-        **dict(zip(chance._fields, zip(*rows.values(), strict=True), strict=True)),
-    )
-    notes = {"notes": chance.notes} if chance.notes else {}
-    _show(args, {name: row._asdict() | notes for name, row in rows.items()} if args.json else table)
-    return result.status != "failed"
-
-
-def simulate(args: argparse.Namespace) -> bool:
-    result = fj.load(args.source)
-    rows = fj.simulate(
-        result,
-        args.rows,
-        seed=args.seed,
-        sites=args.sites,
-        at=dict(args.at or []),
-        scale=args.scale,
-    )
-    Table(zip(rows.names, rows.values.T, strict=True)).to_csv(args.output or sys.stdout)
-    return result.status != "failed"
-
-
-def report(args: argparse.Namespace) -> bool:
-    result = fj.load(args.source)
-    fj.write_report(result, args.output, args.title)
-    return result.status != "failed"
+    return _finish(args, fj.sample_posterior(inputs.saved_fit(args.source), **options))

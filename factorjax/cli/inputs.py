@@ -14,6 +14,7 @@ from factorjax.errors import InputError
 _READING = (
     "columns", "label", "covariates", "site_column", "value_column", "missing", "decimal",
     "date_order", "encoding", "delimiter", "header", "sheet", "variable", "flagged", "log_losses",
+    "months",
 )  # fmt: skip
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
@@ -51,8 +52,23 @@ def by_block(args: argparse.Namespace) -> bool:
 
 def data(args: argparse.Namespace, path: str | list[str]) -> Any:
     if by_block(args):
-        return fj.block_maxima(path, **given(args, "season", "min_coverage"), **reading(args))
+        # With a threshold, the tail is that of the exceedances of the maxima.
+        over = any(vars(args).get(k) is not None for k in ("quantile", "threshold"))
+        tail = (
+            {"tail": args.tail}
+            if vars(args).get("tail") and not (over or "quantiles" in args)
+            else {}
+        )
+        return fj.block_maxima(
+            path, **given(args, "season", "min_coverage"), **tail, **reading(args)
+        )
     return fj.read_data(path, **reading(args))
+
+
+def saved_fit(path: str) -> Any:
+    """Of a posterior, its fit."""
+    loaded = fj.load(path)
+    return getattr(loaded, "fit", loaded)
 
 
 def site_options() -> list[str]:
@@ -137,7 +153,8 @@ def check_outputs(args: argparse.Namespace) -> None:
     """Before any long work: an output needs a folder, and must not replace an input."""
     sources = [
         *(args.source if isinstance(args.source, list) else [args.source]),
-        getattr(args, "sites", None),
+        *(vars(args).get("compare") or ()),
+        *(vars(args).get(name) for name in ("sites", "grid")),
     ]
     taken = {Path(source).expanduser().resolve() for source in sources if source}
     if any(getattr(args, flag, None) for flag in _OUTPUTS):

@@ -20,11 +20,14 @@ def inspect(args: argparse.Namespace) -> bool:
     source, reading = inputs.source(args.source), inputs.reading(args)
     sites = inputs.sites(args) if args.sites else _own_sites(args, source, reading)
     found: dict[str, Any] = {"data": None, "sites": sites and describe_sites(sites)}
-    log_losses = reading.pop("log_losses", False)
+    log_losses, months = reading.pop("log_losses", False), reading.pop("months", None)
     try:
-        if inputs.by_block(args):
+        if inputs.by_block(args) or months:
             found["data"] = describe_data(inputs.data(args, source), Request())
-            found["data"] |= {"format": "block maxima", "layout": "wide"}
+            found["data"] |= {
+                "format": "some months" if months else "block maxima",
+                "layout": "wide",
+            }
         else:
             found["data"] = describe_data(source, Request.of(**reading), log_losses)
     except SitesAsDataError:

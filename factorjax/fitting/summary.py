@@ -2,11 +2,13 @@
 
 import textwrap
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from factorjax.console import printable
+from factorjax.data.frequency import rows_per_year_if_known
+from factorjax.fitting.digest import shortened
 from factorjax.fitting.intervals.chi import chi_table, typical_pairs
 from factorjax.fitting.intervals.parameters import MOST_COORDINATES, interval_notes, intervals
 from factorjax.fitting.solution import Solution
@@ -47,6 +49,8 @@ def _facts(solution: Solution) -> dict[str, str]:
     data = f"{len(values)} rows × {values.shape[1]} {'sites' if sites else 'variables'}"
     if missing := int(np.isnan(values).sum()):
         data += f", {missing} missing"
+    if (rows := rows_per_year_if_known(solution.problem.obs)) not in (None, 1):
+        data += f", {rows:.5g} rows a year"
     if sites:
         data += f", distances in {sites.distance_unit}"
     form, correlation = (
@@ -67,7 +71,7 @@ def _facts(solution: Solution) -> dict[str, str]:
     }
 
 
-def _margin_table(solution: Solution) -> Table | None:
+def margin_table(solution: Solution) -> Table | None:
     """What was fitted to each variable, or under formulas each coefficient, with its errors."""
     margins, (step, floor) = solution.margins, solution.margins.resolution or (None, None)
     params = {} if solution.options.joint else margins.params
@@ -86,7 +90,7 @@ def _margin_table(solution: Solution) -> Table | None:
     if step is not None and step.any():
         columns["step"] = step
     if floor is not None and np.isfinite(floor).any():
-        columns["censored to"] = np.where(np.isfinite(floor), floor, np.nan)
+        columns["censored to"] = np.where(np.isfinite(floor), solution.options.sign * floor, np.nan)
     lists = {name: column.tolist() for name, column in columns.items()}
     return Table(variable=list(solution.names), **lists) if columns else None
 
@@ -101,19 +105,14 @@ def _digest(table: Table) -> Table:
     return Table({f"{len(table['variable'])} variables": ["least", "median", "largest"]} | spans)
 
 
-def _sections(solution: Solution, every_variable: bool = False) -> dict[str, Table]:
-    """The tables that follow the estimates, by their headings."""
-    found = {}
-    if margins := _margin_table(solution):
-        found[solution.extremes.margins_heading] = margins if every_variable else _digest(margins)
-    if not solution.failed:
-        check = solution.tail_check()
-        heading = (
-            f"Tail dependence η in the top {100 * check.share:.2g}% of each variable "
-            "(1 persists, 0.5 is independent)"
-        )
-        found[heading] = check.table()
-    return found
+def tail_table(solution: Solution) -> tuple[str, Table]:
+    """The test of η, after its heading."""
+    check = solution.tail_check()
+    heading = (
+        f"Tail dependence η in the top {100 * check.share:.2g}% of each variable "
+        "(1 persists, 0.5 is independent)"
+    )
+    return heading, check.table()
 
 
 def _chi(solution: Solution, method: str) -> Table | None:
@@ -132,47 +131,54 @@ def _leading(solution: Solution, method: str) -> dict[str, Table]:
     return {heading: Table({_HEADS.get(name, name): column for name, column in chi.items()})}
 
 
-def _shown(solution: Solution, method: str) -> tuple[Table, list[str]]:
-    full = table(solution, _LEVEL, method)
-    notes = solution.all_notes() + interval_notes(solution, _LEVEL, method)
-    columns: dict[str, list] = {name: list(column) for name, column in full.items()}
+class Parts(NamedTuple):
+    """Of a summary. Tables are by their headings."""
+
+    facts: dict[str, str]
+    tables: dict[str, Table]
+    notes: list[str]
+
+
+def parts(solution: Solution, method: str) -> Parts:
+    """All but the margins, the test of η, and the fit's own notes."""
+    columns = {name: list(column) for name, column in table(solution, _LEVEL, method).items()}
     for k in np.flatnonzero(~solution.estimates.free):
         columns["meaning"][k] = (columns["meaning"][k] + " (fixed)").strip()
         columns["stderr"][k] = columns["lower"][k] = columns["upper"][k] = None
-    if not any(columns["meaning"]):
-        del columns["meaning"]
-    if len(solution.labels) > _MOST_LINES:
-        notes.append(
-            f"{len(solution.labels) - _MOST_LINES} more parameters are in table() and the JSON."
-        )
-    return Table({_HEADS.get(k, k): v[:_MOST_LINES] for k, v in columns.items()}), notes
+    shown, matrices, notes = shortened(solution, Table(columns))
+    if not any(shown["meaning"]):
+        del shown["meaning"]
+    if (extra := len(shown["parameter"]) - _MOST_LINES) > 0:
+        notes.append(f"{extra} more parameters are in table() and the JSON.")
+    lines = Table({_HEADS.get(k, k): v[:_MOST_LINES] for k, v in shown.items()})
+    tables = _leading(solution, method) | ({"Parameters": lines} if lines["parameter"] else {})
+    return Parts(
+        _facts(solution), tables | matrices, interval_notes(solution, _LEVEL, method) + notes
+    )
+
+
+def _whole(solution: Solution, method: str) -> Parts:
+    facts, tables, notes = parts(solution, method)
+    if margins := margin_table(solution):
+        tables[solution.extremes.margins_heading] = _digest(margins)
+    tables.update([] if solution.failed else [tail_table(solution)])
+    return Parts(facts, tables, solution.all_notes() + notes)
 
 
 def text(solution: Solution, method: str) -> str:
-    shown, notes = _shown(solution, method)
-    head = "\n".join(f"{name:<16}{value}" for name, value in _facts(solution).items())
-    first, last = (
-        [f"{heading}\n{part!r}" for heading, part in tables.items()]
-        for tables in (_leading(solution, method), _sections(solution))
-    )
-    wrapped = [textwrap.fill(note, 96) for note in notes]
-    return printable("\n\n".join([head, *first, repr(shown), *last, *wrapped]))
+    facts, tables, notes = _whole(solution, method)
+    head = "\n".join(f"{name:<16}{value}" for name, value in facts.items())
+    shown = [
+        f"{heading}\n{part!r}".removeprefix("Parameters\n") for heading, part in tables.items()
+    ]
+    return printable("\n\n".join([head, *shown, *(textwrap.fill(note, 96) for note in notes)]))
 
 
-def html(solution: Solution, in_report: bool = False) -> str:
-    """A report has the notes elsewhere, and room for every variable's margins."""
-    shown, notes = _shown(solution, "calibrated")
-    notes = notes[len(solution.all_notes()) :] if in_report else notes
-    head = "<br>".join(
-        f"<b>{name}:</b> {escape(value)}" for name, value in _facts(solution).items()
-    )
-    parts = [f"<p>{head}</p>"]
-    tables = (
-        _leading(solution, "calibrated") | {"Parameters": shown} | _sections(solution, in_report)
-    )
-    for heading, part in tables.items():
-        parts += [f"<p><b>{escape(heading)}</b></p>", part._repr_html_()]
-    return "".join(parts) + "".join(f"<p>{escape(note)}</p>" for note in notes)
+def html(solution: Solution) -> str:
+    facts, tables, notes = _whole(solution, "calibrated")
+    head = "<br>".join(f"<b>{name}:</b> {escape(value)}" for name, value in facts.items())
+    shown = [f"<p><b>{escape(heading)}</b></p>{part.html()}" for heading, part in tables.items()]
+    return "".join([f"<p>{head}</p>", *shown, *(f"<p>{escape(note)}</p>" for note in notes)])
 
 
 def plain(solution: Solution, method: str | None) -> dict[str, Any]:
@@ -190,6 +196,7 @@ def plain(solution: Solution, method: str | None) -> dict[str, Any]:
         {
             "model": options.model.label,
             "kind": options.kind,
+            "tail": options.tail,
             "likelihood": options.likelihood,
             "status": estimates.status,
             "loglik": estimates.loglik,
@@ -200,6 +207,7 @@ def plain(solution: Solution, method: str | None) -> dict[str, Any]:
             "variables": solution.names,
             "distance_unit": solution.sites and solution.sites.distance_unit,
             "n_rows": len(solution.extremes.rows),
+            "rows_per_year": rows_per_year_if_known(solution.problem.obs),
             "threshold": solution.extremes.threshold,
             "margins": {
                 "kind": solution.margins.kind,

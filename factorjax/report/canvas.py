@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 DATA, MODEL = "#7f8c99", "#c2410c"
@@ -21,3 +22,13 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def literal(text: str) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return literal(f"{label} ({unit})" if unit else label)
+
+
+def set_map_aspect(ax: Axes, y: np.ndarray, geographic: bool, adjustable: Any = "box") -> None:
+    """A kilometre is as long eastwards as northwards, at the middle latitude."""
+    middle = (y.min() + y.max()) / 2
+    ax.set_aspect(1 / np.cos(np.radians(middle)) if geographic else 1, adjustable=adjustable)

@@ -18,7 +18,7 @@ from factorjax.models.derived.factors import AbstractFactors
 from factorjax.models.derived.inverted import AbstractInverted
 from factorjax.models.geometry import unwrapped
 from factorjax.models.network import distances_of, sample_of_sites
-from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
+from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal, set_map_aspect
 from factorjax.tables import Table
 
 _PAIR_TABLES: WeakKeyDictionary[Fit, Table] = WeakKeyDictionary()
@@ -113,9 +113,7 @@ def _map(
     ax.figure.colorbar(dots, ax=ax, label=label)
     names = [*map(literal, fit.sites.coordinate_names), ""]
     ax.set(xlabel=names[0], ylabel=names[1])
-    ax.set_aspect(
-        1 / np.cos(np.radians(y.mean())) if fit.sites.geographic else 1, adjustable="datalim"
-    )
+    set_map_aspect(ax, y, fit.sites.geographic, "datalim")
     return ax
 
 

@@ -1,95 +1,145 @@
-"""One self-contained HTML page about a fit."""
+"""`write_report`: one self-contained HTML page about a fit."""
 
-import base64
-import io
 import os
-from collections.abc import Callable
-from html import escape
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from matplotlib.figure import Figure
+import numpy as np
 
-from factorjax._version import __version__
+from factorjax._precision import in_float64
 from factorjax.data import write_bytes
-from factorjax.errors import InputError
-from factorjax.fitting import summary
+from factorjax.errors import FactorjaxWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.posterior.result import Posterior
-from factorjax.report import fit_plots, reading
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 60rem;
-       margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; }
-.notes { background: #fff4e0; border-left: 4px solid #c2410c; padding: 0.1rem 1rem; }
-.wide { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: 0.2rem 0.7rem; border-bottom: 1px solid #d9dee3; }
-.figures { display: grid; gap: 1.5rem;
-           grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
-figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #55616d; font-size: 0.9rem; }
-footer { margin-top: 2rem; }
-"""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_CAPTIONS = {
-    fit_plots.extremal_coefficient: "Dependence of each pair: 1 is complete, and 2 is none.",
-    fit_plots.pickands_error: "How far the model's dependence function is from the data's.",
-    fit_plots.dependence_map: "The chance that each site is extreme when the central one is.",
-    fit_plots.asymmetry_map: "Red sites are more often extreme on their own than blue ones.",
-    fit_plots.factor_map: "The share of each site's extremes that one factor causes.",
-    fit_plots.marginal_qq: "The margins fit where the points follow the line.",
-}
+from factorjax.report import fit_plots, html, model_sections, reading
+from factorjax.report.risk_sections import RiskSections
+from factorjax.risk.setting import fit_in
+from factorjax.risk.time_unit import TimeUnit, years_if_known
 
 
-def _figure(draw: Callable, fit: Fit, **options: int) -> str:
-    figure, image = Figure(figsize=(5.4, 4), layout="constrained"), io.BytesIO()
-    draw(fit, ax=figure.subplots(), **options)
-    figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    source, caption = base64.b64encode(image.getvalue()).decode(), escape(_CAPTIONS[draw])
-    picture = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
-    return f"<figure>{picture}<figcaption>{caption}</figcaption></figure>"
+class _Sections(dict[str, str]):
+    """Each warning goes on the page once, in the first section that raises it."""
+
+    def __init__(self, said: Sequence[str]) -> None:
+        self._said = set(said)
+
+    def add(self, heading: str, write: Callable[..., str], *arguments: Any) -> None:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FactorjaxWarning)
+            body = write(*arguments)
+        raised = [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
+        new = [note for note in dict.fromkeys(raised) if note not in self._said]
+        self._said.update(new)
+        self[heading] = html.notes(new) + body
 
 
-def _paragraphs(sentences: list[str]) -> str:
-    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+def _usual_periods(fit: Fit, time: TimeUnit) -> list[float]:
+    """10 and 100, or for exceedances counted in rows, two powers of ten near their number."""
+    if time.name == "year" or fit.threshold is None:
+        return [10.0, 100.0]
+    return (10.0 ** (np.floor(np.log10(len(fit.data.values))) + np.arange(2))).tolist()
 
 
+def _latest(fit: Fit) -> dict[str, float]:
+    """The covariates of the last row, for margins that change."""
+    return {
+        k: float(v[-1]) for k, v in fit.data.covariates.items() if k in fit.margins.covariates()
+    }
+
+
+def _unless_impossible(write: Callable[[], str]) -> str:
+    try:
+        return write()
+    except InputError as error:
+        return html.paragraphs(f"There are none on this page. {error}")
+
+
+@in_float64
 def write_report(
-    result: Fit | Posterior, path: str | os.PathLike[str], title: str | None = None
+    result: Fit | Posterior,
+    path: str | os.PathLike[str],
+    title: str | None = None,
+    *,
+    unit: str | None = None,
+    periods: float | Sequence[float] | None = None,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    at: Mapping[str, float] | None = None,
+    compare: Any = None,
+    asymmetry: bool = False,
+    risks: Sequence[Mapping[str, Any]] = (),
+    regional: float | None = None,
+    areas: Any = None,
+    loss: Any = None,
+    given: Mapping[Any, float] | str | None = None,
+    grid: Any = None,
 ) -> None:
-    """Write a page to send to a colleague: a plain reading, warnings, estimates and plots."""
-    if not isinstance(result, Fit | Posterior):
-        raise InputError(f"A report needs a fit or a posterior, not {type(result).__name__}.")
-    fit = result.fit if isinstance(result, Posterior) else result
-    title = escape(title or f"Dependence between extremes: {fit.model.label}")
-    notes = solution_of(fit).all_notes() + (list(result.notes) if result is not fit else [])
-    usable, parts = fit.status != "failed", [f"<h1>{title}</h1>"]
-    parts.append(
-        _paragraphs(
-            [
-                reading.opening(fit),
-                *(reading.findings(fit, fit_plots.pair_table(fit)) if usable else []),
-            ]
-        )
-    )
-    if notes:
-        parts.append(f'<div class="notes">{_paragraphs(notes)}</div>')
-    estimates = summary.html(solution_of(fit), in_report=True)
-    parts.append(f'<h2>Estimates</h2><div class="wide">{estimates}</div>')
-    if result is not fit:
-        parts.append(f'<h2>Posterior</h2><div class="wide">{result._repr_html_()}</div>')
+    """Write a page to send to a colleague, with no scripts and no outside files.
+
+    It always has a plain reading, the warnings, the margins and return levels, the estimates, plots
+    of the fit, and the test of fading dependence. The keywords add the rest.
+
+    Args:
+        result: A fit or a posterior.
+        path: The HTML file.
+        title: Of the page.
+        unit: Of the data, such as 'm/s'.
+        periods: For the return levels, their maps and the loss; by default 10 and 100.
+        per: 'row' or 'year'. The default here is years, if the dates or `rows_per_year` tell.
+        rows_per_year: As in `exceedance_probability`.
+        at: For margins that change; by default, as in the last row.
+        compare: Other fits to rank beside this one, or a `Shortlist`. True fits the shortlist.
+        asymmetry: Whether to test for asymmetry, which refits two models 199 times.
+        risks: Joint events, each a dict of `levels` and perhaps `at_least` and `given`, as in
+            `exceedance_probability`.
+        regional: A period for `regional_risk`.
+        areas: For that risk.
+        loss: Weights or a function, for `regional_loss`.
+        given: An event, as in `simulate`, for what happened elsewhere.
+        grid: For maps of that event and of the return levels, as in `return_level_map`.
+    """
+    fit = fit_in(result)
+    solution, usable = solution_of(fit), fit.status != "failed"
+    notes = solution.all_notes() + (list(result.notes) if result is not fit else [])
+    time = years_if_known(solution, per, rows_per_year)
+    if areas is not None and regional is None:
+        raise InputError("areas goes with regional=, the period of the levels.")
+    chosen = _usual_periods(fit, time) if periods is None else time.periods(periods).tolist()
+    risk = RiskSections(result, time, unit, _latest(fit) | dict(at or {}), chosen, grid)
+    sections, opening = _Sections([*notes, *time.notes]), [reading.opening(fit)]
     if usable:
-        plots: list[Callable] = [fit_plots.extremal_coefficient, fit_plots.pickands_error]
-        plots += [fit_plots.dependence_map, fit_plots.asymmetry_map] if fit.sites else []
-        plots += [fit_plots.marginal_qq] if fit.margins.extrapolates else []
-        figures = "".join(_figure(draw, fit) for draw in plots)
-        for k in range(fit.model.factors) if fit.sites and fit.model.factors > 1 else ():
-            figures += _figure(fit_plots.factor_map, fit, factor=k + 1)
-        parts.append(f'<h2>The fit beside the data</h2><div class="figures">{figures}</div>')
-    page = (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{title}</title><style>{_STYLE}</style></head><body>{''.join(parts)}"
-        f"<footer>Made with factorjax {__version__}.</footer></body></html>\n"
-    )
-    write_bytes(path, page.encode())
+        opening += [*reading.findings(fit, fit_plots.pair_table(fit)), reading.time_scale(time)]
+        # What was asked for by name must fail aloud.
+        levels = risk.return_levels
+        sections.add(
+            "Return levels", levels if periods is not None else lambda: _unless_impossible(levels)
+        )
+        if grid is not None:
+            maps = risk.level_maps
+            sections.add(
+                "Maps of return levels", maps if given is None else lambda: _unless_impossible(maps)
+            )
+        asked: dict[str, tuple] = {
+            "Joint risks": (risk.joint, risks or None),
+            "Regional risk": (risk.regional, regional, areas),
+            "Regional loss": (risk.loss, loss),
+            "A given event": (risk.conditional, given),
+            "Comparison of models": (
+                lambda others: model_sections.comparison(fit, others),
+                compare or None,
+            ),
+        }
+        for heading, (write, *arguments) in asked.items():
+            if arguments[0] is not None:
+                sections.add(heading, write, *arguments)
+        sections.add("Tests", model_sections.tests, fit, asymmetry)
+    sections.add("Estimates", model_sections.estimates, fit)
+    if result is not fit:
+        sections["Posterior"] = f'<div class="wide">{result._repr_html_()}</div>'
+    if usable:
+        sections.add("Margins", model_sections.margins, fit, unit)
+        sections.add("The fit beside the data", model_sections.beside_the_data, fit)
+    head = html.paragraphs(*opening) + html.notes([*notes, *time.notes])
+    title = title or f"Dependence between extremes: {fit.model.label}"
+    write_bytes(path, html.page(title, head, sections).encode())

@@ -10,14 +10,19 @@ from factorjax.report.fit_plots import (
     threshold_stability,
 )
 from factorjax.report.law_plots import law_summary
+from factorjax.report.risk_plots import joint_return_periods, regional_risk, return_levels, risk_map
 
 __all__ = [
     "asymmetry_map",
     "dependence_map",
     "extremal_coefficient",
     "factor_map",
+    "joint_return_periods",
     "law_summary",
     "marginal_qq",
     "pickands_error",
+    "regional_risk",
+    "return_levels",
+    "risk_map",
     "threshold_stability",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from factorjax.diagnostics.dependence import asymmetry_error, joint_shares
 from factorjax.fitting.result import Fit, solution_of
+from factorjax.risk.time_unit import TimeUnit
 from factorjax.tables import Table
 
 #: More than the usual 2, because the pair and the direction were both chosen from the data.
@@ -73,7 +74,7 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
         return [strength, agreement]
     asymmetry = np.array(pairs["asymmetry_model"])
     k = int(np.abs(asymmetry).argmax())
-    test = "factorjax.ratio_test tests it properly."
+    test = "the test of asymmetry settles it."
     if abs(asymmetry[k]) < 1e-4:
         shape = (
             "The fitted dependence is symmetric: in each pair, neither member is the more "
@@ -84,7 +85,7 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
     ):
         shape = (
             "The model allows one member of a pair to be extreme alone more often than the other, "
-            f"but the difference that it finds is within its errors. {test}"
+            f"but the difference that it finds is within its errors; {test}"
         )
     else:
         shape = (
@@ -93,3 +94,23 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
             f"be extreme alone. That is over {_CLEAR} standard errors from symmetry; {test}"
         )
     return [strength, agreement, shape]
+
+
+def fading(fit: Fit) -> str:
+    """The verdict of the test of η."""
+    solution = solution_of(fit)
+    if caveat := solution.tail_check().caveat:
+        return caveat
+    if solution.family.law_type.max_stable:
+        return (
+            "Dependence shows no sign of fading in the extremes: η is not clearly under the "
+            "model's. A short record could hide that, so this does not prove that it persists."
+        )
+    return "Dependence fades in the extremes about as this model says: η is close to the model's."
+
+
+def time_scale(time: TimeUnit) -> str:
+    if time.name == "row":
+        return "Return periods are in rows of the data, and chances are for one row."
+    rows = "one row" if time.rows == 1 else f"{time.rows:.5g} rows"
+    return f"Return periods are in years, and chances are for one year. A year has {rows}."

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import factorjax as fj
 from factorjax.report import reading
-from tests.fits import SITES, fit, gev_fit, maxima
+from tests.fits import SITES, daily_fit, fit, gev_fit, maxima, surface_fit
 
 NAMES = ("<script>alert(1)</script>", "=1+1", "$\\x$", "a&b", '"quoted"', "007")
 
@@ -29,10 +29,11 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     obs = dataclasses.replace(gev_fit().data, names=NAMES, named=True)
     fitted = fit(obs, sites={"site": NAMES, "x": SITES[:, 0], "y": SITES[:, 1]}, margins="gev")
-    fj.write_report(fitted, tmp_path / "report.html", title=NAMES[0])
+    fj.write_report(fitted, tmp_path / "report.html", title=NAMES[0], unit=NAMES[0])
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags and NAMES[0] in page.text
-    assert len(page.links) == 5 and all(link.startswith("data:image/png") for link in page.links)
+    assert page.tags.count("img") == 9
+    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert page.text.index("The fit converged") < page.text.index("Estimates")
 
     table = fj.pair_diagnostics(fitted)
@@ -43,6 +44,59 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         ax = Figure().subplots()
         assert draw(fitted, NAMES[2], ax=ax) is ax
         ax.figure.savefig(tmp_path / "plot.png")
+
+
+def page_of(result, folder, **options):
+    fj.write_report(result, folder / "report.html", **options)
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
+
+
+def test_the_risks_asked_for_are_on_the_page_with_their_units(tmp_path):
+    fitted, levels = surface_fit(), {"a": 40, "b": 35}
+    rival = fit(
+        fitted.data, sites=fitted.sites, margins=fj.GEV("lon", "1", "1"), fixed={"smooth": 2}
+    )
+    risks = [{"levels": levels}, {"levels": {"a": 40}, "given": {"b": 35}}]
+    asked = {"risks": risks, "regional": 50, "loss": 1, "given": {"a": 40}, "grid": 4}
+    text = page_of(fitted, tmp_path, unit="mm", periods=50, compare={"smooth": rival}, **asked).text
+    period = fj.return_period(fitted, levels).value
+    for said in [
+        "All of: a above 40 mm, b above 35 mm",
+        f"Return period in years: {period:.0f} (",
+        f"{fj.return_level(fitted, 50)['level'][0]:.1f} (",
+        "given b above 35 mm",
+        "level of 50 years in the same year",
+        "40 (given)",
+        "brown-resnick ranks first",
+        "no sign of fading",
+        "Asymmetry was not tested",
+    ]:
+        assert said in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("truth", "said"), [("nested", "is evidence"), ("brown-resnick", "is no")])
+def test_the_shortlist_and_the_test_of_asymmetry(tmp_path, truth, said):
+    text = page_of(fit(maxima(truth)), tmp_path, compare=True, asymmetry=True).text
+    assert f"There {said}" in text and "Keep " in text
+
+
+def test_a_page_of_undated_exceedances_is_in_rows_and_what_cannot_be_given_says_why(tmp_path):
+    assert "1,000 rows" in page_of(daily_fit(), tmp_path).text
+    by_ranks = fit(maxima("brown-resnick")[:40], margins="ranks")
+    assert "ranks cannot extrapolate" in page_of(by_ranks, tmp_path).text
+    with pytest.raises(fj.InputError, match="ranks cannot extrapolate"):
+        page_of(by_ranks, tmp_path, periods=100)
+
+
+def test_a_joint_return_periods_line_has_that_period():
+    ax = fj.plot.joint_return_periods(surface_fit(), ["a", "d"], [50], ax=Figure().subplots())
+    points = ax.collections[0].get_paths()[0].vertices
+    for a, d in points[[5, len(points) // 2, -5]]:
+        found = fj.return_period(surface_fit(), {"a": a, "d": d})
+        np.testing.assert_allclose(found.value, 50, rtol=0.02)
+    ax = fj.plot.return_levels(surface_fit(), "a", per="year", unit="mm", ax=Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("return period (years)", "return level (mm)")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,189 @@
+"""The commands that ask questions of a saved fit. Each returns whether that had converged."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import factorjax as fj
+from factorjax.cli import inputs
+from factorjax.cli.output import show
+from factorjax.cli.values import numbers
+from factorjax.data.export import replacing
+from factorjax.data.streams import WRITERS
+from factorjax.errors import InputError
+from factorjax.tables import Table, with_named_infinities
+
+
+def _time(args: argparse.Namespace) -> dict[str, Any]:
+    return inputs.given(args, "per", "rows_per_year")
+
+
+def _at(args: argparse.Namespace) -> dict[str, Any]:
+    return {"at": dict(args.at or [])}
+
+
+def _event(args: argparse.Namespace) -> dict[str, float] | str | None:
+    return dict(args.given) if args.given else args.event
+
+
+def _question(args: argparse.Namespace) -> dict[str, Any]:
+    levels = dict(args.level) if args.level else args.levels
+    return {"levels": levels, "at_least": inputs.number_or_text(args.at_least or "all")}
+
+
+def _by_site(text: str | None) -> Any:
+    """Numbers, or else the name of a column."""
+    try:
+        return text and numbers(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
+def _grid(args: argparse.Namespace) -> Any:
+    return args.grid and inputs.number_or_text(args.grid)
+
+
+def _picture(path: str) -> Callable[[Callable[[Any], object]], None]:
+    """What saves a drawing there. The name is checked at once, before any long work."""
+    from matplotlib.figure import Figure
+
+    figure, kind = Figure(figsize=(6, 4.4), layout="constrained"), Path(path).suffix[1:].lower()
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"--output {path} must end in .png, .pdf or .svg, or for a map in .nc.")
+
+    def save(draw: Callable[[Any], object]) -> None:
+        draw(figure.subplots())
+        with replacing(path) as partial:
+            figure.savefig(partial, format=kind, dpi=130)
+
+    return save
+
+
+def risk(args: argparse.Namespace) -> bool:
+    from factorjax.risk.exceedance_probability import joint_risk
+
+    result, options = fj.load(args.source), {"sites": args.sites} | _at(args) | _time(args)
+    if args.period is not None:
+        if args.given or args.at_least:
+            raise InputError("--given and --at-least go with levels, not with --period.")
+        show(args, fj.return_level(result, args.period, **options))
+        return result.status != "failed"
+    found = joint_risk(result, **_question(args), given=dict(args.given or []), **options)
+    rows = {"probability": found.probability()} | (
+        {"return_period": found.period()} if found.time else {}
+    )
+    fields = {name: row._asdict() | {"unit": row.unit} for name, row in rows.items()}
+    table = Table(quantity=list(rows))
+    table |= {key: [row[key] for row in fields.values()] for key in fields["probability"]}
+    notes = {"notes": found.notes} if found.notes else {}
+    show(args, {name: row | notes for name, row in fields.items()} if args.json else table)
+    return result.status != "failed"
+
+
+def regional(args: argparse.Namespace) -> bool:
+    result, options = fj.load(args.source), {"sites": args.sites, "seed": args.seed} | _time(args)
+    if args.loss is not None:
+        if args.grid:
+            raise InputError(
+                "--grid gives shares of an area. For a loss at new sites, give --sites."
+            )
+        table = fj.regional_loss(
+            result, _by_site(args.loss), args.period, over=args.over, **_at(args), **options
+        )
+    elif args.over is not None or args.at:
+        raise InputError("--over and --at go with --loss.")
+    else:
+        table = fj.regional_risk(
+            result, args.period, areas=_by_site(args.areas), grid=_grid(args), **options
+        )
+    show(args, with_named_infinities(table) if args.json else table)
+    return result.status != "failed"
+
+
+def simulate(args: argparse.Namespace) -> bool:
+    result = fj.load(args.source)
+    options = inputs.given(args, "seed", "sites", "scale") | _at(args)
+    options["given"] = _event(args)
+    if Path(args.output or "").suffix.lower() in WRITERS:
+        facts = fj.write_events(
+            result, args.rows, args.output, rows_per_year=args.rows_per_year, **options
+        )
+        if "span" in facts:
+            print(f"These {args.rows:,} rows stand for {facts['span']:,.0f} {facts['span_unit']}.")
+    elif args.rows_per_year is not None:
+        raise InputError("--rows-per-year goes with an --output in Parquet or NetCDF.")
+    else:
+        rows = fj.simulate(result, args.rows, **options)
+        Table(zip(rows.names, rows.values.T, strict=True)).to_csv(args.output or sys.stdout)
+    return result.status != "failed"
+
+
+def fill(args: argparse.Namespace) -> bool:
+    filled = fj.fill_gaps(inputs.saved_fit(args.source), seed=args.seed)
+    table = Table({filled.label_name or "label": filled.labels} if filled.labels else {})
+    table.update(zip(filled.names, filled.values.T, strict=True))
+    table.to_csv(args.output or sys.stdout)
+    return True
+
+
+def map(args: argparse.Namespace) -> bool:
+    save = None if args.output.lower().endswith(".nc") else _picture(args.output)
+    result, options = fj.load(args.source), {"seed": args.seed} | _at(args) | _time(args)
+    of_event = inputs.given(args, "quantiles", "draws")
+    if (event := _event(args)) is not None:
+        found = fj.conditional_map(
+            result, event, _grid(args), period=args.period, **of_event, **options
+        )
+    elif args.period is None or of_event:
+        raise InputError("Give --period for return levels, or an event with --given or --event.")
+    else:
+        found = fj.return_level_map(result, args.period, _grid(args), **options)
+    if save:
+        save(lambda ax: fj.plot.risk_map(found, args.show, unit=args.unit, ax=ax))
+    else:
+        for name in {"level", "lower", "upper"} & found.data_vars.keys() if args.unit else ():
+            found[name].attrs["units"] = args.unit
+        with replacing(args.output) as partial:
+            found.to_netcdf(partial, engine="h5netcdf")
+    return result.status != "failed"
+
+
+def plot(args: argparse.Namespace) -> bool:
+    save, result = _picture(args.output), fj.load(args.source)
+    options = {"unit": args.unit} | _at(args) | _time(args)
+    if len(args.variables) > 1:
+        save(
+            lambda ax: fj.plot.joint_return_periods(
+                result, args.variables, args.period, ax=ax, **options
+            )
+        )
+    elif args.period is not None:
+        raise InputError("--period chooses the lines of a pair, so it needs two variables.")
+    else:
+        save(lambda ax: fj.plot.return_levels(result, *args.variables, ax=ax, **options))
+    return result.status != "failed"
+
+
+def report(args: argparse.Namespace) -> bool:
+    result, question = fj.load(args.source), _question(args)
+    if args.at_least and question["levels"] is None:
+        raise InputError("--at-least goes with --level or --levels.")
+    others = args.compare is not None and (
+        [inputs.saved_fit(path) for path in args.compare] or True
+    )
+    fj.write_report(
+        result,
+        args.output,
+        args.title,
+        periods=args.period,
+        compare=others,
+        risks=[] if question["levels"] is None else [question],
+        areas=_by_site(args.areas),
+        loss=_by_site(args.loss),
+        given=_event(args),
+        grid=_grid(args),
+        **inputs.given(args, "unit", "asymmetry", "regional") | _at(args) | _time(args),
+    )
+    return result.status != "failed"

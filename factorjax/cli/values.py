@@ -1,0 +1,29 @@
+"""How the values of flags are read."""
+
+import argparse
+from typing import Any
+
+
+def numbers(text: str) -> float | list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers with commas"
+        ) from None
+    return values if len(values) > 1 else values[0]
+
+
+def numbers_or_choice(text: str) -> str | float | list[float]:
+    return text.lower() if text.lower() in ("auto", "none") else numbers(text)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.rpartition("=")
+    if not equals or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, numbers(value)
+
+
+def settings(group: Any, flag: str, explanation: str) -> None:
+    group.add_argument(flag, type=_setting, action="append", metavar="NAME=VALUE", help=explanation)

@@ -1,0 +1,93 @@
+"""The sections of a report on the model: its estimates, its fit, its rivals and its tests."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from factorjax.errors import InputError
+from factorjax.fitting import summary
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.report import fit_plots, html, reading
+from factorjax.uncertainty.compare import compare
+from factorjax.uncertainty.shortlist import Shortlist, asymmetry_test, shortlist_around
+
+_CAPTIONS: dict[Callable, str] = {
+    fit_plots.extremal_coefficient: "Dependence of each pair: 1 is complete, and 2 is none.",
+    fit_plots.pickands_error: "How far the model's dependence function is from the data's.",
+    fit_plots.dependence_map: "The chance that each site is extreme when the central one is.",
+    fit_plots.asymmetry_map: "Red sites are more often extreme on their own than blue ones.",
+    fit_plots.factor_map: "The share of each site's extremes that one factor causes.",
+    fit_plots.marginal_qq: "The margins fit where the points follow the line.",
+}
+_REPLICATES, _SIZE = 199, 0.05
+
+
+def _figure(draw: Callable, fit: Fit, **options: int) -> str:
+    return html.figure(lambda ax: draw(fit, ax=ax, **options), _CAPTIONS[draw])
+
+
+def estimates(fit: Fit) -> str:
+    shown = summary.parts(solution_of(fit), "calibrated")
+    facts = (f"{name}: {value}" for name, value in shown.facts.items())
+    tables = (html.table(table, heading) for heading, table in shown.tables.items())
+    return html.lines(facts) + "".join(tables) + html.paragraphs(*shown.notes)
+
+
+def margins(fit: Fit, unit: str | None) -> str:
+    solution = solution_of(fit)
+    sentence = f"The margins are {solution.margins.description}."
+    if (table := summary.margin_table(solution)) is None:
+        return html.paragraphs(sentence)
+    sentence += f" Locations, scales and thresholds are in {unit}." * bool(unit)
+    plot = html.figures([_figure(fit_plots.marginal_qq, fit)]) if fit.margins.extrapolates else ""
+    return html.paragraphs(sentence) + html.table(table) + plot
+
+
+def beside_the_data(fit: Fit) -> str:
+    plots: list[Callable] = [fit_plots.extremal_coefficient, fit_plots.pickands_error]
+    plots += [fit_plots.dependence_map, fit_plots.asymmetry_map] if fit.sites else []
+    factors = range(1, fit.model.factors + 1) if fit.sites and fit.model.factors > 1 else ()
+    shares = (_figure(fit_plots.factor_map, fit, factor=k) for k in factors)
+    return html.figures([*map(functools.partial(_figure, fit=fit), plots), *shares])
+
+
+def comparison(fit: Fit, others: Any) -> str:
+    """`others` is True for a shortlist, a `Shortlist`, or fits in a list or a dict."""
+    found = shortlist_around(fit) if others is True else others
+    if isinstance(found, Shortlist):
+        table, verdict = found.table, found.sentence
+    else:
+        if isinstance(found, Mapping):
+            fits: Any = found if fit in found.values() else {fit.model.label: fit, **found}
+        else:
+            listed = [found] if isinstance(found, Fit) else list(found)
+            fits = listed if fit in listed else [fit, *listed]
+        verdict = f"{(table := compare(fits))['model'][0]} ranks first."
+    guide = (
+        "The best model comes first, and delta is how far each one's criterion lies behind it. "
+        f"The rest of this page is about {fit.model.label}."
+    )
+    return html.paragraphs(verdict, guide) + html.table(table)
+
+
+def _asymmetry(fit: Fit) -> str:
+    try:
+        null, alternative, test = asymmetry_test(fit, _REPLICATES)
+    except InputError as error:
+        return f"The test of asymmetry cannot be run on this fit. {error}"
+    verdict = "evidence" if test.p_value <= _SIZE else "no evidence"
+    return (
+        f"There is {verdict} of asymmetry at the {_SIZE:.0%} level: p = {test.p_value:.3g}. This "
+        f"sets the likelihood ratio of {alternative} to the symmetric {null}, "
+        f"{test.statistic:.4g}, beside those of {_REPLICATES} data sets simulated from {null}."
+    )
+
+
+def tests(fit: Fit, of_asymmetry: bool) -> str:
+    heading, table = summary.tail_table(solution_of(fit))
+    untested = "Asymmetry was not tested. That takes a bootstrap: asymmetry=True (--asymmetry)."
+    return (
+        html.paragraphs(reading.fading(fit))
+        + html.table(table, heading)
+        + html.paragraphs(_asymmetry(fit) if of_asymmetry else untested)
+    )
