@@ -1,4 +1,4 @@
-# Times an installed SpatialExtremes. Usage: Rscript peer.R JOB DATA.csv SITES.csv
+# Times an installed SpatialExtremes. Usage: Rscript peer.R JOB DATA.csv SITES.csv [SETTINGS]
 # Prints "name value" lines.
 suppressMessages(library(SpatialExtremes))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -25,6 +25,14 @@ if (job == "whole") {
   say("loglik", fit$logLik)
 } else if (job == "simulate") {
   say("seconds", best(3, function() rmaxstab(nrow(data), sites, "brown", range = 0.8, smooth = 1)))
+} else if (job == "conditional") {
+  # The first sites have the data's one row. The settings are the draws, the range and the smooth.
+  known <- seq_len(ncol(data))
+  settings <- as.numeric(arguments[4:6])
+  say("seconds", best(1, function() {
+    condrmaxstab(settings[1], sites[-known, ], sites[known, ], data[1, ], cov.mod = "brown",
+                 range = settings[2], smooth = settings[3])
+  }))
 } else if (job == "batch") {
   sets <- split(seq_len(nrow(data)), (seq_len(nrow(data)) - 1) %/% 250)
   say("seconds", best(1, function() for (rows in sets) fitmaxstab(data[rows, ], sites, "brown")))

@@ -1,7 +1,8 @@
-"""Joint risks where the model is in doubt: independence, fading dependence, and free models."""
+"""Joint risks where the model is in doubt: independence, fading, free models, and daily series."""
 
 import argparse
 import contextlib
+import itertools
 import warnings
 from collections.abc import Callable
 
@@ -79,6 +80,29 @@ def levels(sets: int, n: int = 60) -> None:
     print(f"return levels: {covers([fj.Estimate(*row) for row in found], truth)}", flush=True)
 
 
+def years(sets: int, carried: float = 0.5) -> None:
+    """40 years of days, each of which keeps half of the last one's unit Fréchet value."""
+    law, days = fj.HuslerReiss(1.0), np.arange("1981", "2021", dtype="M8[D]")
+    z = (1 - carried) * np.array(maxima(law, sets, len(days)))
+    for day in range(1, len(days)):
+        z[:, day] = np.maximum(z[:, day], carried * z[:, day - 1])
+    for (months, rows), runs in itertools.product(
+        [(None, 365.25), ("Oct-Mar", 182.25)], [{"blocks": 30}, {"decluster": 2}]
+    ):
+        events, found = rows * (1 - carried if "decluster" in runs else 1), []
+        for y in np.log(z):
+            data = fj.read_data({"date": days, "a": y[:, 0], "b": y[:, 1]}, months=months)
+            fit = fj.fit_exceedances(data, "husler-reiss", quantile=0.97, margins="gpd", **runs)
+            table = fj.return_level(fit, 100, per="year")
+            level = [table[name][0] for name in ("level", "lower", "upper")]
+            found.append([level, fj.return_period(fit, np.log(10 * events), per="year")])
+        truths = {"level": np.log(100 * events), "period": 10 / float(law.chi()[0, 1])}
+        for (name, truth), own in zip(truths.items(), np.swapaxes(found, 0, 1), strict=True):
+            print(
+                f"{months or 'all year'}, {runs}, {name}: {covers(own.tolist(), truth)}", flush=True
+            )
+
+
 def fading(sets: int) -> None:
     """How often the note on fading dependence is given."""
 
@@ -115,7 +139,7 @@ def fading(sets: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (pairs, free, levels, fading)}
+    studies = {study.__name__: study for study in (pairs, free, levels, years, fading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
     parser.add_argument("--sets", type=int, default=200, help="data sets a case")

@@ -32,7 +32,7 @@ def has_peer() -> bool:
     return found
 
 
-def peer(job: str, data: np.ndarray, sites: np.ndarray) -> dict[str, float]:
+def peer(job: str, data: np.ndarray, sites: np.ndarray, *settings: str) -> dict[str, float]:
     """The figures that peer.R prints; NaN with no peer."""
     figures = dict.fromkeys(["seconds", "loglik", "value"], np.nan)
     if has_peer():
@@ -40,7 +40,7 @@ def peer(job: str, data: np.ndarray, sites: np.ndarray) -> dict[str, float]:
             paths = [Path(folder, "data.csv"), Path(folder, "sites.csv")]
             fj.Table({f"s{k}": column for k, column in enumerate(data.T)}).to_csv(paths[0])
             fj.Table(east=sites[:, 0], north=sites[:, 1]).to_csv(paths[1])
-            command = ["Rscript", HERE / "peer.R", job, *paths]
+            command = ["Rscript", HERE / "peer.R", job, *paths, *settings]
             lines = subprocess.check_output(command, text=True).splitlines()
         figures |= {name: float(value) for name, value in map(str.split, lines)}
     return figures
