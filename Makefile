@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 EXAMPLE := examples/simulated_maxima.csv --sites examples/simulated_sites.csv
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo lint test test-all bench
+.PHONY: demo lint site manual test test-all bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -28,11 +28,18 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+site: $(VENV)/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+manual: $(VENV)/installed-dev
+	$(BIN)/python tools/run_manual.py
+	$(MAKE) site
+
+test: lint site
 	FACTORJAX_FULL_COMPILER=1 $(PYTEST) --dist worksteal -m "precision and not slow"
 	$(PYTEST) -m "not precision and not slow"
 
-test-all: lint
+test-all: lint site
 	FACTORJAX_FULL_COMPILER=1 $(PYTEST)
 
 bench: $(VENV)/installed
@@ -42,3 +49,4 @@ bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.scaling --plot $(VENV)/scaling.png
 	$(BIN)/python -m benchmarks.batches release
 	$(BIN)/python -m benchmarks.many_sites
+	$(BIN)/python -m benchmarks.conditional speed

@@ -4,44 +4,31 @@ import doctest
 import importlib
 import pkgutil
 import re
-import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 
 import factorjax as fj
-from factorjax.cli import main
+from tools.run_manual import EXAMPLE, PAGES, ROOT, figures_of, has_examples, run_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [
     m.name for m in pkgutil.walk_packages(fj.__path__, "factorjax.") if "__main__" not in m.name
 ]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("factorjax ")]
-
-
 # The tests in extend/ run extending.md, and check what it gives.
-RUN = [p for p in PAGES if (blocks(p, "python") or commands(p)) and p.name != "extending.md"]
+RUN = [page for page in PAGES if has_examples(page) and page.name != "extending.md"]
+
+
+def first_words(text):
+    """Of each output. Its digits, and so the order of close rows, may differ between machines."""
+    shown = (output.partition("\n")[0] for _, _, output in EXAMPLE.findall(text))
+    return [re.findall(r"[A-Za-z_]{2,}", line) for line in shown]
 
 
 @pytest.mark.parametrize("page", RUN, ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    for command in commands(page):
-        assert main(command) == 0
-    names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+def test_examples_run_and_give_what_the_page_shows(page, tmp_path):
+    assert first_words(run_page(page, tmp_path)) == first_words(page.read_text("utf-8"))
+    assert [name for name in figures_of(page) if not (tmp_path / name).exists()] == []
 
 
 def test_docstrings():

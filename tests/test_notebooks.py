@@ -26,4 +26,4 @@ def test_the_notebook_runs(name, request, monkeypatch, cheap_flags):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(CHEAP))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": FOLDER}}).execute()
-    assert notebook.cells[-1].outputs
+    assert [cell for cell in notebook.cells if cell.cell_type == "code"][-1].outputs
