@@ -21,7 +21,11 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--covariates", metavar="A,B", help="columns that describe each row")
     add("--site-column", metavar="COLUMN", help="in a long table, the column of sites")
     add("--wide", action="store_true", help="no column holds sites, and rows may share a time")
-    add("--value-column", metavar="COLUMN", help="in a long table, the column of values")
+    add(
+        "--value-column",
+        metavar="COLUMN",
+        help="the column of values, in a long table or stations' files",
+    )
     add(
         "--missing",
         action="append",

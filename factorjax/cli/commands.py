@@ -48,9 +48,12 @@ def fit(args: argparse.Namespace) -> bool:
 
 def _notes(fits: Mapping[str, Any]) -> bool:
     """Print them, and say whether every fit converged."""
-    for name, fit in fits.items():
-        for note in fit.notes:
-            print(f"{name}: {note}", file=sys.stderr)
+    notes = [(name, note) for name, fit in fits.items() for note in fit.notes]
+    shared = {note for _, note in notes if all(note in fit.notes for fit in fits.values())}
+    for line in dict.fromkeys(
+        note if note in shared else f"{name}: {note}" for name, note in notes
+    ):
+        print(line, file=sys.stderr)
     return all(fit.status != "failed" for fit in fits.values())
 
 

@@ -4,11 +4,14 @@ import argparse
 import json
 from typing import Any
 
+import numpy as np
+
 from factorjax.cli import inputs
 from factorjax.console import printable
-from factorjax.data import Sites, read_sites
+from factorjax.data import Observations, Sites, match_sites, read_sites, warn
 from factorjax.data.describe import describe_data, describe_sites
 from factorjax.data.messages import listing
+from factorjax.data.raw_table import invented_names
 from factorjax.data.readers.request import Request, SitesAsDataError
 from factorjax.errors import InputError
 from factorjax.tables import Table, cell, jsonable
@@ -34,11 +37,23 @@ def inspect(args: argparse.Namespace) -> bool:
         if args.sites:
             raise
         found["sites"] = describe_sites(sites or read_sites(source, **_options(args, reading)))
+    if args.sites and found["data"]:
+        found["sites"] = describe_sites(_matched(sites, found["data"]["columns"]["name"]))
     if args.json:
         print(json.dumps(jsonable(found), allow_nan=False))
     else:
         print(printable(_text(found["data"], found["sites"])))
     return True
+
+
+def _matched(sites: Any, columns: list[str]) -> Sites:
+    """As a fit would match them. What would stop a fit is only a warning here."""
+    named = tuple(columns) != invented_names(len(columns))
+    try:
+        return match_sites(sites, Observations(np.zeros((0, len(columns))), tuple(columns), named))
+    except InputError as error:
+        warn(f"A fit would stop: {error}")
+        return sites
 
 
 def _options(args: argparse.Namespace, reading: dict[str, Any]) -> dict[str, Any]:

@@ -49,6 +49,12 @@ def _levels(parser: argparse.ArgumentParser, group: Any) -> None:
     )
 
 
+def _among(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--among", type=lambda text: text.split(","), metavar="A,B", help="count only these sites"
+    )
+
+
 def _unit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", help="the unit of the data, for labels, as in m/s")
 
@@ -77,6 +83,7 @@ def _figures(command: Callable[[str, str, bool], argparse.ArgumentParser]) -> No
         help="of each site's level; with --loss, of the losses",
     )
     question.add_argument("--over", type=numbers, metavar="X,X", help="give these losses' chances")
+    _among(sub)
     what = sub.add_mutually_exclusive_group()
     what.add_argument("--areas", help=_AREAS)
     what.add_argument("--loss", metavar="WEIGHTS", help=_LOSS)
@@ -143,6 +150,7 @@ def _pictures(command: Callable[[str, str, bool], argparse.ArgumentParser]) -> N
     sub.add_argument(
         "--regional", type=float, metavar="T", help="add the regional risk of this period"
     )
+    _among(sub)
     sub.add_argument("--areas", help=_AREAS)
     sub.add_argument("--loss", metavar="WEIGHTS", help=_LOSS)
     sub.add_argument("--grid", help=f"add maps: {_GRID}")

@@ -67,7 +67,10 @@ def risk(args: argparse.Namespace) -> bool:
     result, options = fj.load(args.source), {"sites": args.sites} | _at(args) | _time(args)
     if args.period is not None:
         if args.given or args.at_least:
-            raise InputError("--given and --at-least go with levels, not with --period.")
+            raise InputError(
+                "--given and --at-least go with levels, not with --period. For sites that pass "
+                "their own return levels together, use factorjax regional --among A,B."
+            )
         show(args, fj.return_level(result, args.period, **options))
         return result.status != "failed"
     found = joint_risk(result, **_question(args), given=dict(args.given or []), **options)
@@ -85,6 +88,8 @@ def risk(args: argparse.Namespace) -> bool:
 def regional(args: argparse.Namespace) -> bool:
     result, options = fj.load(args.source), {"sites": args.sites, "seed": args.seed} | _time(args)
     if args.loss is not None:
+        if args.among:
+            raise InputError("--among goes with counts. For a loss, give the others a weight of 0.")
         if args.grid:
             raise InputError(
                 "--grid gives shares of an area. For a loss at new sites, give --sites."
@@ -96,7 +101,12 @@ def regional(args: argparse.Namespace) -> bool:
         raise InputError("--over and --at go with --loss.")
     else:
         table = fj.regional_risk(
-            result, args.period, areas=_by_site(args.areas), grid=_grid(args), **options
+            result,
+            args.period,
+            among=args.among,
+            areas=_by_site(args.areas),
+            grid=_grid(args),
+            **options,
         )
     show(args, with_named_infinities(table) if args.json else table)
     return result.status != "failed"
@@ -184,6 +194,6 @@ def report(args: argparse.Namespace) -> bool:
         loss=_by_site(args.loss),
         given=_event(args),
         grid=_grid(args),
-        **inputs.given(args, "unit", "asymmetry", "regional") | _at(args) | _time(args),
+        **inputs.given(args, "unit", "asymmetry", "regional", "among") | _at(args) | _time(args),
     )
     return result.status != "failed"

@@ -11,7 +11,7 @@ from factorjax.data import calendars, limits
 from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
 from factorjax.data.fill_values import warn_of_fill_values
 from factorjax.data.messages import listing, option, quote, warn
-from factorjax.data.observations import Observations
+from factorjax.data.observations import Observations, Partial
 from factorjax.data.panel import Panel
 from factorjax.data.readers.read_data import checked, paired
 from factorjax.data.readers.read_panel import open_panel
@@ -64,9 +64,10 @@ def block_maxima(
             panel = panel if isinstance(daily, Observations) else checked(panel)
             panel = paired(panel, by_itself=True, log_losses=True) if log_losses else panel
         _require_dates(panel)
-        found = _peaks(panel, block, min_coverage, sign)
-        found = found or _maxima(panel, keep, block or Season(), min_coverage, sign)
-        return replace(_times(sign, found).observations(), tail=tail)
+        found, partial = _peaks(panel, block, min_coverage, sign), list[Partial]()
+        if found is None:
+            found, partial = _maxima(panel, keep, block or Season(), min_coverage, sign)
+        return replace(_times(sign, found).observations(), tail=tail, partial=tuple(partial))
 
 
 def _times(sign: int, panel: Panel) -> Panel:
@@ -104,8 +105,8 @@ def _require_dates(panel: Panel) -> None:
 
 def _maxima(
     panel: Panel, keep: list[int] | None, season: Season, min_coverage: float, sign: int
-) -> Panel:
-    """Of the values times `sign`."""
+) -> tuple[Panel, list[Partial]]:
+    """Of the values times `sign`; and what the blocks with too many gaps did record."""
     assert panel.times is not None and panel.times.stamps is not None
     stamps = panel.times.stamps
     # Hour 24 is the last hour of its day, though its label is the next midnight.
@@ -130,8 +131,13 @@ def _maxima(
 
     coverage = counts / season.days(blocks, calendars.calendar_of(stamps))[:, None]
     short = (coverage < min_coverage) & (counts > 0)
+    kept, labels = np.flatnonzero((~np.isnan(maxima) & ~short).any(axis=1)), times.labels()
+    partial = [
+        (str(labels[i]), result.names[j], sign * float(maxima[i, j]))
+        for i in kept.tolist()
+        for j in np.flatnonzero(short[i]).tolist()
+    ]
     maxima[short] = np.nan
-    kept = np.flatnonzero(~np.isnan(maxima).all(axis=1))
     if not kept.size:
         raise InputError(
             f"No block has values on {min_coverage:.0%} of its days; the best has "
@@ -142,10 +148,12 @@ def _maxima(
         warn(
             f"{short.sum()} {_NAMES[sign]} are left out because their blocks have values on "
             f"fewer than {min_coverage:.0%} of their days, in "
-            f"{listing(times.take(short.any(axis=1)).labels())}. The rule is set by "
+            f"{listing(times.take(short.any(axis=1)).labels())}, at "
+            f"{listing(np.array(result.names)[short.any(axis=0)].tolist(), 4)}. The rule is set by "
             f"{option('min_coverage')}."
         )
-    return replace(result, values=maxima[kept], times=times.take(kept)).without_empty_stations()
+    found = replace(result, values=maxima[kept], times=times.take(kept))
+    return found.without_empty_stations(), partial
 
 
 def _reduce(

@@ -1,5 +1,6 @@
 """Sites put in the order of the data's columns."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -44,6 +45,15 @@ def match_sites(sites: Sites, obs: Observations) -> Sites:
     return matched
 
 
+def _without_shared_words(names: tuple[str, ...]) -> list[str]:
+    """Files' names often add words to their stations', as gauge_0612_daily does."""
+    words = [re.split(r"([\W_]+)", name) for name in names]
+    for end in (0, -1):
+        while min(map(len, words)) > 2 and len({own[end] for own in words}) == 1 < len(words):
+            words = [own[2:] if end == 0 else own[:-2] for own in words]
+    return ["".join(own) for own in words]
+
+
 def _by_name(sites: Sites, obs: Observations) -> list[int]:
     found: dict[int, int] = {}
     spellings: tuple[Callable[[str], str], ...] = (str, fold, loosen)
@@ -64,6 +74,14 @@ def _by_name(sites: Sites, obs: Observations) -> list[int]:
     used = set(found.values())
     spare = [name for i, name in enumerate(sites.names) if i not in used]
     if lost := [name for j, name in enumerate(obs.names) if j not in found]:
+        short = tuple(_without_shared_words(obs.names))
+        if short != obs.names and {*map(loosen, short)} <= {*map(loosen, sites.names)}:
+            order = _by_name(sites, replace(obs, names=short))
+            warn(
+                "The names match only without the words that all the columns share: column "
+                f"{quote(obs.names[0])} was taken to be site {quote(sites.names[order[0]])}."
+            )
+            return order
         raise InputError(
             f"No site matches the column{'s' * (len(lost) > 1)} {listing(lost)}. Sites without a "
             f"column: {listing(spare)}. Correct the names, or choose the sites' column of names "

@@ -9,6 +9,9 @@ from factorjax.console import printable
 from factorjax.data.messages import listing, option, quote
 from factorjax.errors import InputError
 
+#: A row's label, a column's name, and a value.
+Partial = tuple[str, str, float]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observations:
@@ -23,6 +26,8 @@ class Observations:
         covariates: Numbers that describe each row, such as `year`, by name.
         tail: 'upper' for the maxima that `block_maxima` took, 'lower' for its minima, and
             otherwise None.
+        partial: The row's label, the column's name and the extreme value so far, of each block that
+            `block_maxima` left out for its gaps.
     """
 
     values: Float64[np.ndarray, "n d"]
@@ -32,6 +37,7 @@ class Observations:
     label_name: str | None = None
     covariates: dict[str, Float64[np.ndarray, " n"]] = field(default_factory=dict)
     tail: str | None = None
+    partial: tuple[Partial, ...] = ()
 
     def __repr__(self) -> str:
         rows, columns = self.values.shape

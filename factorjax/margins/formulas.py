@@ -71,12 +71,12 @@ def design_of(
     sites = [str(site) for site in by_site["site"]]
     if formula is None:
         terms = tuple(sites) if fitted is None else fitted.terms
-        if new := set(sites) - set(terms):
-            site = min(new)
+        if set(sites) - set(terms):
+            formula = " + ".join([column for column in by_site if column != "site"][:2])
             raise InputError(
-                f"The GEV {name} was fitted site by site, so it is unknown at {site!r}. Fit it by "
-                "a formula to reach new sites, as in margins=GEV('x + y', '1', '1') (--location "
-                "'x + y' --scale 1 --shape 1)."
+                f"The GEV {name} was fitted site by site, so it is unknown at new sites. If it "
+                f"changes smoothly between them, fit formulas, as in margins=GEV({formula!r}, '1', "
+                f"'1') (--location {formula!r} --scale 1 --shape 1)."
             )
         number = {term: k for k, term in enumerate(terms)}
         return Design(np.array([[number[site] for site in sites]]), terms, None)

@@ -26,6 +26,9 @@ th { position: sticky; top: 0; background: #fff; }
            grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #55616d; font-size: 0.9rem; }
 footer { margin-top: 2rem; }
+@media (max-width: 36rem) {
+  table { font-size: 0.85rem; white-space: normal; overflow-wrap: normal; }
+  th, td { padding: 0.2rem 0.35rem; } }
 @media print { .wide { max-height: none; overflow: visible; } nav { display: none; } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -8,6 +8,7 @@ from factorjax.errors import InputError
 from factorjax.fitting import summary
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.report import fit_plots, html, reading
+from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.compare import compare
 from factorjax.uncertainty.shortlist import Shortlist, asymmetry_test, shortlist_around
 
@@ -51,23 +52,26 @@ def beside_the_data(fit: Fit) -> str:
     return html.figures([*map(functools.partial(_figure, fit=fit), plots), *shares])
 
 
-def comparison(fit: Fit, others: Any) -> str:
+def comparison(fit: Fit, others: Any, risk_under: Callable[[dict[str, Fit]], str] | None) -> str:
     """`others` is True for a shortlist, a `Shortlist`, or fits in a list or a dict."""
     found = shortlist_around(fit) if others is True else others
     if isinstance(found, Shortlist):
-        table, verdict = found.table, found.sentence
+        table, verdict, fits = found.table, found.sentence, found.fits
     else:
         if isinstance(found, Mapping):
-            fits: Any = found if fit in found.values() else {fit.model.label: fit, **found}
+            given: Any = found if fit in found.values() else {fit.model.label: fit, **found}
         else:
             listed = [found] if isinstance(found, Fit) else list(found)
-            fits = listed if fit in listed else [fit, *listed]
-        verdict = f"{(table := compare(fits))['model'][0]} ranks first."
+            given = listed if fit in listed else [fit, *listed]
+        table = compare(fits := named_fits((given,)))
+        verdict = f"{table['model'][0]} ranks first."
     guide = (
-        "The best model comes first, and delta is how far each one's criterion lies behind it. "
-        f"The rest of this page is about {fit.model.label}."
+        "Models are ranked by how well they fit, less a penalty for how freely they can. The best "
+        "comes first, and delta is how far each lies behind it. The rest of this page is about "
+        f"{fit.model.label}."
     )
-    return html.paragraphs(verdict, guide) + html.table(table)
+    risks = risk_under({name: fits[name] for name in table["model"]}) if risk_under else ""
+    return html.paragraphs(guide, verdict) + html.table(table) + risks
 
 
 def _asymmetry(fit: Fit) -> str:
@@ -85,7 +89,7 @@ def _asymmetry(fit: Fit) -> str:
 
 def tests(fit: Fit, of_asymmetry: bool) -> str:
     heading, table = summary.tail_table(solution_of(fit))
-    untested = "Asymmetry was not tested. That takes a bootstrap: asymmetry=True (--asymmetry)."
+    untested = "Asymmetry was not tested."
     return (
         html.paragraphs(reading.fading(fit))
         + html.table(table, heading)

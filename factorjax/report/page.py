@@ -1,5 +1,7 @@
 """`write_report`: one self-contained HTML page about a fit."""
 
+import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -41,13 +43,6 @@ def _usual_periods(fit: Fit, time: TimeUnit) -> list[float]:
     return (10.0 ** (np.floor(np.log10(len(fit.data.values))) + np.arange(2))).tolist()
 
 
-def _latest(fit: Fit) -> dict[str, float]:
-    """The covariates of the last row, for margins that change."""
-    return {
-        k: float(v[-1]) for k, v in fit.data.covariates.items() if k in fit.margins.covariates()
-    }
-
-
 def _unless_impossible(write: Callable[[], str]) -> str:
     try:
         return write()
@@ -70,6 +65,7 @@ def write_report(
     asymmetry: bool = False,
     risks: Sequence[Mapping[str, Any]] = (),
     regional: float | None = None,
+    among: Sequence[Any] | None = None,
     areas: Any = None,
     loss: Any = None,
     given: Mapping[Any, float] | str | None = None,
@@ -94,7 +90,8 @@ def write_report(
         risks: Joint events, each a dict of `levels` and perhaps `at_least` and `given`, as in
             `exceedance_probability`.
         regional: A period for `regional_risk`.
-        areas: For that risk.
+        among: Sites whose own regional risk is added to that of all.
+        areas: For those risks.
         loss: Weights or a function, for `regional_loss`.
         given: An event, as in `simulate`, for what happened elsewhere.
         grid: For maps of that event and of the return levels, as in `return_level_map`.
@@ -103,10 +100,10 @@ def write_report(
     solution, usable = solution_of(fit), fit.status != "failed"
     notes = solution.all_notes() + (list(result.notes) if result is not fit else [])
     time = years_if_known(solution, per, rows_per_year)
-    if areas is not None and regional is None:
-        raise InputError("areas goes with regional=, the period of the levels.")
+    if regional is None and (areas is not None or among is not None):
+        raise InputError("Each of among and areas goes with regional=, the period of the levels.")
     chosen = _usual_periods(fit, time) if periods is None else time.periods(periods).tolist()
-    risk = RiskSections(result, time, unit, _latest(fit) | dict(at or {}), chosen, grid)
+    risk = RiskSections(result, time, unit, dict(at or {}), chosen, grid)
     sections, opening = _Sections([*notes, *time.notes]), [reading.opening(fit)]
     if usable:
         opening += [*reading.findings(fit, fit_plots.pair_table(fit)), reading.time_scale(time)]
@@ -116,17 +113,17 @@ def write_report(
             "Return levels", levels if periods is not None else lambda: _unless_impossible(levels)
         )
         if grid is not None:
-            maps = risk.level_maps
-            sections.add(
-                "Maps of return levels", maps if given is None else lambda: _unless_impossible(maps)
-            )
+            # The map of an event needs no margins between the sites, and says if it lacks them.
+            with contextlib.suppress(*[InputError] * (given is not None)):
+                sections.add("Maps of return levels", risk.level_maps)
+        under = functools.partial(risk.under_models, risks[0]) if risks else None
         asked: dict[str, tuple] = {
             "Joint risks": (risk.joint, risks or None),
-            "Regional risk": (risk.regional, regional, areas),
+            "Regional risk": (risk.regional, regional, areas, among),
             "Regional loss": (risk.loss, loss),
             "A given event": (risk.conditional, given),
             "Comparison of models": (
-                lambda others: model_sections.comparison(fit, others),
+                lambda others: model_sections.comparison(fit, others, under),
                 compare or None,
             ),
         }

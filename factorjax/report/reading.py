@@ -21,9 +21,12 @@ _STATUS = {
 def opening(fit: Fit) -> str:
     (n, d), what = fit.data.values.shape, "sites" if fit.sites else "variables"
     rows = solution_of(fit).extremes.describe_rows(n)
+    span = f", from {labels[0]} to {labels[-1]}" if (labels := fit.data.labels) else ""
+    missing = np.isnan(fit.data.values).sum()
+    gaps = f" Of the {n * d:,} values, {missing:,} are missing." * bool(missing)
     return (
-        f"This page describes the {fit.model.label} model, fitted to {rows} at {d} {what}. "
-        f"{_STATUS[fit.status]}"
+        f"This page describes the {fit.model.label} model, fitted to {rows} at {d} {what}{span}."
+        f"{gaps} {_STATUS[fit.status]}"
     )
 
 
@@ -112,5 +115,5 @@ def fading(fit: Fit) -> str:
 def time_scale(time: TimeUnit) -> str:
     if time.name == "row":
         return "Return periods are in rows of the data, and chances are for one row."
-    rows = "one row" if time.rows == 1 else f"{time.rows:.5g} rows"
-    return f"Return periods are in years, and chances are for one year. A year has {rows}."
+    rows = f" A year has {time.rows:.5g} rows of the data." * (time.rows != 1)
+    return f"Return periods are in years, and chances are for one year.{rows}"

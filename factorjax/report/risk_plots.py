@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from factorjax._precision import in_float64
@@ -23,11 +24,14 @@ from factorjax.risk.time_unit import TimeUnit, time_unit
 from factorjax.tables import Table
 
 _CURVE_POINTS, _CONTOUR_POINTS = 14, 80
+#: A map names its sites if they are no more than this.
+_MOST_LABELS = 20
 
 
 def _plain_log_ticks(axis: Any, low: float, high: float) -> None:
-    """1, 10, 100 and not powers, with 2 and 5 between them if there is room."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1500 * low else (1,)))
+    """1, 10, 100 and not powers, with others between them if there is room."""
+    between = (1.5, 2, 3, 5, 7) if high < 12 * low else (2, 5) if high < 1500 * low else ()
+    axis.set_major_locator(LogLocator(subs=(1, *between)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -155,7 +159,7 @@ def regional_risk(table: Table, ax: Axes | None = None) -> Axes:
         table[name], table["lower"], table["upper"], color=MODEL, alpha=0.15, linewidth=0
     )
     ax.plot(table[name], table["probability"], "o-", color=MODEL, markersize=4)
-    ax.set(xlabel=extents[name], yscale="log", ylabel=f"chance per {table['unit'][0][:-1]}")
+    ax.set(xlabel=extents[name], yscale="log", ylabel=f"chance per {table['per'][0]}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=name == "at_least"))
     _plain_log_ticks(ax.yaxis, *ax.get_ylim())
     return ax
@@ -177,6 +181,18 @@ def _layer(found: Any, name: str | None, select: dict[str, float]) -> Any:
             raise InputError(f"The map's {dim} is one of {', '.join(f'{v:g}' for v in values)}.")
         layer = layer.isel({dim: match.argmax()})
     return layer
+
+
+def _mark_sites(ax: Axes, facts: Mapping[str, Any]) -> None:
+    limits, names, x, y = ax.axis(), facts["sites"], facts["sites_x"], facts["sites_y"]
+    ax.plot(x, y, "o", color="black", markersize=4, markeredgecolor="white")
+    ax.axis(limits)
+    style: dict[str, Any] = {"fontsize": 8, "textcoords": "offset points"}
+    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
+    for k, name in enumerate(names if len(names) <= _MOST_LABELS else ()):
+        # A name runs towards the middle, so that it stays on the map.
+        side = "left" if x[k] < (limits[0] + limits[1]) / 2 else "right"
+        ax.annotate(literal(name), (x[k], y[k]), (0, 4), ha=side, **style)
 
 
 def risk_map(
@@ -203,16 +219,7 @@ def risk_map(
     mesh = ax.pcolormesh(
         x, y, layer, norm=norm, cmap="YlGnBu_r" if low else "YlOrRd", rasterized=True
     )
-    limits = ax.axis()
-    ax.plot(
-        found.attrs["sites_x"],
-        found.attrs["sites_y"],
-        "o",
-        color="black",
-        markersize=4,
-        markeredgecolor="white",
-    )
-    ax.axis(limits)
+    _mark_sites(ax, found.attrs)
     set_map_aspect(ax, y.values, y.attrs.get("units") == "degrees_north")
     label = with_unit(layer.attrs["long_name"], unit)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=label)
@@ -221,6 +228,9 @@ def risk_map(
     if "period" in layer.coords:
         title = f"Return period {layer['period'].item():,g} {layer['period'].attrs['units']}"
     else:
-        title = f"Conditional {100 * layer['quantile'].item():g}% quantile"
+        share = layer["quantile"].item()
+        title = "Median" if share == 0.5 else f"{100 * share:g}% quantile"
+        title += ", given the sites' values"
+    title += literal(f" ({found.attrs['event']})") if "event" in found.attrs else ""
     ax.set(xlabel=literal(str(x.name)), ylabel=literal(str(y.name)), title=title)
     return ax

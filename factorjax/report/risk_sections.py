@@ -1,7 +1,8 @@
 """The sections of a report on risks. Every figure in them carries its unit."""
 
 import functools
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
 from factorjax.report import html, risk_plots
-from factorjax.risk.conditional.of_fit import row_called
+from factorjax.risk.conditional.recorded import covariates_of, time_of, values_given
 from factorjax.risk.exceedance_probability import joint_risk, levels_of
 from factorjax.risk.maps import conditional_map, return_level_map
 from factorjax.risk.regional.regional_loss import regional_loss
@@ -22,7 +23,7 @@ from factorjax.risk.simulate import simulate
 from factorjax.risk.time_unit import TimeUnit
 from factorjax.tables import Table
 
-_MOST_VARIABLES, _MOST_CURVES, _MOST_EXTENTS, _MOST_NAMED = 500, 4, 12, 6
+_MOST_VARIABLES, _MOST_CURVES, _MOST_EXTENTS, _MOST_NAMED = 500, 8, 12, 6
 _DRAWS = 1000
 _BRACKETS = "In brackets are 95% intervals."
 
@@ -33,18 +34,22 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
+def _rough(value: float) -> str:
+    return _number(float(f"{value:.3g}"))
+
+
 def _with_interval(value: float, lower: float, upper: float) -> str:
     """With the digits that the interval's width makes worth reading."""
     width = upper - lower
     if not (np.isfinite(width) and width > 0 and 1e-3 < abs(value) < 1e12) or width > 5 * abs(
         value
     ):
-        return "{} ({} to {})".format(*(_number(float(f"{v:.3g}")) for v in (value, lower, upper)))
+        return "{} ({} to {})".format(*map(_rough, (value, lower, upper)))
     places = max(1 - int(np.floor(np.log10(min(width / 3, abs(value))))), 0)
     return f"{value:,.{places}f} ({lower:,.{places}f} to {upper:,.{places}f})"
 
 
-def _with_intervals(values: Sequence, lower: Sequence, upper: Sequence) -> list[str]:
+def _with_intervals(values: Iterable, lower: Iterable, upper: Iterable) -> list[str]:
     return [_with_interval(*three) for three in zip(values, lower, upper, strict=True)]
 
 
@@ -54,10 +59,16 @@ class RiskSections:
     time: TimeUnit
     #: Of the data.
     unit: str | None
-    at: Mapping[str, float]
+    #: Row covariates, as they were asked for.
+    asked_at: Mapping[str, float]
     periods: Sequence[float]
     #: None for no maps.
     grid: Any
+
+    @property
+    def at(self) -> dict[str, float]:
+        """By default, those of the last row."""
+        return covariates_of(fit_in(self.result), -1) | dict(self.asked_at)
 
     @functools.cached_property
     def _setting(self) -> Setting:
@@ -119,7 +130,8 @@ class RiskSections:
             f"The level that each variable {side} once in each period, on average, {self._in_unit}"
             f"{when}. {_BRACKETS}"
         )
-        return html.paragraphs(sentence) + html.table(table) + html.figures(drawn)
+        some = [f"The plots show {len(drawn)} of the {d} variables."] * (len(drawn) < d)
+        return html.paragraphs(sentence, *some) + html.table(table) + html.figures(drawn)
 
     def level_maps(self) -> str:
         found = return_level_map(self.result, self.periods, self.grid, at=self.at, **self._per)
@@ -141,7 +153,28 @@ class RiskSections:
             event += f"; given {self._passing(risk['given'])}"
             return html.lines([event, f"Conditional chance: {_with_interval(*chance)}."])
         period = f"Return period in {found.time.plural}: {_with_interval(*found.period())}."
-        return html.lines([event, period, f"Chance {chance.unit}: {_with_interval(*chance)}."])
+        chances = f"Chance {chance.unit}: {_with_interval(*chance)}."
+        return html.lines([event, period, chances, self._alone(risk["levels"])])
+
+    def _alone(self, levels: Any) -> str:
+        setting, wanted = self._setting, levels_of(self._setting, levels)
+        log_rates = setting.estimate.margins.log_rate(np.nan_to_num(wanted, nan=np.inf))
+        chances = setting.extremes.chance_of(log_rates[~np.isnan(wanted)])
+        periods = self.time.period(chances * setting.share(setting.estimate))
+        ends = " to ".join(dict.fromkeys(map(_rough, (periods.min(), periods.max()))))
+        return f"By itself, each of these levels has a return period of {ends} {self.time.plural}."
+
+    def under_models(self, risk: Mapping[str, Any], fits: Mapping[str, Fit]) -> str:
+        """One joint risk, as each of these fits gives it."""
+        with warnings.catch_warnings(action="ignore"):
+            found = [joint_risk(fit, **risk, at=self.at, **self._per) for fit in fits.values()]
+        what = f"return period in {self.time.plural}" if found[0].time else "conditional chance"
+        cells = [
+            _with_interval(*(one.period() if one.time else one.probability())) for one in found
+        ]
+        doubts = ["has a warning" * bool({*one.notes} - {*self.time.notes}) for one in found]
+        table = Table({"model": list(fits), what: cells} | ({"": doubts} if any(doubts) else {}))
+        return html.table(table, "How the first joint risk depends on the model")
 
     def _joint_plot(self, pair: tuple[str, ...]) -> str:
         options: dict[str, Any] = {"unit": self.unit, "at": self.at, **self._per}
@@ -160,29 +193,36 @@ class RiskSections:
         opening = f"Together means in the same {self.time.occasion}. {_BRACKETS}"
         return html.paragraphs(opening) + events + html.figures(drawn)
 
-    def regional(self, period: float, areas: Any) -> str:
-        found = regional_risk(self.result, period, areas=areas, **self._per)
-        name, time = next(iter(found)), self.time
-        rows = np.unique(np.geomspace(1, len(found[name]), _MOST_EXTENTS).round().astype(int)) - 1
-        rows = rows if len(found[name]) > 2 * _MOST_EXTENTS else np.arange(len(found[name]))
-        column = {head: np.take(values, rows).tolist() for head, values in found.items()}
-        table = Table(
-            {"sites, at least" if areas is None else "share of the area, at least": column[name]}
-        )
-        table[f"chance per {time.name}"] = _with_intervals(
-            *(column[k] for k in ("probability", "lower", "upper"))
-        )
-        table[f"return period in {time.plural}"] = [
-            _number(float(f"{v:.3g}")) for v in column["return_period"]
-        ]
+    def regional(self, period: float, areas: Any, among: Sequence[Any] | None) -> str:
+        time, found = self.time, regional_risk(self.result, period, areas=areas, **self._per)
         sentence = (
             f"How much of the region passes its own level of {period:,g} {time.plural} in the "
             f"same {time.occasion}. {_BRACKETS}"
         )
-        plot = html.figure(
-            lambda ax: risk_plots.regional_risk(found, ax), "The same, with its interval."
+        tables = html.table(self._extents(found))
+        if among is not None:
+            some = regional_risk(self.result, period, among=among, areas=areas, **self._per)
+            tables += html.table(self._extents(some), f"Among {', '.join(map(str, among))}")
+        caption = "The chance of each extent in the whole region, with its interval."
+        plot = html.figure(lambda ax: risk_plots.regional_risk(found, ax), caption)
+        return html.paragraphs(sentence) + tables + html.figures([plot])
+
+    def _extents(self, found: Table) -> Table:
+        """A regional risk, in a few lines."""
+        name, time = next(iter(found)), self.time
+        rows = np.arange(count := len(found[name]))
+        if count > 2 * _MOST_EXTENTS:
+            rows = np.unique(np.geomspace(1, count, _MOST_EXTENTS).round().astype(int)) - 1
+        chance, lower, upper = (np.take(found[k], rows) for k in ("probability", "lower", "upper"))
+        periods = time.period(time.chance_in_row(np.array([chance, upper, lower])))
+        extent = "sites, at least" if name == "at_least" else "share of the area, at least"
+        return Table(
+            {
+                extent: np.take(found[name], rows).tolist(),
+                f"return period in {time.plural}": _with_intervals(*periods),
+                f"chance per {time.name}": _with_intervals(chance, lower, upper),
+            }
         )
-        return html.paragraphs(sentence) + html.table(table) + html.figures([plot])
 
     def loss(self, loss: Any) -> str:
         found = regional_loss(self.result, loss, self.periods, at=self.at, **self._per)
@@ -195,8 +235,8 @@ class RiskSections:
 
     def conditional(self, given: Mapping[Any, float] | str) -> str:
         setting, fit = self._setting, fit_in(self.result)
-        values = row_called(fit.data, given) if isinstance(given, str) else given
-        draws = simulate(self.result, _DRAWS, given=values, at=self.at).values
+        values, at = values_given(fit.data, given), self.at | time_of(fit, given, self.asked_at)
+        draws = simulate(self.result, _DRAWS, given=given, at=at).values
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
         known, drawn = ~np.isnan(levels_of(setting, values)), _with_intervals(middle, low, high)
         cells = [f"{middle[j]:g} (given)" if known[j] else drawn[j] for j in range(len(drawn))]
@@ -211,9 +251,7 @@ class RiskSections:
         if self.grid is None:
             return section
         period = max(self.periods)
-        found = conditional_map(
-            self.result, values, self.grid, period=period, at=self.at, **self._per
-        )
+        found = conditional_map(self.result, given, self.grid, period=period, at=at, **self._per)
         level = f"its level of {period:,g} {self.time.plural}"
         captions = {
             "level": "The median value between the sites.",

@@ -36,7 +36,8 @@ def influence_on(
 ) -> Float[np.ndarray, "b m"] | None:
     """Of each group of rows on these levels. None where plain quantiles of the draws will do."""
     count, step = len(setting.solution.jackknife.scores), 1e-4
-    if setting.posterior or count > _MOST_GROUPS or not setting.solution.margins.params:
+    sampled = setting.posterior and setting.solution.options.joint
+    if sampled or count > _MOST_GROUPS or not setting.solution.margins.params:
         return None
     moved = [levels(scenario) for scenario in scenarios_with(setting, step * np.eye(count))]
     return (moved - levels(setting.estimate)).reshape(count, -1) / step

@@ -12,6 +12,7 @@ from factorjax.fitting.result import Fit, solution_of
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import conditions, log_rates_of
 from factorjax.risk.conditional.of_law import conditioned
+from factorjax.risk.conditional.recorded import partial_records
 from factorjax.risk.setting import Scenario, Setting
 
 
@@ -21,7 +22,8 @@ def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
 
     They are draws and not best guesses, so the filled record keeps its variability. Several seeds
     show how much the gaps matter. A row with no value at all stays empty. For exceedances, a draw
-    under its threshold means only that the value was under it.
+    under its threshold means only that the value was under it. A maximum that `block_maxima` left
+    out for its gaps is raised, if need be, to the largest value that its block did record.
 
     >>> import factorjax as fj, jax, numpy as np
     >>> z = np.array(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500))
@@ -55,6 +57,7 @@ def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
         log_rates[rows] = log_rates_of(setting, complete(solution.law))
         for note in caveats.of_draws(setting):
             warn(note)
-    drawn = extremes.sign * margins.level(log_rates)
+    least = partial_records(fit.data, extremes.sign)
+    drawn = extremes.sign * np.maximum(margins.level(log_rates), least)
     filled = np.where(missing & rows[:, None], drawn, fit.data.values)
     return dataclasses.replace(fit.data, values=filled)

@@ -59,7 +59,7 @@ class MapGrid(NamedTuple):
         return require("xarray", "netcdf").Dataset(
             {name: placed(*parts) for name, parts in variables.items()},
             {**labels, **axes},
-            {**facts, "sites_x": east, "sites_y": north},
+            {**facts, "sites": list(self.gauges.names), "sites_x": east, "sites_y": north},
         )
 
 

@@ -13,6 +13,7 @@ from factorjax.fitting.result import Fit, solution_of
 from factorjax.posterior.result import Posterior
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import Conditioned
+from factorjax.risk.conditional.recorded import time_of
 from factorjax.risk.grids import map_grid
 from factorjax.risk.return_level import return_level
 from factorjax.risk.setting import fit_in, setting_of
@@ -59,7 +60,7 @@ def return_level_map(
         name: (("period",), np.reshape(table[name], (-1, count)), {"long_name": long_name})
         for name, long_name in names.items()
     }
-    labels = {"period": ("period", table["period"][::count], {"units": table["unit"][0]})}
+    labels = {"period": ("period", table["period"][::count], {"units": table["period_unit"][0]})}
     return cells.dataset(variables, labels, _facts(fit))
 
 
@@ -97,6 +98,7 @@ def conditional_map(
     cells, shares = map_grid(fit := fit_in(result), grid), np.atleast_1d(quantiles).tolist()
     shares = np.array([check_fraction("A quantile", share) for share in shares])
     count, seed = check_integer("draws", draws, 2), check_integer("seed", seed, 0)
+    at = time_of(fit, given, at)
     conditioned = Conditioned(result, given, count, seed, cells.sites, at)
     gauges, time = conditioned.gauges, time_unit(solution_of(fit), per, rows_per_year)
     periods = np.zeros(0) if period is None else time.periods(period)
@@ -129,4 +131,5 @@ def conditional_map(
         labels["period"] = ("period", periods, {"units": time.plural})  # type: ignore[assignment]
     for note in [*caveats.of_draws(gauges), *time.notes]:
         warn(note)
-    return cells.dataset(variables, labels, _facts(fit) | {"draws": count})
+    event = {"event": given} if isinstance(given, str) else {}
+    return cells.dataset(variables, labels, _facts(fit) | {"draws": count} | event)

@@ -63,7 +63,7 @@ def return_level(
 ) -> Table:
     """The level that each variable passes once in `period`, on average (Coles, 2001, §3.1, §4.3).
 
-    Periods are in rows, or with `per='year'` in years, and the column `unit` says which. If a
+    Periods are in rows, or with `per='year'` in years, and `period_unit` says which. If a
     margin plainly misfits its data, a column `warning` marks the levels that rest on it. The
     keywords are those of `exceedance_probability`.
     """
@@ -103,6 +103,6 @@ def return_level(
         level=(setting.extremes.sign * value).ravel().tolist(),
         lower=lower.tolist(),
         upper=upper.tolist(),
-        unit=[time.plural] * value.size,
+        period_unit=[time.plural] * value.size,
         **({"warning": flags * len(periods)} if any(flags) else {}),
     )

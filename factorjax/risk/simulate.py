@@ -18,8 +18,9 @@ from factorjax.laws.sampling import passing_rows
 from factorjax.posterior.result import Posterior
 from factorjax.problem.exceedances import Exceedances
 from factorjax.risk import caveats
+from factorjax.risk.conditional import recorded
 from factorjax.risk.draws import draw_scenarios
-from factorjax.risk.setting import Scenario, Setting, setting_of
+from factorjax.risk.setting import Scenario, Setting, fit_in, setting_of
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
@@ -84,6 +85,7 @@ class Simulator:
         given: Mapping[Any, float] | str | None,
     ) -> None:
         check_choice("scale", scale, ("data", "standard"))
+        at = recorded.time_of(fit_in(result), given, at)
         self.setting = setting = setting_of(result, sites, at, scale == "standard")
         self._seed, self._scale, self._calls = check_integer("seed", seed, 0), scale, 0
         self._given = given is not None and (result, given, sites, at)
@@ -132,9 +134,13 @@ class Simulator:
             thresholds = threshold_rates(gauges, "data")
             log_rates -= thresholds if sites is None else thresholds.mean()
         values = self.setting.estimate.margins.level(log_rates)
-        if sites is None and self._scale == "data":
-            return np.where(np.isnan(conditioned.values), values, conditioned.values)
-        return values
+        if sites is not None or self._scale != "data":
+            return values
+        if isinstance(given, str):
+            obs = gauges.solution.problem.obs
+            least = recorded.partial_records(obs, gauges.extremes.sign)
+            values = np.maximum(values, least[recorded.row_called(obs, given)])
+        return np.where(np.isnan(conditioned.values), values, conditioned.values)
 
     def rows(self, n: int) -> Float[np.ndarray, "n d"]:
         later = np.random.default_rng([self._seed, self._calls]).integers(2**62)

@@ -52,6 +52,10 @@ class TimeUnit(NamedTuple):
         with np.errstate(divide="ignore"):
             return -np.expm1(self.rows * np.log1p(-np.asarray(of_row)))
 
+    def chance_in_row(self, of_unit: np.ndarray) -> np.ndarray:
+        """The inverse of `chance`. NaN where rounding has made that a certainty."""
+        return -np.expm1(np.log1p(-np.where(of_unit < 1 - 1e-12, of_unit, np.nan)) / self.rows)
+
     def period(self, of_row: Any) -> Any:
         """The mean wait for something that has this chance in each row."""
         with np.errstate(divide="ignore"):

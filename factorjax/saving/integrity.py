@@ -48,6 +48,10 @@ def check_inputs(obs: Observations, sites: Sites | None) -> None:
         _texts("labels", obs.labels, n)
     for name, column in obs.covariates.items():
         _array(name, column, (n,), "fiu")
+    for *place, value in obs.partial:
+        _texts("partial", tuple(place), 2)
+        if not isinstance(value, float) or not np.isfinite(value):
+            raise ValueError("partial holds a value that is not a number")
     if sites is not None:
         _texts("the sites' names", sites.names, d)
         _texts("coordinate_names", sites.coordinate_names)

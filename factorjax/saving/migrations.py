@@ -2,7 +2,7 @@
 
 Version 2 added the options in `_ADDED_IN_2`. Version 3 dropped `x`, the optimiser's point, and
 added `labels`. Version 4 added the model's options in `_ADDED_IN_4`, and version 5 the option
-in `_ADDED_IN_5`.
+in `_ADDED_IN_5`. Version 6 added the data's `partial`.
 """
 
 import dataclasses
@@ -29,7 +29,8 @@ def _options_added_since(version: int) -> Saved:
 def current_inputs(saved: Saved, version: int) -> Saved:
     options = saved["options"] | _options_added_since(version)
     model = options["model"] | (_ADDED_IN_4 if version < 4 else {})
-    return saved | {"options": options | {"model": model}}
+    data = saved["data"] | ({"partial": ()} if version < 6 else {})
+    return saved | {"data": data, "options": options | {"model": model}}
 
 
 def current_estimates(saved: Saved, version: int, parameters: Mapping[str, Parameter]) -> Saved:
@@ -47,7 +48,9 @@ def inputs_as_written_by(saved: Saved, version: int) -> Saved:
 
     options = without(saved["options"], _options_added_since(version))
     model = without(options["model"], _ADDED_IN_4 if version < 4 else {})
-    return saved | {"options": options | {"model": model}}
+    # No estimate depends on `partial`, so no version of a checkpoint knows it.
+    data = {key: value for key, value in saved["data"].items() if key != "partial"}
+    return saved | {"data": data, "options": options | {"model": model}}
 
 
 def options_as_meant_by(options: Options, keywords: Mapping[str, Any], version: int) -> Options:

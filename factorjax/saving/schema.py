@@ -32,6 +32,7 @@ _DATA = {
     "labels": "labels",
     "label_name": "label_name",
     "covariates": "covariates",
+    "partial": "partial",
 }
 _SITES = {
     "names": "names",

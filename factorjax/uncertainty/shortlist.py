@@ -27,6 +27,8 @@ from factorjax.uncertainty.compare import ranking
 from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
 from factorjax.uncertainty.row_scores import error_of_sum, row_scores
 
+#: Models whose scores are this close are tied.
+_TIE = 0.1
 #: With no sites, the most variables for a parameter for each pair, and for one for each variable.
 _MOST_FOR_PAIRS, _MOST_FOR_SHARES = 12, 100
 #: A lead of fewer standard errors than this is noise.
@@ -99,13 +101,16 @@ def _sentence(
     )
     persists = {name: solution_of(fit).family.law_type.max_stable for name, fit in ranked.items()}
     kind = "fades" if persists[best] else "persists"
-    if not (rival := next((name for name in others if persists[name] != persists[best]), None)):
+    if not (rivals := [name for name in others if persists[name] != persists[best]]):
         return (
             f"{sentence} No model in which dependence {kind} could be fitted, so that is untested."
         )
-    gain, error = lead(rival)
+    gain, error = lead(rival := rivals[0])
     if gain > _CLEAR * error:
         return f"{sentence} It clearly beats the shortlist's models in which dependence {kind}."
+    # A model on an edge may merely have become another.
+    regular = (name for name in rivals if ranked[name].status == "converged")
+    rival = next((name for name in regular if lead(name)[0] < gain + _TIE), rival)
     return (
         f"{sentence} These data do not tell whether dependence fades in the extremes, so compute "
         f"rare risks under {rival} too."
@@ -190,5 +195,9 @@ def _ranked(fits: dict[str, Fit], folds: Any) -> Shortlist:
         gain = table["delta"][list(ranked).index(name)] / 2 if held_out is None else gaps.sum()
         return gain, float(error_of_sum(gaps))
 
-    score = "penalised log-likelihood" if held_out is None else "held-out log-likelihood"
+    score = (
+        "penalised log-likelihood (half of delta)"
+        if held_out is None
+        else "held-out log-likelihood"
+    )
     return Shortlist(kept, _sentence(ranked, lead, score), table, fits)

@@ -59,6 +59,12 @@ def test_minima_of_a_daily_series(run):
     assert json.loads(run("inspect cold.csv --months 1,1 --json").out)["data"]["rows"] == 60 * 31
 
 
+def test_inspect_says_if_a_fit_would_not_find_the_sites(run):
+    fj.Table(year=[2000, 2001], a=[1.5, 2], b=[3, 4.5]).to_csv("data.csv")
+    fj.Table(site=["a", "c"], x=[0, 1], y=[0, 1]).to_csv("sites.csv")
+    assert "No site matches the column 'b'" in run("inspect data.csv --sites sites.csv").err
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

@@ -190,3 +190,12 @@ def test_degrees_in_several_columns_or_signed_by_their_name():
     assert_array_equal(sites("site,lat_S,lon_E|a,30.5,144").coordinates, [[144, -30.5]])
     with pytest.raises(InputError, match=r"'0.75-' is not a number"):
         sites("site,lat,lon|a,50,0.75-")
+
+
+def test_words_that_all_the_columns_share_are_no_part_of_a_sites_name():
+    sites = read_sites({"site": ["0612", "0613"], "x": [0, 3], "y": [0, 4]})
+    obs = read_data({"gauge_0613_daily": [1.5], "gauge_0612_daily": [2.5]})
+    with pytest.warns(FactorjaxWarning, match="'gauge_0613_daily' was taken to be site '0613'"):
+        assert match_sites(sites, obs).coordinates.tolist() == [[3, 4], [0, 0]]
+    with pytest.raises(InputError, match="No site matches the columns 'gauge_0613'"):
+        match_sites(sites, read_data({"gauge_0613": [1.5], "gauge_0614": [2.5]}))

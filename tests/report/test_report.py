@@ -32,7 +32,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     fj.write_report(fitted, tmp_path / "report.html", title=NAMES[0], unit=NAMES[0])
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags and NAMES[0] in page.text
-    assert page.tags.count("img") == 9
+    assert page.tags.count("img") == 11
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert page.text.index("The fit converged") < page.text.index("Estimates")
 
@@ -57,7 +57,14 @@ def test_the_risks_asked_for_are_on_the_page_with_their_units(tmp_path):
         fitted.data, sites=fitted.sites, margins=fj.GEV("lon", "1", "1"), fixed={"smooth": 2}
     )
     risks = [{"levels": levels}, {"levels": {"a": 40}, "given": {"b": 35}}]
-    asked = {"risks": risks, "regional": 50, "loss": 1, "given": {"a": 40}, "grid": 4}
+    asked = {
+        "risks": risks,
+        "regional": 50,
+        "among": ["a", "b"],
+        "loss": 1,
+        "given": {"a": 40},
+        "grid": 4,
+    }
     text = page_of(fitted, tmp_path, unit="mm", periods=50, compare={"smooth": rival}, **asked).text
     period = fj.return_period(fitted, levels).value
     for said in [
@@ -66,6 +73,9 @@ def test_the_risks_asked_for_are_on_the_page_with_their_units(tmp_path):
         f"{fj.return_level(fitted, 50)['level'][0]:.1f} (",
         "given b above 35 mm",
         "level of 50 years in the same year",
+        "Among a, b",
+        "from 1701 to 2000",
+        "joint risk depends on the model",
         "40 (given)",
         "brown-resnick ranks first",
         "no sign of fading",

@@ -86,6 +86,13 @@ def test_losses(loss, of_rows):
     assert_matches(fj.regional_loss(gev_fit(), loss, over=over), losses[:, None] > over)
 
 
+def test_some_sites_pass_their_own_levels_together():
+    table = fj.regional_risk(plain_fit(), 50, among=["V2", "V5"])
+    both = fj.exceedance_probability(plain_fit(), dict.fromkeys([1, 4], -1 / np.log1p(-0.02)))
+    assert table["at_least"] == [1, 2] and table["upper"][1] <= 0.02
+    assert_allclose(table["probability"], [0.04 - both.value, both.value], rtol=0.04)
+
+
 def test_a_rarity_beyond_brute_force_matches_the_joint_probability():
     table, level = fj.regional_risk(plain_fit(), 1e7), -1 / np.log1p(-1e-7)
     exact = [fj.exceedance_probability(plain_fit(), level, k) for k in (1, 6)]

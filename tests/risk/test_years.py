@@ -55,7 +55,7 @@ def test_levels_and_joint_periods_in_years_match_the_truth(decluster, months, ga
     fit = fitted(decluster, months, gaps)
     events = (182.25 if months else 365.25) * (1 - CARRIED if decluster else 1)
     table = fj.return_level(fit, [100, 1], per="year")
-    assert table["unit"] == ["years"] * 4
+    assert table["period_unit"] == ["years"] * 4
     level, lower, upper = (np.reshape(table[k], (2, 2)) for k in ("level", "lower", "upper"))
     assert (lower[0] < gust(100 * events)).all() and (gust(100 * events) < upper[0]).all()
     # The record fixes the one-year level well enough to show a count of days or storms that is 20%

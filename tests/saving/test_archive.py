@@ -54,8 +54,8 @@ def test_damaged_and_newer_files_get_a_clear_message(tmp_path):
         except fj.InputError as error:
             assert "damaged" in str(error) or "limit" in str(error)
     with zipfile.ZipFile(other, "w") as archive:
-        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 6}')
-    with pytest.raises(fj.InputError, match=r"version 6.*Upgrade"):
+        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 7}')
+    with pytest.raises(fj.InputError, match=r"version 7.*Upgrade"):
         fj.load(other)
 
 
@@ -131,12 +131,16 @@ def test_a_version_4_file_opens():
     assert_allclose(loaded.table()["mean"], expected["posterior_mean"])
 
 
-def test_a_version_5_file_opens_and_is_written_with_the_same_keys(tmp_path):
+def test_a_version_5_file_opens():
+    assert "2 nearest" in fj.load(FIXTURES / "posterior-version-5.fjx").fit.summary("wald")
+
+
+def test_a_version_6_file_opens_and_is_written_with_the_same_keys(tmp_path):
     """Renaming a field must not change what is written."""
-    loaded = fj.load(FIXTURES / "posterior-version-5.fjx")
-    assert "2 nearest" in loaded.fit.summary("wald")
+    loaded = fj.load(FIXTURES / "posterior-version-6.fjx")
+    assert loaded.fit.data.partial == (("1961", "b", 30.0),)
     loaded.save(tmp_path / "again.fjx")
-    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-5.fjx")
+    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-6.fjx")
 
 
 def test_the_order_of_the_saved_entries_is_that_of_their_labels(tmp_path):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from factorjax.data import Observations
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
 from factorjax.risk.conditional.chains import Given
 from factorjax.risk.conditional.of_law import Completion, conditioned
+from factorjax.risk.conditional.recorded import values_given
 from factorjax.risk.draws import draw_scenarios
 from factorjax.risk.exceedance_probability import levels_of
 from factorjax.risk.new_sites import after_gauges
@@ -45,22 +45,9 @@ def log_rates_of(setting: Setting, log_z: np.ndarray) -> np.ndarray:
         return setting.extremes.log_rate_of_events(np.exp(-log_z))
 
 
-def row_called(obs: Observations, label: str) -> dict[str, float]:
-    """The values that were observed in the row with this year or date."""
-    rows = [k for k, own in enumerate(obs.labels or ()) if own == label]
-    if len(rows) != 1:
-        example = f" Their labels are like {obs.labels[-1]!r}." if obs.labels else ""
-        raise InputError(f"The data have {len(rows) or 'no'} rows labelled {label!r}.{example}")
-    values = zip(obs.names, obs.values[rows[0]].tolist(), strict=True)
-    if not (seen := {name: value for name, value in values if not np.isnan(value)}):
-        raise InputError(f"The row {label!r} has no values.")
-    return seen
-
-
 def _observed(gauges: Setting, given: Mapping[Any, float] | str) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where none is given, and their log-rates."""
-    if isinstance(given, str):
-        given = row_called(gauges.solution.problem.obs, given)
+    given = values_given(gauges.solution.problem.obs, given)
     if not (isinstance(given, Mapping) or hasattr(given, "to_dict")) or not len(given):
         raise InputError(
             "given must map the names of some variables to their observed values, or be the label "

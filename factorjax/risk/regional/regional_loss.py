@@ -103,8 +103,8 @@ def regional_loss(
         over: In place of `period`, the losses whose chances of being passed are wanted.
 
     Returns:
-        Columns `period`, `loss`, `lower`, `upper` and `unit`. With `over`, `loss` and the columns
-        of `regional_risk`.
+        Columns `period`, `loss`, `lower`, `upper` and `period_unit`. With `over`, `loss` and the
+        columns of `regional_risk`.
 
     >>> import factorjax as fj, jax
     >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
@@ -154,5 +154,5 @@ def regional_loss(
         loss=value.tolist(),
         lower=lower.tolist(),
         upper=upper.tolist(),
-        unit=[time.plural] * len(periods),
+        period_unit=[time.plural] * len(periods),
     )

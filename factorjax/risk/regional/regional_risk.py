@@ -1,11 +1,14 @@
 """`regional_risk`: how many sites, or how much of an area, pass their return levels at once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_integer, tail_of
+from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
@@ -21,11 +24,20 @@ _SHARES = np.r_[0.01, 0.02, 0.05, 1:11] / np.r_[1, 1, 1, [10] * 10]
 _MINOR = 0.05
 
 
+def _counted(names: tuple[str, ...], among: Sequence[Any] | None) -> Bool[np.ndarray, " d"]:
+    if among is None:
+        return np.ones(len(names), bool)
+    if isinstance(among, str) or not len(among):
+        raise InputError(f"among must be a list of sites, not {among!r}.")
+    return np.isin(np.arange(len(names)), [position(names, site) for site in among])
+
+
 @in_float64
 def regional_risk(
     result: Fit | Posterior,
     period: float,
     *,
+    among: Sequence[Any] | None = None,
     areas: Any = None,
     per: str | None = None,
     rows_per_year: float | None = None,
@@ -42,13 +54,14 @@ def regional_risk(
     Args:
         result: A fit or a posterior.
         period: The return period of each site's level.
+        among: The sites to count, by name; by default all.
         areas: What each site stands for: numbers, a dict by name, or the name of a column of the
             sites. The table then has shares of the whole area in place of counts.
         grid: In place of `sites` and `areas`, the cells of a grid, as in `return_level_map`.
 
     Returns:
-        Columns `at_least` or `share`; its `probability`, per row or per year, with `lower` and
-        `upper`; and its `return_period`, in `unit`.
+        Columns `at_least` or `share`; its `probability`, with `lower` and `upper`, `per` row or
+        year; and its `return_period`, in `period_unit`.
 
     >>> import factorjax as fj, jax
     >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500)
@@ -71,12 +84,14 @@ def regional_risk(
         raise InputError(
             f"The level of {period:g} {time.plural} lies under a threshold, where the model begins."
         )
+    counted = _counted(setting.names, among)
     if areas is None:
-        weights = np.ones(len(setting.names))
-        head = {"at_least": (least := np.arange(1, len(weights) + 1)).tolist()}
+        weights = 1.0 * counted
+        head = {"at_least": (least := np.arange(1, counted.sum() + 1)).tolist()}
     else:
-        weights = (own := by_site("areas", areas, setting)) / own.sum()
-        head = {"share": (least := _SHARES).tolist()}
+        if not (own := by_site("areas", areas, setting) * counted).any():
+            raise InputError("areas is 0 at every site that is counted.")
+        weights, head = own / own.sum(), {"share": (least := _SHARES).tolist()}
 
     def passing(scenario: Any, log_rates: np.ndarray) -> np.ndarray:
         # Rounding must not keep the whole area from being the whole.

@@ -62,6 +62,7 @@ def chance_columns(ends: Float[np.ndarray, "3 k"], errors: np.ndarray, time: Tim
     ends = np.where(errors > UNRESOLVED, np.nan, np.minimum(ends, 1))
     columns = dict(zip(("probability", "lower", "upper"), time.chance(ends).tolist(), strict=True))
     return columns | {
+        "per": [time.name] * len(errors),
         "return_period": time.period(ends[0]).tolist(),
-        "unit": [time.plural] * len(errors),
+        "period_unit": [time.plural] * len(errors),
     }

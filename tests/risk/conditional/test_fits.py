@@ -1,5 +1,7 @@
 """Conditional draws on the data's scale, at new sites, and in the gaps of a record."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,6 +74,33 @@ def test_filled_gaps_keep_the_margins_and_the_dependence():
     assert stats.kstest(np.exp(-1 / filled[drawn, 0]), "uniform").pvalue > 1e-3
     lam = np.asarray(true_law("brown-resnick").lam)
     assert_allclose(fit(filled[~missing.all(1)]).law.lam, lam, rtol=0.1)
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_a_drawn_maximum_is_never_under_what_its_incomplete_block_recorded(tail, sign, tmp_path):
+    days = np.arange("1961", "2021", dtype="M8[D]")
+    common, *own = np.random.default_rng(0).gumbel(size=(3, len(days)))
+    a, b = common + 0.5 * np.array(own)
+    b[:100], b[200] = np.nan, 30
+    with pytest.warns(fj.FactorjaxWarning, match="in '1961', at 'b'"):
+        blocks = fj.block_maxima({"date": days, "a": sign * a, "b": sign * b}, tail=tail)
+    fj.fit_maxima(blocks, "husler-reiss", tail=tail).save(tmp_path / "fit.fjx")
+    loaded = fj.load(tmp_path / "fit.fjx")
+    assert fj.fill_gaps(loaded).values[0, 1] == sign * 30
+    assert (sign * fj.simulate(loaded, 50, given="1961").values[:, 1] >= 30).all()
+
+
+def test_a_row_of_the_data_brings_its_own_time():
+    base = surface_fit().data
+    values = base.values + 0.05 * (base.covariates["year"][:, None] - 1701)
+    values[0, 1] = np.nan
+    trend = fit(
+        dataclasses.replace(base, values=values),
+        margins=fj.GEV("x + year", "1", "1"),
+        sites={"site": base.names, "x": SITES[:, 0], "y": SITES[:, 1]},
+    )
+    found, asked = (fj.simulate(trend, 9, given="1701", at=at) for at in (None, {"year": 1701}))
+    assert_array_equal(found.values, asked.values)
 
 
 def test_gaps_in_a_daily_record():
