@@ -17,6 +17,7 @@ from factorjax.risk import caveats
 from factorjax.risk.chances import require_chances
 from factorjax.risk.estimate import Estimate, estimate_of
 from factorjax.risk.events import Event
+from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.setting import Setting, setting_of
 from factorjax.risk.time_unit import TimeUnit, time_unit
 
@@ -104,6 +105,8 @@ def joint_risk(
         raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
     time = None if required.any() else time_unit(setting.solution, per, rows_per_year)
 
+    if len(chosen) > len(setting.solution.names):
+        require_joint_law(setting.estimate.family, setting.estimate.params)
     require_chances(setting.solution.options.forms.law_type, len(chosen))
     event = Event(setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), seed)
     value, error = event.probability()

@@ -1,6 +1,7 @@
 """A spatial fit's family at sites other than those that it was fitted to."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -67,6 +68,16 @@ def at_new_sites(solution: Solution, source: Any) -> tuple[Sites, AbstractFamily
             "law of a pair, depend on which other sites there are."
         )
     return new, family_at(new)
+
+
+def require_joint_law(family: AbstractFamily, params: Mapping[str, Any]) -> None:
+    """A limit can tighten with the number of sites, as that of a negative `rho` does."""
+    for name, spec in family.parameters().items():
+        if not spec.shape and params[name] < spec.low - 1e-9:
+            raise InputError(
+                f"{name} is {params[name]:.3g}, but at so many sites together it cannot be under "
+                f"{spec.low:.3g}. Take fewer sites, or fit with {name} fixed within that limit."
+            )
 
 
 def after_gauges(

@@ -20,6 +20,7 @@ from factorjax.problem.exceedances import Exceedances
 from factorjax.risk import caveats
 from factorjax.risk.conditional import recorded
 from factorjax.risk.draws import draw_scenarios
+from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.setting import Scenario, Setting, fit_in, setting_of
 
 _MOST_VALUES = 50_000_000
@@ -89,6 +90,7 @@ class Simulator:
         self.setting = setting = setting_of(result, sites, at, scale == "standard")
         self._seed, self._scale, self._calls = check_integer("seed", seed, 0), scale, 0
         self._given = given is not None and (result, given, sites, at)
+        require_joint_law(setting.estimate.family, setting.estimate.params)
         law_type = setting.solution.family.law_type
         setting.estimate.margins.require_tails(
             "Simulate with scale='standard' (--scale standard), or"

@@ -75,12 +75,12 @@ def _rows_note(solution: Solution) -> tuple[str, ...]:
 def _runs_note(solution: Solution) -> tuple[str, ...]:
     if not solution.extremes.comes_in_runs():
         return ()
-    note = (
+    unblocked = f", most of all without {option('blocks')}" * (solution.options.blocks is None)
+    return (
         "The extremes come in runs, and each row of a run counts as an event, so separate storms "
-        f"or spells are rarer than this. To count each once, fit with {option('decluster')}."
+        f"or spells are rarer than this. The intervals are also too narrow{unblocked}. To count "
+        f"each run once, fit with {option('decluster')}.",
     )
-    narrow = f" Without that or {option('blocks')}, the intervals are also too narrow."
-    return (note + narrow * (solution.options.blocks is None),)
 
 
 def time_unit(solution: Solution, per: str | None, rows_per_year: float | None) -> TimeUnit:

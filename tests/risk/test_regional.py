@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import factorjax as fj
-from tests.fits import SITES, daily_fit, fit, gev_fit, maxima, plain_fit, surface_fit
+from tests.fits import SITES, TRUTH, daily_fit, fit, gev_fit, maxima, plain_fit, surface_fit
 
 pytestmark = pytest.mark.optimised
 N = 200_000
@@ -124,6 +124,16 @@ def test_a_grid_weighs_its_cells_by_their_area():
     assert fj.regional_risk(surface_fit(), 20, grid=axes) == fj.regional_risk(
         surface_fit(), 20, **same
     )
+
+
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+def test_gates_that_repel_each_other_cannot_at_many_sites():
+    held = TRUTH["equicorrelated"] | {"rho": -0.15}
+    fitted = fit(maxima("brown-resnick"), "equicorrelated", fixed=held)
+    many = np.random.default_rng(1).uniform(0, 10, (11, 2))
+    for ask in (fj.regional_risk, fj.simulate, fj.exceedance_probability):
+        with pytest.raises(fj.InputError, match=r"rho is -0\.15, but .* under -0\.1\."):
+            ask(fitted, 10, sites=many)
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,13 @@ def test_rows_stay_the_default_and_draw_a_note():
     assert chance(fit, {"a": 35}, given={"b": 35}).unit == ""
 
 
+def test_a_regional_risk_counts_clusters_as_a_joint_one_does():
+    fit = fitted(2, None, False)
+    levels = fj.return_level(fit, 20, per="year")["level"]
+    periods = [fj.return_period(fit, levels, k, per="year").value for k in (1, 2)]
+    assert_allclose(fj.regional_risk(fit, 20, per="year")["return_period"], periods, rtol=0.04)
+
+
 def test_runs_that_are_not_declustered_draw_a_note():
     with pytest.warns(fj.FactorjaxWarning, match="come in runs"):
         fj.return_level(fitted(None, "Oct-Mar", False), 100, per="year")

@@ -6,7 +6,7 @@ from factorjax.models.transforms import UNIT, AbstractTransform, elementwise
 
 
 def rho_parameter(d: int) -> Parameter:
-    return Parameter(low=-1 / (d - 1), high=1)
+    return Parameter(low=-1 / max(d - 1, 1), high=1)
 
 
 def rho_transform(d: int, fixed: Values) -> AbstractTransform:

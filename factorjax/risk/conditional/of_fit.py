@@ -15,7 +15,7 @@ from factorjax.risk.conditional.of_law import Completion, conditioned
 from factorjax.risk.conditional.recorded import values_given
 from factorjax.risk.draws import draw_scenarios
 from factorjax.risk.exceedance_probability import levels_of
-from factorjax.risk.new_sites import after_gauges
+from factorjax.risk.new_sites import after_gauges, require_joint_law
 from factorjax.risk.setting import Setting, setting_of
 
 #: How many of a posterior's draws of the dependence share the rows.
@@ -89,6 +89,7 @@ class Conditioned:
         if sites is not None:
             family, self._place = after_gauges(gauges.solution, known, sites)
             self._known = np.arange(len(known))
+            require_joint_law(family, gauges.estimate.params)
         count = min(n + n % 2, _LAWS)
         scenarios = draw_scenarios(gauges, count, seed) if gauges.posterior else [gauges.estimate]
         self._scenarios = [dataclasses.replace(s, family=family) for s in scenarios]

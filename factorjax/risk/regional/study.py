@@ -13,6 +13,7 @@ from factorjax.errors import InputError
 from factorjax.fitting.intervals.parameters import edge_moves
 from factorjax.risk import intervals
 from factorjax.risk.draws import draw_scenarios, stretched_scenarios
+from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.regional.weighted_rows import WeightedRows, weighted_rows
 from factorjax.risk.setting import Scenario, Setting
 
@@ -63,6 +64,7 @@ class Study:
     def __post_init__(self) -> None:
         if (count := len(self.setting.names)) > _MOST_SITES:
             raise InputError(f"A regional risk takes up to {_MOST_SITES} sites, not {count:,}.")
+        require_joint_law(self.setting.estimate.family, self.setting.estimate.params)
 
     def _rows(self, scenario: Scenario, round_number: int = 0) -> WeightedRows:
         size = 8192 if len(self.setting.names) <= 128 else 2048

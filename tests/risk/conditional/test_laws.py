@@ -48,6 +48,10 @@ def assert_follows(found, cdf):
 def other_law(name, d):
     rng = np.random.default_rng(d)
     corr = random_corr(rng, d + 1)
+
+    def mixed(laws):
+        return fj.FactorMixture(laws, rng.dirichlet([2, 2], d))
+
     return {
         "logistic": lambda: fj.Logistic(0.55, d),
         "asymmetric-logistic": lambda: fj.AsymmetricLogistic(0.4, rng.uniform(0.4, 0.95, d)),
@@ -56,9 +60,9 @@ def other_law(name, d):
         "skew-t": lambda: fj.SkewT(corr[1:, 1:], corr[0, 1:], 2.5),
         "gaussian": lambda: fj.GaussianCopula(corr[1:, 1:]),
         "inverted": lambda: fj.Inverted(case("husler-reiss", d).law),
-        "mixture": lambda: fj.FactorMixture(
-            [case("husler-reiss", d, k).law for k in range(2)], rng.dirichlet([2, 2], d)
-        ),
+        "mixture": lambda: mixed([case("husler-reiss", d, k).law for k in range(2)]),
+        "gated mixture": lambda: mixed([case("nested", d, k).law for k in range(2)]),
+        "student mixture": lambda: mixed([fj.ExtremalT(random_corr(rng, d), df) for df in (2, 6)]),
     }.get(name, lambda: case(name, d).law)()
 
 
@@ -107,6 +111,7 @@ def test_held_out_sites_have_uniform_ranks_among_twenty(model):
 
 QUICK = "equicorrelated", "extremal-t", "gaussian", "inverted", "mixture"
 SLOW = "independent", "general", "schlather", "skew-t", "asymmetric-logistic"
+SLOW += "gated mixture", "student mixture"
 
 
 @pytest.mark.parametrize(
