@@ -17,6 +17,8 @@ from factorjax.risk.setting import Scenario, Setting
 DRAWS = 400
 #: With more independent rows or blocks than this, the errors of the margins are close to normal.
 _MOST_GROUPS = 1000
+#: In standard errors. Levels grow so fast beyond it that intervals widen much, and cover no more.
+_FARTHEST = 3.5
 
 
 def _normal_weights(setting: Setting, count: int, seed: int) -> Float[np.ndarray, "count b"]:
@@ -47,7 +49,8 @@ def calibrated_scores(influence: Float[np.ndarray, "b m"], tail: float) -> Float
     """How many standard errors an interval must reach each way, given how few rows decide it, and
     how skewed their influence is."""
     error = np.maximum(np.linalg.norm(influence, axis=0), 1e-300)
-    return SIDES * lengths(influence, 0 * error, tail) / error
+    farthest = max(_FARTHEST, -float(intervals.normal_quantile(tail)) + 1)
+    return SIDES * np.minimum(lengths(influence, 0 * error, tail) / error, farthest)
 
 
 def stretched_scenarios(
