@@ -38,17 +38,20 @@ def speed() -> None:
             print(line, flush=True)
 
 
-def ranks(rows: int = 2000, draws: int = 19, known: int = 12) -> None:
+def ranks(rows: int = 5000, draws: int = 9, known: int = 12) -> None:
     """Of the true value among the draws, at eight of 20 sites. They should be uniform."""
-    for model in ("brown-resnick", "nested", "skew"):
-        law = law_of(model, SITES[:20])
+    laws = {model: law_of(model, SITES[:20]) for model in ("brown-resnick", "nested")}
+    # The gate reads the field at a twenty-first site.
+    field = np.exp(-fj.read_sites(SITES[:21]).distances() / 1.5)
+    laws["skew"] = fj.SkewHuslerReiss.from_factor(np.ones(20), field, 0.8)
+    for model, law in laws.items():
         truth = np.log(law.sample_maxima(jax.random.key(0), rows))
         given = Given(truth[:, :known], np.ones((rows, known), bool))
         found = conditioned(law, given, draws, np.random.default_rng(0))(law)
         rank = (found.reshape(rows, draws, -1) < truth[:, None]).sum(1)[:, known:]
         p = [stats.chisquare(np.bincount(own, minlength=draws + 1)).pvalue for own in rank.T]
         inside = np.mean((rank > 0) & (rank < draws))
-        print(f"{model}: p from {min(p):.3f} to {max(p):.2f}; {inside:.1%} in the draws' range")
+        print(f"{model}: p from {min(p):.3f} to {max(p):.2f}; {inside:.1%} inside", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
+from factorjax.engine.blas import one_blas_thread
 from factorjax.laws.base import AbstractLaw, sampler_of
 from factorjax.laws.normal_events import NormalEvents, by_factor, root_of
 from factorjax.laws.sampling import with_lesser_events
@@ -28,9 +29,13 @@ class ByNormalEvents:
         self.rng, self.density = rng, EventDensity(law.first(given.exact.shape[1]))
         self.given = given.take(np.repeat(np.arange(len(given.exact)), n))
         self.owners: list[Events] = []
-        for chains, draw in states(functools.partial(NormalChains, self.density, rng), given, n):
-            events = chains.events()[1]
-            self.owners.append(events._replace(row=draw[events.row]).take(draw[events.row] >= 0))
+        start = functools.partial(NormalChains, self.density, rng)
+        # The matrices are small, so further threads would only spin.
+        with one_blas_thread():
+            for chains, draw in states(start, given, n):
+                events = chains.events()[1]
+                held = draw[events.row]
+                self.owners.append(events._replace(row=held).take(held >= 0))
 
     def _largest_owner(self, law: NormalEvents) -> Float[np.ndarray, "n d"]:
         """In logs. Given its coordinates at the given variables, an event is normal elsewhere."""
