@@ -73,8 +73,10 @@ def refresh_notebook(path: Path) -> None:
     place = {"metadata": {"path": path.parent}}
     NotebookClient(notebook, timeout=1800, resources=place, record_timing=False).execute()
     notebook.metadata.pop("widgets", None)
-    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
-        if output.get("name") == "stderr":
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        # That this kernel has no widgets for progress bars is nothing to a reader.
+        cell.outputs = [one for one in cell.outputs if "IProgress" not in one.get("text", "")]
+        for output in (one for one in cell.outputs if one.get("name") == "stderr"):
             # A warning begins with the path of the kernel's temporary file.
             output.text = re.sub(r"^\S+\.py:\d+: (.*\n)(?:  .*\n)?", r"\1", output.text, flags=re.M)
     nbformat.write(notebook, path)

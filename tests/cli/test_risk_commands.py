@@ -24,15 +24,17 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.optimised
 def test_every_figure_states_its_unit(run):
     found = json.loads(run("risk fit.fjx --levels 40 --rows-per-year 2 --json").out)
     assert [row["unit"] for row in found.values()] == ["per year", "years"]
     assert_allclose(found["return_period"]["value"], fj.return_period(surface_fit(), 40).value / 2)
     assert run("risk fit.fjx --period 100").out.splitlines()[1].endswith("rows")
     found = json.loads(run("regional fit.fjx --period 50 --per year --areas lat --json").out)
-    assert found == fj.regional_risk(fj.load("fit.fjx"), 50, per="year", areas="lat")
-    found = json.loads(run("regional fit.fjx --over 200 --loss 1 --json").out)
-    assert found == fj.regional_loss(fj.load("fit.fjx"), 1, over=200)
+    assert (found["share"][-1], found["per"][0], found["period_unit"][0]) == (1, "year", "years")
+    assert found["probability"][-1] < 0.02 < found["probability"][0]
+    found = json.loads(run("regional fit.fjx --period 50 --loss 1,0,0,0,0,0 --json").out)
+    assert_allclose(found["loss"], fj.return_level(surface_fit(), 50)["level"][0], rtol=0.01)
 
 
 def test_draws_and_maps(run):

@@ -68,7 +68,7 @@ def test_formulas_censoring_and_refits(joint):
     assert_allclose(*(f.confint()["range"] for f in (low, high)), rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["rows", "parametric"])
+@pytest.mark.parametrize("method", ["rows", pytest.param("parametric", marks=pytest.mark.slow)])
 def test_the_bootstrap(method):
     low, high = (fj.bootstrap(f, 20, method=method) for f in (mirrored(), gev_fit()))
     assert_allclose(low.stderr["range"], high.stderr["range"], rtol=1e-4)

@@ -34,7 +34,7 @@ def rows_of(fitted):
     "model",
     [
         "brown-resnick",
-        "gaussian",
+        pytest.param("gaussian", marks=pytest.mark.slow),
         pytest.param("nested", marks=pytest.mark.slow),
         pytest.param(fj.Model("brown-resnick", inverted=True), marks=pytest.mark.slow),
         pytest.param("skew", marks=pytest.mark.slow),
@@ -93,6 +93,7 @@ def test_some_sites_pass_their_own_levels_together():
     assert_allclose(table["probability"], [0.04 - both.value, both.value], rtol=0.04)
 
 
+@pytest.mark.slow
 def test_a_rarity_beyond_brute_force_matches_the_joint_probability():
     table, level = fj.regional_risk(plain_fit(), 1e7), -1 / np.log1p(-1e-7)
     exact = [fj.exceedance_probability(plain_fit(), level, k) for k in (1, 6)]
@@ -111,6 +112,7 @@ def test_the_loss_of_one_site_is_its_return_level():
 
 
 @pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+@pytest.mark.slow
 def test_independent_sites_have_a_binomial_count():
     z = 1 / np.random.default_rng(0).exponential(size=(300, 4))
     table = fj.regional_risk(fit(z, "logistic", None, fixed={"dep": 1}), 5)

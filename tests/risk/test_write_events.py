@@ -29,7 +29,9 @@ def test_both_formats_hold_the_same_rows_and_no_part_repeats(tmp_path, monkeypat
     assert_allclose(passed.mean("event"), 0.1, atol=0.015)
 
 
-@pytest.mark.parametrize("likelihood", [None, "pairwise-censored"])
+@pytest.mark.parametrize(
+    "likelihood", [None, pytest.param("pairwise-censored", marks=pytest.mark.slow)]
+)
 def test_exceedances_state_the_years_that_they_stand_for(tmp_path, likelihood):
     fitted, path = daily_fit(likelihood), tmp_path / "events.parquet"
     years = fj.write_events(fitted, 100_000, path, rows_per_year=100)["span"]

@@ -52,6 +52,7 @@ def test_new_sites_are_like_gauges_that_were_not_given():
     assert_array_equal(fj.simulate(fitted, 2, given="1999").values, fitted.data.values[[-2, -2]])
 
 
+@pytest.mark.slow
 def test_seventy_eight_conditions():
     sites = np.random.default_rng(2).uniform(0, 10, (79, 2))
     z = maxima("brown-resnick", 40, sites=sites)
