@@ -24,7 +24,6 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.optimised
 def test_every_figure_states_its_unit(run):
     found = json.loads(run("risk fit.fjx --levels 40 --rows-per-year 2 --json").out)
     assert [row["unit"] for row in found.values()] == ["per year", "years"]

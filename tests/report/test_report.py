@@ -51,7 +51,6 @@ def page_of(result, folder, **options):
     return Page((folder / "report.html").read_text(encoding="utf-8"))
 
 
-@pytest.mark.optimised
 def test_the_risks_asked_for_are_on_the_page_with_their_units(tmp_path):
     fitted, levels = surface_fit(), {"a": 40, "b": 35}
     rival = fit(

@@ -11,7 +11,6 @@ from scipy import stats
 import factorjax as fj
 from tests.fits import SITES, TRUTH, daily_fit, fit, gev_fit, maxima, plain_fit, surface_fit
 
-pytestmark = pytest.mark.optimised
 N = 200_000
 AREAS = np.array([1.0, 2, 3, 4, 5, 6.5])
 

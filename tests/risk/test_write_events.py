@@ -10,8 +10,6 @@ import factorjax as fj
 from factorjax.risk import write_events
 from tests.fits import daily_fit, surface_fit
 
-pytestmark = pytest.mark.optimised
-
 
 def test_both_formats_hold_the_same_rows_and_no_part_repeats(tmp_path, monkeypatch):
     monkeypatch.setattr(write_events, "_VALUES_AT_ONCE", 6 * 3000)

@@ -10,8 +10,6 @@ from scipy import stats
 import factorjax as fj
 from tests.fits import SITES, daily_fit, fit, gev_fit, maxima, plain_fit, surface_fit, true_law
 
-pytestmark = pytest.mark.optimised
-
 
 def assert_alike(found, expected):
     assert stats.ks_2samp(found, expected).pvalue > 1e-3
