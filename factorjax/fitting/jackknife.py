@@ -2,7 +2,8 @@
 
 On a short record, margins that were fitted first bias the dependence, and a few rows move it more
 than their scores say. So each group of rows is left out in turn, the margins are fitted again, and
-the score is taken at the estimate. One Newton step from there is close to a whole refit.
+the score is taken at the estimate. One Newton step from there is close to a whole refit, unless
+the step is long: such a group gets a whole refit.
 """
 
 import dataclasses
@@ -13,6 +14,7 @@ from jaxtyping import Float, Int
 from factorjax.engine.tasks import Request, Task
 from factorjax.fitting.host_stack import row_scores
 from factorjax.fitting.sandwich import Sandwich
+from factorjax.optimise.search import Search
 from factorjax.problem.maxima import Maxima
 from factorjax.problem.objective import replicate_scores
 from factorjax.problem.problem import Problem
@@ -24,6 +26,9 @@ _MOST_GROUPS, _MOST_VALUES, _FEW_GROUPS = 300, 3_000_000, 10
 #: A large spatial fit takes the correction from a sample of its pairs, of at least so many
 #: pairs and so many terms.
 _PAIRS, _TERMS = 500, 25_000
+#: A step of more standard errors than this has left the region where the likelihood is quadratic.
+_LONGEST_STEP = 3
+_MOST_REFITS = 3
 
 
 def _replicates(
@@ -39,8 +44,29 @@ def _replicates(
     return mean - found[1:], count * mean - (count - 1) * whole
 
 
-def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
-    """The sandwich, with the jackknife's scores and bias in place of its own."""
+def _long_steps_refitted(
+    problem: Problem, sandwich: Sandwich, scores: Float[np.ndarray, "b p"]
+) -> Task[Float[np.ndarray, "b p"]]:
+    """Return the scores, with those of the longest steps changed to lead to the true maximum."""
+    assert isinstance(problem.extremes, Maxima)
+    optimum, errors = sandwich.optimum, np.linalg.norm(sandwich.influence, axis=0)
+    lengths = (np.abs(scores @ sandwich.inverse_hessian) / np.maximum(errors, 1e-300)).max(1)
+    scores, longest = scores.copy(), np.argsort(-lengths)[:_MOST_REFITS]
+    for group in longest[lengths[longest] > _LONGEST_STEP]:
+        (data,) = problem.extremes.data_among(problem.row_groups[None] != group, quick=False)
+        objective = dataclasses.replace(problem.objective, data=data)
+        search = Search(objective, problem.options.max_steps, 1e-3, problem.options.in_float32)
+        found = yield from search.minimise(optimum.iterate.x[None], np.zeros(1, int))
+        if not found.failed[0]:
+            scores[group] = (optimum.iterate.x - found.iterate.x[0]) @ optimum.hessian
+    return scores
+
+
+def jackknife(problem: Problem, sandwich: Sandwich, regular: bool) -> Task[Sandwich]:
+    """Return the sandwich, with the jackknife's scores and bias in place of its own.
+
+    `regular` says that the maximum is identified, and lies away from any edge.
+    """
     sandwich = sandwich.by_groups()
     groups, scores, x = problem.row_groups, sandwich.scores, sandwich.optimum.iterate.x
     if sandwich.signs is not None or not (len(x) and np.isfinite(scores).all()):
@@ -60,4 +86,8 @@ def jackknife(problem: Problem, sandwich: Sandwich) -> Task[Sandwich]:
         elif each:
             linear = group_sums(groups, (yield from row_scores(thin, x)))
             scores = scores + own - (linear - linear.mean(0))
+        # On an edge or a flat ridge the standard errors give no length to judge a step by.
+        if each and regular:
+            refitted = yield from _long_steps_refitted(problem, sandwich, scores)
+            scores, bias = refitted, bias - (refitted - scores).sum(0)
     return sandwich._replace(scores=scores * (count / (count - 1)) ** 0.5, score_bias=bias)

@@ -167,7 +167,8 @@ class Solution:
     @in_float64
     def jackknife(self) -> Sandwich:
         """The sandwich, corrected for a short record."""
-        return server.run(self.problem, jackknife(self.problem, self.sandwich()))
+        regular = self.estimates.status == "converged"
+        return server.run(self.problem, jackknife(self.problem, self.sandwich(), regular))
 
     @functools.cached_property
     def guide(self) -> Objective | None:

@@ -10,7 +10,9 @@ import numpy as np
 
 from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
-from factorjax.fitting.intervals.reach import lengths
+from factorjax.fitting.intervals.parameters import leaves_quadratic_region
+from factorjax.fitting.intervals.reach import lengths, student
+from factorjax.fitting.score_ratios import score_ratios
 from factorjax.fitting.solution import Solution
 from factorjax.likelihoods.tabulated import tabulate
 from factorjax.models.entries import flatten
@@ -31,8 +33,7 @@ def _matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 def magnitude(solution: Solution) -> float:
     """The power that gives the likelihood ratio its nominal mean, for weights of mean 1."""
-    sandwich = solution.sandwich()
-    ratios = np.linalg.eigvals(sandwich.influence.T @ sandwich.scores).real
+    ratios = score_ratios(solution)
     on_edges = solution.estimates.status == "boundary" and ratios.max(initial=0) < 1e-3
     if on_edges and solution.options.blocks is None:
         # No score is left to calibrate by. Counting each value once errs towards a wide posterior.
@@ -62,6 +63,11 @@ def _adjustment(solution: Solution, wanted: str | None, interior: bool) -> str:
 def _short_record(solution: Solution, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of a normal error whose 95% limits are the jackknife's, in each of
     the coordinates that `change` gives."""
+    if leaves_quadratic_region(solution):
+        # Limits that are set one coordinate at a time would lead off the ridge, to another χ.
+        spread = solution.sandwich().influence @ change.T
+        width = student(spread, _TAIL).mean() / -NormalDist().inv_cdf(_TAIL)
+        return np.zeros(len(change)), width**2 * spread.T @ spread
     spread, bias = solution.jackknife.influence @ change.T, change @ solution.jackknife.bias
     below, above = lengths(spread, bias, _TAIL)
     width = (below + above) / (-2 * NormalDist().inv_cdf(_TAIL))

@@ -134,11 +134,13 @@ class Maxima(AbstractExtremes):
                 kept, self.data.shape[1] > len(self.series.names), quick
             )
 
-    def data_among(self, kept: Bool[np.ndarray, "b n"]) -> Float[np.ndarray, "b n k"]:
+    def data_among(
+        self, kept: Bool[np.ndarray, "b n"], quick: bool = True
+    ) -> Float[np.ndarray, "b n k"]:
         """`data` for each choice of rows, with its own margins. The other rows are missing."""
         at_once = max(_REFITTED_AT_ONCE // self.series.values.size, 1)
         found = [
-            _as_data(np.where(some[..., None], self._rates_among(some, True), np.nan))
+            _as_data(np.where(some[..., None], self._rates_among(some, quick), np.nan))
             for some in np.split(kept, range(at_once, len(kept), at_once))
         ]
         return np.concatenate(found)

@@ -7,6 +7,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.score_ratios import score_ratios
 from factorjax.fitting.solution import Solution
 from factorjax.tables import Table, in_order_of
 from factorjax.uncertainty.comparable import named_fits
@@ -17,8 +18,7 @@ def _effective_parameters(solution: Solution) -> float:
     """tr(H⁻¹J), on the scale of the fit's log-likelihood."""
     if not solution.n_coordinates:
         return 0.0
-    sandwich = solution.sandwich()
-    return float((sandwich.influence * sandwich.scores).sum()) * solution.problem.mean_weight
+    return float(score_ratios(solution).sum()) * solution.problem.mean_weight
 
 
 def ranking(named: Mapping[str, Fit], folds: Any) -> tuple[Table, np.ndarray | None]:

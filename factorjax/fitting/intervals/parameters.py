@@ -20,6 +20,8 @@ MOST_COORDINATES = 16
 #: An entry is weak if its interval moves one of its own coordinates by more than the first; or, if
 #: its family calls it weak, any coordinate by more than the second.
 _LONG_MOVE, _RIDGE_MOVE = 1.5, 0.25
+#: The most that the jackknife's 95% interval may multiply or divide an entry on a ridge by.
+_MOST_FACTOR = 20
 _TOLERANCE = 0.05
 #: The lengths of record at which the coverage study has cells that cover too often.
 _CAUTIOUS_ROWS = range(30, 251)
@@ -81,8 +83,27 @@ def _by_jackknife(solution: Solution, tail: float) -> Float[np.ndarray, "2 m"]:
     return np.where(plain, values + steps, wald.stepped(solution.parameters, values, steps))
 
 
+def _on_ridge(solution: Solution) -> Bool[np.ndarray, " m"]:
+    """Return the free entries that the family expects the data to determine only together."""
+    named = solution.family.weak()
+    ridged = np.array([entry.name in named for entry in entries(solution.parameters)])
+    return ridged & solution.estimates.free
+
+
+def leaves_quadratic_region(solution: Solution) -> bool:
+    """Return whether the jackknife would take an entry so far along its ridge, which is curved,
+    that a quadratic approximation at the estimate says nothing of where it ends."""
+    low, high = wald.limits(solution.parameters)
+    if not (scales := _on_ridge(solution) & np.isfinite(low) & np.isinf(high)).any():
+        return False
+    parts, values = solution.jackknife, solution.flatten(solution.estimates.params)
+    slopes = solution.flatten(parts.optimum.jacobian)[:, scales]
+    steps = reach(parts.influence @ slopes, parts.bias @ slopes, 0.025)
+    return bool((np.abs(steps) > np.log(_MOST_FACTOR) * (values - low)[scales]).any())
+
+
 def _weak(solution: Solution, tail: float) -> Bool[np.ndarray, " m"]:
-    parts, parameters = solution.sandwich(), solution.parameters
+    parts = solution.sandwich()
     slopes = solution.flatten(parts.optimum.jacobian)
     steps = reach(parts.influence @ slopes, 0 * slopes[0], tail)
     # Along its profile, the coordinates move by this much for each unit of an entry.
@@ -91,13 +112,12 @@ def _weak(solution: Solution, tail: float) -> Bool[np.ndarray, " m"]:
         moves = np.abs(steps).min(0) * np.abs(path) / (path * slopes).sum(0)
     long = np.where(slopes != 0, moves, 0).max(0) > _LONG_MOVE
     crosses = _two_limits(solution) & ~_inside(solution, steps).all(0)
-    stuck, named = weak.without_errors(solution), solution.family.weak()
-    ridged = np.array([entry.name in named for entry in entries(parameters)])
+    stuck, ridged = weak.without_errors(solution), _on_ridge(solution)
     found = solution.estimates.free & (
         stuck | crosses | long | ridged & (moves.max(0) > _RIDGE_MOVE)
     )
     # Entries on one ridge must agree, as on whether it reaches infinity.
-    return found | ridged & solution.estimates.free & found.any()
+    return found | ridged & (found.any() or leaves_quadratic_region(solution))
 
 
 @in_float64
