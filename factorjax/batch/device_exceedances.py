@@ -23,6 +23,7 @@ from factorjax.optimise.loss import evaluate
 from factorjax.optimise.points import Which
 from factorjax.problem.build import LEAST_ROWS, Padding, few_groups_notes, has_overlap
 from factorjax.problem.close_ranks import close_ranks_cautions
+from factorjax.problem.declustering import declustering_cautions
 from factorjax.problem.exceedances import MOST_TAIL_SHARE
 from factorjax.problem.extreme_rows import LEAST_EXTREME_ROWS
 from factorjax.problem.frame import Frame
@@ -81,7 +82,8 @@ def _member(obs: Observations, frame: Frame, options: Options) -> Member | None:
     few = np.count_nonzero(over[rows], 0).min() < options.margin_kind.least_values
     if few or len(rows) < LEAST_EXTREME_ROWS or not has_overlap(series.values, frame):
         return None
-    notes = close_ranks_cautions(series.values, value, frame, options) + notes
+    cautions = declustering_cautions(obs, value, options)
+    notes = cautions + close_ranks_cautions(series.values, value, frame, options) + notes
     notes += coarse_pairs_notes(series.values[rows], value)
     notes += [*frame.notes, *few_groups_notes(options, groups[rows])]
     more = (

@@ -62,9 +62,11 @@ def _each_row(n: int) -> Int[np.ndarray, " n"]:
 
 def groups_of(options: Options, series: Observations) -> Int[np.ndarray, " n"]:
     """`row_groups`, as one object for all the data sets of one length if each row is a group."""
-    if options.blocks is None:
-        return _each_row(len(series.values))
-    return row_groups(options.blocks, series)
+    each = _each_row(len(series.values))
+    if options.blocks is None and not series.labels:
+        return each
+    groups = row_groups(options, series)
+    return each if np.array_equal(groups, each) else groups
 
 
 def padded_values(series: Sequence[Observations], rows: int) -> Float[np.ndarray, "jobs rows d"]:

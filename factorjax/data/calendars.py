@@ -17,7 +17,8 @@ def parts(stamps: Stamps) -> tuple[Stamps, Stamps, Stamps]:
     return stamps // YEAR, stamps // MONTH % 100, stamps // DAY % 100
 
 
-def _seconds(stamps: Stamps) -> Int64[np.ndarray, " n"]:
+def seconds(stamps: Stamps) -> Int64[np.ndarray, " n"]:
+    """Return the seconds since midnight."""
     return 3600 * (stamps // HOUR % 100) + 60 * (stamps // 100 % 100) + stamps % 100
 
 
@@ -30,7 +31,7 @@ def to_datetimes(stamps: Stamps) -> np.ndarray:
     """A day that the month lacks runs over into the next, and an unknown one is the first."""
     year, month, day = parts(stamps)
     start = _first_days(12 * year + np.maximum(month, 1) - 1).astype("datetime64[s]")
-    return start + (86400 * (np.maximum(day, 1) - 1) + _seconds(stamps)).astype("timedelta64[s]")
+    return start + (86400 * (np.maximum(day, 1) - 1) + seconds(stamps)).astype("timedelta64[s]")
 
 
 def to_stamps(times: np.ndarray) -> Stamps:
@@ -63,6 +64,13 @@ def days_between(first: np.ndarray, last: np.ndarray, calendar: str) -> Int64[np
     return (_first_days(last) - _first_days(first)).astype(np.int64)
 
 
+def day_numbers(stamps: Stamps, calendar: str) -> Int64[np.ndarray, " n"]:
+    """Return each date's day, counted from the start of the year 0."""
+    year, month, day = parts(stamps)
+    months = 12 * year + np.maximum(month, 1) - 1
+    return days_between(0 * months, months, calendar) + day
+
+
 def exist(stamps: Stamps, calendar: str) -> Bool[np.ndarray, " n"]:
     year, month, day = parts(stamps)
     return day <= days_between(12 * year + month - 1, 12 * year + month, calendar)
@@ -72,7 +80,7 @@ def decimal_years(stamps: Stamps) -> Float64[np.ndarray, " n"]:
     calendar = "360_day" if calendar_of(stamps) == "360_day" else "standard"
     year, month, day = parts(stamps)
     before = days_between(12 * year, 12 * year + np.maximum(month, 1) - 1, calendar)
-    passed = 86400 * (before + np.maximum(day, 1) - 1) + _seconds(stamps)
+    passed = 86400 * (before + np.maximum(day, 1) - 1) + seconds(stamps)
     return year + passed / (86400 * days_between(12 * year, 12 * year + 12, calendar))
 
 

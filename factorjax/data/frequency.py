@@ -1,6 +1,5 @@
 """How many rows a record has in a year, from its dates."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from factorjax.data import calendars
 from factorjax.data.calendars import Stamps
 from factorjax.data.messages import listing, option
 from factorjax.data.observations import Observations
-from factorjax.data.readers.dates import parse_dates
+from factorjax.data.timeline import Timeline, are_alike, timeline_of
 from factorjax.errors import InputError
 
 _YEAR_LENGTHS = {"standard": 365.25, "noleap": 365.0, "360_day": 360.0}
@@ -20,6 +19,7 @@ _LEAST_BREAK = 15
 _SELDOM = 0.25
 #: With a larger share of its days absent here and there, a record may be a list of events.
 _MOST_SCATTERED = 0.1
+_FIRST_OBSERVED_YEAR = 500
 
 
 class Frequency(NamedTuple):
@@ -44,12 +44,6 @@ def _run_lengths(marked: Bool[np.ndarray, " n"]) -> Int64[np.ndarray, " n"]:
     """For each marked place, the length of its run of them; 0 for the others."""
     run = np.cumsum(~marked)
     return np.bincount(run, marked).astype(int)[run] * marked
-
-
-def _day_numbers(stamps: Stamps, calendar: str) -> Int64[np.ndarray, " n"]:
-    year, month, day = calendars.parts(stamps)
-    months = 12 * year + np.maximum(month, 1) - 1
-    return calendars.days_between(0 * months, months, calendar) + day
 
 
 def _rows_per_day(stamps: Stamps) -> float:
@@ -102,12 +96,12 @@ def _rows_in_full_years(years: np.ndarray) -> float:
     return float(counts[counts >= 0.95 * counts.max()].mean())
 
 
-def _of_dates(stamps: Stamps) -> Frequency:
+def _at_one_step(stamps: Stamps) -> Frequency:
     calendar, days = (
         calendars.calendar_of(stamps),
         np.unique(stamps // calendars.DAY) * calendars.DAY,
     )
-    steps = np.diff(_day_numbers(days, calendar))
+    steps = np.diff(calendars.day_numbers(days, calendar))
     years = (steps.sum() + 1) / _YEAR_LENGTHS[calendar]
     if years < 0.99:
         raise _unknown("the dates span less than one")
@@ -115,7 +109,7 @@ def _of_dates(stamps: Stamps) -> Frequency:
     # Annual peaks have dates of their own, which lie a year apart on average.
     if len(days) == len(stamps) and step > 270 and len(days) < 1.05 * years + 2 and step < 460:
         return Frequency(1.0)
-    if step != 1 and np.mean(np.abs(steps - step) <= 0.12 * step) < 0.6:
+    if step != 1 and are_alike(steps, step).mean() < 0.6:
         raise _unknown(
             f"the dates are unevenly spaced, with {len(stamps) / years:.3g} rows a year on average"
         )
@@ -129,14 +123,79 @@ def _of_dates(stamps: Stamps) -> Frequency:
     return found._replace(rows_per_year=found.rows_per_year * _rows_per_day(stamps))
 
 
-def _of_years(labels: np.ndarray, years: np.ndarray) -> Frequency:
-    """For labels such as 1961, 1961/62 or 1961-07."""
-    distinct = np.unique(years)
-    if len(distinct) < 3 or np.median(np.diff(distinct)) != 1:
+def _duration(days: float) -> str:
+    units = ("day", 1), ("hour", 24), ("minute", 1440), ("second", 86400)
+    name, per_day = next((unit for unit in units if days * unit[1] > 0.999), units[-1])
+    return f"{days * per_day:.3g} {name}" + "s" * (round(days * per_day, 2) != 1)
+
+
+def _of_dates(timeline: Timeline) -> Frequency:
+    """Return the rows of the whole record over the years that they stand for."""
+    assert timeline.stamps is not None
+    stamps, (first, *others) = timeline.stamps, timeline.stretches()
+    if not others:
+        return _at_one_step(stamps)
+    years, doubts = 0.0, list[str]()
+    for rows, step in (first, *others):
+        try:
+            own = _at_one_step(stamps[rows])
+        except InputError:
+            own = Frequency(365.25 / step)
+        years += len(rows) / own.rows_per_year
+        doubts += own.doubts
+    changes = [
+        f"to {_duration(step)} on {calendars.iso(stamps[rows[:1]])[0][:10]}"
+        for rows, step in others[:3]
+    ]
+    change = (
+        f"The step of this record changes from {_duration(first.step)} {', then '.join(changes)}. "
+        f"Each row counts for its own step, which gives {len(stamps) / years:.4g} rows a year on "
+        "average. A coarse step misses peaks, and a fine one weighs more, so a record of one step "
+        "is safer."
+    )
+    return Frequency(len(stamps) / years, (change, *dict.fromkeys(doubts)))
+
+
+def _of_events(years: np.ndarray, unobserved: int) -> Frequency:
+    """Return the rate of events in a table that has no row for a year without any."""
+    span = int(np.ptp(years)) + 1 - unobserved
+    listed = len(np.unique(years))
+    doubt = (
+        f"The rows were taken as all the events of {span} years, {len(years) / span:.4g} a year."
+    )
+    if listed < span:
+        doubt += (
+            f" If the {span - listed} years with no row are gaps, and not years with no event, "
+            f"give {option('rows_per_year', f'{len(years) / listed:.4g}')}."
+        )
+    return Frequency(len(years) / span, (doubt,))
+
+
+def _of_years(obs: Observations, timeline: Timeline, used: Bool[np.ndarray, " n"]) -> Frequency:
+    """Return the rows in a year for labels such as 1961, 1961/62 or 1961-07."""
+    years, labels = np.floor(timeline.times[used]), np.array(obs.labels)[used]
+    distinct, shared = np.unique(years), len(np.unique(labels)) < len(labels)
+    steps = np.diff(distinct)
+    # Years that are counted from 1 are simulated, and a simulation has no gaps.
+    simulated = (
+        distinct[0] < _FIRST_OBSERVED_YEAR and obs.tail is None and len(np.unique(steps)) > 1
+    )
+    if len(distinct) < 3 or (np.median(steps) != 1 and not simulated):
         raise _unknown("the rows' years do not follow each other")
-    if len(np.unique(labels)) < len(labels):
+    if timeline.take(used).lists_events() if shared else simulated and len(distinct) == len(years):
+        return _of_events(years, len(np.setdiff1d(np.floor(timeline.times), years)))
+    if shared:
         raise _unknown(f"the rows share their years, {len(years) / len(distinct):.3g} on average")
-    return Frequency(_rows_in_full_years(years))
+    rows = _rows_in_full_years(years)
+    scattered = (steps[steps <= 5] - 1).sum() / (steps[steps <= 5].sum() + 1)
+    if scattered <= _MOST_SCATTERED or obs.tail is not None or rows != 1:
+        return Frequency(rows)
+    doubt = (
+        f"{scattered:.0%} of the years are absent here and there, and were taken as gaps. If they "
+        "were left out for having no event, give "
+        f"{option('rows_per_year', f'{len(years) / (np.ptp(years) + 1):.4g}')}."
+    )
+    return Frequency(rows, (doubt,))
 
 
 def _other_seasons(obs: Observations, months: np.ndarray) -> tuple[str, ...]:
@@ -159,23 +218,15 @@ def frequency_of(obs: Observations) -> Frequency:
     """Rows with no value at all count as absent. Raises `InputError` if the dates do not tell."""
     if not obs.labels:
         raise _unknown("the data have no dates")
-    used = ~np.isnan(obs.values).all(1)
-    try:
-        dates = parse_dates(obs.labels, None, obs.labels.__getitem__, any_day=True)
-    except InputError:
-        dates = None
-    if dates is not None:
-        found = _of_dates(dates.stamps[used])
-        if found.rows_per_year <= 1:
-            return found
-        odd = _other_seasons(obs, calendars.parts(dates.stamps)[1])
-        return found._replace(doubts=found.doubts + odd)
-    labels = np.array(obs.labels)[used]
-    if "year" in obs.covariates:
-        return _of_years(labels, np.floor(obs.covariates["year"][used]))
-    if all(re.fullmatch(r"[12]\d{3}(\D.*)?", label) for label in labels):
-        return _of_years(labels, np.array([int(label[:4]) for label in labels]))
-    raise _unknown("the rows' labels are not dates")
+    used, timeline = ~np.isnan(obs.values).all(1), timeline_of(obs)
+    if timeline.unit == "year":
+        return _of_years(obs, timeline, used)
+    if timeline.stamps is None:
+        raise _unknown("the rows' labels are not dates")
+    rows, doubts = _of_dates(timeline.take(used))
+    if rows > 1:
+        doubts += _other_seasons(obs, calendars.parts(timeline.stamps)[1])
+    return Frequency(float(rows), doubts)
 
 
 def rows_per_year_if_known(obs: Observations) -> float | None:

@@ -3,9 +3,37 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Int64
 
-from factorjax.data.panel import Panel
+from factorjax.data.messages import listing, quote, warn
+from factorjax.data.panel import Panel, Times
+from factorjax.data.timeline import timeline_of_labels
 from factorjax.errors import InputError
+
+#: A loss that spans so many absent rows is not that of one step. Holidays are shorter.
+_LONG_GAP = 15
+
+
+def _in_order(times: Times) -> Int64[np.ndarray, " n"]:
+    """Return the rows in order of time, after a warning of what the labels leave in doubt."""
+    labels = times.labels()
+    timeline = timeline_of_labels(tuple(labels))
+    if timeline is not None and (gaps := timeline.absent_before() >= _LONG_GAP).any():
+        warn(
+            f"The log-losses of {listing(np.array(labels)[gaps].tolist(), 4)} each span a gap of "
+            f"{_LONG_GAP} rows or more, so they can pass for extremes. To leave one out, add a row "
+            "with no prices inside its gap."
+        )
+    if times.ordered:
+        return np.argsort(times.keys, kind="stable")
+    if timeline is not None:
+        return timeline.order
+    warn(
+        f"Labels such as {quote(labels[0])} do not tell the order of time, so the first row was "
+        "taken as the oldest. If it is the newest, these log-losses are gains: write the dates as "
+        "2011-03-16."
+    )
+    return np.arange(len(labels))
 
 
 def to_log_losses(prices: Panel) -> Panel:
@@ -19,9 +47,7 @@ def to_log_losses(prices: Panel) -> Panel:
         )
     if len(values) < 2:
         raise InputError("Log-losses need two rows of prices or more.")
-    order = (
-        np.argsort(times.keys, kind="stable") if times and times.ordered else np.arange(len(values))
-    )
+    order = np.arange(len(values)) if times is None else _in_order(times)
     return replace(
         prices,
         values=np.log(values[order[:-1]] / values[order[1:]]),

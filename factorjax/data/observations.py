@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Float64
 
 from factorjax.console import printable
 from factorjax.data.messages import listing, option, quote
@@ -28,6 +28,7 @@ class Observations:
             otherwise None.
         partial: The row's label, the column's name and the extreme value so far, of each block that
             `block_maxima` left out for its gaps.
+        filled: True for each value that `fill_gaps` drew; None if the data did not come from it.
     """
 
     values: Float64[np.ndarray, "n d"]
@@ -38,6 +39,7 @@ class Observations:
     covariates: dict[str, Float64[np.ndarray, " n"]] = field(default_factory=dict)
     tail: str | None = None
     partial: tuple[Partial, ...] = ()
+    filled: Bool[np.ndarray, "n d"] | None = None
 
     def __repr__(self) -> str:
         rows, columns = self.values.shape

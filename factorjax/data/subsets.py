@@ -3,13 +3,27 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from factorjax.data.observations import Observations
 from factorjax.data.sites import Sites
 
 
 def some_columns(obs: Observations, index: Sequence[int]) -> Observations:
     names = tuple(obs.names[j] for j in index)
-    return dataclasses.replace(obs, values=obs.values.take(index, 1), names=names)
+    filled = None if obs.filled is None else obs.filled.take(index, 1)
+    return dataclasses.replace(obs, values=obs.values.take(index, 1), names=names, filled=filled)
+
+
+def some_rows(obs: Observations, rows: np.ndarray) -> Observations:
+    """Return these rows, in this order, with their labels and covariates."""
+    return dataclasses.replace(
+        obs,
+        values=obs.values[rows],
+        labels=obs.labels and tuple(obs.labels[k] for k in rows.tolist()),
+        covariates={name: column[rows] for name, column in obs.covariates.items()},
+        filled=None if obs.filled is None else obs.filled[rows],
+    )
 
 
 def some_sites(sites: Sites, index: Sequence[int]) -> Sites:

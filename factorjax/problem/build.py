@@ -114,7 +114,7 @@ def build(
         frame, joint = _with_joint_margins(frame, extremes)
     likelihood = likelihood_type.build(tiles=frame.tiles, **constants)
 
-    groups = row_groups(options.blocks, extremes.series)
+    groups = row_groups(options, extremes.series)
     misfits = margins.misfit_notes() if margins.estimated and not options.joint else []
     threshold = extremes.thresholds.value if isinstance(extremes, Exceedances) else -np.inf
     close = close_ranks_cautions(extremes.series.values, threshold, frame, options)

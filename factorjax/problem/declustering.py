@@ -6,12 +6,20 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from factorjax.data import Observations
+from factorjax.data.subsets import some_rows
+from factorjax.data.timeline import timeline_of
+from factorjax.problem.options import Options
 
 
-def _first_rows(over: Bool[np.ndarray, "n d"], run: int) -> Int[np.ndarray, " m"]:
-    """Where each cluster begins, and each quiet row outside the clusters."""
+def _first_rows(
+    over: Bool[np.ndarray, "n d"], places: Int[np.ndarray, " n"], run: int
+) -> Int[np.ndarray, " m"]:
+    """Return where each cluster begins, and each quiet row outside the clusters.
+
+    `places` counts the rows as if none were absent.
+    """
     extreme, begins = np.flatnonzero(over.any(1)), np.ones(len(over), bool)
-    for k in np.flatnonzero(np.diff(extreme) <= run):
+    for k in np.flatnonzero(np.diff(places[extreme]) <= run):
         begins[extreme[k] + 1 : extreme[k + 1] + 1] = False
     return np.flatnonzero(begins)
 
@@ -26,16 +34,22 @@ def _window(over: Bool[np.ndarray, "n d"], first: Int[np.ndarray, " m"], run: in
 
 
 def declustered(
-    obs: Observations, threshold: np.ndarray, run: int, by_copula: bool
+    obs: Observations, threshold: np.ndarray, run: int, by_copula: bool, follow_dates: bool
 ) -> tuple[Observations, str]:
     """Merge extreme rows that fewer than `run` quiet rows separate, with the rows between them.
 
     A cluster gathers what happens in a window of several rows, so it holds more coincidences than
     one row would. The copula would read them as dependence. For it, the quiet rows are thinned
     until the series has one row for each such window.
+
+    To `follow_dates`, the rows are put in order of time, and absent rows count as quiet ones.
     """
+    places = np.arange(len(obs.values))
+    if follow_dates:
+        order = (timeline := timeline_of(obs)).order
+        obs, places = some_rows(obs, order), places + np.cumsum(timeline.absent_before()[order])
     over = obs.values > threshold
-    first = _first_rows(over, run)
+    first = _first_rows(over, places, run)
     values, kept = np.fmax.reduceat(obs.values, first), np.ones(len(first), bool)
     note = (
         f"Declustering merged {len(over)} rows into {len(first)}: each cluster counts once, by its "
@@ -49,10 +63,24 @@ def declustered(
         kept[~extreme] = False
         kept[quiet[np.linspace(0, len(quiet) - 1, wanted).astype(int)]] = True
         note += f" Extremes within about {window:.2g} rows of each other count as joint."
-    merged = dataclasses.replace(
-        obs,
-        values=values[kept],
-        labels=obs.labels and tuple(obs.labels[k] for k in first[kept]),
-        covariates={name: column[first[kept]] for name, column in obs.covariates.items()},
-    )
-    return merged, note
+    return dataclasses.replace(some_rows(obs, first[kept]), values=values[kept]), note
+
+
+def declustering_cautions(obs: Observations, threshold: np.ndarray, options: Options) -> list[str]:
+    """Return warnings of clusters that are not the record's storms."""
+    if not (run := options.decluster):
+        return []
+    if timeline_of(obs).lists_events():
+        return [
+            "These rows come at uneven times, so they are probably separate events already. "
+            "Declustering then merges different events, and makes every period too long. Fit "
+            "without it."
+        ]
+    if options.follow_dates:
+        return []
+    obs = dataclasses.replace(obs, values=options.sign * obs.values)
+    saved, dated = (declustered(obs, threshold, run, False, own)[0] for own in (False, True))
+    return [
+        "This fit was made when clusters followed the order of the rows, and by the dates they "
+        "differ. Fit the data again."
+    ] * (saved.labels != dated.labels)

@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.data import Observations, Sites, check_observations
+from factorjax.data.timeline import timeline_of
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.known import ParetoMargins
 from factorjax.models.rough import lam_of_exceedances
 from factorjax.problem import rounding
+from factorjax.problem.declustering import declustering_cautions
 from factorjax.problem.extreme_rows import (
     ExtremeRows,
     check_extreme_rows,
@@ -47,6 +49,8 @@ class Exceedances(AbstractExtremes):
         options = dataclasses.replace(options, rounding=thresholds.step, censor=None)
         found = extreme_rows(series.values, series.names, thresholds, options)
         check_extreme_rows(series, found, options)
+        cautions = strip_cautions(found, thresholds, options)
+        cautions += declustering_cautions(obs, thresholds.value, options)
         return cls(
             options=options,
             series=series,
@@ -59,7 +63,7 @@ class Exceedances(AbstractExtremes):
                 "epsilon": np.array(options.epsilon),
             },
             notes=notes + rounding.coarse_pairs_notes(series.values, thresholds.value),
-            cautions=strip_cautions(found, thresholds, options),
+            cautions=cautions,
             thresholds=thresholds,
             row_share=_observed_rows(series) / _observed_rows(obs),
         )
@@ -119,9 +123,11 @@ class Exceedances(AbstractExtremes):
         return np.log(-np.expm1(-rate) if self.by_copula else rate)
 
     def comes_in_runs(self) -> bool:
-        if self.options.decluster or not self.has_ordinary_rows:
+        timeline = timeline_of(self.series)
+        if self.options.decluster or not self.has_ordinary_rows or timeline.lists_events():
             return False
-        over, seen = self.over, ~np.isnan(self.series.values)
+        order = timeline.order
+        over, seen = self.over[order], ~np.isnan(self.series.values[order])
         followed, usual = over[:-1] & seen[1:], over.sum() / seen.sum()
         gain = (followed & over[1:]).sum() / max(followed.sum(), 1) - usual
         # The columns may all tell the same story, so the error is that of one.

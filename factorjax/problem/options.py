@@ -50,6 +50,8 @@ class Options:
     censor: Any = "auto"
     #: Whether joint margins use the values that have no partner. Fits saved in format 1 did not.
     unpaired_values: bool = True
+    #: Whether clusters and blocks follow the dates. Up to format 6 they followed the rows.
+    follow_dates: bool = True
     #: The model's families as registered when the fit began, which its refits keep.
     forms: Any = None
 

@@ -9,16 +9,23 @@ from jaxtyping import Int
 from factorjax._types import Leaf
 from factorjax.checks import check_integer
 from factorjax.data import Observations
+from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
+from factorjax.problem.options import Options
 
 _LEAST_GROUPS = 5
 
 
-def row_groups(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
-    """Each row's group, counted from 0. By default every row is its own."""
-    n = len(series.values)
+def row_groups(options: Options, series: Observations) -> Int[np.ndarray, " n"]:
+    """Return each row's group, counted from 0. By default every row is its own.
+
+    Groups are numbered in order of time, so whatever is drawn or dealt out by group is the same
+    however the rows are listed.
+    """
+    n, choice = len(series.values), options.blocks
+    ranks = timeline_of(series).ranks if options.follow_dates else np.arange(n)
     if choice is None:
-        return np.arange(n)
+        return ranks
     if isinstance(choice, str):
         labels = series.labels if choice == series.label_name else series.covariates.get(choice)
         if labels is None:
@@ -28,7 +35,7 @@ def row_groups(choice: Any, series: Observations) -> Int[np.ndarray, " n"]:
         # The covariate `year` of dated rows has a fraction.
         choice = np.floor(labels) if choice == "year" and series.label_name != "year" else labels
     elif np.ndim(choice) == 0:
-        choice = np.arange(n) // check_integer("blocks", choice)
+        choice = ranks // check_integer("blocks", choice)
     if np.shape(choice) != (n,):
         raise InputError(
             f"blocks must be a length, a column's name, or a label for each of {n} rows."

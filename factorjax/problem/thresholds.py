@@ -96,7 +96,7 @@ def series_and_thresholds(
             thresholds = Thresholds(None, np.maximum(thresholds.value, 1))
     if options.decluster:
         series, note = declustered(
-            series, thresholds.value, options.decluster, likelihood.by_copula
+            series, thresholds.value, options.decluster, likelihood.by_copula, options.follow_dates
         )
         thresholds, notes = Thresholds(None, thresholds.value), [*notes, note]
     if (step := rounding.steps_of_exceedances(series, thresholds.value, options)).any():

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from factorjax.checks import check_choice
 from factorjax.data import option
 from factorjax.data.frequency import frequency_of, rows_per_year_if_known
+from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
 from factorjax.fitting.solution import Solution
 
@@ -76,10 +77,12 @@ def _runs_note(solution: Solution) -> tuple[str, ...]:
     if not solution.extremes.comes_in_runs():
         return ()
     unblocked = f", most of all without {option('blocks')}" * (solution.options.blocks is None)
+    undated = timeline_of(solution.problem.obs).unit == "row"
+    unless = ", unless the rows are separate events already" * undated
     return (
         "The extremes come in runs, and each row of a run counts as an event, so separate storms "
         f"or spells are rarer than this. The intervals are also too narrow{unblocked}. To count "
-        f"each run once, fit with {option('decluster')}.",
+        f"each run once, fit with {option('decluster')}{unless}.",
     )
 
 

@@ -22,7 +22,7 @@ from factorjax.problem.problem import Problem
 from factorjax.saving import encoding, integrity, migrations, schema
 from factorjax.saving.definition import check_definition
 
-VERSION = 6
+VERSION = 7
 _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (

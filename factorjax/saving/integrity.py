@@ -48,6 +48,8 @@ def check_inputs(obs: Observations, sites: Sites | None) -> None:
         _texts("labels", obs.labels, n)
     for name, column in obs.covariates.items():
         _array(name, column, (n,), "fiu")
+    if obs.filled is not None:
+        _array("filled", obs.filled, (n, d), "b")
     for *place, value in obs.partial:
         _texts("partial", tuple(place), 2)
         if not isinstance(value, float) or not np.isfinite(value):

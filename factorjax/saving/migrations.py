@@ -2,7 +2,8 @@
 
 Version 2 added the options in `_ADDED_IN_2`. Version 3 dropped `x`, the optimiser's point, and
 added `labels`. Version 4 added the model's options in `_ADDED_IN_4`, and version 5 the option
-in `_ADDED_IN_5`. Version 6 added the data's `partial`.
+in `_ADDED_IN_5`. Version 6 added the data's `partial`, and version 7 their `filled` and the option
+in `_ADDED_IN_7`.
 """
 
 import dataclasses
@@ -20,16 +21,19 @@ from factorjax.saving.schema import Saved
 _ADDED_IN_2: Saved = {"rounding": None, "censor": None, "lone_values": False}
 _ADDED_IN_4: Saved = {"nugget": False, "factors": 1, "shared_field": True, "inverted": False}
 _ADDED_IN_5: Saved = {"neighbours": None}
+_ADDED_IN_7: Saved = {"follow_dates": False}
 
 
 def _options_added_since(version: int) -> Saved:
-    return (_ADDED_IN_2 if version < 2 else {}) | (_ADDED_IN_5 if version < 5 else {})
+    added = {2: _ADDED_IN_2, 5: _ADDED_IN_5, 7: _ADDED_IN_7}
+    return {k: v for since, keys in added.items() if version < since for k, v in keys.items()}
 
 
 def current_inputs(saved: Saved, version: int) -> Saved:
     options = saved["options"] | _options_added_since(version)
     model = options["model"] | (_ADDED_IN_4 if version < 4 else {})
     data = saved["data"] | ({"partial": ()} if version < 6 else {})
+    data |= {"filled": None} if version < 7 else {}
     return saved | {"data": data, "options": options | {"model": model}}
 
 
@@ -48,13 +52,15 @@ def inputs_as_written_by(saved: Saved, version: int) -> Saved:
 
     options = without(saved["options"], _options_added_since(version))
     model = without(options["model"], _ADDED_IN_4 if version < 4 else {})
-    # No estimate depends on `partial`, so no version of a checkpoint knows it.
-    data = {key: value for key, value in saved["data"].items() if key != "partial"}
+    # No estimate depends on these two, so no version of a checkpoint knows them.
+    data = {k: v for k, v in saved["data"].items() if k not in ("partial", "filled")}
     return saved | {"data": data, "options": options | {"model": model}}
 
 
 def options_as_meant_by(options: Options, keywords: Mapping[str, Any], version: int) -> Options:
     """What these keywords meant when a checkpoint was begun, so that it ends as one batch."""
+    if version < 7:
+        options = dataclasses.replace(options, follow_dates=False)
     if version > 1:
         return options
     changes: dict[str, Any] = {"unpaired_values": False}

@@ -33,6 +33,7 @@ _DATA = {
     "label_name": "label_name",
     "covariates": "covariates",
     "partial": "partial",
+    "filled": "filled",
 }
 _SITES = {
     "names": "names",
@@ -84,6 +85,7 @@ _OPTIONS = {
     "rounding": "rounding",
     "censor": "censor",
     "lone_values": "unpaired_values",
+    "follow_dates": "follow_dates",
 }
 _ESTIMATES = {
     "params": "params",
