@@ -1,9 +1,10 @@
 """`BatchFit`: the results of one model on many data sets."""
 
 import functools
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +13,7 @@ from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
 from factorjax.checks import check_choice, tail_of
 from factorjax.data import warn
+from factorjax.data.messages import listing
 from factorjax.errors import InputError
 from factorjax.fitting.intervals.parameters import METHODS
 from factorjax.fitting.intervals.wald import wald_intervals
@@ -26,7 +28,10 @@ from factorjax.tables import Table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchFit:
-    """Results with a leading axis over the data sets. `batch[k]` is data set k's whole `Fit`.
+    """Results with a leading axis over the data sets.
+
+    `batch[k]`, by position or name, is one data set's whole `Fit`. A slice, a list or a mask, as in
+    `batch[batch.status == "converged"]`, gives a smaller batch.
 
     A data set that could not be used has status 'failed', NaN for its numbers, and the reason in
     its notes.
@@ -44,7 +49,7 @@ class BatchFit:
                     np.full(spec.shape, np.nan) if isinstance(r, str) else getattr(r, field)[name]
                     for r in self._results
                 ]
-            )
+            ).reshape(len(self), *spec.shape)
             for name, spec in self._parameters.items()
         }
 
@@ -62,7 +67,7 @@ class BatchFit:
 
     @property
     def status(self) -> np.ndarray:
-        return np.array(["failed" if isinstance(r, str) else r.status for r in self._results])
+        return np.array(["failed" if isinstance(r, str) else r.status for r in self._results], str)
 
     @property
     def notes(self) -> list[tuple[str, ...]]:
@@ -71,12 +76,54 @@ class BatchFit:
     def __len__(self) -> int:
         return len(self.names)
 
+    def _position(self, key: Any) -> int:
+        if isinstance(key, str):
+            if key not in self.names:
+                raise InputError(
+                    f"There is no data set {key!r}. The data sets are {listing(self.names)}."
+                )
+            return self.names.index(key)
+        if not isinstance(key, numbers.Integral) or isinstance(key, bool):
+            raise InputError(f"Choose data sets by position, name, slice or mask, not by {key!r}.")
+        # An IndexError is what ends a loop over the batch.
+        if not -len(self) <= int(key) < len(self):
+            raise IndexError(f"The batch has {len(self)} data sets, so none is at {key}.")
+        return int(key) % len(self)
+
+    def _positions(self, keys: slice | Iterable[Any]) -> Sequence[int]:
+        if isinstance(keys, slice):
+            first, last = (
+                self._position(end) if isinstance(end, str) else end
+                for end in (keys.start, keys.stop)
+            )
+            return range(len(self))[first : last : keys.step]
+        listed = list(keys)
+        if not (listed and all(isinstance(key, bool | np.bool_) for key in listed)):
+            return [*map(self._position, listed)]
+        if len(listed) != len(self):
+            raise InputError(f"The mask has {len(listed)} values, for {len(self)} data sets.")
+        return np.flatnonzero(listed).tolist()
+
+    @overload
+    def __getitem__(self, key: int | np.integer | str) -> Fit: ...
+
+    @overload
+    def __getitem__(self, key: slice | list | np.ndarray) -> "BatchFit": ...
+
     @in_float64
-    def __getitem__(self, k: int) -> Fit:
-        result = self._results[k]
+    def __getitem__(self, key: Any) -> "Fit | BatchFit":
+        key = key.item() if getattr(key, "shape", None) == () else key
+        if isinstance(key, slice | Iterable) and not isinstance(key, str):
+            chosen, job_at = self._positions(key), self._job_at
+            names, results = (
+                tuple(self.names[k] for k in chosen),
+                [self._results[k] for k in chosen],
+            )
+            return BatchFit(names, results, self._parameters, lambda k: job_at(chosen[k]))
+        result = self._results[k := self._position(key)]
         if isinstance(result, str):
             raise InputError(f"Data set {self.names[k]} has no fit. {result}")
-        return fit_of_job(self._job_at(k % len(self)), result)
+        return fit_of_job(self._job_at(k), result)
 
     def _with_intervals(self, level: float, method: str) -> Float[np.ndarray, "3 batch m"]:
         """The estimates as tables show them, and the lower and upper ends."""

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from factorjax.batch.result import BatchFit
 from factorjax.data import Sites, require
+from factorjax.data.netcdf_files import CONVENTIONS, NO_UNIT, UNKNOWN, axis_attributes
 from factorjax.errors import InputError
 from factorjax.models.entries import Entry
 from factorjax.problem.problem import Problem
@@ -70,6 +71,14 @@ def _by_window(batch: BatchFit, first: Problem) -> tuple[dict[str, tuple], dict[
     }, labels
 
 
+def _unit_of(name: str, first: Problem, centres: Sites) -> str:
+    """Return the units of a mapped variable: a distance's, a pure number's, or else unknown."""
+    if name == "reach" or name.endswith("range"):
+        return centres.distance_unit if centres.distance_unit in ("km", "m") else UNKNOWN
+    spec = first.parameters.get(name)
+    return NO_UNIT if spec is None or (not spec.shape and np.isfinite(spec.high)) else UNKNOWN
+
+
 def window_map(
     batch: BatchFit, first: Problem, centres: Sites, reach: np.ndarray, grid: Grid | None
 ) -> "xarray.Dataset":
@@ -95,6 +104,11 @@ def window_map(
 
     facts = {"model": first.options.model.label, "likelihood": first.options.likelihood}
     facts |= {"distance_unit": centres.distance_unit, "window_size": len(first.obs.names)}
-    return require("xarray", "netcdf").Dataset(
-        {k: placed(*v) for k, v in variables.items()}, labels, facts
+    found = require("xarray", "netcdf").Dataset(
+        {k: placed(*v) for k, v in variables.items()}, labels, CONVENTIONS | facts
     )
+    for name, attributes in zip(axes, axis_attributes(centres), strict=True):
+        found[name].attrs |= attributes
+    for name in variables.keys() - {"status", "notes"}:
+        found[name].attrs["units"] = _unit_of(name.removesuffix("_stderr"), first, centres)
+    return found

@@ -13,6 +13,7 @@ import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.cli.inspection import inspect as inspect
 from factorjax.cli.output import show
+from factorjax.data.netcdf_files import write_dataset
 from factorjax.errors import InputError
 from factorjax.tables import Table, with_named_infinities
 
@@ -140,7 +141,7 @@ def windows(args: argparse.Namespace) -> bool:
     sites = inputs.sites(args) or own_sites(source)
     options = inputs.given(args, "size", "stride") | _running(args) | inputs.options(args)
     found = fj.fit_windows(data, model, sites, **options)
-    found.to_netcdf(os.path.expanduser(args.output))
+    write_dataset(found, args.output)
     status = found["status"].values
     names, counts = np.unique(status[status != ""], return_counts=True)
     print(", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True)))

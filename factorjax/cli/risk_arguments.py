@@ -94,14 +94,19 @@ def _figures(command: Callable[[str, str, bool], argparse.ArgumentParser]) -> No
 
 def _draws(command: Callable[[str, str, bool], argparse.ArgumentParser]) -> None:
     sub = command("simulate", "simulate rows, or what happened elsewhere in an event", False)
-    sub.add_argument("--rows", type=int, required=True, metavar="N", help="how many")
+    length = sub.add_mutually_exclusive_group(required=True)
+    length.add_argument("--rows", type=int, metavar="N", help="how many")
+    length.add_argument("--years", type=int, metavar="N", help="the rows of so many years")
     sub.add_argument("--output", metavar="FILE", help="CSV; or .parquet or .nc, of any length")
     sub.add_argument("--scale", choices=["data", "standard"], default="data", help="default: data")
-    for add in (_event, _place, _rows_per_year, _seed):
+    for add in (_event, _place, _rows_per_year, _unit, _seed):
         add(sub)
 
     sub = command("fill", "write the data with their gaps filled by conditional draws", False)
     sub.add_argument("--output", metavar="CSV", help="write here instead of printing")
+    sub.add_argument(
+        "--mark", action="store_true", help="add columns NAME_flag, which mark the filled cells"
+    )
     _seed(sub)
 
 

@@ -6,11 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.cli.output import show
 from factorjax.cli.values import numbers
+from factorjax.data import Observations
 from factorjax.data.export import replacing
+from factorjax.data.netcdf_files import write_dataset
+from factorjax.data.readers.flags import FILLED, FILLED_COLUMN
 from factorjax.data.streams import WRITERS
 from factorjax.errors import InputError
 from factorjax.tables import Table, with_named_infinities
@@ -112,36 +117,48 @@ def regional(args: argparse.Namespace) -> bool:
     return result.status != "failed"
 
 
+def _as_table(obs: Observations) -> Table:
+    table = Table({obs.label_name or "label": obs.labels} if obs.labels is not None else {})
+    table.update(zip(obs.names, obs.values.T, strict=True))
+    return table
+
+
 def simulate(args: argparse.Namespace) -> bool:
     result = fj.load(args.source)
-    options = inputs.given(args, "seed", "sites", "scale") | _at(args)
+    options = inputs.given(args, "seed", "sites", "scale", "years", "rows_per_year") | _at(args)
     options["given"] = _event(args)
     if Path(args.output or "").suffix.lower() in WRITERS:
-        facts = fj.write_events(
-            result, args.rows, args.output, rows_per_year=args.rows_per_year, **options
-        )
+        facts = fj.write_events(result, args.rows, args.output, unit=args.unit, **options)
         if "span" in facts:
-            print(f"These {args.rows:,} rows stand for {facts['span']:,.0f} {facts['span_unit']}.")
-    elif args.rows_per_year is not None:
-        raise InputError("--rows-per-year goes with an --output in Parquet or NetCDF.")
+            rows = facts.get("rows", args.rows)
+            print(f"These {rows:,} rows stand for {facts['span']:,.0f} {facts['span_unit']}.")
+    elif args.unit or (args.rows_per_year is not None and args.years is None):
+        flag = "--unit goes with" if args.unit else "--rows-per-year goes with --years, or with"
+        raise InputError(f"{flag} an --output in Parquet or NetCDF.")
     else:
-        rows = fj.simulate(result, args.rows, **options)
-        Table(zip(rows.names, rows.values.T, strict=True)).to_csv(args.output or sys.stdout)
+        _as_table(fj.simulate(result, args.rows, **options)).to_csv(args.output or sys.stdout)
     return result.status != "failed"
 
 
 def fill(args: argparse.Namespace) -> bool:
-    filled = fj.fill_gaps(inputs.saved_fit(args.source), seed=args.seed)
-    table = Table({filled.label_name or "label": filled.labels} if filled.labels else {})
-    table.update(zip(filled.names, filled.values.T, strict=True))
+    obs = fj.fill_gaps(fj.load(args.source), seed=args.seed)
+    assert obs.filled is not None
+    table, count = _as_table(obs), f"{obs.filled.sum():,} of {obs.filled.size:,} cells were filled."
+    for name, drawn in zip(obs.names, obs.filled.T, strict=True) if args.mark else ():
+        if (flag := FILLED_COLUMN.format(name)) in table:
+            raise InputError(f"A variable is called {flag!r}, as a column of marks would be.")
+        table[flag] = np.where(drawn, FILLED, "").tolist()
     table.to_csv(args.output or sys.stdout)
+    print(
+        count + " --mark says which." * (not args.mark and bool(obs.filled.any())), file=sys.stderr
+    )
     return True
 
 
 def map(args: argparse.Namespace) -> bool:
     save = None if args.output.lower().endswith(".nc") else _picture(args.output)
     result, options = fj.load(args.source), {"seed": args.seed} | _at(args) | _time(args)
-    of_event = inputs.given(args, "quantiles", "draws")
+    of_event, options["unit"] = inputs.given(args, "quantiles", "draws"), args.unit
     if (event := _event(args)) is not None:
         found = fj.conditional_map(
             result, event, _grid(args), period=args.period, **of_event, **options
@@ -153,10 +170,7 @@ def map(args: argparse.Namespace) -> bool:
     if save:
         save(lambda ax: fj.plot.risk_map(found, args.show, unit=args.unit, ax=ax))
     else:
-        for name in {"level", "lower", "upper"} & found.data_vars.keys() if args.unit else ():
-            found[name].attrs["units"] = args.unit
-        with replacing(args.output) as partial:
-            found.to_netcdf(partial, engine="h5netcdf")
+        write_dataset(found, args.output)
     return result.status != "failed"
 
 

@@ -15,6 +15,8 @@ WIDE = "site_column=False (--wide)"
 
 def option(name: str, value: str = "") -> str:
     """An option as Python and the command line spell it."""
+    if value == "None":
+        return f"{name}=None (--{name.replace('_', '-')} none)"
     # The command line would take -1e+20 for a flag.
     gap = "=" if re.fullmatch("-.*e.*", value) else " "
     literal = value if re.fullmatch(r"(-?[0-9.]+(e.*)?)?", value) else repr(value)

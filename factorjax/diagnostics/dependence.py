@@ -18,6 +18,7 @@ from factorjax.likelihoods.overlap import packed_rows, rows_in_common
 from factorjax.margins.ranks import RankMargins
 from factorjax.models.network import distances_of
 from factorjax.models.parameters import Values
+from factorjax.posterior.result import Posterior, fit_standing_for
 from factorjax.problem.exceedances import Exceedances
 from factorjax.strips.pair_functions import pair_chances
 from factorjax.tables import Table
@@ -106,7 +107,7 @@ def error_curve(
 
 
 def pickands_rmse(
-    fit: Fit,
+    fit: Fit | Posterior,
     min_distance: float | None = None,
     max_distance: float | None = None,
     *,
@@ -117,13 +118,17 @@ def pickands_rmse(
     This is the root mean square over pairs of Krupskii and Béranger, §5.1. For maxima `estimator`
     is 'cfg' (the default), 'pickands' or 'madogram'; exceedances use counts.
     """
+    fit = fit_standing_for(fit)
     curve = error_curve(fit, min_distance, max_distance, estimator)
     # The trapezoid rule: both functions are 1 at the ends.
     return float(curve.sum() / (len(GRID) + 1)), float(curve[len(GRID) // 2])
 
 
-def pickands_curve(fit: Fit, pair: Sequence[Any], *, estimator: str | None = None) -> Table:
+def pickands_curve(
+    fit: Fit | Posterior, pair: Sequence[Any], *, estimator: str | None = None
+) -> Table:
     """A(t) = ℓ(1 − t, t) of two variables, by name or position: columns t, empirical and model."""
+    fit = fit_standing_for(fit)
     index = pair_of(fit.data.names, pair)
     empirical, model = (
         empirical_pickands(fit, index, GRID, estimator)[0],
@@ -155,13 +160,14 @@ def asymmetry_error(fit: Fit, pair: Sequence[Any]) -> float:
     return float(np.linalg.norm(np.subtract(*found.reshape(2, -1))) / (2 * step))
 
 
-def pair_diagnostics(fit: Fit, *, estimator: str | None = None) -> Table:
+def pair_diagnostics(fit: Fit | Posterior, *, estimator: str | None = None) -> Table:
     """Each pair's extremal coefficient and asymmetry, from the data and from the model.
 
     For maxima the extremal coefficient comes from the F-madogram unless `estimator` is given. The
     asymmetry is the mean of A(t) − A(1 − t) over t < ½. It is positive where the second variable is
     the more often extreme on its own. Above 2,000 variables it takes a sample, and warns.
     """
+    fit = fit_standing_for(fit)
     return diagnostics_of(fit, pairs_within(fit, None, None, MOST_IN_A_TABLE), estimator)
 
 
@@ -182,11 +188,12 @@ def diagnostics_of(fit: Fit, pairs: Pairs, estimator: str | None = None) -> Tabl
 
 @in_float64
 def chi_curve(
-    fit: Fit,
+    fit: Fit | Posterior,
     pair: Sequence[Any],
     quantiles: Sequence[float] = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
 ) -> Table:
     """χ(u), the chance that one variable passes its u-quantile given that the other does."""
+    fit = fit_standing_for(fit)
     index, u = (
         pair_of(fit.data.names, pair),
         np.array([check_fraction("A quantile", q) for q in quantiles]),
@@ -213,7 +220,7 @@ def chi_curve(
     )
 
 
-def tail_dependence(fit: Fit) -> Table:
+def tail_dependence(fit: Fit | Posterior) -> Table:
     """Ledford and Tawn's η in the data and in the model: over all pairs, and by distance.
 
     η is 1 where dependence persists in the extremes, and ½ under independence; χ̄ = 2η − 1. Both
@@ -226,4 +233,5 @@ def tail_dependence(fit: Fit) -> Table:
     >>> list(fj.tail_dependence(fj.fit_maxima(z, "husler-reiss", margins="frechet")))
     ['pairs', 'eta', 'stderr', 'model', 'p_value']
     """
+    fit = fit_standing_for(fit)
     return solution_of(fit).tail_check().table()

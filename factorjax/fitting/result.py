@@ -180,8 +180,15 @@ def fit_of(solution: Solution) -> Fit:
     )
 
 
+def not_a_fit(given: object, wanted: str = "a fit") -> InputError:
+    """Return the error for something that is not a fit, with the way to any fit that it holds."""
+    held = [name for name in ("fit", "kept") if isinstance(getattr(given, name, None), Fit)]
+    advice = f" Pass its .{held[0]} instead." if held else ""
+    return InputError(f"Expected {wanted}, not {type(given).__name__}.{advice}")
+
+
 def solution_of(fit: Fit) -> Solution:
-    """How every function that takes a user's fit reaches what is inside it."""
+    """Return what is inside a user's fit. Every function that takes one goes through this."""
     if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit, not {type(fit).__name__}.")
+        raise not_a_fit(fit)
     return fit._solution  # noqa: SLF001

@@ -11,11 +11,14 @@ from jaxtyping import Bool
 
 from factorjax.checks import tail_of
 from factorjax.console import printable
-from factorjax.data import require
-from factorjax.fitting.result import Fit, solution_of
+from factorjax.data import require, warn
+from factorjax.fitting.result import Fit, not_a_fit, solution_of
 from factorjax.models.entries import flatten
 from factorjax.saving import archive
 from factorjax.tables import Table, jsonable
+
+#: A posterior whose median is so many standard deviations from the estimate has left its fit.
+_FAR_FROM_FIT = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -123,3 +126,31 @@ class Posterior:
         return f"<p>{head}</p>{self.table()._repr_html_()}" + "".join(
             f"<p>{escape(n)}</p>" for n in self.notes
         )
+
+
+def fit_in(result: Fit | Posterior) -> Fit:
+    """Return a fit as it is, or the fit that a posterior was sampled from."""
+    if isinstance(result, Posterior):
+        return result.fit
+    if not isinstance(result, Fit):
+        raise not_a_fit(result, "a fit or a posterior")
+    return result
+
+
+def fit_standing_for(result: Fit | Posterior) -> Fit:
+    """Return the fit, for work that takes one value of the parameters.
+
+    A prior can move a posterior away from its fit, and then this warns.
+    """
+    fit = fit_in(result)
+    if isinstance(result, Posterior):
+        flat = solution_of(fit).flatten
+        draws = flat(result.samples).reshape(result.diverging.size, -1)
+        spread = np.maximum(draws.std(0), 1e-9 * np.abs(draws).max(0))
+        moved = np.abs(np.median(draws, 0) - flat(fit.params)) > _FAR_FROM_FIT * spread
+        if moved.any():
+            warn(
+                "This takes the estimates of the posterior's fit, but the posterior of "
+                f"{fit.labels[moved.argmax()]} lies far from its estimate."
+            )
+    return fit

@@ -1,6 +1,6 @@
 """Plots of a fit beside its data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,6 +18,7 @@ from factorjax.models.derived.factors import AbstractFactors
 from factorjax.models.derived.inverted import AbstractInverted
 from factorjax.models.geometry import unwrapped
 from factorjax.models.network import distances_of, sample_of_sites
+from factorjax.posterior.result import Posterior, fit_in, fit_standing_for
 from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal, set_map_aspect
 from factorjax.tables import Table
 
@@ -25,18 +26,20 @@ _PAIR_TABLES: WeakKeyDictionary[Fit, Table] = WeakKeyDictionary()
 
 
 def pickands_error(
-    fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    fits: Fit | Posterior | Sequence[Fit | Posterior] | Mapping[str, Fit | Posterior],
     min_distance: float | None = None,
     max_distance: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The curves that `pickands_rmse` integrates, one for each fit."""
     ax = axes_or_new(ax)
-    listed = [fits] if isinstance(fits, Fit) else fits
-    for name, fit in (
-        listed.items() if isinstance(listed, Mapping) else [(f.model.label, f) for f in listed]
+    listed = fits if isinstance(fits, Iterable) else [fits]
+    for name, result in (
+        listed.items()
+        if isinstance(listed, Mapping)
+        else [(fit_in(one).model.label, one) for one in listed]
     ):
-        curve = dependence.error_curve(fit, min_distance, max_distance, None)
+        curve = dependence.error_curve(fit_standing_for(result), min_distance, max_distance, None)
         ax.plot([0, *dependence.GRID, 1], [0, *curve, 0], label=literal(name))
     ax.set(xlabel="t", ylabel="root mean square error of A(t)", ylim=(0, None))
     ax.legend(frameon=False)
@@ -50,8 +53,9 @@ def pair_table(fit: Fit) -> Table:
     return _PAIR_TABLES[fit]
 
 
-def extremal_coefficient(fit: Fit, ax: Axes | None = None) -> Axes:
+def extremal_coefficient(fit: Fit | Posterior, ax: Axes | None = None) -> Axes:
     """Each pair's extremal coefficient against distance; without sites, against the model's."""
+    fit = fit_standing_for(fit)
     ax, table = axes_or_new(ax), pair_table(fit)
     x, size = (
         table["distance" if fit.sites else "theta_model"],
@@ -117,8 +121,9 @@ def _map(
     return ax
 
 
-def dependence_map(fit: Fit, site: Any = None, ax: Axes | None = None) -> Axes:
+def dependence_map(fit: Fit | Posterior, site: Any = None, ax: Axes | None = None) -> Axes:
     """χ between one site, by default the most central, and every other."""
+    fit = fit_standing_for(fit)
     if fit.sites is None:
         raise InputError("A map needs a fit with sites.")
     points, every = fit.sites.points, np.arange(len(fit.data.names))
@@ -136,8 +141,9 @@ def dependence_map(fit: Fit, site: Any = None, ax: Axes | None = None) -> Axes:
     return _map(fit, ax, data, model, label, cmap="viridis", norm=norm)
 
 
-def asymmetry_map(fit: Fit, ax: Axes | None = None) -> Axes:
+def asymmetry_map(fit: Fit | Posterior, ax: Axes | None = None) -> Axes:
     """Each site's mean asymmetry with the others: positive where it is more often extreme alone."""
+    fit = fit_standing_for(fit)
     sites, d = shown_pairs(fit, MOST_IN_A_PLOT).ravel(), len(fit.data.names)
 
     def means(column: str) -> np.ndarray:
@@ -151,8 +157,9 @@ def asymmetry_map(fit: Fit, ax: Axes | None = None) -> Axes:
     return _map(fit, ax, data, model, "mean asymmetry", cmap="RdBu_r", norm=Normalize(-most, most))
 
 
-def factor_map(fit: Fit, factor: int = 1, ax: Axes | None = None) -> Axes:
+def factor_map(fit: Fit | Posterior, factor: int = 1, ax: Axes | None = None) -> Axes:
     """The share of each site's extremes that one factor causes. Factors count from 1."""
+    fit = fit_standing_for(fit)
     family = solution_of(fit).family
     if not isinstance(
         family := family.base if isinstance(family, AbstractInverted) else family, AbstractFactors
@@ -164,8 +171,9 @@ def factor_map(fit: Fit, factor: int = 1, ax: Axes | None = None) -> Axes:
     return _map(fit, ax, None, share, label, cmap="viridis")
 
 
-def marginal_qq(fit: Fit, variable: Any = None, ax: Axes | None = None) -> Axes:
+def marginal_qq(fit: Fit | Posterior, variable: Any = None, ax: Axes | None = None) -> Axes:
     """One variable's QQ plot, or all of them together, with the band of the longest record."""
+    fit = fit_standing_for(fit)
     table, ax = marginal.marginal_qq(fit, variable), axes_or_new(ax)
     names, counts = np.unique(table["variable"], return_counts=True)
     longest = np.array(table["variable"]) == names[counts.argmax()]

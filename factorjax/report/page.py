@@ -13,10 +13,9 @@ from factorjax._precision import in_float64
 from factorjax.data import write_bytes
 from factorjax.errors import FactorjaxWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.report import fit_plots, html, model_sections, reading
 from factorjax.report.risk_sections import RiskSections
-from factorjax.risk.setting import fit_in
 from factorjax.risk.time_unit import TimeUnit, years_if_known
 
 
@@ -84,7 +83,7 @@ def write_report(
         periods: For the return levels, their maps and the loss; by default 10 and 100.
         per: 'row' or 'year'. The default here is years, if the dates or `rows_per_year` tell.
         rows_per_year: As in `exceedance_probability`.
-        at: For margins that change; by default, as in the last row.
+        at: For margins that change; by default, as in the latest row.
         compare: Other fits to rank beside this one, or a `Shortlist`. True fits the shortlist.
         asymmetry: Whether to test for asymmetry, which refits two models 199 times.
         risks: Joint events, each a dict of `levels` and perhaps `at_least` and `given`, as in

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from factorjax.data.timeline import span_of
 from factorjax.diagnostics.dependence import asymmetry_error, joint_shares
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.risk.time_unit import TimeUnit
@@ -21,7 +22,7 @@ _STATUS = {
 def opening(fit: Fit) -> str:
     (n, d), what = fit.data.values.shape, "sites" if fit.sites else "variables"
     rows = solution_of(fit).extremes.describe_rows(n)
-    span = f", from {labels[0]} to {labels[-1]}" if (labels := fit.data.labels) else ""
+    span = ", from {} to {}".format(*ends) if (ends := span_of(fit.data)) else ""
     missing = np.isnan(fit.data.values).sum()
     gaps = f" Of the {n * d:,} values, {missing:,} are missing." * bool(missing)
     return (

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from factorjax._precision import in_float64
 from factorjax.data import warn
+from factorjax.data.netcdf_files import UNKNOWN
 from factorjax.data.variables import pair_of, position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
@@ -214,6 +215,8 @@ def risk_map(
         norm, unit = LogNorm(), layer.attrs["units"]
     elif layer.name == "probability":
         norm, unit = Normalize(0, 1), None
+    elif layer.attrs.get("units", UNKNOWN) != UNKNOWN:
+        unit = unit or layer.attrs["units"]
     # The more extreme is the darker.
     low = found.attrs["tail"] == "lower" and layer.name not in ("return_period", "probability")
     mesh = ax.pcolormesh(

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.report import html, risk_plots
 from factorjax.risk.conditional.recorded import covariates_of, time_of, values_given
 from factorjax.risk.exceedance_probability import joint_risk, levels_of
@@ -18,7 +19,7 @@ from factorjax.risk.maps import conditional_map, return_level_map
 from factorjax.risk.regional.regional_loss import regional_loss
 from factorjax.risk.regional.regional_risk import regional_risk
 from factorjax.risk.return_level import return_level
-from factorjax.risk.setting import Setting, fit_in, setting_of
+from factorjax.risk.setting import Setting, setting_of
 from factorjax.risk.simulate import simulate
 from factorjax.risk.time_unit import TimeUnit
 from factorjax.tables import Table
@@ -53,6 +54,12 @@ def _with_intervals(values: Iterable, lower: Iterable, upper: Iterable) -> list[
     return [_with_interval(*three) for three in zip(values, lower, upper, strict=True)]
 
 
+def _when(at: Mapping[str, float]) -> str:
+    """Return a phrase such as ', at year = 2020', or nothing for margins that do not change."""
+    values = " and ".join(f"{name} = {value:g}" for name, value in at.items())
+    return f", at {values}" if values else ""
+
+
 @dataclass(frozen=True)
 class RiskSections:
     result: Fit | Posterior
@@ -65,10 +72,11 @@ class RiskSections:
     #: None for no maps.
     grid: Any
 
-    @property
+    @functools.cached_property
     def at(self) -> dict[str, float]:
-        """By default, those of the last row."""
-        return covariates_of(fit_in(self.result), -1) | dict(self.asked_at)
+        """The row covariates at which the figures hold: by default, those of the latest row."""
+        fit = fit_in(self.result)
+        return covariates_of(fit, int(timeline_of(fit.data).order[-1])) | dict(self.asked_at)
 
     @functools.cached_property
     def _setting(self) -> Setting:
@@ -101,15 +109,19 @@ class RiskSections:
         setting, time, d = self._setting, self.time, len(self._setting.names)
         if d > _MOST_VARIABLES:
             raise InputError(f"A page holds those of up to {_MOST_VARIABLES} variables.")
-        periods = [*self.periods, *risk_plots.curve_periods(setting, time)]
-        whole = return_level(self.result, periods, at=self.at, **self._per)
+        whole = return_level(self.result, self.periods, at=self.at, **self._per)
         table = Table(variable=list(setting.names))
         for k, period in enumerate(self.periods):
             ends = (whole[name][k * d : (k + 1) * d] for name in ("level", "lower", "upper"))
             table[f"{period:,g} {time.plural}"] = _with_intervals(*ends)
         if "warning" in whole:
-            table["warning"] = whole["warning"][:d]
-        curves = Table({name: column[len(self.periods) * d :] for name, column in whole.items()})
+            flags = (filter(None, whole["warning"][j::d]) for j in range(d))
+            table["warning"] = [
+                "; ".join(dict.fromkeys("; ".join(own).split("; "))) for own in flags
+            ]
+        with warnings.catch_warnings(action="ignore"):
+            periods = risk_plots.curve_periods(setting, time).tolist()
+            curves = return_level(self.result, periods, at=self.at, **self._per)
         drawn = [
             html.figure(
                 functools.partial(
@@ -120,26 +132,32 @@ class RiskSections:
                     j=j,
                     unit=self.unit,
                 ),
-                f"Return levels of {setting.names[j]}, beside its record.",
+                f"Return levels of {setting.names[j]}{_when(self.at)}, beside its record.",
             )
             for j in np.unique(np.linspace(0, d - 1, min(d, _MOST_CURVES)).astype(int))
         ]
         side = "passes" if setting.extremes.sign == 1 else "falls below"
-        when = "".join(f", at {name} = {value:g}" for name, value in self.at.items())
         sentence = (
             f"The level that each variable {side} once in each period, on average, {self._in_unit}"
-            f"{when}. {_BRACKETS}"
+            f"{_when(self.at)}. {_BRACKETS}"
         )
         some = [f"The plots show {len(drawn)} of the {d} variables."] * (len(drawn) < d)
         return html.paragraphs(sentence, *some) + html.table(table) + html.figures(drawn)
 
     def level_maps(self) -> str:
         found = return_level_map(self.result, self.periods, self.grid, at=self.at, **self._per)
-        caption = "The level of {:,g} {} between the sites, which the dots mark."
+        caption = "The level of {:,g} {}{} between the sites, which the dots mark."
+        when = _when(self.at) + "," * bool(self.at)
         return html.figures(
-            self._map(found, caption.format(period, self.time.plural), period=period)
+            self._map(found, caption.format(period, self.time.plural, when), period=period)
             for period in self.periods
         )
+
+    def _needed(self, risk: Mapping[str, Any]) -> tuple[int, int]:
+        """Return how many variables must pass in this event, and how many have a level."""
+        among = int((~np.isnan(levels_of(self._setting, risk["levels"]))).sum())
+        count = risk.get("at_least", "all")
+        return {"all": among, "any": 1}.get(count, count), among
 
     def _joint_event(self, risk: Mapping[str, Any]) -> str:
         known = {"levels", "at_least", "given"}
@@ -149,6 +167,10 @@ class RiskSections:
         count = risk.get("at_least", "all")
         many = {"all": "All", "any": "Any"}.get(count, f"At least {count}")
         event, chance = f"{many} of: {self._passing(risk['levels'])}", found.probability()
+        needed, among = self._needed(risk)
+        if needed > 1:
+            which = "Together" if needed == among else f"Any {needed} of the {among}, or more,"
+            event += f". {which} in the same {self.time.occasion}"
         if found.time is None:
             event += f"; given {self._passing(risk['given'])}"
             return html.lines([event, f"Conditional chance: {_with_interval(*chance)}."])
@@ -174,23 +196,24 @@ class RiskSections:
         ]
         doubts = ["has a warning" * bool({*one.notes} - {*self.time.notes}) for one in found]
         table = Table({"model": list(fits), what: cells} | ({"": doubts} if any(doubts) else {}))
-        return html.table(table, "How the first joint risk depends on the model")
+        return html.table(table, f"How the first joint risk depends on the model{_when(self.at)}")
 
     def _joint_plot(self, pair: tuple[str, ...]) -> str:
         options: dict[str, Any] = {"unit": self.unit, "at": self.at, **self._per}
         return html.figure(
             lambda ax: risk_plots.joint_return_periods(self.result, pair, ax=ax, **options),
-            "Each line joins the levels that {} and {} pass together once in its period.".format(
-                *pair
-            ),
+            f"Each line joins the levels that {pair[0]} and {pair[1]} pass together once in its "
+            f"period{_when(self.at)}.",
         )
 
     def joint(self, risks: Sequence[Mapping[str, Any]]) -> str:
         setting, events = self._setting, "".join(map(self._joint_event, risks))
-        named = (np.flatnonzero(~np.isnan(levels_of(setting, risk["levels"]))) for risk in risks)
-        pairs = [tuple(setting.names[j] for j in own.tolist()) for own in named if len(own) == 2]
+        # The plot is of both passing, so it would misdescribe any other event.
+        both = (risk["levels"] for risk in risks if self._needed(risk) == (2, 2))
+        named = (np.flatnonzero(~np.isnan(levels_of(setting, levels))) for levels in both)
+        pairs = [tuple(setting.names[j] for j in own.tolist()) for own in named]
         drawn = map(self._joint_plot, dict.fromkeys(pairs * setting.estimate.margins.extrapolates))
-        opening = f"Together means in the same {self.time.occasion}. {_BRACKETS}"
+        opening = f"How often each of these events happens{_when(self.at)}. {_BRACKETS}"
         return html.paragraphs(opening) + events + html.figures(drawn)
 
     def regional(self, period: float, areas: Any, among: Sequence[Any] | None) -> str:
@@ -230,7 +253,7 @@ class RiskSections:
         table = Table({f"return period in {self.time.plural}": found["period"]})
         table[what] = _with_intervals(found["loss"], found["lower"], found["upper"])
         unit = "in the loss's own unit" if callable(loss) else f"of values {self._in_unit}"
-        sentence = f"The {what} of one {self.time.occasion}, {unit}. {_BRACKETS}"
+        sentence = f"The {what} of one {self.time.occasion}, {unit}{_when(self.at)}. {_BRACKETS}"
         return html.paragraphs(sentence) + html.table(table)
 
     def conditional(self, given: Mapping[Any, float] | str) -> str:
@@ -242,8 +265,8 @@ class RiskSections:
         cells = [f"{middle[j]:g} (given)" if known[j] else drawn[j] for j in range(len(drawn))]
         when = f" of {given}" if isinstance(given, str) else ""
         sentence = (
-            f"What happened elsewhere, given these values{when}: the median of {_DRAWS:,} draws, "
-            f"{self._in_unit}, and in brackets the range of the middle 90%."
+            f"What happened elsewhere, given these values{when}{_when(at)}: the median of "
+            f"{_DRAWS:,} draws, {self._in_unit}, and in brackets the range of the middle 90%."
         )
         section = html.paragraphs(sentence) + html.table(
             Table(variable=list(setting.names), value=cells)
@@ -252,10 +275,10 @@ class RiskSections:
             return section
         period = max(self.periods)
         found = conditional_map(self.result, given, self.grid, period=period, at=at, **self._per)
-        level = f"its level of {period:,g} {self.time.plural}"
+        level = f"its level of {period:,g} {self.time.plural}{_when(at)}"
         captions = {
             "level": "The median value between the sites.",
-            "return_period": "How rare the median value is at each place.",
+            "return_period": f"How rare the median value is at each place{_when(at)}.",
             "probability": f"The chance that each place passed {level}.",
         }
         drawn = [self._map(found, text, name) for name, text in captions.items() if name in found]

@@ -7,8 +7,10 @@ import numpy as np
 from factorjax._precision import in_float64
 from factorjax.checks import check_integer
 from factorjax.data import Observations, warn
+from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
+from factorjax.posterior.result import Posterior, fit_standing_for
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import conditions, log_rates_of
 from factorjax.risk.conditional.of_law import conditioned
@@ -17,13 +19,14 @@ from factorjax.risk.setting import Scenario, Setting
 
 
 @in_float64
-def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
-    """The fit's data, with each missing value drawn from its law given the others in its row.
+def fill_gaps(fit: Fit | Posterior, *, seed: int = 0) -> Observations:
+    """Return the fit's data, with each missing value drawn given the others in its row.
 
-    They are draws and not best guesses, so the filled record keeps its variability. Several seeds
-    show how much the gaps matter. A row with no value at all stays empty. For exceedances, a draw
-    under its threshold means only that the value was under it. A maximum that `block_maxima` left
-    out for its gaps is raised, if need be, to the largest value that its block did record.
+    The result's `filled` is True for each value that was drawn. They are draws and not best
+    guesses, so the filled record keeps its variability. Several seeds show how much the gaps
+    matter. A row with no value at all stays empty. For exceedances, a draw under its threshold
+    means only that the value was under it. A maximum that `block_maxima` left out for its gaps is
+    raised, if need be, to the largest value that its block did record.
 
     >>> import factorjax as fj, jax, numpy as np
     >>> z = np.array(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 500))
@@ -31,6 +34,7 @@ def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
     >>> bool(fj.fill_gaps(fj.fit_maxima(z, "husler-reiss", margins="frechet")).values[3, 1] > 0)
     True
     """
+    fit = fit_standing_for(fit)
     solution, rng = solution_of(fit), np.random.default_rng(check_integer("seed", seed, 0))
     solution.require_converged()
     margins, extremes = fit.margins, solution.extremes
@@ -53,11 +57,16 @@ def fill_gaps(fit: Fit, *, seed: int = 0) -> Observations:
         )
     log_rates = np.full(values.shape, np.nan)
     if rows.any():
-        complete = conditioned(solution.law, given.take(np.flatnonzero(rows)), 1, rng)
-        log_rates[rows] = log_rates_of(setting, complete(solution.law))
+        in_time = (order := timeline_of(fit.data).order)[rows[order]]
+        complete = conditioned(solution.law, given.take(in_time), 1, rng)
+        log_rates[in_time] = log_rates_of(setting, complete(solution.law))
         for note in caveats.of_draws(setting):
             warn(note)
     least = partial_records(fit.data, extremes.sign)
     drawn = extremes.sign * np.maximum(margins.level(log_rates), least)
-    filled = np.where(missing & rows[:, None], drawn, fit.data.values)
-    return dataclasses.replace(fit.data, values=filled)
+    gaps, before = missing & rows[:, None], fit.data.filled
+    return dataclasses.replace(
+        fit.data,
+        values=np.where(gaps, drawn, fit.data.values),
+        filled=gaps if before is None else gaps | before,
+    )

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from factorjax.checks import check_integer
 from factorjax.data import Sites, limits, require
+from factorjax.data.netcdf_files import CONVENTIONS, axis_attributes
 from factorjax.data.raw_table import invented_names
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
@@ -51,15 +52,15 @@ class MapGrid(NamedTuple):
             return (*further, y, x), whole, attributes
 
         east, north = self.gauges.coordinates.T
-        units: Any = ({}, {})
         if self.sites.geographic:
             east = unwrapped(east, float(self.axes[0].mean()))
-            units = {"units": "degrees_east"}, {"units": "degrees_north"}
+        units = axis_attributes(self.sites)
         axes = {name: (name, *own) for name, *own in zip((x, y), self.axes, units, strict=True)}
         return require("xarray", "netcdf").Dataset(
             {name: placed(*parts) for name, parts in variables.items()},
             {**labels, **axes},
-            {**facts, "sites": list(self.gauges.names), "sites_x": east, "sites_y": north},
+            {**CONVENTIONS, **facts}
+            | {"sites": list(self.gauges.names), "sites_x": east, "sites_y": north},
         )
 
 

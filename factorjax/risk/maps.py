@@ -8,15 +8,16 @@ import numpy as np
 from factorjax._precision import in_float64
 from factorjax.checks import check_fraction, check_integer
 from factorjax.data import require, warn
+from factorjax.data.netcdf_files import NO_UNIT, checked_unit
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import Conditioned
 from factorjax.risk.conditional.recorded import time_of
 from factorjax.risk.grids import map_grid
 from factorjax.risk.return_level import return_level
-from factorjax.risk.setting import fit_in, setting_of
+from factorjax.risk.setting import setting_of
 from factorjax.risk.time_unit import time_unit
 
 if TYPE_CHECKING:
@@ -32,7 +33,12 @@ def _facts(fit: Fit) -> dict[str, str]:
 
 @in_float64
 def return_level_map(
-    result: Fit | Posterior, period: float | Sequence[float], grid: Any = 40, **options: Any
+    result: Fit | Posterior,
+    period: float | Sequence[float],
+    grid: Any = 40,
+    *,
+    unit: str | None = None,
+    **options: Any,
 ) -> "xarray.Dataset":
     """Return levels between the sites, from GEV margins that are formulas in their covariates.
 
@@ -43,13 +49,14 @@ def return_level_map(
             axes, by the names of the sites' coordinates; or an xarray object or NetCDF file with
             those axes. Its variables are covariates, such as the altitude, and a cell where one is
             NaN or False is left out.
+        unit: Of the data, such as 'm/s', for the attribute `units`.
         options: `per`, `rows_per_year`, `level`, `at` and `seed`, as in `exceedance_probability`.
 
     Returns:
         `level`, `lower` and `upper`, by `period` and cell. The period's `units` are rows or years.
     """
     require("xarray", "netcdf")
-    cells = map_grid(fit := fit_in(result), grid)
+    cells, units = map_grid(fit := fit_in(result), grid), {"units": checked_unit(unit)}
     table, count = (
         return_level(result, period, sites=cells.sites, **options),
         len(cells.sites.names),
@@ -57,7 +64,7 @@ def return_level_map(
     names = {"level": "return level", "lower": "lower end of the return level"}
     names["upper"] = "upper end of the return level"
     variables = {
-        name: (("period",), np.reshape(table[name], (-1, count)), {"long_name": long_name})
+        name: (("period",), np.reshape(table[name], (-1, count)), {"long_name": long_name} | units)
         for name, long_name in names.items()
     }
     labels = {"period": ("period", table["period"][::count], {"units": table["period_unit"][0]})}
@@ -77,6 +84,7 @@ def conditional_map(
     rows_per_year: float | None = None,
     at: Mapping[str, float] | None = None,
     seed: int = 0,
+    unit: str | None = None,
 ) -> "xarray.Dataset":
     """What happened between the sites, given their values in one block or row.
 
@@ -89,6 +97,7 @@ def conditional_map(
         quantiles: Of each cell's conditional law.
         period: Return periods, for the chance that each cell passed its level.
         draws: How many conditional draws each cell takes.
+        unit: As in `return_level_map`.
 
     Returns:
         By `quantile` and cell, the local `return_period` of what happened, and its `level` on the
@@ -98,7 +107,7 @@ def conditional_map(
     cells, shares = map_grid(fit := fit_in(result), grid), np.atleast_1d(quantiles).tolist()
     shares = np.array([check_fraction("A quantile", share) for share in shares])
     count, seed = check_integer("draws", draws, 2), check_integer("seed", seed, 0)
-    at = time_of(fit, given, at)
+    at, unit = time_of(fit, given, at), checked_unit(unit)
     conditioned = Conditioned(result, given, count, seed, cells.sites, at)
     gauges, time = conditioned.gauges, time_unit(solution_of(fit), per, rows_per_year)
     periods = np.zeros(0) if period is None else time.periods(period)
@@ -119,16 +128,17 @@ def conditional_map(
     try:
         margins = setting_of(result, cells.sites, at).estimate.margins
         levels = extremes.sign * margins.level(of_levels)
-        variables["level"] = ("quantile",), levels, {"long_name": "value"}
+        variables["level"] = ("quantile",), levels, {"long_name": "value", "units": unit}
     except InputError as error:
         warn(f"This map has return periods and no levels. {error}")
     local = time.period(np.minimum(extremes.chance_of(of_periods + log_share), 1))
     attributes = {"long_name": "local return period", "units": time.plural}
-    variables["return_period"], labels = (("quantile",), local, attributes), {"quantile": shares}
+    variables["return_period"] = ("quantile",), local, attributes
+    labels = {"quantile": ("quantile", shares, {"units": NO_UNIT})}
     if len(periods):
-        attributes = {"long_name": "chance of having passed the return level"}
+        attributes = {"long_name": "chance of having passed the return level", "units": NO_UNIT}
         variables["probability"] = ("period",), passed, attributes
-        labels["period"] = ("period", periods, {"units": time.plural})  # type: ignore[assignment]
+        labels["period"] = ("period", periods, {"units": time.plural})
     for note in [*caveats.of_draws(gauges), *time.notes]:
         warn(note)
     event = {"event": given} if isinstance(given, str) else {}

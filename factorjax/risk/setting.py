@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.data import Sites
+from factorjax.data.timeline import timeline_of
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution, law_at
@@ -18,7 +19,7 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.known import ParetoMargins
 from factorjax.models.family import AbstractFamily
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.maxima import site_covariates
 from factorjax.risk.new_sites import at_new_sites
@@ -107,7 +108,7 @@ def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarra
         raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
     if missing := needed - given.keys():
         name = min(missing)
-        example = f"{fit.data.covariates[name][-1]:g}"
+        example = f"{fit.data.covariates[name][timeline_of(fit.data).order[-1]]:g}"
         raise InputError(
             f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} "
             f"(--at {name}={example})."
@@ -124,12 +125,6 @@ def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
         name if name not in known or np.array_equal(known[name], at) else f"{name} (new)"
         for name, at in zip(place.names, place.coordinates, strict=True)
     )
-
-
-def fit_in(result: Fit | Posterior) -> Fit:
-    if not isinstance(result, Fit | Posterior):
-        raise InputError(f"Expected a fit or a posterior, not {type(result).__name__}.")
-    return result.fit if isinstance(result, Posterior) else result
 
 
 def setting_of(

@@ -10,18 +10,19 @@ from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, check_integer
-from factorjax.data import Observations, warn
+from factorjax.data import Observations, option, warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.laws.base import require_simulation
 from factorjax.laws.sampling import passing_rows
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.exceedances import Exceedances
 from factorjax.risk import caveats
 from factorjax.risk.conditional import recorded
 from factorjax.risk.draws import draw_scenarios
+from factorjax.risk.event_years import EventYears, event_years, threshold_rates
 from factorjax.risk.new_sites import require_joint_law
-from factorjax.risk.setting import Scenario, Setting, fit_in, setting_of
+from factorjax.risk.setting import Scenario, Setting, setting_of
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
@@ -62,15 +63,6 @@ def _draw_of(setting: Setting, scale: str) -> Callable[[Scenario, jax.Array, int
     level = threshold_rates(setting, scale)
     by_copula = extremes.by_copula and scale == "data"
     return functools.partial(_extreme_rows if by_copula else _exceedances, level=level)
-
-
-def threshold_rates(setting: Setting, scale: str) -> Float[np.ndarray, " d"]:
-    """The thresholds' log-rates on this scale. A row of exceedances gets under one of them."""
-    d = len(setting.names)
-    if scale == "standard":
-        return np.zeros(d)
-    levels = setting.extremes.least_levels(None if setting.at_fitted_sites else d)
-    return setting.estimate.margins.log_rate(levels)
 
 
 class Simulator:
@@ -144,6 +136,19 @@ class Simulator:
             values = np.maximum(values, least[recorded.row_called(obs, given)])
         return np.where(np.isnan(conditioned.values), values, conditioned.values)
 
+    def length(
+        self, n: int | None, years: int | None, rows_per_year: float | None
+    ) -> tuple[int, EventYears | None]:
+        """Return how many rows were asked for, by number or by years, and any years of theirs."""
+        if (n is None) == (years is None):
+            raise InputError(f"Give either a number of rows, or {option('years')}.")
+        if years is None:
+            return check_integer("n", n), None
+        if self._given:
+            raise InputError("Draws of one given event have no years. Give a number of rows.")
+        found = event_years(self.setting, years, rows_per_year, self._scale, self._seed)
+        return found.rows, found
+
     def rows(self, n: int) -> Float[np.ndarray, "n d"]:
         later = np.random.default_rng([self._seed, self._calls]).integers(2**62)
         seed = int(later) if self._calls else self._seed
@@ -155,8 +160,10 @@ class Simulator:
 @in_float64
 def simulate(
     result: Fit | Posterior,
-    n: int,
+    n: int | None = None,
     *,
+    years: int | None = None,
+    rows_per_year: float | None = None,
     given: Mapping[Any, float] | str | None = None,
     seed: int = 0,
     sites: Any = None,
@@ -171,6 +178,9 @@ def simulate(
     Args:
         result: A fit or a posterior.
         n: How many rows. For very many, use `write_events`.
+        years: In place of `n`, a length of record. Each row is then labelled with its year, from 1.
+            A year may have several exceedances, or none.
+        rows_per_year: For `years`, as in `exceedance_probability`.
         given: The values that some of the fit's variables took in one row, by name and on the
             data's scale; or the label of a row of the data, such as '1999-12-26'. The rows are
             then draws of what happened elsewhere (Dombry, Éyi-Minko and Ribatet, 2013).
@@ -187,10 +197,17 @@ def simulate(
     [38.0, 38.0]
     """
     simulator = Simulator(result, seed, sites, at, scale, given)
-    names = simulator.setting.names
-    if check_integer("n", n) * len(names) > _MOST_VALUES:
+    if rows_per_year is not None and years is None:
+        raise InputError(f"{option('rows_per_year')} goes with {option('years')}.")
+    names, (n, dated) = simulator.setting.names, simulator.length(n, years, rows_per_year)
+    if n * len(names) > _MOST_VALUES:
         raise InputError(
             f"{n:,} rows of {len(names)} variables pass the limit of {_MOST_VALUES:,} values a "
             "call. write_events streams any number to a Parquet or NetCDF file."
         )
-    return Observations(simulator.rows(n), names)
+    values = simulator.rows(n) if n else np.zeros((0, len(names)))
+    if dated is None:
+        return Observations(values, names)
+    year = dated.year_of(np.arange(n))
+    labels = tuple(map(str, year.tolist()))
+    return Observations(values, names, True, labels, "year", {"year": year.astype(float)})

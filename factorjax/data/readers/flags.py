@@ -15,6 +15,8 @@ from factorjax.data.seasons import Season
 #: Why values are doubted, how many are, and where the first is.
 Doubt = tuple[str, int, str]
 _REJECTED = "are in years that the agency rejects"
+#: The column in which `factorjax fill` marks a variable's drawn values, and its mark.
+FILLED_COLUMN, FILLED = "{}_flag", "filled"
 
 
 def year_of_peaks(table: RawTable) -> tuple[int, int] | None:
@@ -32,6 +34,10 @@ def _doubted(table: RawTable, column: int, labels: Labels) -> tuple[str, np.ndar
         names = names.format(re.escape(table.names[column]))
         for j in (j for j, name in enumerate(table.names) if j != column and matches(names, name)):
             return meaning, table.text(j).where(lambda cell: re.fullmatch(flags, str(cell)))
+    if (marks := FILLED_COLUMN.format(table.names[column])) in table.names:
+        drawn = table.text(table.names.index(marks)).where(lambda cell: cell == FILLED)
+        if drawn.any():
+            return "were filled in, not observed", drawn
     periods, begins = find_all(table.agency.rejected, table.preamble), year_of_peaks(table)
     if periods and begins and labels.times and labels.times.stamps is not None:
         years = Season(begins[0], 12, begins[1]).blocks(labels.times.stamps)[0][labels.rows]

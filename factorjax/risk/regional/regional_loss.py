@@ -12,10 +12,10 @@ from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
+from factorjax.risk.event_years import threshold_rates
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
 from factorjax.risk.setting import Scenario, Setting, setting_of
-from factorjax.risk.simulate import threshold_rates
 from factorjax.risk.time_unit import time_unit
 from factorjax.tables import Table
 

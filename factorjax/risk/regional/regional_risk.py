@@ -11,11 +11,11 @@ from factorjax.checks import check_integer, tail_of
 from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
-from factorjax.posterior.result import Posterior
+from factorjax.posterior.result import Posterior, fit_in
 from factorjax.risk.grids import map_grid
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
-from factorjax.risk.setting import fit_in, setting_of
+from factorjax.risk.setting import setting_of
 from factorjax.risk.time_unit import time_unit
 from factorjax.tables import Table
 
