@@ -1,17 +1,26 @@
-"""Whether `shortlist` tells dependence that fades from dependence that persists.
+"""Which model `shortlist` keeps.
 
-Each data set has 5,000 rows at 10 sites, and is cut at its 95% quantile.
+`fading`: whether it tells dependence that fades from dependence that persists. Each data set has
+5,000 rows at 10 sites, and is cut at its 95% quantile.
+
+`noise`: whether it keeps Brown–Resnick when that is true, and an asymmetric model when that is.
+Each data set has GEV maxima at sites of its own.
 """
 
 import argparse
 import collections
+import functools
 import warnings
+from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.stats import multivariate_normal, norm
 
 import factorjax as fj
+from benchmarks.simulated import as_gev, law_of
+from factorjax.uncertainty.row_scores import error_of_sum, fitted_rows
 
 SITES = np.random.default_rng(0).uniform(0, 1, (10, 2))
 ROWS, AT_RISK = 5000, np.arange(5)
@@ -57,11 +66,45 @@ def study(law: fj.AbstractLaw, truth: float, count: int) -> str:
     return line
 
 
+def asymmetric(sites: np.ndarray) -> fj.AbstractLaw:
+    """Return the nested law on the Brown–Resnick field, with gates that rise to the east."""
+    lam = jnp.sqrt(jnp.linalg.norm(sites[:, None] - sites, axis=-1) / 2)
+    return fj.NestedFactor(lam, sites @ jnp.array([1.5, -0.5]))
+
+
+def among_noise(law_at: Callable, d: int, rows: int, count: int, seed: int) -> str:
+    sample = jax.jit(lambda key, sites: law_at(sites).sample_maxima(key, rows))
+    rng, kept, leads = np.random.default_rng([seed, d, rows]), collections.Counter(), []
+    singular = misfits = 0
+    for _ in range(count):
+        sites = rng.uniform(size=(d, 2))
+        z = np.asarray(sample(jax.random.key(rng.integers(2**31)), sites))
+        found = fj.shortlist(as_gev(z), sites)
+        kept[found.kept.model.label] += 1
+        singular += any("singular" in note for note in found.kept.notes)
+        misfits += "misfits" in found.sentence
+        if "nested" in (
+            delta := dict(zip(found.table["model"], found.table["delta"], strict=True))
+        ):
+            gaps = np.subtract(*(fitted_rows(found.fits[k]) for k in ("nested", "brown-resnick")))
+            leads.append((delta["brown-resnick"] - delta["nested"]) / 2 / error_of_sum(gaps))
+    return (
+        f"{dict(kept)}; singular {singular}; said to misfit {misfits}; nested leads Brown–Resnick "
+        f"by {np.mean(leads):.2f} standard errors on average (median {np.median(leads):.2f})"
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["fading", "noise"])
     parser.add_argument("--count", type=int, default=100)
-    count = parser.parse_args().count
-    jax.config.update("jax_enable_x64", True)
+    parser.add_argument("--seed", type=int, default=2612, help="for noise")
+    args = parser.parse_args()
     warnings.simplefilter("ignore", fj.FactorjaxWarning)
-    for name, (law, truth) in truths().items():
-        print(f"{name}: {study(law, truth, count)}", flush=True)
+    if args.what == "fading":
+        for name, (law, truth) in truths().items():
+            print(f"{name}: {study(law, truth, args.count)}", flush=True)
+    else:
+        symmetric = functools.partial(law_of, "brown-resnick")
+        for name, *case in [("Brown–Resnick", symmetric, 10, 60), ("nested", asymmetric, 10, 60)]:
+            print(name, case[1:], among_noise(*case, args.count, args.seed), flush=True)

@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from factorjax.risk.return_level import return_level
     from factorjax.risk.simulate import simulate
     from factorjax.risk.write_events import write_events
+    from factorjax.screening.check_data import check_data
     from factorjax.tables import Table
     from factorjax.uncertainty.bootstrap import Bootstrap, bootstrap
     from factorjax.uncertainty.compare import compare
@@ -124,6 +125,7 @@ _HOMES = {
     "risk.return_level": ["return_level"],
     "risk.simulate": ["simulate"],
     "risk.write_events": ["write_events"],
+    "screening.check_data": ["check_data"],
     "tables": ["Table"],
     "uncertainty.bootstrap": ["Bootstrap", "bootstrap"],
     "uncertainty.compare": ["compare"],
@@ -177,6 +179,7 @@ __all__ = [
     "bayes",
     "block_maxima",
     "bootstrap",
+    "check_data",
     "chi_curve",
     "compare",
     "conditional_map",

@@ -91,7 +91,7 @@ def _member(obs: Observations, frame: Frame, options: Options) -> Member | None:
         value if quantile is None else quantile,
         np.full(len(value), len(over) - len(rows)),
     )
-    return Member(series, frame, groups, len(rows), notes, more)
+    return Member(obs, series, frame, groups, len(rows), notes, more)
 
 
 @final

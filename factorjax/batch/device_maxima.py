@@ -119,7 +119,7 @@ class DeviceMaxima(AbstractDeviceStack):
                     known[len(groups)] = few_groups_notes(options, groups)
                 close = close_ranks_cautions(obs.values, -np.inf, frame, options)
                 notes = *close, *frame.notes, *known[len(groups)]
-                found.append(Member(obs, frame, groups, len(groups), notes, step))
+                found.append(Member(obs, obs, frame, groups, len(groups), notes, step))
         return found
 
     def _settings(self) -> Any:

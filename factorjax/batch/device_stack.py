@@ -25,11 +25,14 @@ from factorjax.problem.build import Padding
 from factorjax.problem.frame import Frame
 from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
+from factorjax.problem.problem import record_of
 from factorjax.problem.row_groups import row_groups
+from factorjax.screening.record import Record
 
 
 class Member(NamedTuple):
-    #: For exceedances, the series as analysed.
+    #: The data as given, and as analysed.
+    obs: Observations
     series: Observations
     frame: Frame
     row_groups: Int[np.ndarray, " n"]
@@ -156,3 +159,6 @@ class AbstractDeviceStack(AbstractStack):
 
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
         return self._members[k].notes
+
+    def record(self, k: int) -> Record:
+        return record_of(self._members[k].obs, self.frames[k].sites, self.options)

@@ -206,6 +206,12 @@ def build_parser() -> argparse.ArgumentParser:
     _reading(command("inspect", "show how data or sites are understood", "FILE", table, many=True))
 
     sub = command(
+        "check", "look for trends, breaks, outliers and twin gauges", "DATA", table, many=True
+    )
+    sub.add_argument("--tail", choices=["upper", "lower"], help="lower for low extremes (upper)")
+    _reading(sub)
+
+    sub = command(
         "fit", "fit a model to block maxima or threshold exceedances", "DATA", table, many=True
     )
     sub.add_argument("--save", metavar="FILE", help="save the fit for the other commands")
@@ -221,7 +227,7 @@ def build_parser() -> argparse.ArgumentParser:
         many=True,
     )
     sub.add_argument("--folds", type=int, metavar="K", help="add held-out scores, and rank by them")
-    sub.add_argument("--save", metavar="FILE", help="save the fit that ranks first")
+    sub.add_argument("--save", metavar="FILE", help="save the fit that is listed first")
     _fitting(sub, many_models=True)
 
     sub = command(

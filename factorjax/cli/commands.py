@@ -4,6 +4,7 @@ converged."""
 import argparse
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.cli.inspection import inspect as inspect
 from factorjax.cli.output import show
+from factorjax.console import printable
 from factorjax.data.netcdf_files import write_dataset
 from factorjax.errors import InputError
-from factorjax.tables import Table, with_named_infinities
+from factorjax.tables import Table, cell, with_named_infinities
 
 
 def _fit(args: argparse.Namespace, data: Any, model: str, sites: Any) -> Any:
@@ -38,6 +40,20 @@ def _show_and_save(args: argparse.Namespace, shown: Any, kept: Any) -> None:
 def _finish(args: argparse.Namespace, result: Any) -> bool:
     _show_and_save(args, result, result)
     return result.status != "failed"
+
+
+def check(args: argparse.Namespace) -> bool:
+    data = inputs.data(args, inputs.source(args.source))
+    found = fj.check_data(data, inputs.sites(args), tail=args.tail)
+    if args.json:
+        show(args, found)
+        return True
+    for variable, finding, detail in zip(*found.values(), strict=True):
+        body = textwrap.indent(textwrap.fill(cell(detail), 96), "  ")
+        print(printable(f"{cell(variable)}: {finding}\n{body}"))
+    if not found["finding"]:
+        print("No trend, break, outlier or twin was found.")
+    return True
 
 
 def fit(args: argparse.Namespace) -> bool:
@@ -64,7 +80,13 @@ def _shortlist(args: argparse.Namespace) -> bool:
     data, sites = inputs.data(args, inputs.source(args.source)), inputs.sites(args)
     found = fj.shortlist(data, sites, folds=args.folds, **inputs.options(args))
     _show_and_save(args, found, found.kept)
-    return _notes(found.fits)
+    # The table has a verdict on each rival, so only the kept fit's notes are wanted.
+    for note in found.kept.notes:
+        if note not in found.sentence:
+            print(note, file=sys.stderr)
+    if failed := [name for name, fit in found.fits.items() if fit.status == "failed"]:
+        print(f"These did not converge, and were left out: {', '.join(failed)}.", file=sys.stderr)
+    return not failed
 
 
 def _rank(args: argparse.Namespace, ranking: Callable[..., Table]) -> bool:

@@ -16,12 +16,13 @@ from factorjax.data.subsets import some_sites
 from factorjax.errors import InputError
 
 
-def match_sites(sites: Sites, obs: Observations) -> Sites:
+def match_sites(sites: Sites, obs: Observations, apart: bool = True) -> Sites:
     """The site of each column of `obs`, in the columns' order.
 
     Sites are matched by name. Position is used only if one side has no names and the counts
     agree, with a warning if the other side has names. Sites without data are dropped, with a
-    warning. A column without a site is an error, and so are two sites at one place.
+    warning. A column without a site is an error, and so are two sites at one place if they must
+    be `apart`.
     """
     limits.check_size("The data", len(obs.names), limits.MAX_COLUMNS, "sites")
     if sites.named and obs.named:
@@ -41,7 +42,8 @@ def match_sites(sites: Sites, obs: Observations) -> Sites:
             )
     matched = replace(some_sites(sites, order), named=sites.named or obs.named)
     matched = replace(matched, names=obs.names) if obs.named else matched
-    _refuse_shared_places(matched)
+    if apart:
+        _refuse_shared_places(matched)
     return matched
 
 

@@ -39,14 +39,14 @@ def file_names(origins: Iterable[str]) -> str:
     return listing(dict.fromkeys(PurePath(origin).name for origin in origins), 4)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = FactorjaxWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
     level = 1
     frame: FrameType | None = inspect.currentframe()
     inside = "factorjax.", "contextlib"
     while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, FactorjaxWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -57,14 +57,14 @@ def sound_columns(values: np.ndarray, min_rows: int) -> np.ndarray:
     return (-np.inf < low) & (low < high) & (high < np.inf) & (counts >= min_rows)
 
 
-def check_observations(obs: Observations, *, min_rows: int = 3) -> None:
+def check_observations(obs: Observations, *, min_rows: int = 3, min_columns: int = 2) -> None:
     """Raise `InputError`, naming the column, unless dependence can be estimated from `obs`.
 
-    That takes two columns or more, each finite, not constant, and with `min_rows` values.
+    That takes `min_columns` or more, each finite, not constant, and with `min_rows` values.
     """
     values = obs.values
     rows, columns = values.shape
-    if columns < 2:
+    if columns < min_columns:
         raise InputError(
             f"Dependence needs at least two columns, and the data have {columns}: "
             f"{listing(obs.names)}."

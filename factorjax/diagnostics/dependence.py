@@ -143,21 +143,12 @@ def _asymmetry(pickands: Float[np.ndarray, "pairs t"]) -> Float[np.ndarray, " pa
 
 @in_float64
 def asymmetry_error(fit: Fit, pair: Sequence[Any]) -> float:
-    """The standard error of the model's asymmetry for this pair.
-
-    It stays meaningful where single parameters are not identified.
-    """
-    solution = solution_of(fit)
-    _, sizes, axes = np.linalg.svd(
-        np.nan_to_num(solution.sandwich().influence), full_matrices=False
+    """Return the standard error of the model's asymmetry for this pair."""
+    solution, index = solution_of(fit), pair_of(fit.data.names, pair)
+    found = solution.influence_on(
+        lambda at: _asymmetry(_pickands_at(solution, at, index, GRID[::4]))
     )
-    if not sizes.any():
-        return np.nan if len(sizes) else 0.0
-    step, index = 1e-3 / max(sizes[0], 1), pair_of(fit.data.names, pair)
-    moves = step * sizes[:, None] * axes
-    moved = solution.params_at(np.vstack([moves, -moves]))
-    found = _asymmetry(np.vstack([_pickands_at(solution, at, index, GRID[::4]) for at in moved]))
-    return float(np.linalg.norm(np.subtract(*found.reshape(2, -1))) / (2 * step))
+    return float(np.linalg.norm(found))
 
 
 def pair_diagnostics(fit: Fit | Posterior, *, estimator: str | None = None) -> Table:

@@ -20,6 +20,7 @@ from factorjax.problem.half_samples import HALF_SAMPLES, half_samples, on_rows
 from factorjax.problem.objective import scores, scores_and_cross_derivatives
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import added_at
+from factorjax.screening.record import Record
 
 #: The most values in the half-samples that are held at once.
 _MOST_VALUES = 2**20
@@ -137,3 +138,6 @@ class HostStack(AbstractStack):
             own = {name: params[name] for name in problem.margins.params}
             notes += problem.with_margin_params(own).margins.misfit_notes()
         return notes
+
+    def record(self, k: int) -> Record:
+        return self._problems[k].record

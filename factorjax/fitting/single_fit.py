@@ -1,18 +1,17 @@
 """What `fit_maxima` and `fit_exceedances` share: read the inputs, run one fit, and warn."""
 
 import contextlib
-import warnings
 from typing import Any
 
 from factorjax._precision import in_float64
-from factorjax.data import Observations, Sites, match_sites, read_data, read_sites
+from factorjax.data import Observations, Sites, match_sites, read_data, read_sites, warn
 from factorjax.engine import tasks
 from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.engine.memory import check_memory
-from factorjax.errors import ConvergenceWarning, FactorjaxWarning
+from factorjax.errors import ConvergenceWarning
 from factorjax.fitting.host_stack import HostStack
-from factorjax.fitting.result import Fit, fit_of
+from factorjax.fitting.result import Fit, fit_of, solution_of
 from factorjax.fitting.stages import expected_requests, solve_one
 from factorjax.likelihoods.tiling import Layout
 from factorjax.optimise.loss import curvature
@@ -20,6 +19,7 @@ from factorjax.problem.build import build
 from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
 from factorjax.progress import progress_bar
+from factorjax.screening.findings import notes_on
 from factorjax.strips import server
 
 # Under this many terms, sharing a fit among devices costs more than it saves.
@@ -32,7 +32,7 @@ def read_inputs(data: Any, sites: Any) -> tuple[Observations, Sites | None]:
 
 
 @in_float64
-def fit_with(
+def fit_quietly(
     data: Any,
     sites: Any,
     options: Options,
@@ -40,6 +40,7 @@ def fit_with(
     progress: bool | None,
     memory: float | None = None,
 ) -> Fit:
+    """Return the fit, and leave its warnings to `warn_of`."""
     memory = None if memory is None else check_memory(memory)
     obs, sites = read_inputs(data, sites)
     mesh = mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
@@ -57,9 +58,26 @@ def fit_with(
 
         problem = build(obs, sites, options, Framer(Layout(mesh, options.in_float32, platform)))
         ahead, task = expected_requests(HostStack([problem])), solve_one(problem)
-        fit = fit_of(server.run(problem, task, None if bar is None else report, ahead, memory))
-    for note in problem.cautions:
-        warnings.warn(note, FactorjaxWarning, stacklevel=4)
+        return fit_of(server.run(problem, task, None if bar is None else report, ahead, memory))
+
+
+def warn_of(fit: Fit) -> None:
+    """Warn of the faults in a fit's data and margins, and if it has not converged."""
+    solution = solution_of(fit)
+    for note in (*notes_on(solution.findings), *solution.problem.cautions):
+        warn(note)
     if fit.status == "failed":
-        warnings.warn(fit.notes[0], ConvergenceWarning, stacklevel=4)
+        warn(fit.notes[0], ConvergenceWarning)
+
+
+def fit_with(
+    data: Any,
+    sites: Any,
+    options: Options,
+    devices: Any,
+    progress: bool | None,
+    memory: float | None = None,
+) -> Fit:
+    """Return the fit, with its warnings raised."""
+    warn_of(fit := fit_quietly(data, sites, options, devices, progress, memory))
     return fit

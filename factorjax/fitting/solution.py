@@ -1,5 +1,6 @@
 """`Solution`: a fit as the rest of the library sees it. Users see it through `Fit`."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable
@@ -31,6 +32,8 @@ from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
+from factorjax.screening.findings import Finding, notes_on
+from factorjax.screening.screen import screen
 from factorjax.strips import server
 
 #: How many points `Solution.constrain` computes at once.
@@ -63,8 +66,8 @@ def law_at(family: AbstractFamily, params: Values, among: np.ndarray | None = No
 class Solution:
     """A problem with its estimates, and what follows from the two.
 
-    A fresh fit passes in its sandwich and its tail check. One that was loaded, or taken from a
-    batch, computes them when first asked.
+    A fresh fit passes in its sandwich, its tail check and its findings. One that was loaded, or
+    taken from a batch, computes them when first asked.
     """
 
     def __init__(
@@ -73,9 +76,10 @@ class Solution:
         estimates: Estimates,
         sandwich: Sandwich | None = None,
         tail_check: TailCheck | None = None,
+        findings: tuple[Finding, ...] | None = None,
     ) -> None:
         self.problem, self.estimates = problem, estimates
-        self._sandwich, self._tail_check = sandwich, tail_check
+        self._sandwich, self._tail_check, self._findings = sandwich, tail_check, findings
         #: What `fitting.intervals` has found, because a profile takes long to find again.
         self.kept: dict[Hashable, Any] = {}
 
@@ -194,6 +198,22 @@ class Solution:
         stacked = self.constrain(self.sandwich().optimum.iterate.x + moves)
         return [{name: values[k] for name, values in stacked.items()} for k in range(len(moves))]
 
+    def influence_on(self, function: Callable[[Values], np.ndarray]) -> Float[np.ndarray, "b k"]:
+        """Return what each of the sandwich's scores adds to the error of a function's k values.
+
+        It stays meaningful where single parameters are not identified.
+        """
+        influence = np.nan_to_num(self.sandwich().influence)
+        rows, sizes, axes = np.linalg.svd(influence, full_matrices=False)
+        if not sizes.any():
+            blank = np.nan if len(sizes) else 0.0
+            return np.full((len(rows), len(function(self.estimates.params))), blank)
+        moves = (step := 1e-3 / max(sizes[0], 1)) * sizes[:, None] * axes
+        ahead, behind = np.split(
+            np.array([*map(function, self.params_at(np.r_[moves, -moves]))]), 2
+        )
+        return rows @ (ahead - behind) / (2 * step)
+
     @in_float64
     def tail_check(self) -> TailCheck:
         """Whether the data's dependence persists in the extremes as the law's does."""
@@ -201,8 +221,21 @@ class Solution:
         if self._tail_check is None:
             params = stacked([self.estimates.params])
             task = check_tails(HostStack([self.problem]), np.zeros(1, int), params)
-            (self._tail_check,) = server.run(self.problem, task)
+            self._tail_check = server.run(self.problem, task)[0].in_view_of(self.findings)
         return self._tail_check
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The faults in the data that the margins leave unexplained."""
+        if self._findings is None:
+            (self._findings,) = screen([self.problem.record])
+        return self._findings
+
+    def with_note(self, note: str) -> "Solution":
+        """Return the same solution with one more note, which is saved with it."""
+        noted = copy.copy(self)
+        noted.estimates = self.estimates._replace(notes=(*self.estimates.notes, note))
+        return noted
 
     def all_notes(self) -> list[str]:
         """The fit's notes, with any caveats that a fit saved by an earlier version lacks."""
@@ -210,5 +243,5 @@ class Solution:
         if self.failed:
             return list(notes)
         misfits = self.margins.misfit_notes() if self.margins.estimated else []
-        caveats = [self.tail_check().caveat, *misfits]
+        caveats = [*notes_on(self.findings), self.tail_check().caveat, *misfits]
         return [*notes, *(note for note in caveats if note and note not in notes)]

@@ -17,6 +17,9 @@ from factorjax.problem.frame import THIN_LEAST, Frame
 from factorjax.problem.half_samples import HALF_SAMPLES
 from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
+from factorjax.screening.findings import Finding
+from factorjax.screening.record import Record
+from factorjax.screening.screen import screen
 
 
 class Spread(NamedTuple):
@@ -79,6 +82,14 @@ class AbstractStack(abc.ABC):
     @abc.abstractmethod
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
         """On member k's data, and on its `params` if its search has converged."""
+
+    @abc.abstractmethod
+    def record(self, k: int) -> Record:
+        """Return member k's data, to be screened."""
+
+    def findings(self, which: Which) -> list[tuple[Finding, ...]]:
+        """Return the faults in each member's data."""
+        return screen([self.record(k) for k in which.tolist()])
 
     @property
     def first(self) -> Frame:

@@ -22,6 +22,7 @@ from factorjax.optimise.lbfgs import lbfgs
 from factorjax.optimise.points import Which
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
+from factorjax.screening.findings import Finding, notes_on
 
 
 class Solved(NamedTuple):
@@ -31,6 +32,7 @@ class Solved(NamedTuple):
     sandwiches: Sandwiches
     #: By job, for those that have converged.
     tails: dict[int, TailCheck]
+    findings: list[tuple[Finding, ...]]
 
 
 def expected_requests(stack: AbstractStack) -> list[Request]:
@@ -85,12 +87,13 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Task[Sol
     options, frames = stack.options, [stack.frames[k] for k in which]
     optimum, start_notes = yield from highest_maxima(stack, which)
     optimum = yield from as_reported(stack, which, optimum)
-    converged, tails = ~optimum.failed, {}
+    converged, tails, findings = ~optimum.failed, {}, stack.findings(which)
     parts = yield from sandwiches(stack, which, optimum, converged & bool(options.stderr))
     if converged.any():
         own = take((which, optimum.params), converged)
         checks = yield from tail_check.check_tails(stack, *own, in_full)
-        tails = dict(zip(np.flatnonzero(converged).tolist(), checks, strict=True))
+        jobs = zip(np.flatnonzero(converged).tolist(), checks, strict=True)
+        tails = {job: check.in_view_of(findings[job]) for job, check in jobs}
     independent = [job in tails and tails[job].fitted_independent for job in range(len(which))]
     found = verdicts(frames, parts, independent)
     losses = yield from _refined(stack, which, optimum.iterate, found)
@@ -104,13 +107,14 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Task[Sol
     ):
         further = job in tails and tails[job].caveat, start_notes.get(job)
         last = stack.notes(k, params[job] if job in tails else None)
-        notes = *one.notes, *(note for note in further if note), *last
+        notes = *one.notes, *notes_on(findings[job]), *(note for note in further if note), *last
         own_numbers = params[job], stderr[job], covariance[job], loglik
         estimates.append(Estimates(*own_numbers, one.status, notes, one.free))
-    return Solved(estimates, parts, tails)
+    return Solved(estimates, parts, tails, findings)
 
 
 def solve_one(problem: Problem) -> Task[Solution]:
-    (estimates,), parts, tails = yield from solve(HostStack([problem]), np.zeros(1, int), True)
+    stack = HostStack([problem])
+    (estimates,), parts, tails, (findings,) = yield from solve(stack, np.zeros(1, int), True)
     sandwich = parts.of_only(problem) if problem.options.stderr else None
-    return Solution(problem, estimates, sandwich, tails.get(0))
+    return Solution(problem, estimates, sandwich, tails.get(0), findings)

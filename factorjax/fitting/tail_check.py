@@ -1,5 +1,6 @@
 """Whether the data's dependence persists or fades as the fitted law's does, by η."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from factorjax.models.parameters import Values
 from factorjax.optimise.points import Which
 from factorjax.problem.objective import joint_survival
 from factorjax.problem.options import Options
+from factorjax.screening.findings import Finding
 from factorjax.tables import Table
 
 #: The chance of a false alarm over all pairs. The bands of distance share half as much again.
@@ -27,6 +29,11 @@ _NO_CHI = 1e-4
 _NORMAL = NormalDist()
 _FADING_MODELS = (
     " Compare the models that fade: 'gaussian', and Model(name, inverted=True) (--inverted)."
+)
+_UNDER_A_CHANGE = (
+    "The extremes do not coincide as the model says: η differs from the model's. The trend or "
+    "break in these data could cause that alone, so deal with it before choosing another model. "
+    "Until then, joint risks are not reliable."
 )
 
 
@@ -51,6 +58,16 @@ class TailCheck(NamedTuple):
     independent: bool
     #: Whether the fitted law has no dependence left.
     fitted_independent: bool
+
+    def in_view_of(self, findings: Sequence[Finding]) -> "TailCheck":
+        """Return the check with no verdict on fading, if the data change with time.
+
+        A change that the stations share ties their ordinary values together more than their
+        extremes, which is just how fading dependence looks.
+        """
+        if not self.caveat or self.independent or not any(f.changes_with_time for f in findings):
+            return self
+        return self._replace(caveat=_UNDER_A_CHANGE)
 
     def table(self) -> Table:
         return Table(zip(Band._fields, map(list, zip(*self.bands, strict=True)), strict=True))

@@ -16,6 +16,12 @@ from factorjax.problem.problem import Problem
 
 #: A variance above this, in the optimiser's coordinates, makes a direction weakly identified.
 _WEAK = 4
+_SINGULAR = "The information matrix is singular"
+
+
+def is_singular(notes: Sequence[str]) -> bool:
+    """Return whether the verdict in these notes is that the data do not identify the fit."""
+    return any(note.startswith(_SINGULAR) for note in notes)
 
 
 class Verdict(NamedTuple):
@@ -129,7 +135,7 @@ def _in_words(
         ]
     elif (unidentified & ~no_error).any():
         notes.append(
-            f"The information matrix is singular: the likelihood is flat along a combination of "
+            f"{_SINGULAR}: the likelihood is flat along a combination of "
             f"{named(unidentified)}. These data do not identify it, or its maximum lies at "
             "infinity. Fix one of them, or use a simpler model."
         )

@@ -79,6 +79,10 @@ class AbstractMargins(abc.ABC):
         """The log-rates at the upper and lower end of what each value stands for."""
         return np.stack([self.standardised()] * 2)
 
+    def shapes(self) -> Float[np.ndarray, " d"]:
+        """Return each variable's fitted shape, or NaN if it has none."""
+        return np.full(len(self.names), np.nan)
+
     def log_tail_share(self) -> Float[np.ndarray, " d"]:
         """The log-rate at which a fitted tail begins. A GEV covers everything, and has 0."""
         return np.zeros(len(self.names))
@@ -88,6 +92,15 @@ class AbstractMargins(abc.ABC):
     def covariates(self) -> set[str]:
         """The columns of the sites or of the data that the margins depend on."""
         return set()
+
+    @property
+    def pools_variables(self) -> bool:
+        """Whether one variable's data help to decide the margins of the others."""
+        return False
+
+    def without_row_effects(self) -> Float[np.ndarray, "n d"] | None:
+        """Return the values less what the rows' covariates explain, or None if they have none."""
+        return None
 
     def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool) -> Self:
         """The same margins at other sites or times. They no longer match the fitted data."""

@@ -96,9 +96,22 @@ class GevMargins(AbstractMargins):
         )
         return moved
 
+    @property
+    def pools_variables(self) -> bool:
+        return any(design.formula for design in self.designs)
+
+    def without_row_effects(self) -> Float[np.ndarray, "n d"] | None:
+        if all(len(design.basis) == 1 for design in self.designs):
+            return None
+        location, scale, _ = self.gev_parameters()
+        return (self.values - location) / scale
+
     def gev_parameters(self) -> list[np.ndarray]:
         """Location, scale and shape: [d] each, or [n, d] where they vary over rows."""
         return [v[0] if len(v) == 1 else v for v in self.surfaces(self.params, np)]
+
+    def shapes(self) -> Float[np.ndarray, " d"]:
+        return np.atleast_2d(self.gev_parameters()[2]).mean(0)
 
     def _floors(self) -> tuple[np.ndarray, np.ndarray, dict[int, np.ndarray]]:
         """Where the GEV begins at each site, −log F there, and the low values by column."""
@@ -159,7 +172,7 @@ class GevMargins(AbstractMargins):
         return self._cdf_within(ends, place)
 
     def misfits(self) -> Bool[np.ndarray, " d"]:
-        shared = self.formulas.joint or any(design.formula for design in self.designs)
+        shared = self.formulas.joint or self.pools_variables
         return misfit.misfits(np, self.uniforms(), misfit.GIVEN if shared else misfit.FITTED)
 
     def influence(self) -> Arrays:
@@ -167,11 +180,7 @@ class GevMargins(AbstractMargins):
 
     def site_tail(self, j: int, level: float) -> SiteTail | None:
         seen, floor = ~np.isnan(self.values[:, j]), self._low.get(self.names[j], (-np.inf,))[0]
-        if (
-            any(design.formula for design in self.designs)
-            or seen.sum() > MOST_VALUES
-            or level < floor
-        ):
+        if self.pools_variables or seen.sum() > MOST_VALUES or level < floor:
             return None
         params = np.array([cells[j] for cells in self.gev_parameters()])
         influence = np.column_stack([self._influence[name][:, j] for name in NAMES])
@@ -206,7 +215,7 @@ class GevMargins(AbstractMargins):
         left_out = ~kept / kept.mean(1, keepdims=True)
         moves, fitted = [-left_out @ self._influence[name] for name in NAMES], self.gev_parameters()
         moves[0] *= self.sign
-        if any(design.formula for design in self.designs):
+        if self.pools_variables:
             params, log_scale = [self.params[name] for name in NAMES], self.formulas.log_scale
             params[0] = self.sign * params[0]
             matrices = [design.matrix for design in self.designs]

@@ -53,6 +53,9 @@ class GpdMargins(RankMargins):
     def _log_tail_share(self) -> Float[np.ndarray, " d"]:
         return np.log(tail_share(self.values, self._threshold))
 
+    def shapes(self) -> Float[np.ndarray, " d"]:
+        return self.params["shape"]
+
     def log_tail_share(self) -> Float[np.ndarray, " d"]:
         return self._log_tail_share
 

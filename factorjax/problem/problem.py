@@ -16,6 +16,7 @@ from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.frame import Frame
 from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
+from factorjax.screening.record import Record
 
 
 def padded(a: Float[np.ndarray, "m d"], size: int) -> Float[np.ndarray, "size d"]:
@@ -26,6 +27,14 @@ def padded(a: Float[np.ndarray, "m d"], size: int) -> Float[np.ndarray, "size d"
 def widened(quiet: UInt8[np.ndarray, "d bytes"], size: int) -> UInt8[np.ndarray, "d size"]:
     """Packed rows, with further ones in which nothing is observed."""
     return np.pad(quiet, ((0, 0), (0, max(size - quiet.shape[1], 0))))
+
+
+def record_of(
+    obs: Observations, sites: Sites | None, options: Options, unexplained: np.ndarray | None = None
+) -> Record:
+    """Return the data as a fit with these options has them screened."""
+    of_blocks = options.kind == "maxima"
+    return Record(obs, sites, options.sign, of_blocks, unexplained, options.model.nugget)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,6 +98,11 @@ class Problem:
     def two_step(self) -> bool:
         """Whether the margins were estimated first, and then taken as known."""
         return self.margins.estimated and not self.options.joint
+
+    @property
+    def record(self) -> Record:
+        """The data to be screened, with what these margins and this model explain of them."""
+        return record_of(self.obs, self.sites, self.options, self.margins.without_row_effects())
 
     def meaning(self, entry: Entry) -> str:
         """What an entry of a vector or matrix refers to."""

@@ -66,9 +66,8 @@ def comparison(fit: Fit, others: Any, risk_under: Callable[[dict[str, Fit]], str
         table = compare(fits := named_fits((given,)))
         verdict = f"{table['model'][0]} ranks first."
     guide = (
-        "Models are ranked by how well they fit, less a penalty for how freely they can. The best "
-        "comes first, and delta is how far each lies behind it. The rest of this page is about "
-        f"{fit.model.label}."
+        "Models are ranked by how well they fit, less a penalty for how freely they can. Delta is "
+        f"how far each lies behind the best. The rest of this page is about {fit.model.label}."
     )
     risks = risk_under({name: fits[name] for name in table["model"]}) if risk_under else ""
     return html.paragraphs(guide, verdict) + html.table(table) + risks

@@ -65,7 +65,9 @@ def findings(fit: Fit, pairs: Table) -> list[str]:
             "The extremes coincide no more often than independent ones would, so this page gives "
             "no strength or direction of dependence. Read the notes below."
         ]
-    if fades:
+    if any(finding.changes_with_time for finding in solution_of(fit).findings):
+        strength += " But these data change with time: read the notes below before using any risk."
+    elif fades:
         strength += " In this model that share falls to 0 as events grow rarer."
         if check.caveat:
             strength += " The data's does so at another rate: read the notes before using any risk."

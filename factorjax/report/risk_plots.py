@@ -142,7 +142,7 @@ def joint_return_periods(
     xlabel, ylabel = (with_unit(setting.names[j], unit) for j in index)
     side = "above" if extremes.sign == 1 else "below"
     ax.set(xlabel=xlabel, ylabel=ylabel, title=f"Return period of both being {side} these levels")
-    for note in [*caveats.of_probability(setting, index, 0), *time.notes]:
+    for note in [*caveats.of_probability(setting, index), *time.notes]:
         warn(note)
     return ax
 

@@ -18,7 +18,7 @@ from factorjax.risk.exceedance_probability import joint_risk, levels_of
 from factorjax.risk.maps import conditional_map, return_level_map
 from factorjax.risk.regional.regional_loss import regional_loss
 from factorjax.risk.regional.regional_risk import regional_risk
-from factorjax.risk.return_level import return_level
+from factorjax.risk.return_level import level_table
 from factorjax.risk.setting import Setting, setting_of
 from factorjax.risk.simulate import simulate
 from factorjax.risk.time_unit import TimeUnit
@@ -109,7 +109,8 @@ class RiskSections:
         setting, time, d = self._setting, self.time, len(self._setting.names)
         if d > _MOST_VARIABLES:
             raise InputError(f"A page holds those of up to {_MOST_VARIABLES} variables.")
-        whole = return_level(self.result, self.periods, at=self.at, **self._per)
+        periods = np.r_[self.periods, risk_plots.curve_periods(setting, time)]
+        whole = level_table(setting, time, periods, checked=len(self.periods))
         table = Table(variable=list(setting.names))
         for k, period in enumerate(self.periods):
             ends = (whole[name][k * d : (k + 1) * d] for name in ("level", "lower", "upper"))
@@ -119,9 +120,7 @@ class RiskSections:
             table["warning"] = [
                 "; ".join(dict.fromkeys("; ".join(own).split("; "))) for own in flags
             ]
-        with warnings.catch_warnings(action="ignore"):
-            periods = risk_plots.curve_periods(setting, time).tolist()
-            curves = return_level(self.result, periods, at=self.at, **self._per)
+        curves = Table({name: column[len(self.periods) * d :] for name, column in whole.items()})
         drawn = [
             html.figure(
                 functools.partial(

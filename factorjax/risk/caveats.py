@@ -1,55 +1,117 @@
-"""What a probability or a return level must be read with."""
+"""What a probability, a return level or a simulation must be read with."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 
+from factorjax.fitting import pair_check
 from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge
+from factorjax.risk.doubt import Doubt
+from factorjax.risk.level_checks import doubts_on_levels
 from factorjax.risk.setting import Setting
+from factorjax.screening.findings import KINDS, Finding, notes_on
+
+_LABELS = {"break": "a break", "trend": "a trend", "outlier": "an outlier"}
 
 
-def _edge(setting: Setting, held: bool) -> list[str]:
+def _edge(setting: Setting, held: bool) -> list[Doubt]:
     on_edge = held and setting.solution.estimates.status == "boundary"
-    return [HELD_ON_EDGE] if on_edge and not setting.posterior else []
+    return [Doubt(HELD_ON_EDGE)] if on_edge and not setting.posterior else []
 
 
-def _misfit(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
-    """Margins at new sites rest on all the fitted ones."""
+def _margins_that_rest_on(setting: Setting, finding: Finding) -> Bool[np.ndarray, " d"]:
+    """Return the variables whose margins this fault spoils. Formulas share it out among all."""
+    margins = setting.solution.margins
+    shared = finding.everywhere or margins.pools_variables or not setting.at_fitted_sites
+    return (np.array(setting.names) == finding.variable) | shared
+
+
+def _faults(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> Iterator[Doubt]:
+    """Yield the findings under these variables' margins and, if `joint`, under the dependence."""
+    for kind in KINDS:
+        own = [one for one in setting.solution.findings if one.kind == kind]
+        spoilt = [_margins_that_rest_on(setting, one) & asked & (kind != "twin") for one in own]
+        # One wild value hardly moves the dependence between other variables.
+        everything = joint and kind != "outlier"
+        kept = [one for one, where in zip(own, spoilt, strict=True) if where.any() or everything]
+        for note in notes_on(kept):
+            yield Doubt(note, f"the data have {_LABELS.get(kind, 'twins')}", np.any(spoilt, 0))
+
+
+def _misfit(setting: Setting, asked: Bool[np.ndarray, " d"]) -> list[Doubt]:
+    """Return the doubt on margins that misfit. Those at new sites rest on all the fitted ones."""
     margins = setting.solution.margins
     if not setting.at_fitted_sites:
-        return margins.misfit_notes()
-    return margins.misfit_notes(np.isin(np.arange(len(setting.names)), chosen))
+        return [Doubt(note, "the fitted margins misfit") for note in margins.misfit_notes()]
+    notes = margins.misfit_notes(asked)
+    return [Doubt(note, "its margin misfits", margins.misfits()) for note in notes]
 
 
-def of_levels(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
-    return _misfit(setting, chosen) + _edge(setting, setting.solution.options.joint)
+def _of_margins(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> list[Doubt]:
+    beyond = [doubt for doubt in setting.doubts if (doubt.where & asked).any()]
+    return [*_faults(setting, asked, joint), *_misfit(setting, asked), *beyond]
 
 
-def by_variable(setting: Setting) -> list[str]:
-    """A short warning for each variable's level, or nothing."""
-    misfits = setting.solution.margins.misfits()
-    if not setting.at_fitted_sites:
-        return ["the fitted margins misfit" * bool(misfits.any())] * len(setting.names)
-    return ["its margin misfits" * bool(bad) for bad in misfits]
-
-
-def of_probability(setting: Setting, chosen: Int[np.ndarray, " m"], error: float) -> list[str]:
-    """For an event in the `chosen` variables, computed with this relative numerical `error`."""
-    if len(chosen) > 1:
-        notes, check = _misfit(setting, chosen), setting.solution.tail_check()
-        notes += [check.caveat] if check.caveat else []
-        # An interval at independence allows for dependence that the data could hide.
-        notes += _edge(setting, held_on_edge(setting.solution) and not check.fitted_independent)
+def _disagreement(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
+    """Return a note if the data of these variables, or of sites like them, deny the model."""
+    if setting.at_fitted_sites or setting.sites is None:
+        found = pair_check.misfits_among(setting.solution, chosen)
     else:
-        notes = of_levels(setting, chosen)
+        found = pair_check.misfits_at(setting.solution, setting.sites.points[chosen])
+    if not found:
+        return []
+    worst = found[0]
+    return [
+        f"The model disagrees with the data: {worst}. The risk that such variables are extreme "
+        f"together is then {'over' if worst.model > worst.data else 'under'}stated, perhaps many "
+        "times, and the interval does not allow for that. "
+        + "Such pairs were left out of the fit: keep more distant ones, or try another model."
+        * worst.beyond
+        + "Try another model, or fit these variables by themselves." * (not worst.beyond)
+    ]
+
+
+def of_levels(setting: Setting, levels: Float[np.ndarray, "k d"]) -> list[Doubt]:
+    """Return the doubts on each variable's own levels, which are NaN where none was asked for."""
+    doubts = _of_margins(setting, ~np.isnan(levels).all(0), False)
+    return (
+        doubts + doubts_on_levels(setting, levels) + _edge(setting, setting.solution.options.joint)
+    )
+
+
+def of_probability(
+    setting: Setting,
+    chosen: Int[np.ndarray, " m"],
+    error: float = 0,
+    levels: Float[np.ndarray, " d"] | None = None,
+) -> list[str]:
+    """Return the notes on an event in the `chosen` variables, at any `levels` of theirs.
+
+    `error` is the relative numerical error of its probability.
+    """
+    asked, solution = np.isin(np.arange(len(setting.names)), chosen), setting.solution
+    doubts = _of_margins(setting, asked, len(chosen) > 1)
+    unknown = np.where(asked, -np.inf, np.nan)
+    doubts += doubts_on_levels(setting, (unknown if levels is None else levels)[None])
+    notes, held = [doubt.note for doubt in doubts], solution.options.joint
+    if len(chosen) > 1:
+        check = solution.tail_check()
+        notes += [check.caveat] if check.caveat else []
+        notes += [] if check.independent else _disagreement(setting, chosen)
+        # An interval at independence allows for dependence that the data could hide.
+        held = held_on_edge(solution) and not check.fitted_independent
+    notes += [doubt.note for doubt in _edge(setting, held)]
     if error > 0.02:
         size = f"about {error:.0%}" if error < 1 else "larger than the value"
         notes.append(f"This event is too rare to compute closely: the numerical error is {size}.")
     return notes
 
 
-def of_draws(setting: Setting, margins: bool = True) -> list[str]:
-    """For conditional draws, which rest on the dependence and perhaps on the `margins`."""
+def of_draws(setting: Setting) -> list[str]:
+    """Return the notes on simulated values, which rest on all the margins and the dependence."""
+    every = np.ones(len(setting.names), bool)
+    doubts = _of_margins(setting, every, True)
+    doubts += doubts_on_levels(setting, np.full((1, len(every)), -np.inf))
     caveat = setting.solution.tail_check().caveat
-    return (setting.solution.margins.misfit_notes() if margins else []) + (
-        [caveat] if caveat else []
-    )
+    return [doubt.note for doubt in doubts] + ([caveat] if caveat else [])

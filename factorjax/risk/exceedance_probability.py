@@ -113,7 +113,7 @@ def joint_risk(
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
     ends = event.interval(value, tail_of(level))
-    notes = [*caveats.of_probability(setting, chosen, error), *(time.notes if time else ())]
+    notes = [*caveats.of_probability(setting, chosen, error, levels), *(time.notes if time else ())]
     for note in notes:
         warn(note)
     return JointRisk(ends, time, notes)

@@ -15,6 +15,7 @@ from factorjax.posterior.result import Posterior, fit_in
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import Conditioned
 from factorjax.risk.conditional.recorded import time_of
+from factorjax.risk.extrapolation import doubts_on_sites
 from factorjax.risk.grids import map_grid
 from factorjax.risk.return_level import return_level
 from factorjax.risk.setting import setting_of
@@ -27,8 +28,9 @@ if TYPE_CHECKING:
 _CELLS_AT_ONCE = 32
 
 
-def _facts(fit: Fit) -> dict[str, str]:
-    return {"model": fit.model.label, "tail": solution_of(fit).options.tail}
+def _facts(fit: Fit, warnings: str) -> dict[str, str]:
+    facts = {"model": fit.model.label, "tail": solution_of(fit).options.tail}
+    return facts | ({"warnings": warnings} if warnings else {})
 
 
 @in_float64
@@ -68,7 +70,8 @@ def return_level_map(
         for name, long_name in names.items()
     }
     labels = {"period": ("period", table["period"][::count], {"units": table["period_unit"][0]})}
-    return cells.dataset(variables, labels, _facts(fit))
+    doubts = {label for cell in table.get("warning", ()) for label in cell.split("; ") if label}
+    return cells.dataset(variables, labels, _facts(fit, "; ".join(sorted(doubts))))
 
 
 @in_float64
@@ -139,7 +142,8 @@ def conditional_map(
         attributes = {"long_name": "chance of having passed the return level", "units": NO_UNIT}
         variables["probability"] = ("period",), passed, attributes
         labels["period"] = ("period", periods, {"units": time.plural})
-    for note in [*caveats.of_draws(gauges), *time.notes]:
+    far = doubts_on_sites(fit, cells.sites, fit.margins.covariates())
+    for note in (notes := [*caveats.of_draws(gauges), *(one.note for one in far), *time.notes]):
         warn(note)
     event = {"event": given} if isinstance(given, str) else {}
-    return cells.dataset(variables, labels, _facts(fit) | {"draws": count} | event)
+    return cells.dataset(variables, labels, _facts(fit, " ".join(notes)) | {"draws": count} | event)

@@ -14,6 +14,7 @@ from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
 from factorjax.risk import caveats
+from factorjax.risk.doubt import labels_of
 from factorjax.risk.draws import (
     DRAWS,
     calibrated_scores,
@@ -23,7 +24,7 @@ from factorjax.risk.draws import (
 )
 from factorjax.risk.intervals import normal_scores
 from factorjax.risk.setting import Scenario, Setting, setting_of
-from factorjax.risk.time_unit import time_unit
+from factorjax.risk.time_unit import TimeUnit, time_unit
 from factorjax.tables import Table
 
 
@@ -49,27 +50,15 @@ def _ends_of_draws(
     return found
 
 
-@in_float64
-def return_level(
-    result: Fit | Posterior,
-    period: float | Sequence[float],
-    *,
-    per: str | None = None,
-    rows_per_year: float | None = None,
-    level: float = 0.95,
-    sites: Any = None,
-    at: Mapping[str, float] | None = None,
+def level_table(
+    setting: Setting,
+    time: TimeUnit,
+    periods: Float[np.ndarray, " k"],
+    tail: float = 0.025,
     seed: int = 0,
+    checked: int | None = None,
 ) -> Table:
-    """The level that each variable passes once in `period`, on average (Coles, 2001, §3.1, §4.3).
-
-    Periods are in rows, or with `per='year'` in years, and `period_unit` says which. If a
-    margin plainly misfits its data, a column `warning` marks the levels that rest on it. The
-    keywords are those of `exceedance_probability`.
-    """
-    setting = setting_of(result, sites, at)
-    time = time_unit(setting.solution, per, rows_per_year)
-    periods = time.periods(period)
+    """Return the table of `return_level`. It warns of all periods, or of the first `checked`."""
     levels = setting.levels_of_periods(periods * time.rows)
     value = levels(setting.estimate)
     if np.isnan(value).any():
@@ -78,7 +67,6 @@ def return_level(
             f"A period of {periods[k]:g} {time.plural} is longer than the record of "
             f"{setting.names[j]!r}, and ranks cannot extrapolate. Fit with margins 'gev' or 'gpd'."
         )
-    tail = tail_of(level)
     ends = (
         np.full((2, *value.shape), np.nan)
         if setting.posterior
@@ -94,9 +82,10 @@ def return_level(
         warn("Clusters exist only above the thresholds, so the levels under them are not reliable.")
     ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)])
     lower, upper = setting.extremes.sign * ends.reshape(2, -1)[:: setting.extremes.sign]
-    for note in [*caveats.of_levels(setting, np.arange(len(setting.names))), *time.notes]:
+    doubts = caveats.of_levels(setting, asked := value[:checked])
+    for note in [*(doubt.note for doubt in doubts), *time.notes]:
         warn(note)
-    flags = caveats.by_variable(setting)
+    flags = labels_of(doubts, asked.shape) + [""] * (value.size - asked.size)
     return Table(
         variable=list(setting.names) * len(periods),
         period=np.repeat(periods, len(setting.names)).tolist(),
@@ -104,5 +93,29 @@ def return_level(
         lower=lower.tolist(),
         upper=upper.tolist(),
         period_unit=[time.plural] * value.size,
-        **({"warning": flags * len(periods)} if any(flags) else {}),
+        **({"warning": flags} if any(flags) else {}),
     )
+
+
+@in_float64
+def return_level(
+    result: Fit | Posterior,
+    period: float | Sequence[float],
+    *,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    level: float = 0.95,
+    sites: Any = None,
+    at: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Table:
+    """Return the level that each variable passes once in `period`, on average.
+
+    Periods are in rows, or with `per='year'` in years, and `period_unit` says which. A column
+    `warning` marks any levels that rest on a fault in the data or on a margin that misfits, or that
+    the record belies. The keywords are those of `exceedance_probability`. See Coles (2001), §3.1
+    and §4.3.
+    """
+    setting = setting_of(result, sites, at)
+    time = time_unit(setting.solution, per, rows_per_year)
+    return level_table(setting, time, time.periods(period), tail_of(level), seed)

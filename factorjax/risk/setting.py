@@ -22,6 +22,8 @@ from factorjax.models.family import AbstractFamily
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.maxima import site_covariates
+from factorjax.risk.doubt import Doubt
+from factorjax.risk.extrapolation import doubts_on_sites, doubts_on_time
 from factorjax.risk.new_sites import at_new_sites
 
 
@@ -49,6 +51,8 @@ class Setting:
     names: tuple[str, ...]
     estimate: Scenario
     sites: Sites | None
+    #: On a time or on new sites that lie far outside the data.
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def extremes(self) -> AbstractExtremes:
@@ -149,4 +153,8 @@ def setting_of(
     else:
         by_site = site_covariates(_identities(fit, place), place)
         margins = margins.at(by_site, by_row, new_sites=sites is not None)
-    return Setting(solution, posterior, names, Scenario(family, fit.params, margins), place)
+    doubts = [*doubts_on_time(fit, by_row)]
+    if sites is not None and place is not None:
+        doubts += doubts_on_sites(fit, place, margins.covariates() | {*(fit.model.gates or ())})
+    estimate = Scenario(family, fit.params, margins)
+    return Setting(solution, posterior, names, estimate, place, tuple(doubts))

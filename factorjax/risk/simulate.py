@@ -122,8 +122,6 @@ class Simulator:
         result, given, sites, at = self._given
         conditioned = Conditioned(result, given, n, seed, sites, at)
         log_rates, gauges = conditioned.log_rates(), conditioned.gauges
-        for note in caveats.of_draws(gauges) if self._calls == 1 else ():
-            warn(note)
         if self._scale == "standard" and isinstance(gauges.extremes, Exceedances):
             thresholds = threshold_rates(gauges, "data")
             log_rates -= thresholds if sites is None else thresholds.mean()
@@ -135,6 +133,11 @@ class Simulator:
             least = recorded.partial_records(obs, gauges.extremes.sign)
             values = np.maximum(values, least[recorded.row_called(obs, given)])
         return np.where(np.isnan(conditioned.values), values, conditioned.values)
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """What the rows must be read with."""
+        return caveats.of_draws(self.setting)
 
     def length(
         self, n: int | None, years: int | None, rows_per_year: float | None
@@ -152,8 +155,10 @@ class Simulator:
     def rows(self, n: int) -> Float[np.ndarray, "n d"]:
         later = np.random.default_rng([self._seed, self._calls]).integers(2**62)
         seed = int(later) if self._calls else self._seed
-        self._calls += 1
         values = self._conditional(n, seed) if self._given else self._unconditional(n, seed)
+        for note in () if self._calls else self.notes:
+            warn(note)
+        self._calls += 1
         return values * (self.setting.extremes.sign if self._scale == "data" else 1)
 
 

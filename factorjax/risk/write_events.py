@@ -63,6 +63,7 @@ def write_events(
         "scale": scale,
     }
     facts |= {"unit": unit} if unit and scale == "data" else {}
+    facts |= {"warnings": " ".join(simulator.notes)} if simulator.notes else {}
     if years is not None:
         facts |= {"span": float(years), "span_unit": "years", "rows": count}
     elif given is None:

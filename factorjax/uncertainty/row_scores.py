@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.engine.programs import compiled, on_host
+from factorjax.fitting.result import Fit, solution_of
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import HeldOut
 from factorjax.problem.objective import total_and_rows
 from factorjax.problem.problem import Problem, padded
+from factorjax.strips.buffers import size_class
 
 _total_and_rows = compiled(total_and_rows)
 
@@ -39,3 +41,17 @@ def row_scores(
 def error_of_sum(by_group: Float[np.ndarray, "*s groups"]) -> Float[np.ndarray, "*s"]:
     """The standard error of a sum over independent groups of rows."""
     return by_group.std(-1, ddof=1) * by_group.shape[-1] ** 0.5
+
+
+def fitted_rows(fit: Fit) -> Float[np.ndarray, " n"]:
+    """Return each row's part in the log-likelihood of the data that were fitted."""
+    solution = solution_of(fit)
+    extremes = solution.extremes
+    held, none = (
+        HeldOut(extremes.rows, extremes.data, extremes.constants),
+        np.zeros(len(extremes.series.values), bool),
+    )
+    # Rows come in a few sizes, so that another data set seldom compiles again.
+    return row_scores(
+        solution.problem, solution.estimates, held, size_class(len(held.data), 16), none
+    )

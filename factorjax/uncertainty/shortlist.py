@@ -13,35 +13,30 @@ from factorjax.console import printable
 from factorjax.data import Observations, Sites
 from factorjax.errors import InputError
 from factorjax.fitting.keywords import options_for
-from factorjax.fitting.result import Fit, solution_of
-from factorjax.fitting.single_fit import fit_with, read_inputs
+from factorjax.fitting.result import Fit, fit_of, solution_of
+from factorjax.fitting.single_fit import fit_quietly, fit_with, read_inputs, warn_of
 from factorjax.models.model import Model
-from factorjax.problem.extremes import HeldOut
 from factorjax.problem.half_samples import sharing_halves
 from factorjax.problem.options import Options
 from factorjax.problem.row_groups import group_sums
-from factorjax.strips.buffers import size_class
-from factorjax.tables import Table, jsonable
+from factorjax.tables import Table, in_order_of, jsonable
+from factorjax.uncertainty.choice import Choice, Lead, misfit_note
 from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.compare import ranking
 from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
-from factorjax.uncertainty.row_scores import error_of_sum, row_scores
+from factorjax.uncertainty.row_scores import error_of_sum, fitted_rows
 
-#: Models whose scores are this close are tied.
-_TIE = 0.1
 #: With no sites, the most variables for a parameter for each pair, and for one for each variable.
 _MOST_FOR_PAIRS, _MOST_FOR_SHARES = 12, 100
-#: A lead of fewer standard errors than this is noise.
-_CLEAR = 2
 
 
 class Shortlist(NamedTuple):
     """What `shortlist` returns.
 
     Attributes:
-        kept: The fit that ranks first.
-        sentence: Which that is, and whether its lead is beyond noise.
-        table: The ranking, as from `compare`.
+        kept: The simplest sound fit that the data cannot tell from the best.
+        sentence: Which that is and why, and where it misfits the data if it does.
+        table: That fit and then the ranking of the others, as from `compare`, with a `verdict`.
         fits: Every fit by its model's label, any that failed included.
     """
 
@@ -72,49 +67,6 @@ def _models(dim: int, spatial: bool) -> list[Model]:
     else:
         names, others = ["logistic"], [Model("asymmetric-logistic")] * (dim <= _MOST_FOR_SHARES)
     return [*map(Model, names), *others, Model(names[0], inverted=True)]
-
-
-def _fitted_rows(fit: Fit) -> np.ndarray:
-    solution = solution_of(fit)
-    extremes = solution.extremes
-    held, none = (
-        HeldOut(extremes.rows, extremes.data, extremes.constants),
-        np.zeros(len(extremes.series.values), bool),
-    )
-    # Rows come in a few sizes, so that another data set seldom compiles again.
-    return row_scores(
-        solution.problem, solution.estimates, held, size_class(len(held.data), 16), none
-    )
-
-
-def _sentence(
-    ranked: dict[str, Fit], lead: Callable[[str], tuple[float, float]], score: str
-) -> str:
-    """`lead` gives the first model's lead over another, with its standard error."""
-    best, *others = ranked
-    if not others:
-        return f"Keep {best}: no other model on the shortlist could be fitted."
-    gain, error = lead(others[0])
-    sentence = (
-        f"Keep {best}: it leads {others[0]} by {gain:.4g} ± {error:.3g} in {score}, which is "
-        f"{'beyond' if gain > _CLEAR * error else 'within'} noise."
-    )
-    persists = {name: solution_of(fit).family.law_type.max_stable for name, fit in ranked.items()}
-    kind = "fades" if persists[best] else "persists"
-    if not (rivals := [name for name in others if persists[name] != persists[best]]):
-        return (
-            f"{sentence} No model in which dependence {kind} could be fitted, so that is untested."
-        )
-    gain, error = lead(rival := rivals[0])
-    if gain > _CLEAR * error:
-        return f"{sentence} It clearly beats the shortlist's models in which dependence {kind}."
-    # A model on an edge may merely have become another.
-    regular = (name for name in rivals if ranked[name].status == "converged")
-    rival = next((name for name in regular if lead(name)[0] < gain + _TIE), rival)
-    return (
-        f"{sentence} These data do not tell whether dependence fades in the extremes, so compute "
-        f"rare risks under {rival} too."
-    )
 
 
 @in_float64
@@ -158,10 +110,15 @@ def _fitted(
             suitable[model.label] = options_of(model)
     with sharing_halves():
         fits |= {
-            k: fit_with(obs, sites, own, *running) for k, own in suitable.items() if k not in fits
+            k: fit_quietly(obs, sites, own, *running)
+            for k, own in suitable.items()
+            if k not in fits
         }
-        usable = {name: fit for name, fit in fits.items() if fit.status != "failed"} or fits
-        return _ranked(usable, folds)._replace(fits=fits)
+        found = _ranked(fits, folds)
+    # The rivals have the same data, so their warnings would only repeat the kept fit's.
+    if found.kept.model.label not in (known or {}):
+        warn_of(found.kept)
+    return found
 
 
 @in_float64
@@ -180,24 +137,33 @@ def asymmetry_test(fit: Fit, replicates: int) -> tuple[str, str, RatioTest]:
 
 
 def _ranked(fits: dict[str, Fit], folds: Any) -> Shortlist:
-    table, held_out = ranking(named_fits((fits,)), folds)
-    ranked = {name: fits[name] for name in table["model"]}
-    best, kept = next(iter(ranked.items()))
+    """Return the choice among the fits that have converged."""
+    usable = {name: fit for name, fit in fits.items() if fit.status != "failed"} or fits
+    table, held_out = ranking(named_fits((usable,)), folds)
+    names, groups = list(table["model"]), solution_of(fits[table["model"][0]]).problem.row_groups
 
     @functools.cache
     def by_group(name: str) -> np.ndarray:
         if held_out is not None:
-            return held_out[list(fits).index(name)]
-        return group_sums(solution_of(kept).problem.row_groups, _fitted_rows(fits[name]))
+            return held_out[list(usable).index(name)]
+        return group_sums(groups, fitted_rows(fits[name]))
 
-    def lead(name: str) -> tuple[float, float]:
-        gaps = by_group(best) - by_group(name)
-        gain = table["delta"][list(ranked).index(name)] / 2 if held_out is None else gaps.sum()
-        return gain, float(error_of_sum(gaps))
+    def lead(one: str, other: str) -> Lead:
+        if one == other:
+            return Lead(0, 0)
+        gaps, delta = by_group(one) - by_group(other), dict(zip(names, table["delta"], strict=True))
+        gain = (delta[other] - delta[one]) / 2 if held_out is None else gaps.sum()
+        return Lead(float(gain), float(error_of_sum(gaps)))
 
-    score = (
+    choice = Choice({name: fits[name] for name in names}, lead)
+    table["verdict"] = [*map(choice.verdict, names)]
+    sentence = choice.sentence(
         "penalised log-likelihood (half of delta)"
         if held_out is None
         else "held-out log-likelihood"
     )
-    return Shortlist(kept, _sentence(ranked, lead, score), table, fits)
+    kept = fits[choice.kept]
+    if (note := misfit_note(kept)) and note not in kept.notes:
+        kept = fit_of(solution_of(kept).with_note(note))
+    table = in_order_of(table, [name != choice.kept for name in names])
+    return Shortlist(kept, sentence, table, fits | {choice.kept: kept})

@@ -39,7 +39,7 @@ def by_site(name: str, given: Any, setting: Setting) -> Float[np.ndarray, " d"]:
 
 
 def warn_of_caveats(setting: Setting, time: TimeUnit, errors: np.ndarray) -> None:
-    notes = [*caveats.of_probability(setting, np.arange(len(setting.names)), 0), *time.notes]
+    notes = [*caveats.of_probability(setting, np.arange(len(setting.names))), *time.notes]
     if (worst := errors[errors <= UNRESOLVED].max(initial=0)) > _NOTABLE:
         notes.append(f"The rarest of these chances have a numerical error of up to {worst:.0%}.")
     if count := np.count_nonzero(errors > UNRESOLVED):

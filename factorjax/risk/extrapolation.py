@@ -1,0 +1,60 @@
+"""Whether a time or a new site lies far outside the data that a fit has seen."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from factorjax.data import Sites
+from factorjax.fitting.result import Fit
+from factorjax.margins.extreme_value import naming
+from factorjax.models.network import sample_of_sites
+from factorjax.risk.doubt import Doubt
+
+#: A value is far outside the data once it passes their range by this share of it.
+_FAR = 0.5
+
+
+def _outside(values: np.ndarray, known: np.ndarray) -> Bool[np.ndarray, "*s"]:
+    return np.abs(values - np.clip(values, known.min(), known.max())) > _FAR * np.ptp(known)
+
+
+def doubts_on_time(fit: Fit, at: Mapping[str, Float[np.ndarray, " 1"]]) -> Iterator[Doubt]:
+    """Yield a doubt for each row covariate that is far outside its values in the data."""
+    for name, value in at.items():
+        if _outside(value, known := fit.data.covariates[name]).any():
+            yield Doubt(
+                f"{name} = {value[0]:g} lies far outside the data, in which it runs from "
+                f"{known.min():g} to {known.max():g}. The result takes the fitted formulas to hold "
+                "out there, which neither the data nor the interval can vouch for.",
+                f"{name} is far outside the data",
+            )
+
+
+def doubts_on_sites(fit: Fit, new: Sites, covariates: set[str]) -> Iterator[Doubt]:
+    """Yield doubts on new sites that are far from the network, or unlike it in `covariates`."""
+    assert fit.sites is not None
+    gauges, places = fit.sites.points[sample_of_sites(fit.sites.points)], new.points
+    nearest, width = np.full(len(places), np.inf), 0.0
+    for gauge in gauges:
+        nearest = np.minimum(nearest, np.linalg.norm(places - gauge, axis=1))
+        width = max(width, float(np.linalg.norm(gauges - gauge, axis=1).max()))
+    unchecked = "No data check the model there, and the interval does not allow for that."
+    if (far := nearest > _FAR * width).any():
+        yield Doubt(
+            f"The new sites {naming(new.names, far)} lie far outside the network: up to "
+            f"{nearest.max():.3g} {new.distance_unit} from a fitted site, where those span "
+            f"{width:.3g}. {unchecked}",
+            "far outside the network",
+            far,
+        )
+    for name in sorted(covariates & new.covariates.keys() & fit.sites.covariates.keys()):
+        values, known = new.covariates[name], fit.sites.covariates[name]
+        numeric = values.dtype.kind == known.dtype.kind == "f"
+        if numeric and (odd := _outside(values, known) & ~far).any():
+            yield Doubt(
+                f"At the new sites {naming(new.names, odd)}, {name} lies far outside its range at "
+                f"the fitted ones, {known.min():g} to {known.max():g}. {unchecked}",
+                f"its {name} is far outside the data",
+                odd,
+            )

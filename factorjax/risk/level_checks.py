@@ -1,0 +1,114 @@
+"""Whether a level, and the period that the margins give it, are believable beside the record."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from factorjax.data.timeline import timeline_of
+from factorjax.margins.extreme_value import naming
+from factorjax.risk.doubt import Doubt
+from factorjax.risk.setting import Setting
+
+Levels = Float[np.ndarray, "k d"]
+#: Under the first, the margin ends at about its record. Over the second, a few values decide it.
+_LEAST_SHAPE, _MOST_SHAPE = -0.7, 1.5
+#: The chance of a false alarm that a level is passed too often, and the least excess worth one.
+_SIZE, _LEAST_EXCESS = 0.01, 2.0
+#: Measured from the median, a level for as long as the record may be so many times the record.
+#: For longer periods that limit grows as a tail of this shape would.
+_TIMES_THE_RECORD, _HEAVY = 5.0, 0.75
+#: In a series, passes within so many rows of each other are one event.
+_RUN = 5
+
+
+def _remedy(setting: Setting) -> str:
+    if setting.extremes.threshold is not None:
+        return "Try other thresholds, and see marginal_qq."
+    if not setting.solution.margins.pools_variables:
+        return "Let the variables share a shape, with margins=GEV(shape='1') (--shape 1)."
+    return "See marginal_qq."
+
+
+def _events_past(
+    setting: Setting, columns: np.ndarray, log_rates: Levels
+) -> Int[np.ndarray, "k d"]:
+    """Return how often the record passed each level, or under a trend one as rare."""
+    extremes = setting.extremes
+    own = setting.solution.margins.standardised()[:, columns]
+    if extremes.threshold is None or setting.solution.options.decluster:
+        return np.array([(own <= rate).sum(0) for rate in log_rates])
+    own, row, found = own[timeline_of(extremes.series).order], np.arange(len(own))[:, None], []
+    for rate in log_rates:
+        last = np.maximum.accumulate(np.where(own <= rate, row, -_RUN - 1))
+        found.append((np.diff(last, axis=0, prepend=-_RUN - 1) > _RUN).sum(0))
+    return np.array(found)
+
+
+def _too_many(count: np.ndarray, expected: np.ndarray) -> Bool[np.ndarray, "k d"]:
+    """Return where a Poisson count is plainly over its mean, by a bound on its upper tail."""
+    k = np.maximum(count, 1)
+    log_term = k * np.log(expected / k) + k - expected - np.log(2 * np.pi * k) / 2
+    chance = np.exp(log_term) / (1 - 1 / _LEAST_EXCESS)
+    return (count >= np.maximum(_LEAST_EXCESS * expected, 3)) & (chance < _SIZE / count.shape[1])
+
+
+def _against_the_record(setting: Setting, levels: Levels, columns: np.ndarray) -> Iterator[Doubt]:
+    extremes, fitted, margins = setting.extremes, setting.solution.margins, setting.estimate.margins
+    values, sign, names = extremes.series.values, extremes.sign, setting.names
+    if fitted.without_row_effects() is not None:
+        values = margins.level(fitted.standardised())
+    ordered = np.sort(values[:, columns], 0)
+    rows = (~np.isnan(ordered)).sum(0)
+    median, record = np.take_along_axis(ordered, np.stack([rows // 2, rows - 1]), 0)
+    log_rates = margins.log_rate(np.nan_to_num(levels, nan=np.inf))[:, columns]
+    own, expected = levels[:, columns], rows * extremes.chance_of(log_rates)
+
+    def spread(found: np.ndarray) -> tuple[Bool[np.ndarray, "k d"], tuple]:
+        where = np.zeros(levels.shape, bool)
+        where[:, columns] = found
+        return where, tuple(np.argwhere(found)[0])
+
+    count = _events_past(setting, columns, log_rates)
+    if (often := _too_many(count, np.maximum(expected, 1e-300))).any():
+        where, (k, j) = spread(often)
+        yield Doubt(
+            f"The record has often passed the levels of {naming(names, where.any(0))}: "
+            f"{names[columns[j]]!r} passed {sign * own[k, j]:.5g} {count[k, j]} times, where the "
+            f"margins expect {expected[k, j]:.2g}. They understate the risk: see marginal_qq.",
+            "the record has often passed it",
+            where,
+        )
+    shapes, times = margins.shapes()[columns], (own - median) / (record - median)
+    absurd = times > _TIMES_THE_RECORD * np.maximum(1 / expected, 1) ** _HEAVY
+    if (absurd := (absurd | ((shapes > _MOST_SHAPE) & (times > 1))) & np.isfinite(shapes)).any():
+        where, (k, j) = spread(absurd)
+        yield Doubt(
+            f"The levels of {naming(names, where.any(0))} lie beyond the record by more than it "
+            f"can support: {names[columns[j]]!r} has {sign * own[k, j]:,.6g} for a record of "
+            f"{sign * record[j]:.5g}, from a fitted shape of {shapes[j]:.2f}. {_remedy(setting)}",
+            "far beyond the record",
+            where,
+        )
+
+
+def doubts_on_levels(setting: Setting, levels: Levels) -> list[Doubt]:
+    """Return the doubts on levels of the series' scale.
+
+    A variable that is not asked about has NaN, and one at no particular level has −∞.
+    """
+    margins, asked = setting.estimate.margins, ~np.isnan(levels).all(0)
+    if not (margins.estimated and margins.extrapolates and asked.any()):
+        return []
+    doubts, shapes = [], margins.shapes()
+    if (bounded := asked & (shapes < _LEAST_SHAPE)).any():
+        note = (
+            f"The margins of {naming(setting.names, bounded)} rest on a shape near −1 "
+            f"({shapes[bounded].min():.2f}), which makes their records about the most that can "
+            f"happen. Rare levels are then too mild, and their periods too long. {_remedy(setting)}"
+        )
+        doubts.append(Doubt(note, "its shape is near −1", bounded))
+    if setting.at_fitted_sites and np.isfinite(levels).any():
+        with np.errstate(all="ignore"):
+            doubts += _against_the_record(setting, levels, np.flatnonzero(asked))
+    return doubts

@@ -1,0 +1,1 @@
+"""Finding the faults that real records commonly have: trends, breaks, outliers and twins."""
