@@ -21,13 +21,12 @@ SEED, SITES = 2612, 20
 #: From distances to the variogram.
 TRUTHS: dict[str, Callable[[jax.Array], jax.Array]] = {
     "the model is right": lambda h: 2 * h / 30,
-    "levels off": lambda h: -1.6 * jnp.expm1(-h / 20),
+    "levels off": lambda h: -1.2 * jnp.expm1(-((h / 30) ** 1.8)),
     "dies": lambda h: -1.2 * jnp.expm1(-h / 6) + (h / 22) ** 2,
 }
 #: The rows, the fit, and how many rows the level's period has.
 RECORDS = {
     "60 maxima": (60, fj.fit_maxima, {}, 50),
-    "200 maxima": (200, fj.fit_maxima, {}, 50),
     "2,000 rows": (2000, fj.fit_exceedances, {"quantile": 0.95, "margins": "gpd"}, 500),
 }
 
@@ -58,12 +57,13 @@ def study(truth: str, record: str, sets: int, seed: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("records", nargs="*", default=[*RECORDS], help=f"of {[*RECORDS]}")
     parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--seed", type=int, default=SEED)
     args = parser.parse_args()
     warnings.simplefilter("ignore", fj.FactorjaxWarning)
     print(machine.describe())
-    for record in RECORDS:
+    for record in args.records:
         for truth in TRUTHS:
             figures = study(truth, record, args.sets, args.seed)
             print(

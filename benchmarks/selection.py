@@ -87,7 +87,9 @@ def among_noise(law_at: Callable, d: int, rows: int, count: int, seed: int) -> s
             delta := dict(zip(found.table["model"], found.table["delta"], strict=True))
         ):
             gaps = np.subtract(*(fitted_rows(found.fits[k]) for k in ("nested", "brown-resnick")))
-            leads.append((delta["brown-resnick"] - delta["nested"]) / 2 / error_of_sum(gaps))
+            leads.append(
+                (delta["brown-resnick"] - delta["nested"]) / 2 / max(error_of_sum(gaps), 0.1)
+            )
     return (
         f"{dict(kept)}; singular {singular}; said to misfit {misfits}; nested leads Brown–Resnick "
         f"by {np.mean(leads):.2f} standard errors on average (median {np.median(leads):.2f})"

@@ -14,6 +14,8 @@ import factorjax as fj
 from benchmarks.banks import PAPER_SKEW
 from benchmarks.melbourne import PAPER, errors
 from factorjax.cli import main
+from factorjax.fitting.result import solution_of
+from factorjax.fitting.solution import law_at
 
 pytestmark = pytest.mark.optimised
 slow = pytest.mark.slow
@@ -166,3 +168,37 @@ def test_skew_t_soon_reaches_a_maximum_at_infinity(real_data):
     options = {"rounding": None, "stderr": False, "max_steps": 250}
     fit = fj.fit_maxima(data, "skew-t", real_data / "ushcn_sites.csv", **options)
     assert fit.status == "boundary" and "beta has run to infinity" in fit.notes[0]
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+def test_melbournes_weak_degrees_of_freedom(real_data):
+    fit = fj.fit_maxima(
+        real_data / "melbourne_celsius.csv", "extremal-t", real_data / "melbourne_sites.csv"
+    )
+    assert np.abs(np.log(np.divide(fit.confint()["df"], [6.8, 81]))).max() < np.log(2)
+    posterior = fj.sample_posterior(fit, method="variational", draws=100, chains=1)
+    solution, draws = solution_of(fit), posterior.samples
+    laws = (
+        law_at(solution.family, {name: own[0, k] for name, own in draws.items()}, np.array([0, 89]))
+        for k in range(100)
+    )
+    chi = np.median([law.chi()[0, 1] for law in laws])
+    assert_allclose(chi, fit.law.chi()[0, 89], atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("french_wind_daily", "--columns S1,S2,S3 --quantile 0.98 --decluster 2"),
+        ("danube", "--columns X1,X2,X3 --quantile 0.9"),
+    ],
+)
+def test_from_a_file_to_a_report(real_data, tmp_path, name, flags):
+    fit, page = str(tmp_path / "fit.fjx"), tmp_path / "report.html"
+    flags = [*flags.split(), "--model", "husler-reiss", "--margins", "gpd", "--save", fit]
+    assert main(["fit", str(real_data / f"{name}.csv"), *flags]) == 0
+    assert main(["risk", fit, "--period", "100", "--per", "year"]) == 0
+    assert main(["report", fit, "--output", str(page)]) == 0
+    assert "Return periods are in years" in page.read_text("utf-8")

@@ -16,7 +16,7 @@ from factorjax.models.network import distances_of, near_pairs_among
 from factorjax.problem.row_groups import group_sums
 
 #: The chance of a false alarm: among pairs like those that were fitted, and beyond them.
-_SIZE, _SIZE_BEYOND = 0.01, 0.06
+_SIZE, _SIZE_BEYOND = 0.01, 0.1
 #: However long the record, a smaller gap in χ is not worth a warning.
 _LEAST_GAP = 0.05
 #: A pair needs so many extremes to be tested.
@@ -114,16 +114,21 @@ def _alone(solution: Solution, pairs: Pairs, share: float) -> list[Group]:
 
 
 def _as_far_as(solution: Solution, distance: float, share: float) -> Group:
-    """Return the pairs of fitted sites that are about so far apart, or come nearest to it."""
+    """Return the pairs of fitted sites that are about so far apart, or come nearest to it.
+
+    Beyond the pairs that were fitted, a misfit grows with distance, so all further ones count too.
+    """
     examined, sites = solution.problem.frame.examined, solution.sites
     assert sites is not None and examined.distance is not None
     off = np.abs(np.log(examined.distance / distance))
     order = np.argsort(off, kind="stable")
     alike = order[: max(np.count_nonzero(off < np.log(_ALIKE)), -(-len(off) // 10))]
+    if _is_beyond(solution, examined.pairs[alike]):
+        alike = np.union1d(alike, np.flatnonzero(examined.distance > distance))
     low, high = np.sort(examined.distance[alike])[[0, -1]]
     span = " to ".join(dict.fromkeys([f"{low:.3g}", f"{high:.3g}"]))
     name = f"the sites that are {span}{' km' * sites.geographic} apart"
-    return Group(examined.pairs[alike[:_MOST_IN_A_GROUP]], name, share)
+    return Group(_thinned(examined.pairs[alike]), name, share)
 
 
 def _of_the_network(solution: Solution) -> list[Group]:
@@ -156,12 +161,12 @@ def misfits_among(solution: Solution, chosen: Int[np.ndarray, " k"]) -> list[Mis
         few = len(chosen) <= 5
         own = chosen[all_pairs(len(chosen)) if few else some_pairs(len(chosen), _MOST_IN_A_GROUP)]
         spatial = solution.sites is not None and len(solution.names) > 3
-        share = (0.5 if spatial else 1.0) / (1 + (few and len(own) > 1))
+        share = (0.3 if spatial else 1.0) / (1 + (few and len(own) > 1))
         groups = _alone(solution, own, share) if few else []
         groups += [Group(own, "the pairs of these variables", share)] * (len(own) > 1)
         if solution.sites is not None and spatial:
             furthest = distances_of(solution.sites.points, *own.T).max()
-            groups.append(_as_far_as(solution, furthest, 0.7))
+            groups.append(_as_far_as(solution, furthest, 0.8))
         solution.kept[key] = _misfits(solution, groups)
     return solution.kept[key]
 

@@ -243,5 +243,6 @@ class Solution:
         if self.failed:
             return list(notes)
         misfits = self.margins.misfit_notes() if self.margins.estimated else []
-        caveats = [*notes_on(self.findings), self.tail_check().caveat, *misfits]
+        events = self.extremes.doubts_on_events(self.problem.obs)
+        caveats = [*notes_on(self.findings), *events, self.tail_check().caveat, *misfits]
         return [*notes, *(note for note in caveats if note and note not in notes)]

@@ -134,6 +134,9 @@ class Exceedances(AbstractExtremes):
         error = np.sqrt(usual / max(followed.sum(0).mean(), 1))
         return bool(gain > max(_LEAST_PERSISTENCE, 3 * error))
 
+    def doubts_on_events(self, obs: Observations) -> list[str]:
+        return declustering_cautions(obs, self.thresholds.value, self.options)
+
     def least_log_rate(self) -> float:
         return float(self.margins.log_rate(self.thresholds.value).min())
 

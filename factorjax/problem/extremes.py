@@ -124,6 +124,10 @@ class AbstractExtremes(abc.ABC):
         """Whether an extreme value plainly makes the next row's likelier."""
         return False
 
+    def doubts_on_events(self, obs: Observations) -> list[str]:
+        """Return warnings that the rows of the series are not the events of these data."""
+        return []
+
     def least_log_rate(self) -> float:
         """The log-rate under which the model describes every variable."""
         return np.inf

@@ -50,7 +50,9 @@ def _misfit(setting: Setting, asked: Bool[np.ndarray, " d"]) -> list[Doubt]:
 
 def _of_margins(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> list[Doubt]:
     beyond = [doubt for doubt in setting.doubts if (doubt.where & asked).any()]
-    return [*_faults(setting, asked, joint), *_misfit(setting, asked), *beyond]
+    events = setting.extremes.doubts_on_events(setting.solution.problem.obs)
+    clusters = [Doubt(note, "its clusters are wrong") for note in events]
+    return [*clusters, *_faults(setting, asked, joint), *_misfit(setting, asked), *beyond]
 
 
 def _disagreement(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:

@@ -86,10 +86,11 @@ class Choice:
         if not rivals:
             return f"Keep {kept}: no other model on the shortlist could be fitted."
         if kept != best:
+            sound = " sound" * bool(self._passed_over)
             return (
-                f"Keep {kept}: it is the simplest sound model that these data cannot tell from the "
-                f"best. That is {best}, which leads it by {self._lead(best, kept)} in {score}, "
-                "which is within noise."
+                f"Keep {kept}: it is the simplest{sound} model that these data cannot tell from "
+                f"the best. The lead of {best}, {self._lead(best, kept)} in {score}, is within "
+                "noise."
             )
         rival = next((name for name in rivals if name not in self._singular), rivals[0])
         if (lead := self._lead(kept, rival)).gain < 0:
@@ -104,9 +105,9 @@ class Choice:
             return f"No model in which dependence {kind} could be fitted, so that is untested."
         own = next(name for name, fit in fits.items() if _persists(fit) == persists)
         doubted = _doubted_by_eta(fits[self.kept])
-        if not doubted and self._lead(own, rivals[0]).passes():
-            who = "It" if own == self.kept else "Its kind of model"
-            return f"{who} clearly beats the shortlist's models in which dependence {kind}."
+        for who, name in () if doubted else (("It", self.kept), (f"The {own} model", own)):
+            if self._lead(name, rivals[0]).passes():
+                return f"{who} clearly beats the shortlist's models in which dependence {kind}."
         # A model on an edge may merely have become another.
         regular = (name for name in rivals if fits[name].status == "converged")
         rival = next((k for k in regular if self._lead(rivals[0], k).gain < _TIE), rivals[0])

@@ -103,3 +103,16 @@ def test_a_masked_array_keeps_its_mask():
     hidden = np.random.default_rng(0).random(STACK.shape) < 0.2
     found = batch(np.ma.array(np.where(hidden, 1e3, STACK), mask=hidden))
     assert_allclose(found.loglik, batch(np.where(hidden, np.nan, STACK)).loglik)
+
+
+def test_data_sets_are_chosen_by_name_slice_or_mask():
+    data = {name: maxima("brown-resnick", seed=k) for k, name in enumerate("abc")}
+    batch = fj.fit_batch(data, "brown-resnick", SITES, margins="frechet")
+    assert batch["b"].params == batch[1].params == batch[np.int64(-2)].params
+    for some in (batch[1:], batch[["b", "c"]], batch[np.array([False, True, True])], batch["b":]):
+        assert some.names == ("b", "c") and (some[1].data.values == data["c"]).all()
+        assert some.table(method="wald")["estimate"] == batch.table(method="wald")["estimate"][2:]
+    assert len(list(batch)) == 3 and batch[:0].table()["dataset"] == []
+    for wrong, words in [("z", "no data set 'z'"), (1.5, "by position"), ([True], "mask has 1")]:
+        with pytest.raises(fj.InputError, match=words):
+            batch[wrong]

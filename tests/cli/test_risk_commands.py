@@ -41,12 +41,21 @@ def test_draws_and_maps(run):
     assert_allclose(rows, fj.simulate(surface_fit(), 4, given={"a": 40}).values)
     assert "500 years" in run("simulate fit.fjx --rows 500 --output events.parquet").out
     run("map fit.fjx --given a=40 --grid 3 --draws 50 --unit mm --output map.nc")
-    found = xarray.load_dataset("map.nc")["level"]
+    found = (whole := xarray.load_dataset("map.nc"))["level"]
+    assert whole.attrs["Conventions"] == "CF-1.8"
+    assert all("units" in variable.attrs for variable in whole.variables.values())
     assert_array_equal(found, fj.conditional_map(surface_fit(), {"a": 40}, 3, draws=50)["level"])
     assert found.attrs["units"] == "mm"
     daily_fit().save("daily.fjx")
-    run("fill daily.fjx --output filled.csv")
-    assert_allclose(pd.read_csv("filled.csv"), fj.fill_gaps(daily_fit()).values)
+    assert "429 of 18,000 cells" in run("fill daily.fjx --output filled.csv").err
+    assert_allclose(pd.read_csv("filled.csv"), (filled := fj.fill_gaps(daily_fit())).values)
+    assert_array_equal(filled.filled, np.isnan(daily_fit().data.values))
+    run("fill daily.fjx --mark --output marked.csv")
+    with pytest.warns(fj.FactorjaxWarning, match="429 of the values were filled in"):
+        assert_allclose(fj.read_data("marked.csv").values, filled.values)
+    assert_allclose(fj.read_data("marked.csv", flagged="drop").values, daily_fit().data.values)
+    years = pd.read_csv(io.StringIO(run("simulate fit.fjx --years 3").out))["year"]
+    assert years.tolist() == [1, 2, 3]
 
 
 def test_minima_of_a_daily_series(run):

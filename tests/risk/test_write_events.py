@@ -44,3 +44,25 @@ def test_a_failure_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     with pytest.raises(fj.InputError, match=r"\.parquet or \.nc"):
         fj.write_events(surface_fit(), 10, tmp_path / "events.csv")
+
+
+def test_years_of_maxima_and_of_exceedances(tmp_path):
+    assert fj.simulate(surface_fit(), years=3).labels == ("1", "2", "3")
+    options = {"years": 1000, "rows_per_year": 20}
+    events = fj.simulate(daily_fit(), **options)
+    counts = np.bincount(events.covariates["year"].astype(int), minlength=1001)[1:]
+    share = daily_fit().n_rows / 3000
+    assert_allclose([counts.mean(), counts.var()], 20 * share * np.array([1, 1 - share]), rtol=0.1)
+    for name in ("events.parquet", "events.nc"):
+        facts = fj.write_events(daily_fit(), None, tmp_path / name, unit="m/s", **options)
+    assert (facts["span"], facts["rows"]) == (1000, len(events.values))
+    found = xarray.load_dataset(tmp_path / "events.nc")
+    assert_array_equal(found["year"], events.covariates["year"])
+    assert_array_equal(
+        found["year"], pyarrow.parquet.read_table(tmp_path / "events.parquet")["year"]
+    )
+    assert (found.attrs["Conventions"], found["value"].attrs["units"]) == ("CF-1.8", "m/s")
+    with pytest.raises(fj.InputError, match="no dates"):
+        fj.simulate(daily_fit(), years=3)
+    with pytest.raises(fj.InputError, match="either a number of rows"):
+        fj.simulate(surface_fit(), 3, years=3)

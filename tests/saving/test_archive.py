@@ -54,8 +54,8 @@ def test_damaged_and_newer_files_get_a_clear_message(tmp_path):
         except fj.InputError as error:
             assert "damaged" in str(error) or "limit" in str(error)
     with zipfile.ZipFile(other, "w") as archive:
-        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 7}')
-    with pytest.raises(fj.InputError, match=r"version 7.*Upgrade"):
+        archive.writestr("factorjax.json", '{"format": "factorjax", "version": 8}')
+    with pytest.raises(fj.InputError, match=r"version 8.*Upgrade"):
         fj.load(other)
 
 
@@ -135,12 +135,25 @@ def test_a_version_5_file_opens():
     assert "2 nearest" in fj.load(FIXTURES / "posterior-version-5.fjx").fit.summary("wald")
 
 
-def test_a_version_6_file_opens_and_is_written_with_the_same_keys(tmp_path):
-    """Renaming a field must not change what is written."""
+def test_a_version_6_file_opens():
     loaded = fj.load(FIXTURES / "posterior-version-6.fjx")
     assert loaded.fit.data.partial == (("1961", "b", 30.0),)
+
+
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+def test_a_version_6_fit_keeps_the_clusters_of_its_rows_and_says_so():
+    old = fj.load(FIXTURES / "declustered-version-6.fjx")
+    found = fj.return_period(old, {"Alder": 19}, per="year")
+    assert_allclose(found.value, 0.304, atol=5e-4)
+    assert "Fit the data again" in found.notes[0] and "Fit the data again" in old.summary("wald")
+
+
+def test_a_version_7_file_opens_and_is_written_with_the_same_keys(tmp_path):
+    """Renaming a field must not change what is written."""
+    loaded = fj.load(FIXTURES / "posterior-version-7.fjx")
+    assert loaded.fit.data.filled.sum() == 1
     loaded.save(tmp_path / "again.fjx")
-    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-6.fjx")
+    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-7.fjx")
 
 
 def test_the_order_of_the_saved_entries_is_that_of_their_labels(tmp_path):

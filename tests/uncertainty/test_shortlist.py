@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose
 import factorjax as fj
 from factorjax.cli import main
 from factorjax.problem.half_samples import sharing_halves
-from factorjax.uncertainty import shortlist
+from factorjax.uncertainty import choice, shortlist
 from tests.fits import SITES, maxima, true_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -69,3 +70,56 @@ def test_the_whole_shortlist_finds_the_kind_of_dependence(law, sites, folds):
     found = fj.shortlist(z, sites, margins="ranks", folds=folds)
     assert found.kept.law.max_stable == law.max_stable
     assert "clearly beats" in found.sentence
+
+
+def choice_among(monkeypatch, gains, singular=(), misfit=()):
+    """Of fits with these parameter counts and scores, each lead having an error of 1."""
+    fits = {
+        name: SimpleNamespace(
+            n_parameters=count,
+            name=name,
+            notes=["The information matrix is singular: flat."] * (name in singular),
+        )
+        for name, (count, _) in gains.items()
+    }
+    monkeypatch.setattr(choice, "_persists", lambda fit: fit.name != "fading")
+    monkeypatch.setattr(choice, "_doubted_by_eta", lambda fit: False)
+    monkeypatch.setattr(choice, "misfit_note", lambda fit: "It misfits." * (fit.name in misfit))
+    found = choice.Choice(fits, lambda a, b: choice.Lead(gains[a][1] - gains[b][1], 1))
+    return found.kept, [found.verdict(name) for name in fits]
+
+
+@pytest.mark.parametrize(
+    ("lead", "options", "kept", "verdicts"),
+    [
+        (1.5, {}, "simple", ["as good", "as good", "kept"]),
+        (2.5, {}, "rich", ["kept", "worse", "worse"]),
+        (2.5, {"singular": ["rich"]}, "simple", ["singular", "as good", "kept"]),
+        (5, {"singular": ["rich"]}, "rich", ["kept", "worse", "worse"]),
+        (1.5, {"misfit": ["simple"]}, "fading", ["as good", "kept", "misfits"]),
+    ],
+)
+def test_the_simplest_sound_model_within_noise_is_kept(monkeypatch, lead, options, kept, verdicts):
+    gains = {"rich": (5, lead), "fading": (2, 0.01), "simple": (2, 0)}
+    assert choice_among(monkeypatch, gains, **options) == (kept, verdicts)
+
+
+def test_the_best_of_a_bad_lot_says_so_everywhere(two_models, tmp_path):
+    """The third and the last site share a river, which their distance does not show."""
+    z = maxima("brown-resnick")
+    z[:, 5] = np.maximum(0.9 * z[:, 2], 0.1 * z[:, 5])
+    found = fj.shortlist(
+        z + np.random.default_rng(0).uniform(0, 0.3, z.shape), SITES, margins="ranks"
+    )
+    assert "misfits these data: for 'V" in (note := found.kept.notes[-1]) and "'V6'" in note
+    assert note in found.sentence and found.table["verdict"][0] == "kept, but misfits"
+    found.fits[found.table["model"][0]].save(tmp_path / "kept.fjx")
+    assert note in fj.load(tmp_path / "kept.fjx").notes
+
+
+@pytest.mark.slow
+def test_the_danube_misfits_along_its_rivers(real_data):
+    files = real_data / "danube.csv", real_data / "danube_sites.csv"
+    assert (
+        "misfits these data: for 'X" in fj.shortlist(*files, quantile=0.9, margins="gpd").sentence
+    )
