@@ -108,5 +108,5 @@ if __name__ == "__main__":
             print(f"{name}: {study(law, truth, args.count)}", flush=True)
     else:
         symmetric = functools.partial(law_of, "brown-resnick")
-        for name, *case in [("Brown–Resnick", symmetric, 10, 60), ("nested", asymmetric, 10, 60)]:
+        for name, *case in [("Brown–Resnick", symmetric, 10, 60), ("nested", asymmetric, 10, 45)]:
             print(name, case[1:], among_noise(*case, args.count, args.seed), flush=True)

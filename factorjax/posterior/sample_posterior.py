@@ -102,7 +102,7 @@ def sample_posterior(
     >>> fj.sample_posterior(fit).samples["lam"].shape
     (4, 1000, 2, 2)
     """
-    if not isinstance(fit, Fit) or not solution_of(fit).options.likelihood_type.is_likelihood:
+    if not solution_of(fit).options.likelihood_type.is_likelihood:
         raise InputError("A posterior needs a fit that has a likelihood.")
     solution = solution_of(fit)
     draws, warmup, chains = (

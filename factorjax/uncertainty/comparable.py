@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.result import Fit, not_a_fit, solution_of
 from factorjax.problem.problem import Problem
 
 
@@ -34,7 +34,7 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
     (base_name, base), *_ = fits.items()
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
-            raise InputError(f"{name} is not a fit.")
+            raise InputError(f"{name} is not a fit. {not_a_fit(fit)}")
         solution = solution_of(fit)
         solution.require_converged()
         if not solution.options.likelihood_type.is_likelihood:
@@ -48,7 +48,9 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
 def named_fits(fits: tuple) -> dict[str, Fit]:
     """From fits, a list of them or a dict by name. They are checked to be comparable."""
     given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
-    if not isinstance(given, Mapping | Sequence) or not given:
+    if not isinstance(given, Mapping | Sequence) or hasattr(given, "kept"):
+        raise not_a_fit(given, "fits")
+    if not given:
         raise InputError("A comparison needs fits.")
     if isinstance(given, Mapping):
         named = {str(name): fit for name, fit in given.items()}

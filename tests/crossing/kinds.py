@@ -88,13 +88,13 @@ def frechet(tails, rows):
 
 
 def data_of(kind):
-    """A dict of columns, with one gap."""
+    """A dict of columns, with one gap in an extreme row."""
     daily = kind.extremes == "exceedances"
     z = frechet(kind.tails, 1500)[: None if daily else 60]
     values = -1 / np.expm1(-1 / z) if daily else z.copy()
     if kind.margins != "known":
         values = 20 + 30 * (values**0.1 - 1)
-    values[3, 1] = np.nan
+    values[np.argsort(z[:, 0])[-5], 1] = np.nan
     columns = dict(zip(NAMES, (-values if kind.extremes == "minima" else values).T, strict=True))
     if kind.time == "undated":
         return columns

@@ -17,6 +17,7 @@ from factorjax.uncertainty import shortlist
 from tests.crossing.kinds import IMPOSSIBLE, KINDS, ORIGINS, Kind
 from tests.crossing.verbs import COMMANDS, REASONS, VERBS, Case
 
+slow = pytest.mark.slow
 #: Functions that take neither a fit nor the inputs of one.
 NOT_VERBS = {
     *("read_data", "read_sites", "block_maxima", "register_model"),
@@ -43,7 +44,14 @@ def covering_plan():
     return sorted(plan, key=lambda case: KINDS.index(case[0]))
 
 
-PLAN = covering_plan()
+#: The whole plan compiles for ten minutes, so `make test` runs only these, and not the dearest.
+DEAR = "batch|windows|stability|ratio_test|bootstrap|cross.validate|regional|sample"
+QUICK = [
+    (KINDS[0], "loaded", verb) if "factorjax" in verb else (KINDS[11], "posterior", verb)
+    for verb in VERBS
+    if not re.search(DEAR, verb)
+]
+PLAN = list(dict.fromkeys(QUICK + covering_plan()))
 
 
 def test_each_pair_of_choices_meets():
@@ -77,7 +85,10 @@ def is_an_answer(found):
 @pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
 @pytest.mark.parametrize(
     ("kind", "origin", "verb"),
-    [pytest.param(*case, id=" ".join((*case[0], *case[1:]))) for case in PLAN],
+    [
+        pytest.param(*case, id=" ".join((*case[0], *case[1:])), marks=[slow] * (case not in QUICK))
+        for case in PLAN
+    ],
 )
 def test_an_answer_or_a_reason(kind, origin, verb, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -161,7 +161,7 @@ VERBS = {
     "simulate": lambda c: fj.simulate(c.result, years=3, at=c.at).values,
     "simulate given": lambda c: fj.simulate(c.result, 4, given=c.given, at=c.at).values,
     "write_events": lambda c: fj.write_events(c.result, 4, "events.nc", at=c.at),
-    "fill_gaps": lambda c: fj.fill_gaps(c.result).values[3],
+    "fill_gaps": lambda c: fj.fill_gaps(c.result).values,
     "return_level_map plot.risk_map": lambda c: fj.plot.risk_map(level_map(c), ax=axes()),
     "conditional_map": lambda c: fj.conditional_map(c.result, c.given, 2, draws=4, at=c.at),
     # Pictures

@@ -90,7 +90,9 @@ def test_the_danubes_rows_are_events(real_data):
 
 
 @pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
-@pytest.mark.parametrize("options", [{"decluster": 3}, {"blocks": 30}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"decluster": 3}, pytest.param({"blocks": 30}, marks=pytest.mark.slow)], ids=str
+)
 def test_shuffling_the_rows_of_a_dated_file_changes_no_result(options):
     frame = pd.read_csv(TIME / "sorted_as_text.csv.gz")
     frame.iloc[::50, 1] = np.nan

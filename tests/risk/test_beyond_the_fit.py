@@ -35,7 +35,7 @@ def test_the_overlap_of_a_law_is_its_integral_and_that_of_its_data():
 def test_the_error_of_an_overlap_is_its_spread_over_samples(share, monkeypatch):
     monkeypatch.setattr(pair_strength, "top_share", lambda _: share)
     samples, solution = (
-        maxima("brown-resnick", 120_000).reshape(400, 300, 6),
+        np.array([maxima("brown-resnick", seed=k) for k in range(400)]),
         solution_of(plain_fit()),
     )
     samples[:, :60, 1], found = np.nan, []
@@ -57,7 +57,7 @@ def test_the_error_of_an_overlap_is_its_spread_over_samples(share, monkeypatch):
 def test_dependence_that_dies_with_distance(model, options, words):
     law = fj.HuslerReiss(np.sqrt(-np.expm1(-3 * DISTANCE) + (DISTANCE / 3) ** 2))
     with warnings.catch_warnings(action="ignore"):
-        fitted = fit(law.sample_maxima(jax.random.key(0), 300), model, **options)
+        fitted = fit(law.sample_maxima(jax.random.key(0), 3000), model, **options)
         notes = fj.exceedance_probability(fitted, FAR).notes
     assert re.search(f"disagrees with the data.*{words}", " ".join(notes))
 

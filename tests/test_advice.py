@@ -1,0 +1,257 @@
+"""Each piece of code that a note or an error advises runs, and answers the message.
+
+The readers' own advice is in `data/test_advice.py`.
+"""
+
+import ast
+import functools
+import re
+import shlex
+import warnings
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import factorjax as fj
+from factorjax.cli import inputs
+from factorjax.cli.arguments import build_parser
+from factorjax.data import option
+from factorjax.likelihoods.catalogue import LIKELIHOODS
+from factorjax.margins.catalogue import MARGINS
+from factorjax.models import registry
+from tests.data.sources import INPUTS
+from tests.fits import daily_fit, fit, gev_fit, maxima, plain_fit, true_law
+
+RECORDS, DAILY = INPUTS / "records", INPUTS / "time" / "sorted_as_text.csv.gz"
+NAMES = {"GEV": fj.GEV, "Model": fj.Model, "name": "brown-resnick", "K": 2, "optax": optax}
+
+
+def record(name, columns=None, missing=None, model="brown-resnick", **options):
+    sites = RECORDS / ("twin_" * (name == "twin") + "sites.csv")
+    data = fj.read_data(RECORDS / f"{name}.csv", columns=columns, missing=missing)
+    return fj.fit_maxima(data, model, sites, **options)
+
+
+def gev(change=lambda values: values, **options):
+    return fit(change(gev_fit().data.values), **{"margins": "gev"} | options)
+
+
+def pair(**options):
+    values = daily_fit().data.values[:, :2]
+    return fj.fit_exceedances(values, "husler-reiss", quantile=0.9, stderr=False, **options)
+
+
+@functools.cache
+def storm_fit(**options):
+    return fj.fit_exceedances(
+        DAILY, "logistic", quantile=0.95, margins="gpd", stderr=False, **options
+    )
+
+
+def storms(per="year", **options):
+    return fj.return_level(storm_fit(**options), 1000, per=per)
+
+
+def fading(model="brown-resnick"):
+    return fit(fj.Inverted(true_law("brown-resnick")).sample_maxima(jax.random.key(0), 300), model)
+
+
+def minima(taken="lower", **options):
+    blocks = fj.block_maxima(DAILY, tail=taken)
+    return fj.fit_maxima(blocks, "logistic", margins="ranks", **options)
+
+
+def saved(tmp="fit.fjx", **options):
+    fit(maxima("husler-reiss"), fj.Model("husler-reiss", own_correlation), stderr=False).save(tmp)
+    return fj.load(tmp, **options)
+
+
+def own_correlation(t):
+    return (1 + t) * jnp.exp(-t)
+
+
+def registered(**options):
+    for name in ("logistic", "asymmetric-logistic"):
+        fj.register_model("advised", free=registry.MODELS[name].free, **options)
+
+
+def trend(**options):
+    fitted = record("trend", margins=fj.GEV("site * year"))
+    return fj.return_level(fitted, 10, **options)
+
+
+def crowded(**options):
+    path = INPUTS / "time" / "crowded_minimum.csv"
+    return fj.return_level(fj.fit_maxima(path, "logistic", **options), 100)
+
+
+def case(call, words, piece, **keywords):
+    """`call` gives a message with these words. It advises `piece`, which means these keywords."""
+    return pytest.param(call, words, piece, keywords, id=f"{words}: {piece}")
+
+
+P = functools.partial
+ROUNDED, ZEROS = P(gev, lambda v: 3 * np.round(v / 3)), P(gev, lambda v: np.maximum(v - 20, 0))
+CASES = [
+    case(ROUNDED, "Values are rounded", "rounding=None"),
+    case(ZEROS, "are censored", "censor=None"),
+    case(P(record, "knots"), "a break", "columns=", columns="s1,s2,s3"),
+    case(P(record, "slipped_point"), "an outlier", "missing=417.15"),
+    case(P(record, "trend"), "a trend", "margins=GEV('site * year')"),
+    case(P(record, "twin"), "twin gauges", "columns=", columns="s0,s1,s2,s3,s4,s5"),
+    case(P(record, "twin"), "twin gauges", "Model(name, nugget=True)"),
+    case(crowded, "beyond the record", "margins=GEV(shape='1')"),
+    case(trend, "say when", "at={'year': 2009}"),
+    case(fading, "Dependence fades", "Model(name, inverted=True)"),
+    case(minima, "block minima", "tail='lower'"),
+    case(minima, "block minima", "tail='upper'", taken="upper"),
+    case(P(storms, per=None), "are in rows", "per='year'"),
+    case(P(storms, per=None), "are in rows", "per='row'"),
+    case(storms, "come in runs", "decluster=", decluster=3),
+    case(storms, "most of all without", "blocks=", blocks=30),
+    case(P(pair, epsilon=0.1), "applies only to", "likelihood='boundary'"),
+    case(
+        lambda margins="gev": fj.return_level(gev(margins=margins), 10, sites=[[1, 1]]),
+        "unknown at new sites",
+        "margins=GEV('x + y', '1', '1')",
+    ),
+    case(lambda **o: fj.simulate(gev(margins="ranks"), 2, **o), "ranks say", "scale='standard'"),
+    case(
+        lambda **o: fj.simulate(plain_fit(), rows_per_year=1, **o), "goes with", "years=", years=2
+    ),
+    case(
+        lambda **o: fj.return_level(plain_fit(), 10, per="year", **o),
+        "no dates",
+        "rows_per_year=",
+        rows_per_year=1,
+    ),
+    case(lambda **o: fj.regional_loss(plain_fit(), 1, **o), "Give either", "over=", over=100),
+    case(saved, "of your own", "correlation=", correlation=own_correlation),
+    case(registered, "already registered", "replace=True"),
+]
+#: Advice whose message is too dear to bring about, and a call that follows it.
+UNPROVOKED = {
+    "memory=": lambda: fit(maxima("brown-resnick"), memory=2**26),
+    "neighbours=": lambda: fit(maxima("brown-resnick"), neighbours=2),
+    "max_distance=": lambda: fit(maxima("brown-resnick"), max_distance=6),
+    "triples=": lambda: fit(maxima("brown-resnick"), likelihood="triplewise", triples=3),
+    "correlation='power'": lambda: fj.Model("nested", correlation="power"),
+    "Model(name, factors=K)": lambda: fj.Model("brown-resnick", factors=2),
+    "low=0": lambda: fj.extend.Parameter((2, 2), low=0, symmetric=True),
+    "regional=": lambda: fj.write_report(plain_fit(), "page.html", regional=10, among=[0, 1]),
+    "adjustment='magnitude'": lambda: sampled(adjustment="magnitude"),
+    "adjustment='curvature'": lambda: sampled(adjustment="curvature"),
+    "method='bootstrap'": lambda: fj.ratio_test(
+        fit(maxima("brown-resnick"), fixed={"smooth": 1}),
+        plain_fit(),
+        method="bootstrap",
+        replicates=19,
+    ),
+}
+
+
+def sampled(**options):
+    return fj.sample_posterior(plain_fit(), method="variational", draws=20, **options)
+
+
+def said(call, **keywords):
+    """Return the error of a call, or else its warnings and its notes; and whether it ran."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            notes = getattr(call(**keywords), "notes", ())
+        except fj.InputError as error:
+            return str(error), False
+    return " ".join([*(str(one.message) for one in caught), *notes]), True
+
+
+def keywords_of(piece):
+    return eval(f"dict({'model=' * piece.startswith('Model(')}{piece})", dict(NAMES))
+
+
+@pytest.fixture(autouse=True)
+def apart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    registry.MODELS.pop("advised", None)
+    registry._registered.discard("advised")
+
+
+@pytest.mark.parametrize(("call", "words", "piece", "keywords"), CASES)
+def test_following_the_advice_answers_the_message(call, words, piece, keywords):
+    message, _ = said(call)
+    assert words in message and piece in message
+    after, ran = said(call, **(keywords or keywords_of(piece)))
+    assert ran and words not in after
+    if not keywords and (flags := re.search(re.escape(piece) + r" \((--[^)]*)\)", message)):
+        assert_flags_mean(flags[1], keywords_of(piece))
+
+
+def assert_flags_mean(flags, keywords):
+    if (name := next(iter(keywords))) in ("at", "per", "scale"):
+        command = "risk x --period 2" if name == "per" else "simulate x --rows 2"
+        found = vars(build_parser().parse_args(shlex.split(f"{command} {flags}")))[name]
+        assert (dict(found) if name == "at" else found) == keywords[name]
+        return
+    args = build_parser().parse_args(shlex.split(f"fit x --model brown-resnick {flags}"))
+    found = inputs.options(args) | {"model": inputs.model(args, args.model)}
+    found["missing"] = args.missing and float(*args.missing)
+    assert found[name] == keywords[name]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("piece", UNPROVOKED)
+def test_other_advice_runs(piece):
+    assert said(UNPROVOKED[piece])[1]
+
+
+def sentences_of(path):
+    """Yield a file's strings, with each `option(...)` written out and other fields as …"""
+    tree = ast.parse(path.read_text("utf-8"))
+    prose = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+
+    def text(node):
+        if isinstance(node, ast.JoinedStr):
+            prose.update(map(id, node.values))
+            return "".join(map(text, node.values))
+        if isinstance(node, ast.Constant):
+            return node.value if isinstance(node.value, str) else ""
+        call = node.value
+        if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "option":
+            return option(
+                *(part.value if isinstance(part, ast.Constant) else "" for part in call.args)
+            )
+        return "…"
+
+    for node in ast.walk(tree):
+        if isinstance(node, ast.JoinedStr | ast.Constant) and id(node) not in prose:
+            yield text(node)
+
+
+def test_no_advice_is_left_untried():
+    package = Path(fj.__file__).parent
+    paths = [
+        path
+        for path in package.rglob("*.py")
+        if not {"data", "cli"} & {*path.relative_to(package).parts}
+    ]
+    sentences = [
+        text for path in paths for text in sentences_of(path) if re.search(r"\.( |$)", text)
+    ]
+    advised = {
+        f"{name}={value}"
+        for text in sentences
+        for name, value in re.findall(r"(?<![\w-])([a-z_]+)=('[\w-]+'|None|True|(?=[^\"]))", text)
+    }
+    # Margins, likelihoods and verbs that are advised by name all have tests of their own.
+    named = {name for text in sentences for name in re.findall(r"[Ss]ee ([a-z]+_[a-z]+)", text)}
+    assert named <= set(fj.__all__)
+    choices = {name for kind in (*MARGINS.values(), *LIKELIHOODS.values()) for name in kind}
+    for text in sentences:
+        for listed in re.findall(r"(?:[Uu]se|with) (?:margins |likelihood )?('[a-z][^.]*)", text):
+            assert set(re.findall(r"'([a-z-]+)'", listed)) <= choices | {"evd"}, text
+    tried = " ".join([*(one.values[2] for one in CASES), *UNPROVOKED])
+    assert len(advised) > 25 and [piece for piece in advised if piece not in tried] == []
