@@ -65,7 +65,7 @@ def _is_beyond(solution: Solution, pairs: Pairs) -> bool:
 def _misfit(
     solution: Solution, overlaps: Overlaps, group: Group, model: Float[np.ndarray, " m"]
 ) -> Misfit | None:
-    if (seen := overlaps.of(group.pairs)) is None or seen.count < _LEAST_EXTREMES:
+    if (seen := overlaps.of(group.pairs)) is None or seen.extremes < _LEAST_EXTREMES:
         return None
     expected, groups = seen.weights @ model, solution.problem.row_groups
     error = np.linalg.norm(group_sums(groups, seen.influence))
@@ -74,10 +74,12 @@ def _misfit(
     )
     if not abs(data - fitted) >= _LEAST_GAP:
         return None
-    freedom = min(np.count_nonzero(np.bincount(groups)), round(seen.count)) - 1
+    freedom = min(int(np.count_nonzero(np.bincount(groups))), round(seen.extremes)) - 1
     beyond, gap = _is_beyond(solution, group.pairs), abs(seen.overlap - expected)
     # A few extremes that never coincide have no spread, yet they prove little.
-    error = max(error, np.sqrt(gap / seen.count) * gap ** (solution.extremes.threshold is None) / 2)
+    error = max(
+        error, np.sqrt(gap / seen.extremes) * gap ** (solution.extremes.threshold is None) / 2
+    )
     if beyond and gap > error:
         # A fit follows its own pairs, which only narrows the gap. Elsewhere its error adds to it.
         own = solution.influence_on(

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax.fitting.solution import Solution
-from factorjax.margins.ranking import ranking
+from factorjax.margins.ranking import Ranking, ranking
 from factorjax.models.parameters import Values
 from factorjax.strips.pair_functions import pair_chances
 
@@ -60,7 +60,7 @@ class Observed(NamedTuple):
     #: What each row adds to the error, directly and through the ranks of the other rows.
     influence: Float[np.ndarray, " n"]
     #: How many values of the average pair lie in their top share.
-    count: float
+    extremes: float
 
 
 class Overlaps:
@@ -75,7 +75,7 @@ class Overlaps:
 
     def _through_ranks(self, used: np.ndarray, slopes: np.ndarray) -> Float[np.ndarray, " n"]:
         """Return each row's effect on the others' reach, which falls for all less extreme ones."""
-        ranks = self._ranks._make(part[:, used] for part in self._ranks)
+        ranks = Ranking(*(part[:, used] for part in self._ranks))
         sums = ranks.running_sums(np, slopes * (self._reach[:, used] > 0))
         effect = (np.take_along_axis(sums, ranks.below, 0) - sums[-1]) * ranks.seen
         count = self._count[used]

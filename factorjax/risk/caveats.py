@@ -10,9 +10,9 @@ from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge
 from factorjax.risk.doubt import Doubt
 from factorjax.risk.level_checks import doubts_on_levels
 from factorjax.risk.setting import Setting
-from factorjax.screening.findings import KINDS, Finding, notes_on
+from factorjax.screening.findings import KINDS, notes_on
 
-_LABELS = {"break": "a break", "trend": "a trend", "outlier": "an outlier"}
+_LABELS = {kind: f"the data have {'an' if kind == 'outlier' else 'a'} {kind}" for kind in KINDS}
 
 
 def _edge(setting: Setting, held: bool) -> list[Doubt]:
@@ -20,23 +20,19 @@ def _edge(setting: Setting, held: bool) -> list[Doubt]:
     return [Doubt(HELD_ON_EDGE)] if on_edge and not setting.posterior else []
 
 
-def _margins_that_rest_on(setting: Setting, finding: Finding) -> Bool[np.ndarray, " d"]:
-    """Return the variables whose margins this fault spoils. Formulas share it out among all."""
-    margins = setting.solution.margins
-    shared = finding.everywhere or margins.pools_variables or not setting.at_fitted_sites
-    return (np.array(setting.names) == finding.variable) | shared
-
-
 def _faults(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> Iterator[Doubt]:
     """Yield the findings under these variables' margins and, if `joint`, under the dependence."""
+    names = {name for name, wanted in zip(setting.names, asked, strict=True) if wanted}
+    pooled = setting.solution.margins.pools_variables or not setting.at_fitted_sites
     for kind in KINDS:
         own = [one for one in setting.solution.findings if one.kind == kind]
-        spoilt = [_margins_that_rest_on(setting, one) & asked & (kind != "twin") for one in own]
+        spoiling = [one for one in own if pooled or one.everywhere or one.variable in names]
+        spoiling *= kind != "twin"
         # One wild value hardly moves the dependence between other variables.
-        everything = joint and kind != "outlier"
-        kept = [one for one, where in zip(own, spoilt, strict=True) if where.any() or everything]
-        for note in notes_on(kept):
-            yield Doubt(note, f"the data have {_LABELS.get(kind, 'twins')}", np.any(spoilt, 0))
+        for note in notes_on(own if joint and kind != "outlier" else spoiling):
+            where = np.isin(setting.names, [one.variable for one in spoiling])
+            where |= pooled or any(one.everywhere for one in spoiling)
+            yield Doubt(note, _LABELS[kind], where)
 
 
 def _misfit(setting: Setting, asked: Bool[np.ndarray, " d"]) -> list[Doubt]:

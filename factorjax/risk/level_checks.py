@@ -1,6 +1,7 @@
 """Whether a level, and the period that the margins give it, are believable beside the record."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -64,7 +65,8 @@ def _against_the_record(setting: Setting, levels: Levels, columns: np.ndarray) -
     log_rates = margins.log_rate(np.nan_to_num(levels, nan=np.inf))[:, columns]
     own, expected = levels[:, columns], rows * extremes.chance_of(log_rates)
 
-    def spread(found: np.ndarray) -> tuple[Bool[np.ndarray, "k d"], tuple]:
+    def spread(found: np.ndarray) -> tuple[Any, tuple]:
+        """Return where these are among all the variables, and the first of them."""
         where = np.zeros(levels.shape, bool)
         where[:, columns] = found
         return where, tuple(np.argwhere(found)[0])

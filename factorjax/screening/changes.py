@@ -39,7 +39,7 @@ class Change(NamedTuple):
 class _Shapes(NamedTuple):
     """How well a line and a step fit each column's scores."""
 
-    count: Int[np.ndarray, " k"]
+    blocks: Int[np.ndarray, " k"]
     #: Each one's correlation with the scores.
     trend: Float[np.ndarray, " k"]
     step: Float[np.ndarray, " k"]
@@ -48,13 +48,13 @@ class _Shapes(NamedTuple):
     def deviates(self, inflation: np.ndarray | float = 1.0) -> Float[np.ndarray, "2 k"]:
         """Return the trend's and the step's statistics, each about standard normal if neither."""
         explained = np.minimum(np.square([self.trend, self.step]), 1 - 1e-12)
-        usable = (explained >= _LEAST_EXPLAINED) & (self.count >= _LEAST_BLOCKS)
-        freedom = np.maximum((self.count - 2.5) / inflation, 0)
+        usable = (explained >= _LEAST_EXPLAINED) & (self.blocks >= _LEAST_BLOCKS)
+        freedom = np.maximum((self.blocks - 2.5) / inflation, 0)
         return np.sqrt(-freedom * np.log1p(-explained * usable))
 
     def is_break(self, doubt: float = 1) -> Bool[np.ndarray, " k"]:
         left = np.log1p(-np.minimum(np.square([self.trend, self.step]), 1 - 1e-12))
-        return self.count * (left[0] - left[1]) > doubt * _BREAK_OVER_TREND
+        return self.blocks * (left[0] - left[1]) > doubt * _BREAK_OVER_TREND
 
 
 def _shapes(scores: Float[np.ndarray, "m k"], seen: Bool[np.ndarray, "m k"]) -> _Shapes:
@@ -77,10 +77,10 @@ def _inflation(scores: Float[np.ndarray, "m k"], seen: np.ndarray, fits: _Shapes
     is noisy, so a column takes the network's, unless its own is plainly higher.
     """
     shape = np.where(fits.is_break(), np.arange(len(seen))[:, None] >= fits.cut, np.cumsum(seen, 0))
-    shape = (shape - (shape * seen).sum(0) / np.maximum(fits.count, 1)) * seen
+    shape = (shape - (shape * seen).sum(0) / np.maximum(fits.blocks, 1)) * seen
     left = scores - shape * (shape * scores).sum(0) / np.maximum((shape**2).sum(0), 1e-300)
     pairs = np.maximum((seen[1:] & seen[:-1]).sum(0), 1)
-    variance = np.maximum((left**2).sum(0) / np.maximum(fits.count, 1), 1e-300)
+    variance = np.maximum((left**2).sum(0) / np.maximum(fits.blocks, 1), 1e-300)
     own = (left[1:] * left[:-1]).sum(0) / pairs / variance
     likely = np.maximum(np.average(own, weights=pairs), own - 1 / np.sqrt(pairs))
     # Taking out the change lowers the estimate, the more the higher it is.

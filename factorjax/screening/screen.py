@@ -116,13 +116,13 @@ def screen(records: Sequence[Record]) -> list[tuple[Finding, ...]]:
     for k, (record, own) in enumerate(zip(records, blocks, strict=True)):
         kind = own.maxima.shape, own.covered is None, own.seasons, own.shows_changes
         groups.setdefault((*kind, record.of_blocks), []).append(k)
-    found: list[tuple[Finding, ...]] = [()] * len(records)
+    found: list[list[Finding]] = [[] for _ in records]
     with np.errstate(all="ignore"):
         for ((m, d), *_), group in groups.items():
             at_once = max(_VALUES_AT_ONCE // max(m * d, d * d, 1), 1)
             for first in range(0, len(group), at_once):
                 some = group[first : first + at_once]
-                own = [records[k] for k in some], [blocks[k] for k in some]
-                for k, finding in _of_one_shape(*own):
-                    found[some[k]] += (finding,)
-    return found
+                inputs = [records[k] for k in some], [blocks[k] for k in some]
+                for k, finding in _of_one_shape(*inputs):
+                    found[some[k]].append(finding)
+    return [*map(tuple, found)]

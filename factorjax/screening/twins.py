@@ -60,8 +60,9 @@ def side_by_side(sites: Sites) -> list[Neighbours]:
         # The second nearest, because every site might have a twin.
         usual, dimensions = float(np.sort(apart[:, 1])[d // 2]), len(sites.coordinate_names)
         close = np.flatnonzero(apart[:, 0] <= usual * (_SIZE / d) ** (1 / min(dimensions, 2)))
-        pairs = {(*sorted((j, int(nearest[j]))), float(apart[j, 0])) for j in close.tolist()}
-        _SIDE_BY_SIDE[sites] = [Neighbours(i, j, h, usual) for i, j, h in sorted(pairs)]
+        found = zip(close.tolist(), nearest[close].tolist(), apart[close, 0].tolist(), strict=True)
+        pairs = {Neighbours(min(i, j), max(i, j), h, usual) for i, j, h in found}
+        _SIDE_BY_SIDE[sites] = sorted(pairs)
     return _SIDE_BY_SIDE[sites]
 
 
@@ -151,7 +152,7 @@ def as_copy(
         expected *= min(4 / d, 0.5)
     else:
         one, third = np.unravel_index(others.argmin(), others.shape)
-        apart = distances_of(sites.points, pair[[0, one]], np.array([pair[1], third]))
+        apart = distances_of(sites.points, pair[[0, int(one)]], np.array([pair[1], third]))
         # Neighbours on one river are much more alike than others that are as near.
         expected *= min(apart[0] / apart[1] / 2, 1) ** 2
     # Ranks cannot show an unlikeness under that of a few swaps.

@@ -18,7 +18,10 @@ def _date(record: Record, row: int) -> str:
 
 
 def _typical(record: Record, extremes: np.ndarray) -> str:
-    return f"{record.sign * np.median(extremes):.4g}"
+    ordered = np.sort(extremes)
+    return (
+        f"{record.sign * (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2:.4g}"
+    )
 
 
 def _trend_remedy(record: Record, blocks: Blocks) -> str:
@@ -46,7 +49,7 @@ def of_change(record: Record, blocks: Blocks, change: Change) -> Finding:
     """Return the finding of a trend or a break."""
     name, extremes = record.obs.names[change.column], blocks.maxima[:, change.column]
     seen = ~np.isnan(extremes) if blocks.covered is None else blocks.covered[:, change.column]
-    used, third = np.flatnonzero(seen), max(np.count_nonzero(seen) // 3, 1)
+    used, third = np.flatnonzero(seen), max(int(seen.sum()) // 3, 1)
     early, late = used[:third], used[-third:]
     if change.cut is not None and len(used) > 1:
         cut = int(np.clip(np.searchsorted(used, change.cut), 1, len(used) - 1))
@@ -78,13 +81,13 @@ def of_outlier(record: Record, column: int, side: int, above: float) -> Finding:
     obs, order = record.obs, timeline_of(record.obs).order
     tested, values = side * record.values[order, column], obs.values[order, column]
     apart, rest = np.flatnonzero(tested >= above), values[tested < above]
-    cells = ", ".join(f"{values[k]:.12g} in {_date(record, order[k])}" for k in apart[:_MOST_DATES])
+    cells = ", ".join(f"{values[k]:.7g} in {_date(record, order[k])}" for k in apart[:_MOST_DATES])
     cells += f" and {len(apart) - _MOST_DATES} more" * (len(apart) > _MOST_DATES)
     high = side * record.sign == 1
     limit = f"at most {rest.max():.6g}" if high else f"at least {rest.min():.6g}"
     what = "an outlier" if len(apart) == 1 else "outliers"
     fact = f"{quote(obs.names[column])} has {what}, {cells}, where its other values are {limit}."
-    code = f"{values[apart[tested[apart].argmax()]]:.12g}"
+    code = repr(float(values[apart[tested[apart].argmax()]])).removesuffix(".0")
     remedy = (
         "One such value can decide a tail. Check it at its source: if it is wrong, correct it, or "
         f"declare it with {option('missing', code)}."

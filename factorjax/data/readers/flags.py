@@ -34,10 +34,6 @@ def _doubted(table: RawTable, column: int, labels: Labels) -> tuple[str, np.ndar
         names = names.format(re.escape(table.names[column]))
         for j in (j for j, name in enumerate(table.names) if j != column and matches(names, name)):
             return meaning, table.text(j).where(lambda cell: re.fullmatch(flags, str(cell)))
-    if (marks := FILLED_COLUMN.format(table.names[column])) in table.names:
-        drawn = table.text(table.names.index(marks)).where(lambda cell: cell == FILLED)
-        if drawn.any():
-            return "were filled in, not observed", drawn
     periods, begins = find_all(table.agency.rejected, table.preamble), year_of_peaks(table)
     if periods and begins and labels.times and labels.times.stamps is not None:
         years = Season(begins[0], 12, begins[1]).blocks(labels.times.stamps)[0][labels.rows]
@@ -49,6 +45,17 @@ def _doubted(table: RawTable, column: int, labels: Labels) -> tuple[str, np.ndar
     return None
 
 
+def _filled(table: RawTable) -> dict[str, tuple[str, np.ndarray]]:
+    """Return the rows that are marked as filled in, by their variable's name in lower case."""
+    suffix, found = FILLED_COLUMN.format(""), {}
+    for j, name in enumerate(map(str.lower, table.names)):
+        if name.endswith(suffix):
+            drawn = table.text(j).where(lambda cell: str(cell).strip().lower() == FILLED)
+            if drawn.any():
+                found[name.removesuffix(suffix)] = "were filled in, not observed", drawn
+    return found
+
+
 def apply_flags(
     table: RawTable,
     columns: list[int],
@@ -57,9 +64,11 @@ def apply_flags(
     flagged: str | None,
 ) -> tuple[Doubt, ...]:
     """Blank the values that are to be left out. Return what the caller has not decided on."""
-    doubts = []
+    if flagged == "keep":
+        return ()
+    doubts, filled = [], _filled(table)
     for k, j in enumerate(columns):
-        if flagged != "keep" and (found := _doubted(table, j, labels)):
+        if found := filled.get(table.names[j].lower()) or _doubted(table, j, labels):
             meaning, rows = found[0], found[1] & ~np.isnan(values[:, k])
             if flagged is None and rows.any():
                 doubts.append((meaning, int(rows.sum()), table.cell(int(rows.argmax()), j)))
