@@ -8,7 +8,6 @@ from jaxtyping import Bool, Float
 from factorjax.data import Sites
 from factorjax.fitting.result import Fit
 from factorjax.margins.extreme_value import naming
-from factorjax.models.network import sample_of_sites
 from factorjax.risk.doubt import Doubt
 
 #: A value is far outside the data once it passes their range by this share of it.
@@ -34,16 +33,13 @@ def doubts_on_time(fit: Fit, at: Mapping[str, Float[np.ndarray, " 1"]]) -> Itera
 def doubts_on_sites(fit: Fit, new: Sites, covariates: set[str]) -> Iterator[Doubt]:
     """Yield doubts on new sites that are far from the network, or unlike it in `covariates`."""
     assert fit.sites is not None
-    gauges, places = fit.sites.points[sample_of_sites(fit.sites.points)], new.points
-    nearest, width = np.full(len(places), np.inf), 0.0
-    for gauge in gauges:
-        nearest = np.minimum(nearest, np.linalg.norm(places - gauge, axis=1))
-        width = max(width, float(np.linalg.norm(gauges - gauge, axis=1).max()))
+    low, high, places = fit.sites.points.min(0), fit.sites.points.max(0), new.points
+    beyond, width = np.linalg.norm(places - places.clip(low, high), axis=1), (high - low).max()
     unchecked = "No data check the model there, and the interval does not allow for that."
-    if (far := nearest > _FAR * width).any():
+    if (far := beyond > _FAR * width).any():
         yield Doubt(
             f"The new sites {naming(new.names, far)} lie far outside the network: up to "
-            f"{nearest.max():.3g} {new.distance_unit} from a fitted site, where those span "
+            f"{beyond.max():.3g} {new.distance_unit} beyond the fitted sites, which span "
             f"{width:.3g}. {unchecked}",
             "far outside the network",
             far,

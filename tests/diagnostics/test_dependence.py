@@ -1,4 +1,6 @@
+import dataclasses
 import functools
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -70,3 +72,11 @@ def test_the_standard_error_of_chi_is_its_spread_over_data_sets():
     over = sets > np.quantile(sets, 0.95, axis=1, keepdims=True)
     spread = (over.all(2).sum(1) / 100).std() * np.sqrt(2000 / 20_000)
     assert_allclose(fj.chi_curve(asymmetric_fit(), (0, 1), [0.95])["stderr"], spread, rtol=0.2)
+
+
+def test_a_posterior_stands_for_its_fit_unless_a_prior_has_moved_it():
+    posterior = fj.load(Path(__file__).parents[1] / "fixtures" / "posterior-version-7.fjx")
+    assert fj.pickands_rmse(posterior) == fj.pickands_rmse(posterior.fit)
+    moved = {name: 9 + draws for name, draws in posterior.samples.items()}
+    with pytest.warns(fj.FactorjaxWarning, match="lies far from its estimate"):
+        fj.pickands_rmse(dataclasses.replace(posterior, samples=moved))

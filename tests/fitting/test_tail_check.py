@@ -54,7 +54,8 @@ def test_independent_columns_get_the_risk_of_independence():
     assert_allclose(both.value, np.prod(each), rtol=0.01)
     # These data cannot rule out a χ of 0.02.
     assert both.lower < 1e-6 and both.upper > 0.02 * min(each)
-    rows = fj.simulate(edge, 4000).values > edge.threshold
+    with pytest.warns(fj.FactorjaxWarning, match="look independent"):
+        rows = fj.simulate(edge, 4000).values > edge.threshold
     assert rows.any(1).all() and abs(rows.all(1).mean() - 0.05 / 1.95) < 0.01
 
 

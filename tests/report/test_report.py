@@ -127,3 +127,22 @@ def test_the_law_summary_fills_six_panels(law):
 def test_asymmetry_is_claimed_only_beyond_its_errors(truth, said):
     fitted = fit(maxima(truth), "nested")
     assert said in reading.findings(fitted, fj.pair_diagnostics(fitted))[-1]
+
+
+def test_at_least_is_not_together_and_every_figure_says_when_it_holds(tmp_path):
+    years = {"year": np.arange(2000, 1700, -1.0)}
+    fitted = fit(
+        dataclasses.replace(
+            gev_fit().data, labels=tuple(f"{y:.0f}" for y in years["year"]), covariates=years
+        ),
+        margins=fj.GEV("1 + year", "1", "1"),
+    )
+    risks = [
+        {"levels": {0: 30, 1: 30, 2: 30}, "at_least": 2},
+        {"levels": {0: 30, 1: 30}, "at_least": 1},
+    ]
+    text = page_of(fitted, tmp_path, risks=risks, given={0: 30}).text
+    assert "from 1701 to 2000" in text and "ogether" not in text
+    assert "Any 2 of the 3, or more, in the same year" in text
+    for words in ("in the data's unit", "events happens", "given these values"):
+        assert f"{words}, at year = 2000" in text

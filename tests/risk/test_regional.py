@@ -118,6 +118,7 @@ def test_independent_sites_have_a_binomial_count():
     assert_allclose(table["probability"], stats.binom.sf(range(4), 4, 0.2), rtol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The new sites.*far outside")
 def test_a_grid_weighs_its_cells_by_their_area():
     axes = {"lon": [0.0, 1.0], "lat": [0.0, 60.0]}
     lon, lat = (v.ravel() for v in np.meshgrid(*axes.values()))

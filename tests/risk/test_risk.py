@@ -92,7 +92,8 @@ def test_new_sites_and_times():
     values = gev_fit().data.values + SITES[:, 0] + 0.01 * (year[:, None] - 1700)
     obs = fj.Observations(values, gev_fit().data.names, False, covariates={"year": year})
     fitted = fit(obs, margins=fj.GEV("x + year", "1", "1"))
-    rows = fj.simulate(fitted, 4000, sites=[[0.0, 0.0], [20.0, 0.0]], at={"year": 2100}).values
+    with pytest.warns(fj.FactorjaxWarning, match="'V2' lie far outside"):
+        rows = fj.simulate(fitted, 4000, sites=[[0.0, 0.0], [20.0, 0.0]], at={"year": 2100}).values
     assert_allclose(np.quantile(rows, np.exp(-1), axis=0), [24, 44], atol=1.5)
     with pytest.raises(fj.InputError, match="margins change with year"):
         fj.simulate(fitted, 10)

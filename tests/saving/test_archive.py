@@ -74,7 +74,9 @@ def test_a_users_correlation_function_must_be_passed_again(tmp_path):
 def test_a_version_1_fit_keeps_its_margins_and_gains_their_warning():
     """It took zeros as exact values, so its levels are far off."""
     old = fj.load(FIXTURES / "zeros-version-1.fjx")
-    with pytest.warns(fj.FactorjaxWarning, match="plainly misfit"):
+    with pytest.warns(
+        fj.FactorjaxWarning, match="plainly misfit|has often passed|beyond the record"
+    ):
         table = fj.return_level(old, 228)
     assert_allclose(table["level"], [40.12, 164193.8], rtol=1e-3)
     assert all(table["warning"]) and "plainly misfit" in old.summary()

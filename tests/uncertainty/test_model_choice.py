@@ -80,3 +80,13 @@ def test_the_test_of_asymmetry_is_a_bootstrap_and_has_power():
     assert (test.reference < 1e-3).mean() > 3 * stats.chi2.cdf(1e-3, 1)
     with pytest.raises(fj.InputError, match="no χ²"):
         fj.ratio_test(null, alternative, method="adjusted")
+
+
+def test_a_direction_that_is_not_quadratic_does_not_set_the_penalty(monkeypatch):
+    """A cliff beside a flat ridge gives a huge score where there is no curvature."""
+    solution = solution_of(plain_fit())
+    sound, parts = fj.compare(plain_fit())["penalty"][0], solution.sandwich()
+    wild = parts.scores.copy()
+    wild[0] *= 1e5
+    monkeypatch.setattr(solution, "_sandwich", parts._replace(scores=wild))
+    assert sound / 10 < fj.compare(plain_fit())["penalty"][0] < 3 * sound
