@@ -75,7 +75,7 @@ def asymmetric(sites: np.ndarray) -> fj.AbstractLaw:
 def among_noise(law_at: Callable, d: int, rows: int, count: int, seed: int) -> str:
     sample = jax.jit(lambda key, sites: law_at(sites).sample_maxima(key, rows))
     rng, kept, leads = np.random.default_rng([seed, d, rows]), collections.Counter(), []
-    singular = misfits = 0
+    singular = misfits = penalty = 0
     for _ in range(count):
         sites = rng.uniform(size=(d, 2))
         z = np.asarray(sample(jax.random.key(rng.integers(2**31)), sites))
@@ -83,6 +83,7 @@ def among_noise(law_at: Callable, d: int, rows: int, count: int, seed: int) -> s
         kept[found.kept.model.label] += 1
         singular += any("singular" in note for note in found.kept.notes)
         misfits += "misfits" in found.sentence
+        penalty = max(penalty, *found.table["penalty"])
         if "nested" in (
             delta := dict(zip(found.table["model"], found.table["delta"], strict=True))
         ):
@@ -91,7 +92,8 @@ def among_noise(law_at: Callable, d: int, rows: int, count: int, seed: int) -> s
                 (delta["brown-resnick"] - delta["nested"]) / 2 / max(error_of_sum(gaps), 0.1)
             )
     return (
-        f"{dict(kept)}; singular {singular}; said to misfit {misfits}; nested leads Brown–Resnick "
+        f"{dict(kept)}; singular {singular}; said to misfit {misfits}; largest penalty "
+        f"{penalty:.4g}; nested leads Brown–Resnick "
         f"by {np.mean(leads):.2f} standard errors on average (median {np.median(leads):.2f})"
     )
 
