@@ -17,7 +17,7 @@ from benchmarks import machine
 
 jax.config.update("jax_enable_x64", True)
 
-SEED, SITES = 2612, 20
+SEED, SITES = 2613, 20
 #: From distances to the variogram.
 TRUTHS: dict[str, Callable[[jax.Array], jax.Array]] = {
     "the model is right": lambda h: 2 * h / 30,

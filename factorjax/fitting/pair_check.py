@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from factorjax._precision import in_float64
 from factorjax.data.messages import quote
-from factorjax.fitting.pair_strength import Overlaps, Pairs, as_chi, model_overlaps
+from factorjax.fitting.pair_strength import Observed, Overlaps, Pairs, as_chi, model_overlaps
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.student import student_cdf
 from factorjax.likelihoods.selection import all_pairs, pair_numbers, some_pairs
@@ -62,6 +62,13 @@ def _is_beyond(solution: Solution, pairs: Pairs) -> bool:
     return bool(np.isin(pair_numbers(d, np.sort(pairs, 1)), fitted).mean() < 0.5)
 
 
+def _error_of_gap(solution: Solution, pairs: Pairs, seen: Observed) -> float:
+    """Return the standard error of the data's overlap less the model's, which share their rows."""
+    own = solution.influence_on(lambda at: model_overlaps(solution, at, pairs)[None] @ seen.weights)
+    gaps = solution.sandwich().gathered(seen.influence[:, None]) - own
+    return float(np.linalg.norm(np.nan_to_num(gaps)))
+
+
 def _misfit(
     solution: Solution, overlaps: Overlaps, group: Group, model: Float[np.ndarray, " m"]
 ) -> Misfit | None:
@@ -80,15 +87,13 @@ def _misfit(
     error = max(
         error, np.sqrt(gap / seen.extremes) * gap ** (solution.extremes.threshold is None) / 2
     )
-    if beyond and gap > error:
-        # A fit follows its own pairs, which only narrows the gap. Elsewhere its error adds to it.
-        own = solution.influence_on(
-            lambda at: model_overlaps(solution, at, group.pairs)[None] @ seen.weights
-        )
-        both = solution.sandwich().gathered(seen.influence[:, None]) - np.nan_to_num(own)
-        error = max(np.linalg.norm(both), error / 2)
     size = group.share * (_SIZE_BEYOND if beyond else _SIZE)
-    if not 2 * student_cdf(freedom, -gap / max(error, 1e-12)) < size:
+
+    def within(error: float) -> bool:
+        return not 2 * student_cdf(freedom, -gap / max(error, 1e-12)) < size
+
+    # A fit follows its own pairs, which only narrows the gap. Elsewhere its error may add to it.
+    if within(error) or (beyond and within(_error_of_gap(solution, group.pairs, seen))):
         return None
     return Misfit(group.name, float(data), float(ends[1] - ends[0]) / 2, float(fitted), beyond)
 
@@ -163,7 +168,7 @@ def misfits_among(solution: Solution, chosen: Int[np.ndarray, " k"]) -> list[Mis
         few = len(chosen) <= 5
         own = chosen[all_pairs(len(chosen)) if few else some_pairs(len(chosen), _MOST_IN_A_GROUP)]
         spatial = solution.sites is not None and len(solution.names) > 3
-        share = (0.3 if spatial else 1.0) / (1 + (few and len(own) > 1))
+        share = (0.2 if spatial else 1.0) / (1 + (few and len(own) > 1))
         groups = _alone(solution, own, share) if few else []
         groups += [Group(own, "the pairs of these variables", share)] * (len(own) > 1)
         if solution.sites is not None and spatial:

@@ -76,8 +76,8 @@ def _against_the_record(setting: Setting, levels: Levels, columns: np.ndarray) -
         where, (k, j) = spread(often)
         yield Doubt(
             f"The record has often passed the levels of {naming(names, where.any(0))}: "
-            f"{names[columns[j]]!r} passed {sign * own[k, j]:.5g} on {count[k, j]} occasions, where "
-            f"the margins expect {expected[k, j]:.2g}. They understate the risk: see "
+            f"{names[columns[j]]!r} passed {sign * own[k, j]:.5g} on {count[k, j]} occasions, "
+            f"where the margins expect {expected[k, j]:.2g}. They understate the risk: see "
             "marginal_qq.",
             "the record has often passed it",
             where,
