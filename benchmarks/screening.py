@@ -6,6 +6,7 @@ Unless a case says otherwise they have 60 years of GEV(30, 3, 0.1) maxima, to tw
 
 import argparse
 import dataclasses
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -24,7 +25,7 @@ SEED, YEARS = 2612, 60
 Network = tuple[fj.Observations, fj.Sites]
 
 
-@jax.jit(static_argnums=2)
+@functools.partial(jax.jit, static_argnums=2)
 def frechet(key: jax.Array, sites: jax.Array, rows: int) -> jax.Array:
     apart = jax.numpy.linalg.norm(sites[:, None] - sites, axis=-1)
     return fj.HuslerReiss(jax.numpy.sqrt(2 * apart / 30)).sample_maxima(key, rows)

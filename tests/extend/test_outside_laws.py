@@ -28,6 +28,7 @@ MANUAL = Path(__file__).parents[2] / "docs/extending.md"
 Z = 1 / np.random.default_rng(0).exponential(size=(60, 3))
 
 
+@pytest.mark.filterwarnings("ignore:The new sites.*far outside")
 def test_the_manuals_law_is_fitted_simulated_sampled_saved_and_loaded(tmp_path, monkeypatch):
     definition, *uses = re.findall(r"^```python\n(.*?)^```", MANUAL.read_text("utf-8"), re.M | re.S)
     assert definition == Path(negative_logistic.__file__).read_text("utf-8")

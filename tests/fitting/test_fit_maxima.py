@@ -102,13 +102,15 @@ def test_any_optax_optimiser():
     assert_allclose(other.loglik, plain_fit().loglik, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.* are twins")
 def test_edges_are_named():
     # Three close pairs, which we place further apart: lam then grows faster than any power allows.
     centres, offsets = np.repeat(SITES[:3], 2, 0), np.tile([[0.0, 0], [1, 0]], (3, 1))
     law = fj.HuslerReiss(fj.read_sites(centres + 0.05 * offsets).distances() / 6)
     smooth, sites = np.asarray(law.sample_maxima(jax.random.key(0), N)), centres + offsets
     at_two = fit(smooth, sites=sites)
-    assert (at_two.status, at_two.notes) == ("boundary", ("smooth has reached its limit of 2.",))
+    assert (at_two.status, at_two.notes[0]) == ("boundary", "smooth has reached its limit of 2.")
+    assert len(at_two.notes) == 2 and "are twins" in at_two.notes[1]
     assert np.isnan(at_two.stderr["smooth"]) and at_two.stderr["range"] > 0
 
     limit = fit(smooth, sites=sites, fixed={"smooth": 1.0})

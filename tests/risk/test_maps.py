@@ -24,6 +24,7 @@ def test_a_map_of_return_levels_is_the_gevs_surface():
     assert "10 years" in ax.get_title()
 
 
+@pytest.mark.filterwarnings("ignore:The new sites.*far outside")
 def test_a_conditional_map_has_the_quantiles_of_conditional_draws():
     fitted, given = surface_fit(), {"a": 40.0, "d": 33.0}
     (x, y), options = fitted.sites.coordinates[0], {"quantiles": [0.1, 0.5], "draws": 2000}
