@@ -179,11 +179,11 @@ def times(seed: int) -> fj.Table:
         )
         first, sites = data[0]
         z = np.reshape(
-            frechet(jax.random.key(seed), sites.coordinates, 500 * YEARS), (500, YEARS, d)
+            frechet(jax.random.key(seed), sites.coordinates, 200 * YEARS), (200, YEARS, d)
         )
         many = [dataclasses.replace(first, values=gev(np.array(own))) for own in z]
-        found[f"500 fits, {d} sites"] = ratio_of_times(
-            lambda _, many=many, sites=sites: fj.fit_batch(many, "brown-resnick", sites), 6
+        found[f"200 fits, {d} sites"] = ratio_of_times(
+            lambda _, many=many, sites=sites: fj.fit_batch(many, "brown-resnick", sites), 4
         )
     return fj.Table({"job": [*found], "time, over that with no screening": [*found.values()]})
 

@@ -75,7 +75,7 @@ def _misfit(
     if (seen := overlaps.of(group.pairs)) is None or seen.extremes < _LEAST_EXTREMES:
         return None
     expected, groups = seen.weights @ model, solution.problem.row_groups
-    error = np.linalg.norm(group_sums(groups, seen.influence))
+    error = float(np.linalg.norm(group_sums(groups, seen.influence)))
     data, fitted, *ends = as_chi(
         solution, np.r_[0, expected - seen.overlap, -error, error] + seen.overlap
     )
