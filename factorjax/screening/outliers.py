@@ -40,9 +40,8 @@ class Gaps(NamedTuple):
     """Some columns whose largest values stand apart."""
 
     columns: Int[np.ndarray, " k"]
-    #: The least value above each gap, and the largest under it.
+    #: The least value above each gap.
     above: Float[np.ndarray, " k"]
-    under: Float[np.ndarray, " k"]
     #: The chance of so wide a gap.
     chance: Float[np.ndarray, " k"]
 
@@ -95,11 +94,11 @@ def gaps_in(ordered: Float[np.ndarray, "m k"], count: Int[np.ndarray, " k"], tai
     ratio = np.where((body > 0) & (8 * places[1:] <= count), (top[:-1] - top[1:]) / body, 0)
     columns = np.flatnonzero((ratio.max(0) > _LEAST_GAP) & (count >= _LEAST_VALUES))
     if not len(columns):
-        return Gaps(columns, *np.zeros((3, 0)))
+        return Gaps(columns, *np.zeros((2, 0)))
     ordered, count, outliers = ordered[:, columns], count[columns], ratio[:, columns].argmax(0) + 1
     ends, chance = _from_top(ordered, count, outliers - np.c_[[1, 0]]), np.ones(len(columns))
     left = np.flatnonzero(_rough_chance(ordered, count, ends) < _ROUGH_CHANCE)
     for first in range(0, len(left), _AT_ONCE):
         k = left[first : first + _AT_ONCE]
         chance[k] = _chance(ordered[:, k], count[k], outliers[k], ends[:, k], tail)
-    return Gaps(columns, ends[0], ends[1], chance)
+    return Gaps(columns, ends[0], chance)
