@@ -21,7 +21,6 @@ from factorjax.cli import inputs
 from factorjax.cli.arguments import build_parser
 from factorjax.data import option
 from factorjax.likelihoods.catalogue import LIKELIHOODS
-from factorjax.margins.catalogue import MARGINS
 from factorjax.models import registry
 from tests.data.sources import INPUTS
 from tests.fits import daily_fit, fit, gev_fit, maxima, plain_fit, true_law
@@ -133,6 +132,95 @@ CASES = [
     case(saved, "of your own", "correlation=", correlation=own_correlation),
     case(registered, "already registered", "replace=True"),
 ]
+
+
+def over(values=None, model="husler-reiss", **options):
+    values = daily_fit().data.values[:, :2] if values is None else values
+    return fj.fit_exceedances(values, model, **{"quantile": 0.9, "stderr": False} | options)
+
+
+def pareto(seed=0):
+    return np.array(fj.HuslerReiss(0.8).sample_pareto(jax.random.key(seed), 3000))
+
+
+def two(model="husler-reiss", change=lambda values: values, **options):
+    return fj.fit_maxima(change(gev_fit().data.values[:, :2]), model, stderr=False, **options)
+
+
+def of_kind(model, likelihood):
+    fitter = two if likelihood in LIKELIHOODS["maxima"] else over
+    return fitter(model=model, likelihood=likelihood, margins="ranks")
+
+
+def with_margins(margins):
+    return (over if margins == "gpd" else two)(margins=margins)
+
+
+def on_scale(margins="ranks", scale="standard"):
+    return fj.simulate(
+        over(model=fj.Model("logistic", inverted=True), margins=margins), 2, scale=scale
+    )
+
+
+NOISE = np.random.default_rng(0).exponential(size=(3000, 2))
+OPPOSED = np.column_stack([NOISE[:, 0], -NOISE[:, 0] + NOISE[:, 1] / 5])
+GAPS, SERIES = np.where(np.arange(6000).reshape(-1, 2) % 41, NOISE, np.nan), np.exp(NOISE)
+#: Messages that advise choices by name: some of their words, the keyword, and a call.
+CHOICES = {
+    "Fréchet values are positive": ("margins", P(two, change=np.negative, margins="frechet")),
+    "do not look unit Fréchet": ("margins", P(two, margins="frechet")),
+    "Pareto values are not negative": ("margins", P(over, NOISE - 1, margins="pareto")),
+    "no longer unit Pareto": (
+        "margins",
+        P(over, SERIES, margins="pareto", likelihood="pairwise-copula", decluster=1),
+    ),
+    "ranks cannot extrapolate": (
+        "margins",
+        lambda margins="ranks": fj.return_level(with_margins(margins), 1000),
+    ),
+    "Margins by ranks say nothing": (
+        "margins",
+        lambda margins="ranks": fj.simulate(with_margins(margins), 2),
+    ),
+    "has no Pareto limit": (
+        "margins",
+        lambda margins="ranks": on_scale(margins, "standard" if margins == "ranks" else "data"),
+    ),
+    "With joint margins the": (
+        "likelihood",
+        P(
+            fj.fit_maxima,
+            3 * np.round(NOISE.reshape(-1, 3)[:200] @ (np.eye(3) + 0.5)),
+            "logistic",
+            margins=fj.GEV(joint=True),
+            likelihood="triplewise",
+            stderr=False,
+        ),
+    ),
+    "counts the quiet rows too": (
+        "likelihood",
+        lambda likelihood="pairwise-copula": over(
+            pareto(), margins="pareto", likelihood=likelihood
+        ),
+    ),
+    "needs whole rows": ("likelihood", P(over, GAPS, likelihood="spectral")),
+    "is for two variables": (
+        "likelihood",
+        P(over, NOISE.reshape(-1, 3), "logistic", likelihood="boundary"),
+    ),
+    "the strip under epsilon": ("likelihood", P(over, likelihood="boundary")),
+    "reads such coincidences": ("likelihood", P(over, NOISE, likelihood="pairwise-censored")),
+    "The free form of": ("model", P(over, OPPOSED)),
+    "has no likelihood": ("likelihood", P(two, "marshall-olkin", likelihood="pairwise")),
+    "has mass on the boundary": ("likelihood", P(over, model="nested", likelihood="full")),
+    "is not max-stable, and": ("likelihood", P(of_kind, "gaussian", likelihood="least-squares")),
+}
+#: The same for messages that no small data set brings about. The call takes each choice.
+UNPROVOKED_CHOICES = {
+    "No GEV fits column": with_margins,
+    "No generalized Pareto law fits": lambda margins: over(margins=margins),
+    "finer integration moves": lambda likelihood: over(likelihood=likelihood),
+}
 #: Advice whose message is too dear to bring about, and a call that follows it.
 UNPROVOKED = {
     "memory=": lambda: fit(maxima("brown-resnick"), memory=2**26),
@@ -208,6 +296,60 @@ def test_other_advice_runs(piece):
     assert said(UNPROVOKED[piece])[1]
 
 
+def choices_in(text):
+    """Return the margins, likelihoods or models that a message advises by name."""
+    advice = re.findall(r"(?:[Uu]se|with|by|form of) (?:margins |likelihood )?('[a-z][^.]*)", text)
+    return re.findall(r"'([a-z-]+)'", " ".join(advice))
+
+
+@pytest.mark.parametrize("words", CHOICES)
+def test_each_choice_that_is_advised_answers_the_message(words):
+    (keyword, call), message = CHOICES[words], said(CHOICES[words][1])[0]
+    assert words in message
+    sentences = message[message.index(words) :].split(". ")
+    for choice in next(filter(None, map(choices_in, sentences))):
+        after, ran = said(call, **{keyword: choice})
+        assert ran and words not in after, choice
+
+
+@pytest.mark.parametrize("words", UNPROVOKED_CHOICES)
+def test_other_choices_run(words):
+    (text,) = {text for text in advising_sentences() if words in text}
+    assert (choices := choices_in(text))
+    assert all(said(P(UNPROVOKED_CHOICES[words], choice))[1] for choice in choices)
+
+
+def test_calls_that_are_advised_run():
+    law, z = true_law("brown-resnick"), maxima("brown-resnick")[:4]
+    message, _ = said(P(law.logpdf, z))
+    assert "law.marginal(), pairwise_loglik() or triplewise_loglik()" in message
+    found = law.marginal([0, 1]).logpdf(z[:, :2]), fj.pairwise_loglik(law, z)
+    assert np.isfinite(np.hstack([*found, fj.triplewise_loglik(law, z)])).all()
+
+    assert "else use stdf()" in said(P(law.marginal([0, 1]).pickands, [1.0, 1.0]))[0]
+    assert 1 < law.marginal([0, 1]).stdf([1.0, 1.0]) < 2
+
+    assert "fit.law.sample_maxima" in said(on_scale)[0]
+    inverted = over(model=fj.Model("logistic", inverted=True))
+    assert (inverted.law.sample_maxima(jax.random.key(0), 3) > 0).all()
+
+    assert "block_maxima(..., tail='upper')" in said(minima)[0]
+    assert said(minima, taken="upper")[1]
+
+    assert "optax.adam(0.02)" in said(two, optimizer="adam")[0]
+    assert two(optimizer=optax.adam(0.02)).status == "converged"
+
+
+def test_pairs_have_the_derivative_that_the_whole_law_refuses():
+    def coefficient(c, among):
+        lam = np.sqrt(np.abs(np.subtract.outer(*[np.arange(5.0)] * 2)))
+        return fj.NestedFactor(lam, c * np.linspace(0, 1, 5)).marginal(among).extremal_coefficient()
+
+    with pytest.raises(NotImplementedError, match=r"law\.marginal\(\)"):
+        jax.grad(coefficient)(0.5, [0, 1, 2, 3, 4])
+    assert jax.grad(coefficient)(0.5, [0, 1]) > 0
+
+
 def sentences_of(path):
     """Yield a file's strings, with each `option(...)` written out and other fields as …"""
     tree = ast.parse(path.read_text("utf-8"))
@@ -231,27 +373,29 @@ def sentences_of(path):
             yield text(node)
 
 
-def test_no_advice_is_left_untried():
+@functools.cache
+def advising_sentences():
     package = Path(fj.__file__).parent
     paths = [
         path
         for path in package.rglob("*.py")
         if not {"data", "cli"} & {*path.relative_to(package).parts}
     ]
-    sentences = [
-        text for path in paths for text in sentences_of(path) if re.search(r"\.( |$)", text)
-    ]
+    return [text for path in paths for text in sentences_of(path) if re.search(r"\.( |$)", text)]
+
+
+def test_no_advice_is_left_untried():
+    sentences = advising_sentences()
     advised = {
         f"{name}={value}"
         for text in sentences
         for name, value in re.findall(r"(?<![\w-])([a-z_]+)=('[\w-]+'|None|True|(?=[^\"]))", text)
     }
-    # Margins, likelihoods and verbs that are advised by name all have tests of their own.
+    # Verbs that are advised by name are all in the crossing test.
     named = {name for text in sentences for name in re.findall(r"[Ss]ee ([a-z]+_[a-z]+)", text)}
     assert named <= set(fj.__all__)
-    choices = {name for kind in (*MARGINS.values(), *LIKELIHOODS.values()) for name in kind}
-    for text in sentences:
-        for listed in re.findall(r"(?:[Uu]se|with) (?:margins |likelihood )?('[a-z][^.]*)", text):
-            assert set(re.findall(r"'([a-z-]+)'", listed)) <= choices | {"evd"}, text
+    followed = [*CHOICES, *UNPROVOKED_CHOICES]
+    by_name = [text for text in sentences if choices_in(text)]
+    assert [text for text in by_name if not any(words in text for words in followed)] == []
     tried = " ".join([*(one.values[2] for one in CASES), *UNPROVOKED])
     assert len(advised) > 25 and [piece for piece in advised if piece not in tried] == []

@@ -172,16 +172,18 @@ def test_skew_t_soon_reaches_a_maximum_at_infinity(real_data):
 
 @slow
 @pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
-def test_melbournes_weak_degrees_of_freedom(real_data):
+@pytest.mark.filterwarnings("ignore::factorjax.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["nuts", "variational"])
+def test_melbournes_weak_degrees_of_freedom(real_data, method):
     fit = fj.fit_maxima(
         real_data / "melbourne_celsius.csv", "extremal-t", real_data / "melbourne_sites.csv"
     )
     assert np.abs(np.log(np.divide(fit.confint()["df"], [6.8, 81]))).max() < np.log(2)
-    posterior = fj.sample_posterior(fit, method="variational", draws=100, chains=1)
+    posterior = fj.sample_posterior(fit, 150, 100, 1, method=method)
     solution, draws = solution_of(fit), posterior.samples
     laws = (
         law_at(solution.family, {name: own[0, k] for name, own in draws.items()}, np.array([0, 89]))
-        for k in range(100)
+        for k in range(150)
     )
     chi = np.median([law.chi()[0, 1] for law in laws])
     assert_allclose(chi, fit.law.chi()[0, 89], atol=0.03)

@@ -1,15 +1,14 @@
 """The pairs that a diagnostic looks at: all of them, or of very many a sample."""
 
 import numpy as np
-from jaxtyping import Int
 
 from factorjax.data import warn
 from factorjax.errors import InputError
+from factorjax.fitting.pair_strength import Pairs
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.likelihoods import selection
 from factorjax.models.network import distances_of
 
-Pairs = Int[np.ndarray, "pairs 2"]
 #: Above so many pairs, a table or a plot takes a sample of about `_SAMPLE`.
 MOST_IN_A_TABLE, MOST_IN_A_PLOT, _SAMPLE = 2_000_000, 150_000, 100_000
 

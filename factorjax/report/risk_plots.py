@@ -49,14 +49,6 @@ def curve_periods(setting: Setting, time: TimeUnit) -> np.ndarray:
     return (start + np.geomspace(start / 5, max(longest - start, start), _CURVE_POINTS)) / time.rows
 
 
-def _observed(setting: Setting) -> np.ndarray:
-    """The data as analysed, on their own scale. Under a trend, as they would be at this time."""
-    fitted, margins = setting.solution.margins, setting.estimate.margins
-    trend = fitted.covariates() & setting.solution.problem.obs.covariates.keys()
-    values = margins.level(fitted.standardised()) if trend else setting.extremes.series.values
-    return setting.extremes.sign * values
-
-
 def draw_return_levels(
     ax: Axes, setting: Setting, time: TimeUnit, table: Table, j: int, unit: str | None
 ) -> Axes:
@@ -65,8 +57,8 @@ def draw_return_levels(
         np.array(table[name][j :: len(setting.names)])
         for name in ("period", "level", "lower", "upper")
     )
-    sign, column = setting.extremes.sign, _observed(setting)[:, j]
-    values = sign * np.sort(sign * column[~np.isnan(column)])[::-1]
+    column = setting.observed[:, j]
+    values = setting.extremes.sign * np.sort(column[~np.isnan(column)])[::-1]
     chances = np.arange(1, len(values) + 1) / (len(values) + 1) * setting.share(setting.estimate)
     shown = (waits := time.period(chances)) >= period[0] / 1.2
     ax.fill_between(
@@ -130,7 +122,8 @@ def joint_return_periods(
     rates = np.stack(np.meshgrid(*[extremes.event_rate(log_rates)] * 2), -1)
     chance = share * both_pass(setting.estimate.law(index), rates, extremes.by_copula)
 
-    ax, (x, y), data = axes_or_new(ax), levels[:, index].T, _observed(setting)[:, index]
+    ax, (x, y) = axes_or_new(ax), levels[:, index].T
+    data = extremes.sign * setting.observed[:, index]
     if extremes.threshold is not None:
         data = data[(extremes.sign * data >= extremes.sign * levels[0, index]).all(1)]
     ax.plot(*data.T, ".", color=DATA, markersize=4, rasterized=True)

@@ -55,11 +55,8 @@ def _too_many(count: np.ndarray, expected: np.ndarray) -> Bool[np.ndarray, "k d"
 
 
 def _against_the_record(setting: Setting, levels: Levels, columns: np.ndarray) -> Iterator[Doubt]:
-    extremes, fitted, margins = setting.extremes, setting.solution.margins, setting.estimate.margins
-    values, sign, names = extremes.series.values, extremes.sign, setting.names
-    if fitted.without_row_effects() is not None:
-        values = margins.level(fitted.standardised())
-    ordered = np.sort(values[:, columns], 0)
+    extremes, margins = setting.extremes, setting.estimate.margins
+    sign, names, ordered = extremes.sign, setting.names, np.sort(setting.observed[:, columns], 0)
     rows = (~np.isnan(ordered)).sum(0)
     median, record = np.take_along_axis(ordered, np.stack([rows // 2, rows - 1]), 0)
     log_rates = margins.log_rate(np.nan_to_num(levels, nan=np.inf))[:, columns]

@@ -62,6 +62,14 @@ class Setting:
     def at_fitted_sites(self) -> bool:
         return self.names == self.solution.names
 
+    @functools.cached_property
+    def observed(self) -> Float[np.ndarray, "n d"]:
+        """The series' values. Under a trend, they are as they would be at this setting's time."""
+        fitted = self.solution.margins
+        if fitted.without_row_effects() is None:
+            return self.extremes.series.values
+        return self.estimate.margins.level(fitted.standardised())
+
     def moved(self, moves: Float[np.ndarray, "k p"]) -> list[Scenario]:
         """The estimate with its dependence moved, and its margins as they are."""
         found = self.solution.params_at(moves)
