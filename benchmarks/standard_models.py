@@ -13,8 +13,8 @@ import factorjax as fj
 from benchmarks.first_answer import paths
 from benchmarks.machine import describe, race, seconds
 from benchmarks.rivals import peer
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.result import solution_of
-from factorjax.strips.objective import StripObjective, pairs_of
 
 IN_R = {"smith": "gauss", "schlather": "powexp", "extremal-t": "tpowexp"}
 
@@ -64,11 +64,11 @@ def factors() -> None:
         )
         solution = solution_of(fit())
         objective = solution.problem.objective
-        strips = StripObjective(objective, pairs_of(objective, z.shape[1]))
+        evaluator = evaluator_of(solution.problem)
         x = objective.parameterisation.unconstrain(solution.estimates.params)
         work[count] = {
-            "value and gradient": functools.partial(strips.evaluate, x),
-            "Hessian": functools.partial(strips.curvature, x),
+            "value and gradient": functools.partial(evaluator.loss_at, x),
+            "Hessian": functools.partial(evaluator.curvature_at, x),
             "whole fit": fit,
         }
     print("| Work | One factor, ms | Two, times that | Three |\n" + "|---" * 4 + "|")

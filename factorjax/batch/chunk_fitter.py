@@ -11,14 +11,13 @@ from factorjax.batch.device_exceedances import DeviceExceedances
 from factorjax.batch.device_maxima import DeviceMaxima
 from factorjax.batch.device_stack import AbstractDeviceStack
 from factorjax.batch.plan import Plan
-from factorjax.engine import tasks
-from factorjax.engine.lane_server import LaneServer
+from factorjax.engine.lane_runner import LaneRunner
 from factorjax.engine.programs import shape_of
+from factorjax.engine.runner import Which
 from factorjax.errors import InputError
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.stack import AbstractStack
-from factorjax.fitting.stages import expected_requests, solve
-from factorjax.optimise.points import Which
+from factorjax.fitting.stages import solve
 from factorjax.problem.build import Padding, build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.frame import Frame, Framer
@@ -44,16 +43,14 @@ def device_stack_for(options: Options, frame: Frame) -> type[AbstractDeviceStack
     return kinds[0] if kinds and len(frame.sample) == len(frame.names) else None
 
 
-def _solved(stack: AbstractStack, which: Which, server: LaneServer) -> list[Outcome]:
+def _solved(stack: AbstractStack, which: Which) -> list[Outcome]:
     """An error in one member's hooks or matrices is traced to it by halving."""
     try:
-        return [*tasks.run(solve(stack, which), None, expected_requests(stack), server).estimates]
+        return [*solve(stack, which).estimates]
     except (InputError, np.linalg.LinAlgError) as error:
         if len(which) == 1:
             return [str(error)]
-        return [
-            found for half in np.array_split(which, 2) for found in _solved(stack, half, server)
-        ]
+        return [found for half in np.array_split(which, 2) for found in _solved(stack, half)]
 
 
 @dataclass(frozen=True)
@@ -86,8 +83,8 @@ class ChunkFitter:
         self._checked((problem := build(*job, self.framer, self.padding)).frame)
         return problem
 
-    def _server(self) -> LaneServer:
-        return LaneServer(self.mesh, self.plan.lanes, self.memory, self.plan.resident)
+    def _runner(self) -> LaneRunner:
+        return LaneRunner(self.mesh, self.plan.lanes, self.memory, self.plan.resident)
 
     def _on_device(self, jobs: dict[int, Inputs]) -> dict[int, Outcome]:
         """For those that are ordinary."""
@@ -111,16 +108,10 @@ class ChunkFitter:
         found = zip(data, kind.members([*data.values()], options, self.padding), strict=True)
         if not (members := {k: member for k, member in found if member}):
             return {}
-        settings = (
-            options,
-            self.padding,
-            self.plan.capacity,
-            self.shared,
-            (server := self._server()),
-        )
+        settings = options, self.padding, self.plan.capacity, self.shared, self._runner()
         stack = kind([*members.values()], *settings)
         numbers = np.array([*members])[stack.ordinary].tolist()
-        outcomes = _solved(stack, stack.ordinary, server) if numbers else []
+        outcomes = _solved(stack, stack.ordinary) if numbers else []
         return dict(zip(numbers, outcomes, strict=True))
 
     def _by_host(self, jobs: dict[int, Inputs]) -> dict[int, Outcome]:
@@ -131,8 +122,10 @@ class ChunkFitter:
                 groups.setdefault(shape_of(problem.objective), {})[k] = problem
         shared = self.shared and not self.first.options.joint
         for group in groups.values():
-            stack = HostStack([*group.values()], self.plan.capacity, shared, self.memory)
-            found = _solved(stack, np.arange(len(group)), self._server())
+            stack = HostStack(
+                [*group.values()], self._runner(), self.plan.capacity, shared, self.memory
+            )
+            found = _solved(stack, np.arange(len(group)))
             outcomes |= zip(group, found, strict=True)
         return outcomes
 

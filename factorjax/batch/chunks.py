@@ -12,8 +12,8 @@ from factorjax.engine.memory import DEFAULT_MEMORY, check_memory
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.likelihoods.selection import near_pairs
-from factorjax.likelihoods.tiling import Layout
 from factorjax.models.registry import is_users
 from factorjax.problem.build import EXTREMES, Padding, build
 from factorjax.problem.estimates import Estimates

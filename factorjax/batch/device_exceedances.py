@@ -13,14 +13,14 @@ from factorjax._precision import standard_promotion
 from factorjax.batch.device_stack import AbstractDeviceStack, Member, Prepared, groups_of
 from factorjax.data import Observations, check_observations
 from factorjax.engine.programs import Static
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.runner import Which
 from factorjax.errors import InputError
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.stack import Spread
 from factorjax.fitting.tail_statistics import Checked, tail_statistics
 from factorjax.margins.ranking import ranking
 from factorjax.models.rough import lam_of_exceedances
 from factorjax.optimise.loss import evaluate
-from factorjax.optimise.points import Which
 from factorjax.problem.build import LEAST_ROWS, Padding, few_groups_notes, has_overlap
 from factorjax.problem.close_ranks import close_ranks_cautions
 from factorjax.problem.declustering import declustering_cautions
@@ -120,12 +120,13 @@ class DeviceExceedances(AbstractDeviceStack):
         return Static((self._padding.rows, by_quantile))
 
     @functools.cached_property
-    def _halves(self) -> Any:
+    def _halving(self) -> WholeEvaluator:
         seed = self.options.seed
-        return self._by_rows(lambda groups: chosen_groups(int(groups.max()) + 1, seed)[:, groups])
+        halves = self._by_rows(lambda groups: chosen_groups(int(groups.max()) + 1, seed)[:, groups])
+        return self.evaluator.on((self.objective, self._kept, halves), "halving")
 
-    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
-        return [Request(_on_halves, (self.objective, self._kept, self._halves), (x,), "halving")]
+    def prepare_spread(self, x: Float[np.ndarray, " p"]) -> None:
+        self._halving.prepare(_on_halves, x)
 
-    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]:
-        return Spread.of_halves(*(yield self.spread_requests(x)[0]._replace(which=which)))
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Spread:
+        return Spread.of_halves(*self._halving.run(_on_halves, x, which=which))

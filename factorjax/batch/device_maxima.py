@@ -19,8 +19,9 @@ from factorjax.batch.device_stack import (
 from factorjax.data import Observations
 from factorjax.data.observations import sound_columns
 from factorjax.engine.programs import Static
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.runner import Which
 from factorjax.errors import InputError
+from factorjax.evaluation.whole import WholeEvaluator, crossed_scores, scores
 from factorjax.fitting.stack import Spread
 from factorjax.fitting.tail_statistics import Checked, tail_statistics
 from factorjax.margins import extreme_value as ev
@@ -29,12 +30,10 @@ from factorjax.margins.formulas import GEV
 from factorjax.margins.ranking import ranking
 from factorjax.models.parameters import Values
 from factorjax.models.rough import lam_of_maxima
-from factorjax.optimise.points import Which
 from factorjax.problem.build import LEAST_ROWS, Padding, few_groups_notes, has_overlap
 from factorjax.problem.close_ranks import close_ranks_cautions
 from factorjax.problem.frame import Frame
 from factorjax.problem.maxima import TAIL_SHARE
-from factorjax.problem.objective import cross_derivatives, scores
 from factorjax.problem.options import Options
 from factorjax.problem.row_groups import added_at
 
@@ -55,9 +54,8 @@ def _prepare(values: Array, step: Array, checked: Checked, standardiser: Static)
 
 def _group_scores(member: tuple, x: Float[Array, " p"]) -> Float[Array, "n p"]:
     objective, errors, groups = member
-    by_row = scores(objective, x).T
-    if errors is not None:
-        by_row += standard_promotion(errors.score_influence)(cross_derivatives(objective, x))
+    own, cross = (scores if errors is None else crossed_scores)(objective, x)
+    by_row = own.T if errors is None else own.T + standard_promotion(errors.score_influence)(cross)
     return added_at(jnp, len(by_row), groups, by_row)
 
 
@@ -125,11 +123,15 @@ class DeviceMaxima(AbstractDeviceStack):
     def _settings(self) -> Any:
         return Static(self.options.margin_kind.compiled)
 
-    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
-        return [Request(_group_scores, (self.objective, self._kept, self._groups), (x,))]
+    @functools.cached_property
+    def _scoring(self) -> WholeEvaluator:
+        return self.evaluator.on((self.objective, self._kept, self._groups))
 
-    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]:
-        return Spread.of_groups((yield self.spread_requests(x)[0]._replace(which=which)))
+    def prepare_spread(self, x: Float[np.ndarray, " p"]) -> None:
+        self._scoring.prepare(_group_scores, x)
+
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Spread:
+        return Spread.of_groups(self._scoring.run(_group_scores, x, which=which))
 
     @functools.cached_property
     def _irregular(self) -> set[int]:

@@ -15,15 +15,16 @@ from jaxtyping import Bool, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.data import Observations
-from factorjax.engine.lane_server import LaneServer
+from factorjax.engine.lane_runner import LaneRunner
 from factorjax.engine.pools import Stacked, as_pool, pooled, take
+from factorjax.engine.runner import Which
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.stack import AbstractStack
 from factorjax.fitting.tail_statistics import Checked, TailStatistics
+from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Values
-from factorjax.optimise.points import Which
 from factorjax.problem.build import Padding
 from factorjax.problem.frame import Frame
-from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.problem.problem import record_of
 from factorjax.problem.row_groups import row_groups
@@ -90,7 +91,7 @@ class AbstractDeviceStack(AbstractStack):
         padding: Padding,
         capacity: int,
         shared: bool,
-        server: LaneServer,
+        runner: LaneRunner,
     ) -> None:
         self._members, self.options, self._padding = members, options, padding
         self.frames, self.rows = [one.frame for one in members], [one.rows for one in members]
@@ -106,7 +107,7 @@ class AbstractDeviceStack(AbstractStack):
             Checked(pairs, bands, near, self._groups),
             self._settings(),
         )
-        found = server.of_members(type(self).program, pool, len(members))
+        found = runner.of_members(type(self).program, pool, len(members))
         (data, constants), self._kept = jax.tree.map(Stacked, found[:2])
         self._found = take(
             jax.tree.map(np.asarray, found._replace(data=None, kept=None)), slice(len(members))
@@ -115,7 +116,8 @@ class AbstractDeviceStack(AbstractStack):
             lambda f: (f.family, f.parameterisation, f.tiles)
         )
         likelihood = options.likelihood_type.build(tiles=tiles, **constants)
-        self.objective = Objective(family, parameterisation, likelihood, data, None)
+        objective = Objective(family, parameterisation, likelihood, data, None)
+        self.evaluator = WholeEvaluator(objective, runner)
 
     @staticmethod
     @abc.abstractmethod

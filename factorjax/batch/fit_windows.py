@@ -20,7 +20,7 @@ from factorjax.data.variables import position
 from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import InputError
 from factorjax.fitting.keywords import options_for
-from factorjax.likelihoods.tiling import Layout
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.models.model import Model
 from factorjax.problem.build import LEAST_ROWS
 from factorjax.problem.frame import Framer

@@ -12,6 +12,7 @@ from factorjax.data.variables import pair_of
 from factorjax.diagnostics import estimators
 from factorjax.diagnostics.pairs import MOST_IN_A_TABLE, Pairs, pairs_within
 from factorjax.errors import InputError
+from factorjax.evaluation.pair_chances import pair_chances
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
 from factorjax.likelihoods.overlap import packed_rows, rows_in_common
@@ -20,7 +21,6 @@ from factorjax.models.network import distances_of
 from factorjax.models.parameters import Values
 from factorjax.posterior.result import Posterior, fit_standing_for
 from factorjax.problem.exceedances import Exceedances
-from factorjax.strips.pair_functions import pair_chances
 from factorjax.tables import Table
 
 GRID = np.arange(1, 50) / 50

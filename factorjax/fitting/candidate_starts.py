@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.engine.pools import take
+from factorjax.engine.runner import Which
 from factorjax.errors import InputError
 from factorjax.fitting.stack import AbstractStack
 from factorjax.models.entries import one_by_one
@@ -14,7 +15,6 @@ from factorjax.models.network import distances_of
 from factorjax.models.parameters import Values, overridden
 from factorjax.models.rough import RoughEstimates
 from factorjax.optimise.candidates import Candidates, places
-from factorjax.optimise.points import Which
 from factorjax.problem.frame import Frame
 
 _SAME_START = 1e-9

@@ -7,11 +7,11 @@ outlier. A search cannot see that from the other side, however near it is.
 import numpy as np
 
 from factorjax.engine.pools import put, take
-from factorjax.engine.tasks import Task
+from factorjax.engine.runner import Which
 from factorjax.fitting.stack import AbstractStack
 from factorjax.models.entries import one_by_one
 from factorjax.optimise.candidates import lowest
-from factorjax.optimise.points import SearchResult, Which, loss_at
+from factorjax.optimise.evaluator import SearchResult
 from factorjax.optimise.search import Search, whitening
 
 _NEAREST, _MOST_CROSSINGS = 6, 3
@@ -43,9 +43,7 @@ def _trial_points(
     return at.iterate.x[:, None] + along[..., None] * slopes[near] @ axes.mT, length**2 / 2
 
 
-def across_cliffs(
-    stack: AbstractStack, which: Which, search: Search, result: SearchResult
-) -> Task[None]:
+def across_cliffs(stack: AbstractStack, which: Which, search: Search, result: SearchResult) -> None:
     """Put any higher maxima in `result`."""
     jobs = np.flatnonzero(~result.failed)
     for _ in range(_MOST_CROSSINGS):
@@ -53,14 +51,12 @@ def across_cliffs(
             return
         x, forecast = _trial_points(stack, which[jobs], take(result, jobs))
         each, x = jobs.repeat(x.shape[1]), np.concatenate(x)
-        rise = (yield from loss_at(search.objective, x, which[each])).loss - result.iterate.loss[
-            each
-        ]
+        rise = search.loss.loss_at(x, which[each]).loss - result.iterate.loss[each]
         promising = rise < np.clip(forecast.ravel() - _SURPRISE, -0.01, _MOST_RISE)
         if not promising.any():
             return
         each, x, rise = take((each, x, rise), promising)
         jobs, x = take((each, x), lowest(each, rise))
-        other = yield from search.minimise(x, which[jobs])
+        other = search.minimise(x, which[jobs])
         higher = ~other.failed & (other.iterate.loss < result.iterate.loss[jobs] - 0.01)
         put(result, jobs := jobs[higher], take(other, higher))

@@ -9,15 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.engine.pools import pooled, stacked, take
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.runner import Runner, Which
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.stack import AbstractStack, Spread
 from factorjax.fitting.tail_statistics import Checked, TailStatistics, tail_statistics
 from factorjax.margins.ranking import ranking
 from factorjax.models.parameters import Values
-from factorjax.optimise.points import Which, loss_at
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.half_samples import HALF_SAMPLES, half_samples, on_rows
-from factorjax.problem.objective import scores, scores_and_cross_derivatives
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import added_at
 from factorjax.screening.record import Record
@@ -33,13 +32,8 @@ def _needs_half_samples(problem: Problem) -> bool:
     return isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula)
 
 
-def _scores_request(problem: Problem, x: np.ndarray) -> Request:
-    program = scores_and_cross_derivatives if problem.two_step else scores
-    return Request(program, problem.objective, (x,))
-
-
 def _by_row(problem: Problem, found: Any) -> Float[np.ndarray, "n p"]:
-    (own, cross), rows = found if problem.two_step else (found, None), problem.extremes.rows
+    (own, cross), rows = found, problem.extremes.rows
     by_row = np.zeros((len(problem.row_groups), len(own)))
     by_row[rows] = own.T[: len(rows)]
     if cross is not None:
@@ -47,14 +41,16 @@ def _by_row(problem: Problem, found: Any) -> Float[np.ndarray, "n p"]:
     return by_row
 
 
-def row_scores(problem: Problem, x: np.ndarray) -> Task[Float[np.ndarray, "n p"]]:
-    """Each row's own score, and what it adds to the others' through the margins."""
-    return _by_row(problem, (yield _scores_request(problem, x)))
+def row_scores(
+    problem: Problem, evaluator: WholeEvaluator, x: np.ndarray
+) -> Float[np.ndarray, "n p"]:
+    """Return each row's own score, and what it adds to the others' through the margins."""
+    return _by_row(problem, evaluator.scores(x, problem.two_step))
 
 
 def _on_halves(
-    problem: Problem, x: np.ndarray, memory: float
-) -> Task[tuple[np.ndarray, np.ndarray]]:
+    problem: Problem, evaluator: WholeEvaluator, x: np.ndarray, memory: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The loss's gradient on each half-sample, and whether it could be had."""
     assert isinstance(problem.extremes, Exceedances)
     objective = problem.objective
@@ -65,7 +61,7 @@ def _on_halves(
     usable = ((number, half) for number, half in drawn if half is not None)
     while some := dict(itertools.islice(usable, capacity)):
         pool, jobs = on_rows(objective, pooled([*some.values()], capacity, False)), len(some)
-        found = yield from loss_at(pool, np.tile(x, (jobs, 1)), np.arange(jobs), "halving")
+        found = evaluator.on(pool, "halving").loss_at(np.tile(x, (jobs, 1)), np.arange(jobs))
         gradients[[*some]], used[[*some]] = found.gradient, np.isfinite(found.loss)
     return gradients, used
 
@@ -79,23 +75,25 @@ def _tail_statistics(problem: Problem) -> TailStatistics:
 
 
 class HostStack(AbstractStack):
-    """Without a `capacity`, it holds a single fit's one problem, and stacks nothing."""
+    """A single fit passes its evaluator, and stacks nothing. A batch passes its runner."""
 
     def __init__(
         self,
         problems: Sequence[Problem],
-        capacity: int | None = None,
+        runs: WholeEvaluator | Runner,
+        capacity: int = 1,
         shared: bool = True,
         memory: float = np.inf,
     ) -> None:
         self._problems, self.options, self._memory = problems, problems[0].options, memory
         self.frames, self.shared = [problem.frame for problem in problems], shared
         self.rows = [len(problem.extremes.rows) for problem in problems]
-        self.objective, self.capacity = problems[0].objective, capacity or 1
-        if capacity is not None:
+        self.capacity = capacity
+        if isinstance(runs, Runner):
             frameless = [self._in_frame(p.objective, None, None, None) for p in problems]
             own = self.of_frames(lambda f: (f.family, f.parameterisation, f.tiles))
-            self.objective = self._in_frame(pooled(frameless, capacity, False), *own)
+            runs = WholeEvaluator(self._in_frame(pooled(frameless, capacity, False), *own), runs)
+        self.evaluator = runs
 
     @staticmethod
     def _in_frame(objective: Any, family: Any, parameterisation: Any, tiles: Any) -> Any:
@@ -111,19 +109,17 @@ class HostStack(AbstractStack):
     def tail_statistics(self, which: Which) -> TailStatistics:
         return stacked([_tail_statistics(self._problems[k]) for k in which])
 
-    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
-        if _needs_half_samples(first := self._problems[0]):
-            return []
-        return [_scores_request(first, x)._replace(objective=self.objective)]
+    def prepare_spread(self, x: Float[np.ndarray, " p"]) -> None:
+        if not _needs_half_samples(first := self._problems[0]):
+            self.evaluator.prepare_scores(x, first.two_step)
 
-    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]:
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Spread:
         problems = [self._problems[k] for k in which]
-        if not (requests := self.spread_requests(x)):
-            halves = []
-            for problem, own in zip(problems, x, strict=True):
-                halves.append((yield from _on_halves(problem, own, self._memory)))
+        if _needs_half_samples(problems[0]):
+            jobs = zip(problems, x, strict=True)
+            halves = [_on_halves(one, self.evaluator, own, self._memory) for one, own in jobs]
             return Spread.of_halves(*stacked(halves))
-        found = yield requests[0]._replace(which=which)
+        found = self.evaluator.scores(x, problems[0].two_step, which)
         count = max(problem.row_groups.max() for problem in problems) + 1
         sums = [
             added_at(np, count, problem.row_groups, _by_row(problem, take(found, job)))

@@ -11,12 +11,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
-from factorjax.engine.tasks import Request, Task
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.host_stack import row_scores
 from factorjax.fitting.sandwich import Sandwich
 from factorjax.optimise.search import Search
 from factorjax.problem.maxima import Maxima
-from factorjax.problem.objective import replicate_scores
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
 
@@ -32,21 +31,24 @@ _MOST_REFITS = 3
 
 
 def _replicates(
-    problem: Problem, x: np.ndarray, groups: Int[np.ndarray, " n"]
-) -> Task[tuple[Float[np.ndarray, "b p"], Float[np.ndarray, " p"]]]:
+    problem: Problem, evaluator: WholeEvaluator, x: np.ndarray, groups: Int[np.ndarray, " n"]
+) -> tuple[Float[np.ndarray, "b p"], Float[np.ndarray, " p"]]:
     """What leaving out each group takes from the score, and the bias of the score."""
     assert isinstance(problem.extremes, Maxima)
-    count, objective = groups.max() + 1, problem.objective
+    count = groups.max() + 1
     # The whole record goes through the same refit, so that any error of that cancels.
     data = problem.extremes.data_among(groups != np.arange(-1, count)[:, None])
-    found = yield Request(replicate_scores, objective, (x, data))
+    found = evaluator.replicate_scores(x, data)
     whole, mean = found[0], found[1:].mean(0)
     return mean - found[1:], count * mean - (count - 1) * whole
 
 
 def _long_steps_refitted(
-    problem: Problem, sandwich: Sandwich, scores: Float[np.ndarray, "b p"]
-) -> Task[Float[np.ndarray, "b p"]]:
+    problem: Problem,
+    evaluator: WholeEvaluator,
+    sandwich: Sandwich,
+    scores: Float[np.ndarray, "b p"],
+) -> Float[np.ndarray, "b p"]:
     """Return the scores, with those of the longest steps changed to lead to the true maximum."""
     assert isinstance(problem.extremes, Maxima)
     optimum, errors = sandwich.optimum, np.linalg.norm(sandwich.influence, axis=0)
@@ -54,15 +56,17 @@ def _long_steps_refitted(
     scores, longest = scores.copy(), np.argsort(-lengths)[:_MOST_REFITS]
     for group in longest[lengths[longest] > _LONGEST_STEP]:
         (data,) = problem.extremes.data_among(problem.row_groups[None] != group, quick=False)
-        objective = dataclasses.replace(problem.objective, data=data)
-        search = Search(objective, problem.options.max_steps, 1e-3, problem.options.in_float32)
-        found = yield from search.minimise(optimum.iterate.x[None], np.zeros(1, int))
+        loss = evaluator.on(dataclasses.replace(problem.objective, data=data))
+        search = Search(loss, problem.options.max_steps, 1e-3, problem.options.in_float32)
+        found = search.minimise(optimum.iterate.x[None], np.zeros(1, int))
         if not found.failed[0]:
             scores[group] = (optimum.iterate.x - found.iterate.x[0]) @ optimum.hessian
     return scores
 
 
-def jackknife(problem: Problem, sandwich: Sandwich, regular: bool) -> Task[Sandwich]:
+def jackknife(
+    problem: Problem, evaluator: WholeEvaluator, sandwich: Sandwich, regular: bool
+) -> Sandwich:
     """Return the sandwich, with the jackknife's scores and bias in place of its own.
 
     `regular` says that the maximum is identified, and lies away from any edge.
@@ -77,17 +81,17 @@ def jackknife(problem: Problem, sandwich: Sandwich, regular: bool) -> Task[Sandw
     if refits and is_likelihood and size <= _MOST_VALUES:
         each = count <= _MOST_GROUPS and count * size <= _MOST_VALUES
         sample = problem.thinned(max(_TERMS, _PAIRS * len(groups)))
-        thin = dataclasses.replace(problem, objective=sample) if sample else problem
-        own, bias = yield from _replicates(thin, x, groups if each else groups % _FEW_GROUPS)
+        thin = evaluator.on(sample) if sample else evaluator
+        own, bias = _replicates(problem, thin, x, groups if each else groups % _FEW_GROUPS)
         if not np.isfinite(own).all():
             bias = sandwich.score_bias
-        elif each and thin is problem:
+        elif each and thin is evaluator:
             scores = own
         elif each:
-            linear = group_sums(groups, (yield from row_scores(thin, x)))
+            linear = group_sums(groups, row_scores(problem, thin, x))
             scores = scores + own - (linear - linear.mean(0))
         # On an edge or a flat ridge the standard errors give no length to judge a step by.
         if each and regular:
-            refitted = yield from _long_steps_refitted(problem, sandwich, scores)
+            refitted = _long_steps_refitted(problem, evaluator, sandwich, scores)
             scores, bias = refitted, bias - (refitted - scores).sum(0)
     return sandwich._replace(scores=scores * (count / (count - 1)) ** 0.5, score_bias=bias)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from factorjax.evaluation.pair_chances import pair_chances
 from factorjax.fitting.solution import Solution
 from factorjax.margins.ranking import Ranking, ranking
 from factorjax.models.parameters import Values
-from factorjax.strips.pair_functions import pair_chances
 
 Pairs = Int[np.ndarray, "m 2"]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)

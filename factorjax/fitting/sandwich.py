@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.pools import stacked, take
-from factorjax.engine.tasks import Task
+from factorjax.engine.runner import Which
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.stack import AbstractStack, Spread
-from factorjax.optimise.points import SearchResult, Which
+from factorjax.optimise.evaluator import SearchResult
 from factorjax.optimise.search import FLAT
 from factorjax.problem.half_samples import chosen_groups
 from factorjax.problem.problem import Problem
@@ -97,7 +98,7 @@ def sandwiches(
     which: Which,
     optimum: SearchResult,
     with_scores: Bool[np.ndarray, " jobs"],
-) -> Task[Sandwiches]:
+) -> Sandwiches:
     """Without scores, or if they cannot be had, they are NaN."""
     finite, x = optimum.finite, optimum.iterate.x
     eigenvalues, directions = np.linalg.eigh(np.where(finite[:, None, None], optimum.hessian, 0))
@@ -105,13 +106,13 @@ def sandwiches(
     inverse = directions / np.where(curved, eigenvalues, np.inf)[:, None] @ directions.mT
     spread = Spread.of_groups(np.full_like(x, np.nan)[:, None])
     if (wanted := with_scores & finite).any() and x.shape[1]:
-        found = yield from stack.spread(which[wanted], x[wanted])
+        found = stack.spread(which[wanted], x[wanted])
         spread = take(found, np.maximum(np.cumsum(wanted) - 1, 0))
         spread.scores[~wanted] = np.nan
     return Sandwiches(optimum, inverse, directions * ~curved[:, None], spread)
 
 
-def sandwich(problem: Problem, optimum: SearchResult) -> Task[Sandwich]:
+def sandwich(problem: Problem, evaluator: WholeEvaluator, optimum: SearchResult) -> Sandwich:
     only = np.zeros(1, int)
-    found = yield from sandwiches(HostStack([problem]), only, stacked([optimum]), only == 0)
+    found = sandwiches(HostStack([problem], evaluator), only, stacked([optimum]), only == 0)
     return found.of_only(problem)

@@ -5,22 +5,19 @@ from typing import Any
 
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites, warn
-from factorjax.engine import tasks
 from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.engine.memory import check_memory
 from factorjax.errors import ConvergenceWarning
-from factorjax.fitting.host_stack import HostStack
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.result import Fit, fit_of, solution_of
-from factorjax.fitting.stages import expected_requests, solve_one
-from factorjax.likelihoods.tiling import Layout
-from factorjax.optimise.loss import curvature
+from factorjax.fitting.stages import solve_one
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.problem.build import build
 from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
 from factorjax.progress import progress_bar
 from factorjax.screening.findings import notes_on
-from factorjax.strips import server
 
 # Under this many terms, sharing a fit among devices costs more than it saves.
 _TERMS_WORTH_SHARING = 2_000_000
@@ -50,15 +47,14 @@ def fit_quietly(
     blas = one_blas_thread() if sites else contextlib.nullcontext()
     with blas, progress_bar(progress, **style) as bar:
 
-        def report(request: tasks.Request, result: Any) -> None:
-            if request.program is curvature:
-                loglik = -float(result[0].loss) * problem.mean_weight
-                bar.desc = f"{options.model.label}: {request.stage}, log-likelihood {loglik:.3f}"
+        def report(stage: str, loss: Any) -> None:
+            loglik = -float(loss.min()) * problem.mean_weight
+            bar.desc = f"{options.model.label}: {stage}, log-likelihood {loglik:.3f}"
             bar.update()
 
         problem = build(obs, sites, options, Framer(Layout(mesh, options.in_float32, platform)))
-        ahead, task = expected_requests(HostStack([problem])), solve_one(problem)
-        return fit_of(server.run(problem, task, None if bar is None else report, ahead, memory))
+        evaluator = evaluator_of(problem, memory, None if bar is None else report)
+        return fit_of(solve_one(problem, evaluator))
 
 
 def warn_of(fit: Fit) -> None:

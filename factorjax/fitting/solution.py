@@ -15,6 +15,7 @@ from factorjax.data import Sites
 from factorjax.engine.pools import stacked
 from factorjax.engine.programs import compiled, executable, on_host
 from factorjax.errors import InputError
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.jackknife import jackknife
 from factorjax.fitting.sandwich import Sandwich, sandwich
@@ -25,20 +26,16 @@ from factorjax.models.entries import flatten, labels
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.transforms import Parameterisation
-from factorjax.optimise.points import curvature_at
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
-from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
 from factorjax.screening.findings import Finding, notes_on
 from factorjax.screening.screen import screen
-from factorjax.strips import server
 
 #: How many points `Solution.constrain` computes at once.
 POINTS = 64
-_TERMS_TO_GUIDE = 12_000
 
 
 @compiled
@@ -161,10 +158,9 @@ class Solution:
         """The curvature and the scores at the estimate."""
         self.require_converged()
         if self._sandwich is None:
-            objective = self.problem.objective
-            x = objective.parameterisation.unconstrain(self.estimates.params)
-            optimum = server.run(self.problem, curvature_at(objective, x))
-            self._sandwich = server.run(self.problem, sandwich(self.problem, optimum))
+            evaluator = evaluator_of(self.problem)
+            x = self.problem.frame.parameterisation.unconstrain(self.estimates.params)
+            self._sandwich = sandwich(self.problem, evaluator, evaluator.curvature_at(x))
         return self._sandwich
 
     @functools.cached_property
@@ -172,12 +168,7 @@ class Solution:
     def jackknife(self) -> Sandwich:
         """The sandwich, corrected for a short record."""
         regular = self.estimates.status == "converged"
-        return server.run(self.problem, jackknife(self.problem, self.sandwich(), regular))
-
-    @functools.cached_property
-    def guide(self) -> Objective | None:
-        """A much cheaper objective with nearly the same Hessians, if there is one."""
-        return self.problem.thinned(_TERMS_TO_GUIDE)
+        return jackknife(self.problem, evaluator_of(self.problem), self.sandwich(), regular)
 
     @functools.cached_property
     def _constrain(self) -> Callable[[np.ndarray], Params]:
@@ -219,9 +210,9 @@ class Solution:
         """Whether the data's dependence persists in the extremes as the law's does."""
         self.require_converged()
         if self._tail_check is None:
-            params = stacked([self.estimates.params])
-            task = check_tails(HostStack([self.problem]), np.zeros(1, int), params)
-            self._tail_check = server.run(self.problem, task)[0].in_view_of(self.findings)
+            stack = HostStack([self.problem], evaluator_of(self.problem))
+            (check,) = check_tails(stack, np.zeros(1, int), stacked([self.estimates.params]))
+            self._tail_check = check.in_view_of(self.findings)
         return self._tail_check
 
     @property

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.engine.pools import Tree, pooled, stacked
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.runner import Which
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.tail_statistics import TailStatistics
+from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Values
-from factorjax.optimise.points import Which
 from factorjax.problem.frame import THIN_LEAST, Frame
 from factorjax.problem.half_samples import HALF_SAMPLES
-from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.screening.findings import Finding
 from factorjax.screening.record import Record
@@ -59,8 +59,8 @@ class AbstractStack(abc.ABC):
     frames: Sequence[Frame]
     #: Whether those are all the same one.
     shared: bool
-    #: A pool of the members' objectives, with room for so many.
-    objective: Objective
+    #: Of a pool of the members' objectives, which has room for so many.
+    evaluator: WholeEvaluator
     capacity: int
     #: How many rows of each member enter the likelihood.
     rows: Sequence[int]
@@ -73,11 +73,11 @@ class AbstractStack(abc.ABC):
     def tail_statistics(self, which: Which) -> TailStatistics: ...
 
     @abc.abstractmethod
-    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Task[Spread]: ...
+    def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Spread: ...
 
     @abc.abstractmethod
-    def spread_requests(self, x: Float[np.ndarray, " p"]) -> list[Request]:
-        """Single jobs like those that only `spread` has, so that they can be compiled ahead."""
+    def prepare_spread(self, x: Float[np.ndarray, " p"]) -> None:
+        """Start to compile what `spread` will need."""
 
     @abc.abstractmethod
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
@@ -90,6 +90,10 @@ class AbstractStack(abc.ABC):
     def findings(self, which: Which) -> list[tuple[Finding, ...]]:
         """Return the faults in each member's data."""
         return screen([self.record(k) for k in which.tolist()])
+
+    @property
+    def objective(self) -> Objective:
+        return self.evaluator.objective
 
     @property
     def first(self) -> Frame:

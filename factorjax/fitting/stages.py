@@ -1,4 +1,4 @@
-"""The stages of a stack's fits, as a task for the engine: search, sandwich, tail check, verdict."""
+"""The stages of a stack's fits: search, sandwich, tail check, verdict."""
 
 import dataclasses
 from typing import NamedTuple
@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.engine.pools import take
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.programs import finish_compiling
+from factorjax.engine.runner import Which
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting import tail_check
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.sandwich import Sandwiches, sandwiches
@@ -18,8 +20,6 @@ from factorjax.fitting.tail_check import TailCheck
 from factorjax.fitting.verdict import Verdict, verdicts
 from factorjax.models.entries import flatten, one_by_one, unflatten
 from factorjax.optimise import loss
-from factorjax.optimise.lbfgs import lbfgs
-from factorjax.optimise.points import Which
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 from factorjax.screening.findings import Finding, notes_on
@@ -35,29 +35,28 @@ class Solved(NamedTuple):
     findings: list[tuple[Finding, ...]]
 
 
-def expected_requests(stack: AbstractStack) -> list[Request]:
-    """Single jobs like those that `solve` will have, so that they can be compiled ahead."""
-    objective, frame, zero = stack.objective, stack.first, np.zeros(())
-    x = np.zeros(frame.parameterisation.size)
+def _prepare(stack: AbstractStack) -> None:
+    """Start to compile all that `solve` will need."""
+    frame, share = stack.first, np.array(0.5)
+    x, pairs = np.zeros(frame.parameterisation.size), frame.examined.pairs
     params = {name: np.zeros(spec.shape) for name, spec in frame.parameters.items()}
-    last = tail_check.request(stack, params, frame.examined.pairs, np.array(0.5), None)
-    if not len(x):
-        return [last]
-    descent = (loss.Iterate(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
-    search = [Request(loss.curvature, objective, (x,)), Request(lbfgs, objective, descent)]
-    return [*search, *(stack.spread_requests(x) if stack.options.stderr else []), last]
+    stack.evaluator.prepare_fit(x, params, pairs, tail_check.tail_levels(share))
+    if len(x) and stack.options.stderr:
+        stack.prepare_spread(x)
 
 
 def _refined(
     stack: AbstractStack, which: Which, at: loss.Iterate, found: list[Verdict]
-) -> Task[Float[np.ndarray, " jobs"]]:
+) -> Float[np.ndarray, " jobs"]:
     """The losses with finer numerical integration. If that changes one much, its verdict becomes a
     failure."""
     finer, losses = stack.objective.likelihood.refined(len(stack.first.names)), at.loss.copy()
     if finer is None or not (jobs := [k for k, one in enumerate(found) if one.status != "failed"]):
         return losses
     objective = dataclasses.replace(stack.objective, likelihood=finer)
-    losses[jobs] = yield Request(loss.value, objective, (at.x[jobs],), "checking", which[jobs])
+    losses[jobs] = stack.evaluator.on(objective, "checking").run(
+        loss.value, at.x[jobs], which=which[jobs]
+    )
     for job in jobs:
         if not abs(change := at.loss[job] - losses[job]) < 0.5 + 1e-3 * stack.rows[which[job]]:
             note = (
@@ -82,21 +81,22 @@ def _errors(
     return one_by_one(parameters, stderr, floats=True), covariance
 
 
-def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Task[Solved]:
+def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Solved:
     """Only `in_full` does each tail check have its table."""
     options, frames = stack.options, [stack.frames[k] for k in which]
-    optimum, start_notes = yield from highest_maxima(stack, which)
-    optimum = yield from as_reported(stack, which, optimum)
+    _prepare(stack)
+    optimum, start_notes = highest_maxima(stack, which)
+    optimum = as_reported(stack, which, optimum)
     converged, tails, findings = ~optimum.failed, {}, stack.findings(which)
-    parts = yield from sandwiches(stack, which, optimum, converged & bool(options.stderr))
+    parts = sandwiches(stack, which, optimum, converged & bool(options.stderr))
     if converged.any():
         own = take((which, optimum.params), converged)
-        checks = yield from tail_check.check_tails(stack, *own, in_full)
+        checks = tail_check.check_tails(stack, *own, in_full)
         jobs = zip(np.flatnonzero(converged).tolist(), checks, strict=True)
         tails = {job: check.in_view_of(findings[job]) for job, check in jobs}
     independent = [job in tails and tails[job].fitted_independent for job in range(len(which))]
     found = verdicts(frames, parts, independent)
-    losses = yield from _refined(stack, which, optimum.iterate, found)
+    losses = _refined(stack, which, optimum.iterate, found)
 
     logliks = stack.first.parameterisation.penalty(optimum.params) - losses
     logliks *= [f.mean_weight for f in frames] if options.likelihood_type.is_likelihood else np.nan
@@ -110,11 +110,13 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Task[Sol
         notes = *one.notes, *notes_on(findings[job]), *(note for note in further if note), *last
         own_numbers = params[job], stderr[job], covariance[job], loglik
         estimates.append(Estimates(*own_numbers, one.status, notes, one.free))
+    # A program that these fits did not need must be ready for the next.
+    finish_compiling()
     return Solved(estimates, parts, tails, findings)
 
 
-def solve_one(problem: Problem) -> Task[Solution]:
-    stack = HostStack([problem])
-    (estimates,), parts, tails, (findings,) = yield from solve(stack, np.zeros(1, int), True)
+def solve_one(problem: Problem, evaluator: WholeEvaluator) -> Solution:
+    stack = HostStack([problem], evaluator)
+    (estimates,), parts, tails, (findings,) = solve(stack, np.zeros(1, int), True)
     sandwich = parts.of_only(problem) if problem.options.stderr else None
     return Solution(problem, estimates, sandwich, tails.get(0), findings)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from factorjax.engine.pools import put, take
-from factorjax.engine.tasks import Task
+from factorjax.engine.runner import Which
 from factorjax.fitting.candidate_starts import candidates, further_candidates
 from factorjax.fitting.cliffs import across_cliffs
 from factorjax.fitting.stack import AbstractStack
@@ -11,8 +11,8 @@ from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.entries import one_by_one
 from factorjax.models.parameters import check_values, overridden
 from factorjax.optimise.candidates import Candidates, lowest, places
+from factorjax.optimise.evaluator import SearchResult
 from factorjax.optimise.multistart import Approximation, best_starts, ranked
-from factorjax.optimise.points import SearchResult, Which, curvature_at
 from factorjax.optimise.search import FLAT, Search
 
 #: A smaller difference in log-likelihood does not make another maximum.
@@ -35,54 +35,54 @@ def _losses(result: SearchResult) -> np.ndarray:
 def _approximation(stack: AbstractStack) -> Approximation | None:
     for terms in (_TERMS_TO_SEARCH, _TERMS_TO_GUIDE):
         if thin := stack.thinned(terms):
-            return Approximation(thin, searched=terms == _TERMS_TO_SEARCH)
+            return Approximation(
+                stack.evaluator.on(thin, "exploring"), searched=terms == _TERMS_TO_SEARCH
+            )
     if stack.first.family.crosses_cliffs and (
         thin := stack.thinned(_TERMS_TO_APPROACH, _PAIRS_TO_APPROACH)
     ):
-        return Approximation(thin, searched=True)
+        return Approximation(stack.evaluator.on(thin, "exploring"), searched=True)
     return None
 
 
 def _search(stack: AbstractStack) -> Search:
     in_float32 = stack.options.in_float32
     return Search(
-        stack.objective, stack.options.max_steps, 1e-3 if in_float32 else 1e-6, in_float32
+        stack.evaluator, stack.options.max_steps, 1e-3 if in_float32 else 1e-6, in_float32
     )
 
 
-def _best_of(stack: AbstractStack, starts: Candidates, keep: int) -> Task[SearchResult]:
+def _best_of(stack: AbstractStack, starts: Candidates, keep: int) -> SearchResult:
     """For each member that has any of these starts."""
     options, which, search = stack.options, np.unique(starts.which), _search(stack)
     if options.optimizer is None:
         cheap = _approximation(stack) if len(starts.x) > len(which) else None
-        return (
-            yield from search.minimise((yield from best_starts(search, cheap, starts, keep)), which)
-        )
-    starts, _ = yield from ranked(search, starts)
+        return search.minimise((best_starts(search, cheap, starts, keep)), which)
+    starts, _ = ranked(search, starts)
     starts = take(starts, places(starts.which) < keep)
     terms = float(max(stack.rows) * count_pairs(len(stack.first.names)))
-    results = yield from search.minimise_with(starts.x, starts.which, options.optimizer, terms)
+    results = search.minimise_with(starts.x, starts.which, options.optimizer, terms)
     return take(results, lowest(starts.which, _losses(results)))
 
 
-def _from_the_data(stack: AbstractStack, which: Which) -> Task[SearchResult]:
+def _from_the_data(stack: AbstractStack, which: Which) -> SearchResult:
     """From the family's own starts, and then from those that it proposes given the best maximum."""
     options, frame = stack.options, stack.first
     keep = options.starts or frame.family.searches
-    result = yield from _best_of(stack, candidates(stack, which, frame.fixed), keep)
+    result = _best_of(stack, candidates(stack, which, frame.fixed), keep)
     if options.optimizer is not None or keep == 1:
         return result
     if frame.family.crosses_cliffs and frame.parameterisation.size:
-        yield from across_cliffs(stack, which, _search(stack), result)
+        across_cliffs(stack, which, _search(stack), result)
     if further := further_candidates(stack, *take((which, result.params), ~result.failed)):
-        other = yield from _best_of(stack, further, _FURTHER_SEARCHES)
+        other = _best_of(stack, further, _FURTHER_SEARCHES)
         jobs = np.flatnonzero(np.isin(which, further.which))
         better = (_losses(other) < _losses(result)[jobs] - 1e-4) & ~other.failed
         put(result, jobs[better], take(other, better))
     return result
 
 
-def as_reported(stack: AbstractStack, which: Which, result: SearchResult) -> Task[SearchResult]:
+def as_reported(stack: AbstractStack, which: Which, result: SearchResult) -> SearchResult:
     """The same maxima, with any parts that could swap places put in the family's order."""
     moved, params = {}, one_by_one(stack.first.parameters, result.params)
     for job in np.flatnonzero(~result.failed).tolist():
@@ -92,7 +92,7 @@ def as_reported(stack: AbstractStack, which: Which, result: SearchResult) -> Tas
     if jobs := [*moved]:
         x = np.array([*moved.values()])
         # Exactly on a fold a parameter has no derivative, and would pass for a fixed one.
-        found = yield from curvature_at(stack.objective, np.where(x == 0, 1e-9, x), which[jobs])
+        found = stack.evaluator.curvature_at(np.where(x == 0, 1e-9, x), which[jobs])
         put(result, jobs, found._replace(on_kink=result.on_kink[jobs]))
     return result
 
@@ -110,7 +110,7 @@ def _note_on_start(gain: float, flat: bool) -> str:
     )
 
 
-def highest_maxima(stack: AbstractStack, which: Which) -> Task[tuple[SearchResult, dict[int, str]]]:
+def highest_maxima(stack: AbstractStack, which: Which) -> tuple[SearchResult, dict[int, str]]:
     """With a note for each job whose given start did worse than those that the data suggest.
 
     A start on a plateau has no gradient to follow, and would pass for a maximum. There the better
@@ -118,15 +118,15 @@ def highest_maxima(stack: AbstractStack, which: Which) -> Task[tuple[SearchResul
     """
     options, frame = stack.options, stack.first
     if not (start := check_values("start", options.start, frame.parameters)):
-        return (yield from _from_the_data(stack, which)), {}
+        return (_from_the_data(stack, which)), {}
     starts = candidates(stack, which, overridden(start, frame.fixed))
-    result = yield from _best_of(stack, starts, options.starts or frame.family.searches)
+    result = _best_of(stack, starts, options.starts or frame.family.searches)
     jobs = np.flatnonzero(~result.failed)
     flat = np.linalg.eigvalsh(result.hessian[jobs]).min(1, initial=np.inf) <= FLAT
     jobs, flat = take((jobs, flat), flat | (options.starts != 1))
     if not len(jobs):
         return result, {}
-    other = yield from _from_the_data(stack, which[jobs])
+    other = _from_the_data(stack, which[jobs])
     gain = _losses(result)[jobs] - _losses(other)
     higher = gain >= _SAME_HEIGHT
     put(result, jobs[higher & flat], take(other, higher & flat))

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from factorjax.engine.pools import take
-from factorjax.engine.tasks import Request, Task
+from factorjax.engine.runner import Which
 from factorjax.fitting import eta
 from factorjax.fitting.stack import AbstractStack
 from factorjax.fitting.student import student_cdf
 from factorjax.fitting.tail_statistics import MOST_HIDDEN
 from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.parameters import Values
-from factorjax.optimise.points import Which
-from factorjax.problem.objective import joint_survival
 from factorjax.problem.options import Options
 from factorjax.screening.findings import Finding
 from factorjax.tables import Table
@@ -73,13 +71,9 @@ class TailCheck(NamedTuple):
         return Table(zip(Band._fields, map(list, zip(*self.bands, strict=True)), strict=True))
 
 
-def request(
-    stack: AbstractStack, params: Values, pairs: np.ndarray, share: np.ndarray, which: Which | None
-) -> Request:
-    """For the law's chances of joint extremes, in the top `share` of each variable and above."""
-    arrays = {name: np.asarray(params[name], float) for name in stack.first.parameters}
-    levels = np.log(-np.log1p(-eta.model_shares(share)))
-    return Request(joint_survival, stack.objective, (arrays, pairs, levels), which=which)
+def tail_levels(share: np.ndarray) -> np.ndarray:
+    """Return the log-rates at which a law is compared with the top `share` of each variable."""
+    return np.log(-np.log1p(-eta.model_shares(share)))
 
 
 def _sizes(bands: int) -> tuple[float, float]:
@@ -89,11 +83,12 @@ def _sizes(bands: int) -> tuple[float, float]:
 
 def check_tails(
     stack: AbstractStack, which: Which, params: Values, in_full: bool = True
-) -> Task[list[TailCheck]]:
+) -> list[TailCheck]:
     """Compare η in each data set with what its law at `params` would give at the same level."""
     seen, options, frame = stack.tail_statistics(which), stack.options, stack.first
     pairs, members = stack.by_member(which, lambda own: (own.examined.pairs, own.examined.bands))
-    both = yield request(stack, params, pairs, seen.share, which)
+    arrays = {name: np.asarray(params[name], float) for name in frame.parameters}
+    both = stack.evaluator.joint_survival(arrays, pairs, tail_levels(seen.share), which)
     share, max_stable = seen.share[:, None], frame.family.law_type.max_stable
     with np.errstate(all="ignore"):
         model = np.ones_like(seen.eta)

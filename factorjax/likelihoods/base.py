@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
-from factorjax.likelihoods.tiling import Tiles
+from factorjax.likelihoods.pairwise.tiles import Tiles
 
 
 class AbstractLikelihood(eqx.Module):

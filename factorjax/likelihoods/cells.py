@@ -13,9 +13,9 @@ from jaxtyping import Array, PyTree
 
 from factorjax.laws.pair import AbstractKernelPair, AbstractMaxStablePair, Point
 from factorjax.laws.rectangle import FAR, log_rectangle
-from factorjax.likelihoods.tile_terms import PairConstants
+from factorjax.likelihoods.pairwise.kernels import PairConstants
+from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Tiles
 
 #: Beside a rounded value, an exact one is a cell of this width in a.
 _NARROWEST = 0.02

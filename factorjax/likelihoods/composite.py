@@ -15,10 +15,10 @@ from factorjax.laws.checks import concrete
 from factorjax.laws.pair import AbstractKernelPair, Point
 from factorjax.laws.triple import triple_logpdf
 from factorjax.likelihoods.cells import PairwiseCells
+from factorjax.likelihoods.pairwise.kernels import PairConstants
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.selection import pair_weights, select_pairs, select_triples
-from factorjax.likelihoods.tile_terms import PairConstants
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Layout, Tiles
 from factorjax.special.elementary import floats, floats_as, stacked
 
 

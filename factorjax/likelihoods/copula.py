@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, Int, PyTree, UInt8
 from factorjax._types import Leaf
 from factorjax.laws.pair import AbstractKernelPair, Point
 from factorjax.likelihoods.overlap import rows_in_common
-from factorjax.likelihoods.tile_terms import PairConstants
+from factorjax.likelihoods.pairwise.kernels import PairConstants
+from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Tiles
 
 
 @final

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
 from factorjax.laws.pair import Point
-from factorjax.likelihoods.tile_terms import PairConstants
+from factorjax.likelihoods.pairwise.kernels import PairConstants
+from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Tiles
 
 _GRID = 20
 

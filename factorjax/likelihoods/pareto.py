@@ -19,9 +19,9 @@ from factorjax._types import Leaf
 from factorjax.laws.base import AbstractLaw, first_pair
 from factorjax.laws.pair import Point, log_strip
 from factorjax.likelihoods.base import AbstractLikelihood
-from factorjax.likelihoods.tile_terms import PairConstants
+from factorjax.likelihoods.pairwise.kernels import PairConstants
+from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Tiles
 
 
 @final

@@ -18,8 +18,9 @@ from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.cells import PairwiseCells
 from factorjax.likelihoods.composite import Pairwise
-from factorjax.likelihoods.tiled import AbstractTiled, pair_sums
-from factorjax.likelihoods.tiling import Tiles
+from factorjax.likelihoods.pairwise.fields import as_law
+from factorjax.likelihoods.pairwise.tiles import Tiles
+from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.special.elementary import log
 
 _NODES = 14
@@ -60,7 +61,7 @@ class Tabulated(AbstractLikelihood):
         return jax.lax.cond((jnp.abs(t) <= 1).all(), from_table, lambda: self.exact.total(law, a))
 
 
-_sums = compiled(pair_sums)
+_sums = compiled(lambda likelihood, pair, a: likelihood.by_pair(as_law(pair), a))
 _pairs = compiled(lambda likelihood, law: likelihood.tile_parameters(law))
 
 

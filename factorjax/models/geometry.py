@@ -52,7 +52,10 @@ class Geometry(HostModule):
         )
 
     def of_pairs(self, pairs: Int[Leaf, "*s 2 m"]) -> "Geometry":
-        """Each array by site gets the shape of `pairs` in place of its first axis."""
+        """Give each array by site the shape of `pairs` in place of its first axis, unless that has
+        been done already."""
+        if self.coordinates is None:
+            return self
         return dataclasses.replace(
             self,
             coordinates=None,

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from factorjax.engine.pools import take
-from factorjax.optimise.points import Which
+from factorjax.engine.runner import Which
 
 
 def places(*keys: np.ndarray) -> Int[np.ndarray, " jobs"]:

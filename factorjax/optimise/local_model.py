@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.optimise.points import SearchResult
+from factorjax.optimise.evaluator import SearchResult
 
 #: The multiples of the identity that are tried beside the Hessian, in units of depth/radius².
 _DAMPING = np.array([1e-5, 0.003, 0.03, 0.1, 0.3, 1, 3, 10, 100])

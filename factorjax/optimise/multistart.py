@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from factorjax.engine.pools import put, take
-from factorjax.engine.tasks import Task
+from factorjax.engine.runner import Which
 from factorjax.optimise.candidates import Candidates, from_lowest, lowest, places
-from factorjax.optimise.loss import Iterate, Loss
-from factorjax.optimise.points import Which, loss_at
+from factorjax.optimise.evaluator import Evaluator
+from factorjax.optimise.loss import Iterate
 from factorjax.optimise.search import STEPS_A_ROUND, Points, Search, Searches, whitening
 
 _EXPLORING_STEPS = 120
@@ -23,14 +23,14 @@ _SHORTLIST = 3
 class Approximation(NamedTuple):
     """A much cheaper loss. It shortlists the starts, and lends its Hessians to the searches."""
 
-    loss: Loss
+    loss: Evaluator
     #: Whether it is close enough, and the true loss dear enough, to search it first as well.
     searched: bool
 
 
-def ranked(search: Search, starts: Candidates) -> Task[tuple[Candidates, Iterate]]:
+def ranked(search: Search, starts: Candidates) -> tuple[Candidates, Iterate]:
     """Each member's candidates, from the lowest loss to the highest."""
-    at = yield from loss_at(search.objective, starts.x, starts.which, search.stage)
+    at = search.loss.loss_at(starts.x, starts.which)
     return take((starts, at), from_lowest(starts.which, at.loss))
 
 
@@ -46,7 +46,7 @@ def _shortlisted(starts: Candidates, keep: int) -> Candidates:
     return take(starts, np.isin(code, code[_leaders(starts, keep)]) & (places(code) < 2))
 
 
-def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Task[Iterate]:
+def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Iterate:
     """Rough searches, in coordinates that whiten the Hessian of the `guide`."""
     own, guides = (
         Searches(dataclasses.replace(search, budget=guide.budget), which),
@@ -55,8 +55,8 @@ def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Task[It
     fall = np.where((at.loss < np.inf) & bool(at.x.shape[1]), np.inf, 0)
     while len(jobs := np.flatnonzero((own.budget > 0) & (fall > 10 * _ROUGH_TOLERANCE))):
         before, steps = take(at, jobs), np.minimum(own.budget[jobs], STEPS_A_ROUND)
-        axes = whitening((yield from guides.with_hessian(jobs, before.x)).hessian)
-        after = yield from own.descend(jobs, before, axes, steps, _ROUGH_TOLERANCE)
+        axes = whitening((guides.with_hessian(jobs, before.x)).hessian)
+        after = own.descend(jobs, before, axes, steps, _ROUGH_TOLERANCE)
         fall[jobs] = before.loss - after.loss
         put(at, jobs, after)
     return at
@@ -64,33 +64,33 @@ def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Task[It
 
 def _best_of_several(
     search: Search, cheap: Approximation | None, starts: Candidates, keep: int
-) -> Task[Points]:
-    objective = cheap.loss if cheap else search.objective
+) -> Points:
+    loss = cheap.loss if cheap else search.loss
     steps = min(_EXPLORING_STEPS, search.budget)
-    rough = Search(objective, steps, _ROUGH_TOLERANCE, search.in_float32, exploring=True)
-    starts, _ = yield from ranked(rough, starts)
+    rough = Search(loss, steps, _ROUGH_TOLERANCE, search.in_float32, exploring=True)
+    starts, _ = ranked(rough, starts)
     if cheap and not cheap.searched:
         starts = _shortlisted(starts, _SHORTLIST * keep)
     else:
         starts = take(starts, _leaders(starts, keep))
-        ends = (yield from rough.minimise(starts.x, starts.which)).iterate
+        ends = (rough.minimise(starts.x, starts.which)).iterate
         if cheap is None:
             return ends.x[lowest(starts.which, ends.loss)]
         # The approximation may rank its minima wrongly, so each distinct one is followed further.
         starts = starts._replace(x=ends.x).distinct(_SAME_PLACE)
-    starts, at = yield from ranked(search, starts)
+    starts, at = ranked(search, starts)
     which, at = take((starts.which, at), _leaders(starts, keep))
-    ends = yield from _guided(search, rough, which, at)
+    ends = _guided(search, rough, which, at)
     return ends.x[lowest(which, ends.loss)]
 
 
 def best_starts(
     search: Search, cheap: Approximation | None, starts: Candidates, keep: int
-) -> Task[Points]:
+) -> Points:
     """For each member, take the best candidate of each group, and search roughly from the best
     `keep` of those."""
     first, several = places(starts.which) == 0, np.bincount(starts.which)[starts.which] > 1
     x = starts.x[first]
     if several.any():
-        x[several[first]] = yield from _best_of_several(search, cheap, take(starts, several), keep)
+        x[several[first]] = _best_of_several(search, cheap, take(starts, several), keep)
     return x

@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.pools import put, take
-from factorjax.engine.tasks import Request, Task
-from factorjax.optimise.lbfgs import LONGEST_STEP, lbfgs
-from factorjax.optimise.loss import Iterate, Loss
-from factorjax.optimise.points import SearchResult, Which, curvature_at, loss_at
+from factorjax.engine.runner import Which
+from factorjax.optimise.evaluator import Evaluator, SearchResult
+from factorjax.optimise.lbfgs import LONGEST_STEP
+from factorjax.optimise.loss import Iterate
 from factorjax.optimise.user_optimiser import UserOptimiser
 
 #: Curvature under this, a standard error above 22 in the unconstrained scale, counts as flat.
@@ -37,9 +37,9 @@ Jobs = Int[np.ndarray, " jobs"]
 
 @dataclass(frozen=True)
 class Search:
-    """How to search. Each method is a task, for starts `x` on the objective's members `which`."""
+    """How to search. Each method takes starts `x`, on the objective's members `which`."""
 
-    objective: Loss
+    loss: Evaluator
     #: How many evaluations each search may make.
     budget: int
     #: The gain under which it has converged.
@@ -49,28 +49,22 @@ class Search:
     #: Whether it only ranks starts, and so stops at a kink instead of working along it.
     exploring: bool = False
 
-    @property
-    def stage(self) -> str:
-        return "exploring" if self.exploring else "fitting"
-
-    def minimise(self, x: Points, which: Which) -> Task[SearchResult]:
+    def minimise(self, x: Points, which: Which) -> SearchResult:
         """To local minima, or to results whose `failure` says why not."""
         return Searches(self, which).minimise(x)
 
-    def minimise_with(
-        self, x: Points, which: Which, optimizer: Any, terms: float
-    ) -> Task[SearchResult]:
+    def minimise_with(self, x: Points, which: Which, optimizer: Any, terms: float) -> SearchResult:
         """Step with the user's optimiser alone. Ours, with no budget, only tests convergence."""
-        judge, program = Search(self.objective, 0, 100 * self.tolerance), UserOptimiser(optimizer)
-        result, budget = (yield from judge.minimise(x, which)), np.full(len(x), self.budget)
+        judge, program = Search(self.loss, 0, 100 * self.tolerance), UserOptimiser(optimizer)
+        result, budget = (judge.minimise(x, which)), np.full(len(x), self.budget)
         for _ in range(5):
             if not len(jobs := np.flatnonzero(result.failed & result.finite & (budget > 0))):
                 break
             limits = budget[jobs], np.full(len(jobs), self.tolerance), np.full(len(jobs), terms)
             arguments = result.iterate.x[jobs], whitening(result.hessian[jobs]), *limits
-            found = yield Request(program, self.objective, arguments, self.stage, which[jobs])
+            found = self.loss.run(program, *arguments, which=which[jobs])
             budget[jobs] -= found.steps
-            put(result, jobs, (yield from judge.minimise(found.iterate.x, which[jobs])))
+            put(result, jobs, (judge.minimise(found.iterate.x, which[jobs])))
         return result
 
 
@@ -82,37 +76,37 @@ class Searches:
         self.budget = np.full(len(which), search.budget)
         self._stalls, self._polishes = np.zeros((2, len(which)), int)
 
-    def with_hessian(self, jobs: Jobs, x: Points) -> Task[SearchResult]:
-        return curvature_at(self._search.objective, x, self._which[jobs], self._search.stage)
+    def with_hessian(self, jobs: Jobs, x: Points) -> SearchResult:
+        return self._search.loss.curvature_at(x, self._which[jobs])
 
-    def _evaluate(self, jobs: Jobs, x: Points) -> Task[Iterate]:
+    def _evaluate(self, jobs: Jobs, x: Points) -> Iterate:
         self.budget[jobs] -= 1
-        return loss_at(self._search.objective, x, self._which[jobs], self._search.stage)
+        return self._search.loss.loss_at(x, self._which[jobs])
 
     def descend(
         self, jobs: Jobs, at: Iterate, axes: Matrices, steps: Any, tolerance: Any
-    ) -> Task[Iterate]:
+    ) -> Iterate:
         search, size = self._search, np.where(np.isfinite(at.loss), np.abs(at.loss), 0)
         noise = 2e-6 * size**0.5 + 1e-8 * size if search.in_float32 else 4e-15 * size
         arguments = at, axes, np.full(len(jobs), steps), np.full(len(jobs), tolerance), noise
-        found = yield Request(lbfgs, search.objective, arguments, search.stage, self._which[jobs])
+        found = search.loss.descend(*arguments, which=self._which[jobs])
         self.budget[jobs] -= found.steps
         return found.iterate
 
-    def minimise(self, x: Points) -> Task[SearchResult]:
+    def minimise(self, x: Points) -> SearchResult:
         jobs = np.arange(len(x))
-        result = yield from self.with_hessian(jobs, x)
+        result = self.with_hessian(jobs, x)
         if 0 < x.shape[1] <= _FEW_PARAMETERS:
-            yield from self._by_newton(result)
+            self._by_newton(result)
         while len(jobs):
             finite = result.finite[jobs]
             result.failure[jobs[~finite]] = "the likelihood is zero or undefined there"
             if not (x.shape[1] and finite.any()):
                 break
-            jobs = yield from self._round(result, jobs[finite])
+            jobs = self._round(result, jobs[finite])
         return result
 
-    def _by_newton(self, result: SearchResult) -> Task[None]:
+    def _by_newton(self, result: SearchResult) -> None:
         """Newton steps, for as long as each cuts the gain tenfold."""
         step, gain = _newton_steps(result)
         while len(
@@ -121,7 +115,7 @@ class Searches:
             )
         ):
             self.budget[jobs] -= 1
-            trial = yield from self.with_hessian(jobs, result.iterate.x[jobs] + step[jobs])
+            trial = self.with_hessian(jobs, result.iterate.x[jobs] + step[jobs])
             newton, left = _newton_steps(trial)
             better = (left < np.inf) & (trial.iterate.loss < result.iterate.loss[jobs])
             gain[jobs] = np.where(better & (left < gain[jobs] / 10), left, np.inf)
@@ -135,7 +129,7 @@ class Searches:
             step[jobs] = newton - np.linalg.solve(trial.hessian, third_order[..., None])[..., 0]
             put(result, jobs, trial)
 
-    def _round(self, result: SearchResult, jobs: Jobs) -> Task[Jobs]:
+    def _round(self, result: SearchResult, jobs: Jobs) -> Jobs:
         """Test these searches, and take a run of steps in those that have not converged. It gives
         the ones that go on."""
         tolerance, at = self._tolerance, take(result.iterate, jobs)
@@ -151,7 +145,7 @@ class Searches:
         going = ~close | polish
         saddle = ~going & (least <= -np.maximum(np.maximum(FLAT, 5 * slope), 1e-9 * largest))
         if saddle.any():
-            lower, going[saddle] = yield from self._leave_saddles(
+            lower, going[saddle] = self._leave_saddles(
                 *take((jobs, at, directions[..., 0]), saddle)
             )
             put(at, saddle, lower)
@@ -161,43 +155,43 @@ class Searches:
         if not len(jobs):
             return jobs
         steps = np.minimum(np.where(polish, 8, STEPS_A_ROUND), self.budget[jobs])
-        at = yield from self.descend(jobs, at, axes, steps, np.where(polish, 1e-18, tolerance / 20))
-        return (yield from self._after_descent(result, jobs, at, axes, gain))
+        at = self.descend(jobs, at, axes, steps, np.where(polish, 1e-18, tolerance / 20))
+        return self._after_descent(result, jobs, at, axes, gain)
 
     def _after_descent(
         self, result: SearchResult, jobs: Jobs, at: Iterate, axes: Matrices, gain: np.ndarray
-    ) -> Task[Jobs]:
+    ) -> Jobs:
         """Look into any run that fell far short of its `gain`, and measure the next Hessians."""
         tolerance, before = self._tolerance, result.iterate.loss[jobs]
         stalled = (before - at.loss < np.minimum(10 * tolerance, gain / 10)) & (gain >= tolerance)
         going, settled = ~(stalled & self._search.exploring), np.zeros(len(jobs), bool)
         if (kinked := stalled & going).any():
-            lower, settled[kinked] = yield from self._along_kinks(*take((jobs, at, axes), kinked))
+            lower, settled[kinked] = self._along_kinks(*take((jobs, at, axes), kinked))
             put(at, kinked, lower)
         self._stalls[jobs] += going & ~settled & (before - at.loss < tolerance / 100)
         stuck = self._stalls[jobs] > _MOST_STALLS
         result.failure[jobs[stuck]] = _shortfalls("no step improves the likelihood", gain[stuck])
         jobs, x, settled = take((jobs, at.x, settled), going & ~stuck)
         if len(jobs):
-            put(result, jobs, (yield from self.with_hessian(jobs, x))._replace(on_kink=settled))
+            put(result, jobs, (self.with_hessian(jobs, x))._replace(on_kink=settled))
         return jobs[~settled]
 
     def _leave_saddles(
         self, jobs: Jobs, at: Iterate, direction: Points
-    ) -> Task[tuple[Iterate, Bool[np.ndarray, " jobs"]]]:
+    ) -> tuple[Iterate, Bool[np.ndarray, " jobs"]]:
         """Lower points along these directions, and which were found. The rest are in fact flat."""
         downhill = np.where(np.vecdot(at.gradient, direction)[:, None] > 0, -direction, direction)
         found = np.zeros(len(jobs), bool)
         for length in (0.1, -0.1, 0.003, 1.0):
             if len(left := np.flatnonzero(~found)):
-                trial = yield from self._evaluate(jobs[left], at.x[left] + length * downhill[left])
+                trial = self._evaluate(jobs[left], at.x[left] + length * downhill[left])
                 found[left] = lower = trial.loss < at.loss[left] - self._tolerance / 10
                 put(at, left[lower], take(trial, lower))
         return at, found
 
     def _along_kinks(
         self, jobs: Jobs, at: Iterate, axes: Matrices
-    ) -> Task[tuple[Iterate, Bool[np.ndarray, " jobs"]]]:
+    ) -> tuple[Iterate, Bool[np.ndarray, " jobs"]]:
         """At a minimum on a kink the gradient is not 0, but some convex combination of the nearby
         gradients is (Wolfe, 1975). This collects gradients until it can tell.
 
@@ -215,7 +209,7 @@ class Searches:
             if not len(left):
                 break
             lines[left, :, 0] = direction = -_times(axes[left], shortest) / size[:, None]
-            trial = yield from self._evaluate(jobs[left], at.x[left] + probe * direction)
+            trial = self._evaluate(jobs[left], at.x[left] + probe * direction)
             falls = (np.vecdot(trial.gradient, direction) < -size / 2) & (
                 trial.loss < at.loss[left]
             )
@@ -227,7 +221,7 @@ class Searches:
                 break
         if opened.any():
             along = take((jobs, at, lines), opened)
-            put(at, opened, (yield from self.descend(*along, 20, self._tolerance / 20)))
+            put(at, opened, (self.descend(*along, 20, self._tolerance / 20)))
         return at, settled
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from factorjax._precision import standard_promotion
 from factorjax.engine.lanes import select
 from factorjax.optimise.lbfgs import Descent
-from factorjax.optimise.loss import Iterate, Loss, evaluate
+from factorjax.optimise.loss import Iterate, Loss, evaluate, value
 
 if TYPE_CHECKING:
     import optax
@@ -43,7 +43,7 @@ class UserOptimiser:
             extras = {
                 "value": here.loss / terms,
                 "grad": mean,
-                "value_fn": lambda x: objective.loss(x) / terms,
+                "value_fn": lambda x: value(objective, x) / terms,
             }
             update, memory = standard_promotion(optimizer.update)(mean, memory, x, **extras)
             return x + update, memory, select(here.loss <= best.loss, here, best), count + 1

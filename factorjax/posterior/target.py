@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from factorjax._types import Leaf
+from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Params
 from factorjax.posterior.coordinates import Prior
-from factorjax.problem.objective import Objective
 
 #: Within this share of the centre's slack, a point is near the end of the support.
 _NEAR = 0.5

@@ -9,8 +9,10 @@ from jaxtyping import Float, Int
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.joint import JointMargins
+from factorjax.likelihoods.objective import Objective
 from factorjax.likelihoods.overlap import packed_rows, rows_in_common
-from factorjax.likelihoods.tiling import Layout
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import check_values
 from factorjax.models.transforms import Parameterisation
@@ -19,9 +21,7 @@ from factorjax.problem.close_ranks import close_ranks_cautions
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.frame import Frame, Framer
-from factorjax.problem.joint_margins import JointMargins
 from factorjax.problem.maxima import Maxima
-from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem, padded, widened
 from factorjax.problem.row_groups import row_groups

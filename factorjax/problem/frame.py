@@ -10,8 +10,8 @@ from jaxtyping import Int
 from factorjax.data import Sites, limits
 from factorjax.errors import InputError
 from factorjax.likelihoods import selection
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
-from factorjax.likelihoods.tiling import Layout, Tiles
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily, AbstractSpatialFamily
 from factorjax.models.model import family_of
 from factorjax.models.network import sample_of_sites

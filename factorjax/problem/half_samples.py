@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from factorjax._types import Leaf
+from factorjax.likelihoods.objective import Objective
 from factorjax.margins.ranking import ranking
 from factorjax.problem.exceedances import Exceedances
-from factorjax.problem.objective import Objective
 from factorjax.problem.problem import padded, widened
 from factorjax.problem.ranked_rows import RankedSeries, Rows, is_ranked
 

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Float, Int, UInt8
 
 from factorjax.data import Observations, Sites
+from factorjax.likelihoods.objective import Objective
 from factorjax.margins.base import AbstractMargins, Arrays
 from factorjax.models.entries import Entry
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Parameter
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.frame import Frame
-from factorjax.problem.objective import Objective
 from factorjax.problem.options import Options
 from factorjax.screening.record import Record
 

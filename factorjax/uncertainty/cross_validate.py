@@ -12,16 +12,16 @@ from factorjax._precision import in_float64
 from factorjax.checks import check_integer
 from factorjax.data import warn
 from factorjax.errors import ConvergenceWarning, InputError
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.stages import solve_one
-from factorjax.likelihoods.tiling import Layout
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.frame import Framer
 from factorjax.problem.row_groups import group_sums
 from factorjax.progress import progress_bar
-from factorjax.strips import server
 from factorjax.tables import Table, in_order_of
 from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.row_scores import error_of_sum, row_scores
@@ -55,7 +55,7 @@ def _trained(solution: Solution, kept: Bool[np.ndarray, " n"]) -> Estimates:
     options = dataclasses.replace(solution.options, stderr=False, **extremes.resampling_options())
     layout = Layout(None, options.in_float32)
     problem = build(extremes.series_among(kept), solution.sites, options, Framer(layout))
-    return server.run(problem, solve_one(problem)).estimates
+    return solve_one(problem, evaluator_of(problem)).estimates
 
 
 def held_out_scores(

@@ -5,15 +5,17 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax.engine.buffers import size_class
 from factorjax.engine.programs import compiled, on_host
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import HeldOut
-from factorjax.problem.objective import total_and_rows
 from factorjax.problem.problem import Problem, padded
-from factorjax.strips.buffers import size_class
 
-_total_and_rows = compiled(total_and_rows)
+#: The total also holds the rows that a likelihood counts but the data do not list.
+_total_and_rows = compiled(
+    lambda objective, params: (objective.loglik(params), objective.rows(params))
+)
 
 
 def row_scores(

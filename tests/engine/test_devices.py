@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import factorjax as fj
 from factorjax.engine.lanes import InLanes
 from factorjax.engine.memory import Size
-from factorjax.likelihoods.tiling import Layout
+from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.optimise import lbfgs
 from factorjax.optimise.loss import Iterate
 from factorjax.problem.build import build

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 
 import factorjax as fj
 from benchmarks.simulated import as_gev, at_many_sites
+from factorjax.evaluation import staged
 from factorjax.fitting.keywords import options_for
-from factorjax.likelihoods import selection, tiling
-from factorjax.problem import objective
+from factorjax.likelihoods import objective, selection
+from factorjax.likelihoods.pairwise import tiles
 from factorjax.problem.frame import Framer
-from factorjax.strips import objective as strips
 from tests.fits import SITES, fit, maxima, plain_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -39,14 +39,14 @@ def test_neighbours_are_pair_weights_and_are_saved(tmp_path):
 
 def test_the_forms_for_very_many_pairs_give_the_same_fit(monkeypatch, as_accelerator):
     expected = plain_fit()
-    for module in (selection, tiling, strips):
+    for module in (selection, tiles, staged):
         monkeypatch.setattr(module, "MANY_PAIRS", 4)
-    monkeypatch.setattr(strips, "_MOST_KEPT", 1)
-    monkeypatch.setattr(strips, "most_pairs", lambda *_: 4)
+    monkeypatch.setattr(staged, "_MOST_KEPT", 1)
+    monkeypatch.setattr(staged, "most_pairs", lambda *_: 4)
     same(fit(maxima("brown-resnick")), expected)
     as_accelerator()
     monkeypatch.setattr(objective, "_MOST_PAIRS_AT_ONCE", 4)
-    monkeypatch.setattr(tiling, "_TERMS_ON_ACCELERATORS", 1200)
+    monkeypatch.setattr(tiles, "_TERMS_ON_ACCELERATORS", 1200)
     same(fit(maxima("brown-resnick")), expected)
 
 
@@ -106,7 +106,7 @@ def test_the_sample_of_sites_keeps_a_rare_covariate_and_other_models_have_a_limi
 
     def frame_of(model):
         options = options_for(model, {"neighbours": 2})
-        return Framer(tiling.Layout()).frame(sites.names, sites, options, 30)
+        return Framer(tiles.Layout()).frame(sites.names, sites, options, 30)
 
     assert 7 in frame_of(fj.Model("nested", gates=["coast"])).sample
     with pytest.raises(fj.InputError, match="limit is 10,000"):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from factorjax.laws.gaussian.husler_reiss import HuslerReissPair
 from factorjax.likelihoods.cells import PairwiseCells, cells, log_rectangle
-from factorjax.likelihoods.tiling import Layout, Tiles
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from tests.oracle import case
 
 

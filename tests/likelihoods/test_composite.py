@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 import factorjax as fj
 from factorjax.likelihoods.composite import Pairwise
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.selection import all_pairs, pair_weights, select_triples
 from factorjax.likelihoods.tabulated import TOLERANCE, Tabulated, tabulate
-from factorjax.likelihoods.tiling import Layout, Tiles
 from tests.oracle import case
 
 D, N = 5, 30

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from factorjax.likelihoods.copula import PairwiseCopula
 from factorjax.likelihoods.overlap import packed_rows
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.selection import all_pairs
-from factorjax.likelihoods.tiling import Layout, Tiles
 from tests.oracle import case
 
 THRESHOLD = np.array([0.8, 0.7, 0.9])

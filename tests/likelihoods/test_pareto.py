@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.pareto import Boundary, Censored, Full, PairwiseCensored, Spectral
 from factorjax.likelihoods.selection import all_pairs
-from factorjax.likelihoods.tiling import Layout, Tiles
 from tests.oracle import case
 
 U = np.array([0.8, 1.25, 1.0])

@@ -9,15 +9,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 from factorjax.engine.pools import take
-from factorjax.engine.tasks import run
+from factorjax.engine.runner import Runner
 from factorjax.optimise.candidates import Candidates
+from factorjax.optimise.evaluator import Evaluator
 from factorjax.optimise.multistart import best_starts
 from factorjax.optimise.search import Search
 
 
 class Plain(eqx.Module):
-    loss: Callable = eqx.field(static=True)
+    function: Callable = eqx.field(static=True)
     directions = 2
+    parameterisation = property(lambda self: self)
+
+    def loss(self, params):
+        return self.function(params["x"])
 
     def constrain(self, x):
         return {"x": x}
@@ -29,7 +34,9 @@ KINK = Plain(lambda x: jnp.abs(x[0] - x[1]) + (x[0] - 1) ** 2 + (x[1] - 1.5) ** 
 
 
 def minimise(objective, starts, budget=2000):
-    return run(Search(objective, budget).minimise(np.array(starts), np.arange(len(starts))))
+    return Search(Evaluator(objective, Runner()), budget).minimise(
+        np.array(starts), np.arange(len(starts))
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,5 +67,5 @@ def test_it_leaves_a_saddle_and_keeps_the_lower_of_two_minima():
     assert abs(minimise(TWO_WELLS, [[0.0, 0.0]]).iterate.x[0, 0]) > 0.9
     x = np.array([[1.0, 0.0], [-3.0, 1.0], [2.0, 2.0]])
     starts = Candidates(np.array([0, 0, 1]), np.array([0, 1, 0]), x)
-    best = run(best_starts(Search(TWO_WELLS, 2000), None, starts, 2))
+    best = best_starts(Search(Evaluator(TWO_WELLS, Runner()), 2000), None, starts, 2)
     assert best[0, 0] < -1 and best[1].tolist() == [2, 2]

@@ -7,13 +7,11 @@ from jaxtyping import Float, Int
 
 from factorjax._precision import in_float64
 from factorjax.checks import tail_of
-from factorjax.engine.tasks import Request, Task, Together
 from factorjax.errors import InputError
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.intervals.parameters import edge_moves, has_intervals
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.fitting.solution import Solution
-from factorjax.problem.objective import joint_survival
-from factorjax.strips import server
 from factorjax.tables import Table
 
 #: The default pairs lie at these quantiles of the distances.
@@ -47,21 +45,19 @@ def error_near_independence(solution: Solution, columns: Int[np.ndarray, " m"]) 
 
 
 def _chi_at(solution: Solution, moves: np.ndarray, pairs: np.ndarray) -> Float[np.ndarray, "k m"]:
-    """At the estimate, and then after each move."""
+    """Return χ at the estimate, and then after each move."""
+    evaluator, moved = (
+        evaluator_of(solution.problem),
+        solution.params_at(moves) if len(moves) else [],
+    )
 
-    def one(params: dict) -> Task[np.ndarray]:
+    def one(params: dict) -> np.ndarray:
         arrays = {name: np.asarray(params[name], float) for name in solution.parameters}
-        both = yield Request(
-            joint_survival, solution.problem.objective, (arrays, pairs, np.zeros(1))
-        )
+        both = evaluator.joint_survival(arrays, pairs, np.zeros(1))
         # Neither variable passes 1 with the chance exp(χ − 2).
         return np.clip(2 + np.log(both[0] - 1 + 2 / np.e), 0, 1)
 
-    def every() -> Task[np.ndarray]:
-        moved = solution.params_at(moves) if len(moves) else []
-        return np.array((yield Together([*map(one, [solution.estimates.params, *moved])])))
-
-    return server.run(solution.problem, every())
+    return np.array(evaluator.each(one, [solution.estimates.params, *moved]))
 
 
 def _log_lam(chi: np.ndarray) -> np.ndarray:

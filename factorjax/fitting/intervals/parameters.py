@@ -8,11 +8,10 @@ from jaxtyping import Bool, Float
 from factorjax._precision import in_float64
 from factorjax.checks import check_choice, tail_of
 from factorjax.fitting.intervals import wald, weak
-from factorjax.fitting.intervals.profile import End
+from factorjax.fitting.intervals.profile import End, Losses
 from factorjax.fitting.intervals.reach import SIDES, reach
 from factorjax.fitting.solution import Solution
 from factorjax.models.entries import entries
-from factorjax.strips import server
 
 METHODS = "calibrated", "profile", "wald"
 #: With more coordinates than this, a profile takes too long to be a default.
@@ -43,11 +42,13 @@ def has_intervals(solution: Solution) -> bool:
     return bool(np.isfinite(solution.sandwich().scores).all())
 
 
-def _depths(solution: Solution, chosen: Bool[np.ndarray, " m"], tail: float) -> weak.Depths:
+def _depths(
+    solution: Solution, losses: Losses, chosen: Bool[np.ndarray, " m"], tail: float
+) -> weak.Depths:
     """With few coordinates they are the same whichever entries are asked for."""
     stuck = weak.without_errors(solution) & (chosen | (solution.n_coordinates <= MOST_COORDINATES))
     if (key := ("depths", tail, stuck.tobytes())) not in solution.kept:
-        solution.kept[key] = server.run(solution.problem, weak.depths(solution, stuck, tail))
+        solution.kept[key] = weak.depths(solution, losses, stuck, tail)
     return solution.kept[key]
 
 
@@ -58,10 +59,8 @@ def profiles(
     found = solution.kept.setdefault(("profiles", tail, tolerance), {})
     wanted = np.flatnonzero(chosen).tolist()
     if missing := [k for k in wanted if k not in found]:
-        allowed = _depths(solution, chosen, tail)
-        found |= server.run(
-            solution.problem, weak.profile_ends(solution, missing, allowed, tolerance)
-        )
+        allowed = _depths(solution, losses := Losses.of(solution), chosen, tail)
+        found |= weak.profile_ends(solution, losses, missing, allowed, tolerance)
     return {k: found[k] for k in wanted}
 
 

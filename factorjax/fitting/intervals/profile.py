@@ -12,19 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.engine.tasks import Task
+from factorjax.evaluation.choice import evaluator_of
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.solution import POINTS, Solution
 from factorjax.fitting.verdict import with_infinities
 from factorjax.models.entries import entries, flatten
 from factorjax.models.parameters import Values
+from factorjax.optimise.evaluator import SearchResult
 from factorjax.optimise.local_model import LocalModel, local_model
-from factorjax.optimise.points import SearchResult, curvature_at, loss_at
 
 #: The most steps in one walk, at the default tolerance; and in the last, which only improves on it.
 _MOST_STEPS, _LAST_STEPS = 16, 5
 _FIRST_RADIUS, _MOST_RADIUS = 0.7, 2.0
 #: An entry that still rises when its coordinate has moved this far has no end.
 _FAR = 12
+_TERMS_TO_GUIDE = 12_000
 
 
 class End(NamedTuple):
@@ -35,13 +37,29 @@ class End(NamedTuple):
     settled: bool = True
 
 
+class Losses(NamedTuple):
+    """What a fit's profiles evaluate."""
+
+    whole: WholeEvaluator
+    #: A much cheaper loss with nearly the same Hessians, if there is one.
+    guide: WholeEvaluator | None
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Losses":
+        whole, thin = evaluator_of(solution.problem), solution.problem.thinned(_TERMS_TO_GUIDE)
+        return cls(whole, None if thin is None else whole.on(thin))
+
+
 class Profile:
     """Of entry k, on its lower (−1) or upper (1) side.
 
     `tolerance` is the error allowed in the loss at the end, as a share of its rise.
     """
 
-    def __init__(self, solution: Solution, k: int, side: int, tolerance: float) -> None:
+    def __init__(
+        self, solution: Solution, losses: Losses, k: int, side: int, tolerance: float
+    ) -> None:
+        self._losses = losses
         self.solution, self.k, self.side, self.tolerance = solution, k, side, tolerance
         self.entry, self.optimum = entries(solution.parameters)[k], solution.sandwich().optimum
         spec = solution.parameters[self.entry.name]
@@ -78,13 +96,13 @@ class Profile:
         problem, free = self.solution.problem, self.solution.estimates.free
         return bool(with_infinities(problem, at.params, free)[self.k] == self.limit)
 
-    def _evaluate(self, x: np.ndarray) -> Task[SearchResult]:
+    def _evaluate(self, x: np.ndarray) -> SearchResult:
         """The Hessian only shapes the steps, so a large fit takes it from a sample of its pairs."""
-        whole, guide = self.solution.problem.objective, self.solution.guide
-        found = yield from curvature_at(guide or whole, x)
+        whole, guide = self._losses
+        found = (guide or whole).curvature_at(x)
         if guide is None:
             return found
-        return found._replace(iterate=(yield from loss_at(whole, x)))
+        return found._replace(iterate=whole.loss_at(x))
 
     def _step(self, model: LocalModel, radius: float) -> tuple[np.ndarray, float]:
         """With the entry's value after it. The longest may pass a fold, and so turn back."""
@@ -110,7 +128,7 @@ class Profile:
 
     def _walk(
         self, at: SearchResult, basis: np.ndarray, depth: float, steps: int, patient: bool
-    ) -> Task[tuple[End, SearchResult]]:
+    ) -> tuple[End, SearchResult]:
         """With the furthest point that it found under the height. Unless it is `patient`, it gives
         up at the first cliff."""
         least, slack = float(self.optimum.iterate.loss), self.tolerance
@@ -133,10 +151,10 @@ class Profile:
                 return End(reached, model.point(step)), inner
             if expected > model.excess - slack > 0:
                 # The model sees no way down, as on top of a fold. Go back towards the inside.
-                at, radius = (yield from self._evaluate((x + inner.iterate.x) / 2)), radius / 2
+                at, radius = (self._evaluate((x + inner.iterate.x) / 2)), radius / 2
                 at = at if _usable(at) else inner
                 continue
-            trial = yield from self._evaluate(model.point(step))
+            trial = self._evaluate(model.point(step))
             excess = (float(trial.iterate.loss) - least) / depth - 1
             if not patient and not excess < max(expected + 0.3, 0):
                 break
@@ -152,7 +170,7 @@ class Profile:
             at, last = trial, step
         return End(float(self._values(inner.params)), inner.iterate.x, False), inner
 
-    def end(self, depth: float, start: np.ndarray | None = None) -> Task[End]:
+    def end(self, depth: float, start: np.ndarray | None = None) -> End:
         """Where the profile of the loss has risen by `depth`, or the entry's limit."""
         solution, at, centre = self.solution, self.optimum, self.optimum.iterate.x
         if self._at_limit(at, 0 * centre):
@@ -161,16 +179,16 @@ class Profile:
             # On a fold, nothing tells which way leads inside.
             start = solution.problem.objective.parameterisation.start(at.params)
         if start is not None and np.abs(start - centre).max() > 1e-6:
-            at = moved if _usable(moved := (yield from self._evaluate(start))) else at
+            at = moved if _usable(moved := (self._evaluate(start))) else at
         free, steps = np.eye(len(centre)), round(_MOST_STEPS * max(np.log(self.tolerance) / -3, 1))
         smooth = self._ray(at).shape == free.shape
-        end, at = yield from self._walk(at, free, depth, steps, smooth)
+        end, at = self._walk(at, free, depth, steps, smooth)
         if end.settled or smooth:
             return end
-        end, at = yield from self._walk(at, self._ray(at), depth, steps, True)
+        end, at = self._walk(at, self._ray(at), depth, steps, True)
         if end.value == self.limit or self._has_run_off(end.x):
             return end
-        other, _ = yield from self._walk(at, free, depth, _LAST_STEPS, True)
+        other, _ = self._walk(at, free, depth, _LAST_STEPS, True)
         further = other if self.side * (other.value - end.value) > 0 else end
         return further._replace(settled=end.settled or other.settled)
 

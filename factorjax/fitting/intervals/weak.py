@@ -12,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from factorjax.engine.tasks import Request, Task, Together
-from factorjax.fitting.intervals.profile import End, Profile
+from factorjax.evaluation.whole import WholeEvaluator
+from factorjax.fitting.intervals.profile import End, Losses, Profile
 from factorjax.fitting.intervals.reach import SIDES, student
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.verdict import verdict
-from factorjax.optimise.points import curvature_at
-from factorjax.problem.objective import information
 
 
 def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray, " m"]:
@@ -36,12 +34,12 @@ def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray,
     return inflation * student(influence, tail)
 
 
-def _cuts_at(solution: Solution, x: np.ndarray, tail: float) -> Task[tuple[np.ndarray, np.ndarray]]:
-    """With the entries' values there."""
-    objective = solution.problem.objective
-    here = yield from curvature_at(objective, x)
-    here = here._replace(hessian=(yield Request(information, objective, (x,))))
-    parts = yield from sandwich(solution.problem, here)
+def _cuts_at(
+    solution: Solution, evaluator: WholeEvaluator, x: np.ndarray, tail: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cuts as measured at x, and the entries' values there."""
+    here = evaluator.curvature_at(x)._replace(hessian=evaluator.information(x))
+    parts = sandwich(solution.problem, evaluator, here)
     return _cuts(solution, parts, tail), solution.flatten(here.params)
 
 
@@ -62,7 +60,9 @@ class Depths(NamedTuple):
     starts: dict[tuple[int, int], np.ndarray]
 
 
-def depths(solution: Solution, stuck: Bool[np.ndarray, " m"], tail: float) -> Task[Depths]:
+def depths(
+    solution: Solution, losses: Losses, stuck: Bool[np.ndarray, " m"], tail: float
+) -> Depths:
     """`stuck` marks the entries that are `without_errors` and whose profiles are wanted."""
     own = _cuts(solution, parts := solution.sandwich(), tail)
     cuts = np.tile(np.where(stuck, np.nan, own), (2, 1))
@@ -72,11 +72,11 @@ def depths(solution: Solution, stuck: Bool[np.ndarray, " m"], tail: float) -> Ta
     guess = -NormalDist().inv_cdf(tail) * solution.problem.times_counted**0.5
     for k, side in itertools.product(np.flatnonzero(stuck).tolist(), (-1, 1)):
         if np.isnan(cuts[0, k]):
-            profile = Profile(solution, k, side, 0.1)
-            end = yield from profile.end(guess**2 / 4)
+            profile = Profile(solution, losses, k, side, 0.1)
+            end = profile.end(guess**2 / 4)
             if end.value != profile.limit:
                 starts[k, side] = end.x
-                found, values = yield from _cuts_at(solution, end.x, tail)
+                found, values = _cuts_at(solution, losses.whole, end.x, tail)
                 # An entry that moves clearly with this one leaves the edge on that side too.
                 follows = (SIDES * (values - estimate) > error / 2) & ~stuck & np.isfinite(found)
                 cuts = np.where(np.isnan(cuts) | follows, found, cuts)
@@ -84,14 +84,14 @@ def depths(solution: Solution, stuck: Bool[np.ndarray, " m"], tail: float) -> Ta
 
 
 def profile_ends(
-    solution: Solution, chosen: list[int], allowed: Depths, tolerance: float
-) -> Task[dict[int, list[End]]]:
-    """The lower and the upper end of each chosen entry."""
-    ends = yield Together(
-        [
-            Profile(solution, k, side, tolerance).end(depth[k], allowed.starts.get((k, side)))
-            for k in chosen
-            for side, depth in zip((-1, 1), allowed.depth, strict=True)
-        ]
-    )
+    solution: Solution, losses: Losses, chosen: list[int], allowed: Depths, tolerance: float
+) -> dict[int, list[End]]:
+    """Return the lower and the upper end of each chosen entry."""
+
+    def end(place: tuple[int, int]) -> End:
+        k, side = place
+        profile = Profile(solution, losses, k, side, tolerance)
+        return profile.end(allowed.depth[int(side > 0), k], allowed.starts.get(place))
+
+    ends = losses.whole.each(end, [*itertools.product(chosen, (-1, 1))])
     return {k: ends[2 * j : 2 * j + 2] for j, k in enumerate(chosen)}

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.engine.blas import one_blas_thread
+from factorjax.engine.buffers import size_class
 from factorjax.laws.base import AbstractLaw, sampler_of
 from factorjax.laws.normal_events import NormalEvents, by_factor, root_of
 from factorjax.laws.sampling import with_lesser_events
 from factorjax.risk.conditional.chains import Given, states
 from factorjax.risk.conditional.normal_chains import Events, NormalChains
 from factorjax.risk.conditional.normal_density import EventDensity
-from factorjax.strips.buffers import size_class
 
 _VALUES_AT_ONCE = 2**21
 

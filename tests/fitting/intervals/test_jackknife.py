@@ -6,12 +6,9 @@ from scipy import optimize, stats
 
 import factorjax as fj
 from benchmarks.simulated import data_sets, truth_of
-from factorjax.engine import tasks
 from factorjax.fitting import jackknife
 from factorjax.fitting.intervals.reach import lengths, reach
 from factorjax.fitting.result import solution_of
-from factorjax.problem import objective
-from factorjax.strips import server
 from tests.fits import SITES, fit, maxima, plain_fit
 
 Y = np.log(maxima("brown-resnick", 6000)[:50])
@@ -43,18 +40,6 @@ def test_thirty_rows_at_ten_sites_are_covered_where_wald_falls_short():
         tables = [one.table(method=method) for one in fits]
         shares[method] = np.mean([(t["lower"] < truth) & (truth < t["upper"]) for t in tables])
     assert shares["wald"] < 0.92 < shares["calibrated"] < 0.985
-
-
-def test_strips_agree_with_the_traced_programs():
-    solution = solution_of(fit(Y[:40], margins="ranks"))
-    problem, x = solution.problem, solution.sandwich().optimum.iterate.x + 0.1
-    data = problem.extremes.data_among(np.arange(40) != np.arange(40)[:, None])
-
-    def ask(program, *arguments):
-        return (yield tasks.Request(program, problem.objective, arguments))
-
-    for request in [(objective.replicate_scores, x, data), (objective.information, x)]:
-        assert_allclose(server.run(problem, ask(*request)), tasks.run(ask(*request)), rtol=1e-8)
 
 
 @pytest.mark.slow

@@ -10,9 +10,10 @@ import factorjax as fj
 from benchmarks.simulated import data_sets, truth_of
 from factorjax.fitting.intervals.parameters import intervals
 from factorjax.fitting.result import solution_of
+from factorjax.optimise import loss as losses
 from tests.fits import SITES, fit
 
-loss_of = jax.jit(lambda objective, x: objective.loss(x))
+loss_of = jax.jit(losses.value)
 DISTANCES = np.linalg.norm(SITES[:, None] - SITES, axis=-1)
 
 

@@ -11,11 +11,11 @@ from factorjax._types import Leaf
 from factorjax.engine.executable import Executable
 from factorjax.engine.programs import Static, compiled, executable
 from factorjax.engine.threads import shared_map
+from factorjax.evaluation.pair_map import PairMap, most_pairs, pair_chunk
 from factorjax.laws.pair import AbstractPair
+from factorjax.likelihoods.objective import Objective
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Params, Values
-from factorjax.problem.objective import Objective
-from factorjax.strips.pair_map import PairMap, most_pairs, pair_chunk
 
 _AT_ONCE = 2048
 
@@ -31,34 +31,34 @@ def _chances(pair_type: PyTreeDef, columns: Float[Array, "2+k size"]) -> Chances
     return Chances(pair.log_cdf(a1, a2), pair.joint_survival(a1, a2))
 
 
-def prepare(pair_type: Static) -> Executable:
-    return executable(_chances, pair_type, np.zeros((2 + pair_type.value.num_leaves, _AT_ONCE)))
+def prepare(pair_type: PyTreeDef) -> Executable:
+    return executable(_chances, Static(pair_type), np.zeros((2 + pair_type.num_leaves, _AT_ONCE)))
 
 
 @compiled
-def _pairs(family: AbstractFamily, params: Params, index: Int[Array, "2 size"]) -> AbstractPair:
-    return family.law(params).pairs(*index)
+def _pairs(family: AbstractFamily, params: Params, index: Int[Array, "size 2"]) -> AbstractPair:
+    return family.law(params).pairs(*index.T)
 
 
 def _fields(
     objective: Objective, dim: int, params: Values, pairs: Int[np.ndarray, "m 2"]
-) -> tuple[Static, Float[np.ndarray, "m k"]]:
+) -> tuple[PyTreeDef, Float[np.ndarray, "k m"]]:
     chunk = pair_chunk(objective, dim, pairs)
     if chunk.index is None:
         pair_map, x = PairMap(chunk), objective.parameterisation.unconstrain(params)
-        return pair_map.pair_type, np.asarray(pair_map.fields(x))[: len(pairs)]
+        return pair_map.pair_type, np.asarray(pair_map.fields(x))[:, : len(pairs)]
     # The way back to a free model's coordinates would round a tiny lam to 0.
     arrays = {name: np.asarray(value, float) for name, value in params.items()}
     leaves, structure = jax.tree.flatten(_pairs(chunk.family, arrays, chunk.index))
     fields = np.array([np.resize(leaf, len(pairs)) for leaf in leaves], float)
-    return Static(structure), fields.reshape(len(leaves), len(pairs)).T
+    return structure, fields.reshape(len(leaves), len(pairs))
 
 
-def _at_points(pair_type: Static, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
-    count = len(fields)
-    columns = np.vstack([points.repeat(count, 1), np.tile(fields.T, points.shape[1])])
+def _at_points(pair_type: PyTreeDef, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
+    count = fields.shape[1]
+    columns = np.vstack([points.repeat(count, 1), np.tile(fields, points.shape[1])])
     padded = np.pad(columns, ((0, 0), (0, -columns.shape[1] % _AT_ONCE)), "edge")
-    program = prepare(pair_type).after(pair_type)
+    program = prepare(pair_type).after()
     tiles = np.split(padded, padded.shape[1] // _AT_ONCE, 1)
     found = np.hstack(shared_map(lambda tile: np.array(program(tile)), tiles))
     return found[:, : columns.shape[1]].reshape(2, -1, count)
@@ -72,7 +72,7 @@ def pair_chances(
     a1: Float[np.ndarray, " t"],
     a2: Float[np.ndarray, " t"],
 ) -> Chances:
-    """Of each pair at each point z = exp(−a), as arrays of shape [t, m]."""
+    """Return the chances of each pair at each point z = exp(−a), as arrays of shape [t, m]."""
     most = most_pairs(objective.family, dim)
     found = [
         _at_points(*_fields(objective, dim, params, some), np.stack([a1, a2]))

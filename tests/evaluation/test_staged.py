@@ -8,16 +8,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.engine.buffers import size_class
+from factorjax.engine.runner import Runner
+from factorjax.evaluation import pair_chances, staged
+from factorjax.evaluation.choice import evaluator_of
+from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.result import solution_of
 from factorjax.fitting.solution import law_at
 from factorjax.likelihoods.selection import all_pairs
 from factorjax.models.model import spatial_family
 from factorjax.models.registry import MODELS
-from factorjax.optimise import loss
-from factorjax.problem import objective as programs
-from factorjax.strips import objective as strips
-from factorjax.strips import pair_functions
-from factorjax.strips.buffers import size_class
 from tests import fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -82,24 +82,33 @@ def test_every_derivative_is_that_of_the_whole_likelihood(case, monkeypatch):
     """With gaps, several runs of rows, several tiles of pairs, and work cut among three threads."""
     data, sites = field(35, 130)
     solution = solution_of(CASES[case](with_gaps(data), sites))
-    objective, dim = solution.problem.objective, len(solution.names)
+    objective = solution.problem.objective
     x = objective.parameterisation.unconstrain(solution.estimates.params) + 0.05
-    monkeypatch.setattr(strips, "cores", lambda: 3)
-    monkeypatch.setattr(strips, "_TERMS_A_THREAD", 1)
-    found = strips.StripObjective(objective, strips.pairs_of(objective, dim))
-    curvature = jax.jit(loss.curvature)(objective, x)
-    scores = jax.jit(programs.scores_and_cross_derivatives)(objective, x)
-    own = found.evaluate(x), found.curvature(x), found.scores(x, True), found.scores(x, False)
+    monkeypatch.setattr(staged, "cores", lambda: 3)
+    monkeypatch.setattr(staged, "_TERMS_A_THREAD", 1)
+    found, whole = evaluator_of(solution.problem), WholeEvaluator(objective, Runner())
+    assert isinstance(found, staged.StagedEvaluator)
+    curvature, scores = whole.curvature_at(x)[:4], whole.scores(x, True)
+    own = found.loss_at(x), found.curvature_at(x)[:4], found.scores(x, True), found.scores(x, False)
     expected = curvature[0], curvature, scores, scores[0]
     for a, b in zip(*map(jax.tree.leaves, (own, expected)), strict=True):
         assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
+
+
+def test_replicates_and_the_information_are_those_of_the_whole_likelihood():
+    solution = solution_of(fits.fit(fits.maxima("brown-resnick")[:40], margins="ranks"))
+    problem, x = solution.problem, solution.sandwich().optimum.iterate.x + 0.1
+    data = problem.extremes.data_among(np.arange(40) != np.arange(40)[:, None])
+    found, whole = evaluator_of(problem), WholeEvaluator(problem.objective, Runner())
+    assert_allclose(found.replicate_scores(x, data), whole.replicate_scores(x, data), rtol=1e-8)
+    assert_allclose(found.information(x), whole.information(x), rtol=1e-8)
 
 
 def test_the_pairs_chances_are_the_laws():
     solution, a = solution_of(fits.plain_fit()), np.linspace(-4, 1, 300)
     pairs = all_pairs(fits.D)[::-1]
     model = solution.problem.objective, fits.D, solution.estimates.params
-    found = pair_functions.pair_chances(*model, pairs, a, a[::-1])
+    found = pair_chances.pair_chances(*model, pairs, a, a[::-1])
     pair = solution.law.pairs(*pairs.T)
     assert_allclose(
         found.log_cdf, jax.jit(type(pair).log_cdf)(pair, a[:, None], a[::-1, None]), rtol=1e-10

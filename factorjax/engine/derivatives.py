@@ -1,0 +1,27 @@
+"""Derivatives in many directions, a few at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+DIRECTIONS_AT_ONCE = 64
+
+
+def jacobian(
+    function: Callable, x: Float[Array, " p"], at_once: int = DIRECTIONS_AT_ONCE
+) -> tuple[Any, Any]:
+    """Return the value, and derivatives on a leading axis, in forward mode and bounded memory."""
+
+    def along(directions: Array) -> tuple[Any, Any]:
+        return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(directions)
+
+    groups = -(-len(x) // at_once)
+    if groups <= 1:
+        return along(jnp.eye(len(x)))
+    size = -(-len(x) // groups)
+    values, slopes = jax.lax.map(along, jnp.eye(groups * size, len(x)).reshape(groups, size, -1))
+    flat = jax.tree.map(lambda s: s.reshape(-1, *s.shape[2:])[: len(x)], slopes)
+    return jax.tree.map(lambda v: v[0], values), flat

@@ -1,0 +1,69 @@
+"""Running a program on an objective: once, or for many *jobs*, such as the starts of a fit."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Int, PyTree
+
+from factorjax.engine.devices import placed
+from factorjax.engine.executable import Executable
+from factorjax.engine.memory import Budget, Halved, Size
+from factorjax.engine.pools import capacity_of, member, stacked, take
+from factorjax.engine.programs import executable, on_host, shape_of
+
+#: For each job, the member of a pool of objectives that it reads.
+Which: TypeAlias = Int[np.ndarray, " jobs"]
+
+
+def each_job(
+    function: Callable, pool: PyTree, arguments: tuple, which: Which | None, mapper: Callable = map
+) -> Any:
+    """Return `function(objective, *arguments)`. With `which`, the arguments and the results have a
+    leading axis over the jobs."""
+    if which is None:
+        return function(pool, *arguments)
+    shared = capacity_of(pool) is None
+
+    def one(job: int) -> Any:
+        return function(pool if shared else member(pool, which[job]), *take(arguments, job))
+
+    return stacked([*mapper(one, range(len(which)))])
+
+
+class Runner:
+    """Compiles each program for the shape of its objective, and takes the jobs in turn."""
+
+    def __init__(self, memory: float = math.inf) -> None:
+        self._last = self._uploaded = None
+        self._budget = Budget(memory)
+
+    def _placed(self, objective: PyTree) -> PyTree:
+        if objective is not self._last:
+            self._last, self._uploaded = objective, placed(objective)
+        return self._uploaded
+
+    def prepare(self, program: Callable, objective: PyTree, arguments: tuple, stage: str) -> None:
+        """Start to compile a program for jobs like this one, and return at once."""
+        executable(program, self._placed(objective), *arguments)
+
+    def __call__(
+        self, program: Callable, pool: PyTree, arguments: tuple, which: Which | None, stage: str
+    ) -> Any:
+        """Return `each_job` of the program, as NumPy arrays. `stage` says what the pool is for."""
+
+        def run(objective: PyTree, *own: PyTree) -> Any:
+            given = self._placed(objective), *own
+            if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+                return on_host(program(*jax.device_put(given)))
+
+            def build(size: Size) -> Executable:
+                smaller = Halved(program, size.halvings) if size.halvings else program
+                return executable(smaller, *given)
+
+            key = program, shape_of(given)
+            return on_host(self._budget.run(key, Size(), build, lambda code: code(*given)))
+
+        return each_job(run, pool, arguments, which)

@@ -1,0 +1,1 @@
+"""How the one objective is compiled and run: as a whole, or in stages of fixed shape."""

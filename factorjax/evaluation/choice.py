@@ -1,0 +1,29 @@
+"""The one place that decides how a single fit's objective is compiled."""
+
+from collections.abc import Callable
+
+from factorjax.engine.devices import default_memory, platform_of
+from factorjax.engine.runner import Runner
+from factorjax.evaluation.staged import StagedEvaluator
+from factorjax.evaluation.whole import WholeEvaluator
+from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.problem.problem import Problem
+
+
+def evaluator_of(
+    problem: Problem, memory: float | None = None, report: Callable | None = None
+) -> WholeEvaluator:
+    """Return an evaluator in stages if those apply, because they serve data of any shape."""
+    objective, runner = problem.objective, Runner(memory or default_memory())
+    likelihood = objective.likelihood
+    # An accelerator wants few, large launches, and joint margins change the data at each step.
+    if (
+        isinstance(likelihood, AbstractTiled)
+        and likelihood.order == 2
+        and likelihood.separable
+        and likelihood.tiles.layout.mesh is None
+        and objective.joint is None
+        and platform_of(None) == "cpu"
+    ):
+        return StagedEvaluator(objective, runner, report, len(problem.obs.names))
+    return WholeEvaluator(objective, runner, report)

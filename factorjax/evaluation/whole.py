@@ -1,0 +1,115 @@
+"""What a fit asks of its objective, each as one program for the shape of the data."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from factorjax.engine.derivatives import jacobian
+from factorjax.engine.runner import Which
+from factorjax.laws.base import AbstractLaw
+from factorjax.likelihoods.objective import Objective
+from factorjax.models.parameters import Params, Values
+from factorjax.optimise.evaluator import Evaluator
+from factorjax.optimise.lbfgs import lbfgs
+from factorjax.optimise.loss import Iterate, curvature
+
+
+def scores(objective: Objective, x: Float[Array, " p"]) -> tuple[Float[Array, "p n"], None]:
+    """Return the gradient of each row's log-likelihood."""
+    constrain = objective.parameterisation.constrain
+    return jacobian(lambda x: objective.rows(constrain(x)), x, objective.directions)[1], None
+
+
+def crossed_scores(
+    objective: Objective, x: Float[Array, " p"]
+) -> tuple[Float[Array, "p n"], Float[Array, "p n d"]]:
+    """Return `scores`, and the derivative of their sum in each standardised value."""
+
+    def by_data(x: Array) -> Array:
+        params = objective.parameterisation.constrain(x)
+        return -jax.grad(lambda a: dataclasses.replace(objective, data=a).loss(params))(
+            objective.data
+        )
+
+    return scores(objective, x)[0], jacobian(by_data, x, objective.directions)[1]
+
+
+def _replicate_scores(
+    objective: Objective, x: Float[Array, " p"], data: Float[Array, "b n d"]
+) -> Float[Array, "b p"]:
+    def score(a: Array) -> Array:
+        other = dataclasses.replace(objective, data=a)
+        return jax.grad(lambda x: other.loglik(other.parameterisation.constrain(x)))(x)
+
+    return jax.lax.map(score, data)
+
+
+def _information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p p"]:
+    def inputs(x: Array) -> tuple[AbstractLaw, Params]:
+        params = objective.parameterisation.constrain(x)
+        return objective.inputs(params), params
+
+    def loss(move: Array) -> Array:
+        here, change = jax.jvp(inputs, (x,), (move,))
+        law, params = jax.tree.map(
+            lambda v, c: v + c if eqx.is_inexact_array(v) else v, here, change
+        )
+        return objective.parameterisation.penalty(params) - objective.under(law, params)
+
+    return jacobian(jax.grad(loss), jnp.zeros_like(x), objective.directions)[1]
+
+
+def _joint_survival(
+    objective: Objective, params: Params, pairs: Int[Array, "m 2"], a: Float[Array, " k"]
+) -> Float[Array, "k m"]:
+    pair = objective.family.pairs_at(params, pairs[:, 0], pairs[:, 1])
+    levels = jnp.broadcast_to(a[:, None], (len(a), len(pairs)))
+    return pair.joint_survival(levels, levels)
+
+
+class WholeEvaluator(Evaluator):
+    """An evaluator of an `Objective`, with all that standard errors and checks ask of it too."""
+
+    def each(self, function: Callable[[Any], Any], items: Sequence) -> list:
+        """Return `function` of each item. These calls must not depend on one another."""
+        return [*map(function, items)]
+
+    def prepare_fit(self, x: np.ndarray, *chances: Any) -> None:
+        """Start to compile the search, and `joint_survival` of `chances`, side by side."""
+        if len(x):
+            zero = np.zeros(())
+            self.prepare(curvature, x)
+            self.prepare(lbfgs, Iterate(x, zero, x), np.eye(len(x)), np.array(0), zero, zero)
+        self.prepare(_joint_survival, *chances)
+
+    def prepare_scores(self, x: np.ndarray, cross: bool) -> None:
+        self.prepare(crossed_scores if cross else scores, x)
+
+    def scores(self, x: np.ndarray, cross: bool, which: Which | None = None) -> tuple[Any, Any]:
+        """Return `scores`, or with `cross`, `crossed_scores`."""
+        return self.run(crossed_scores if cross else scores, x, which=which)
+
+    def replicate_scores(
+        self, x: np.ndarray, data: Float[np.ndarray, "b n d"]
+    ) -> Float[np.ndarray, "b p"]:
+        """Return the gradient of the log-likelihood of each of several data sets."""
+        return self.run(_replicate_scores, x, data)
+
+    def information(self, x: np.ndarray) -> Float[np.ndarray, "p p"]:
+        """Return the loss's Hessian as if the law were linear in x: the Gauss–Newton matrix.
+
+        Away from the maximum this, and not the Hessian, says how well the data determine x.
+        """
+        return self.run(_information, x)
+
+    def joint_survival(
+        self, params: Values, pairs: np.ndarray, a: np.ndarray, which: Which | None = None
+    ) -> Float[np.ndarray, "*jobs k m"]:
+        """Return the chance that both variables of each pair pass each level z = exp(−a)."""
+        return self.run(_joint_survival, params, pairs, a, which=which)

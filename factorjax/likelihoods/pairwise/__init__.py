@@ -1,0 +1,1 @@
+"""The one sum over pairs: parameters give fields, a kernel gives terms, and a loop adds them."""
