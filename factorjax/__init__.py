@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from factorjax.errors import ConvergenceWarning, FactorjaxWarning, InputError
     from factorjax.fitting.fit_exceedances import fit_exceedances
     from factorjax.fitting.fit_maxima import fit_maxima
+    from factorjax.fitting.fit_objective import FitObjective
+    from factorjax.fitting.objective import objective
     from factorjax.fitting.result import Fit
     from factorjax.laws.base import AbstractLaw
     from factorjax.laws.gaussian.equicorrelated import EquicorrelatedFactor
@@ -90,6 +92,8 @@ _HOMES = {
     "errors": ["ConvergenceWarning", "FactorjaxWarning", "InputError"],
     "fitting.fit_exceedances": ["fit_exceedances"],
     "fitting.fit_maxima": ["fit_maxima"],
+    "fitting.fit_objective": ["FitObjective"],
+    "fitting.objective": ["objective"],
     "fitting.result": ["Fit"],
     "laws.base": ["AbstractLaw"],
     "laws.gaussian.equicorrelated": ["EquicorrelatedFactor"],
@@ -157,6 +161,7 @@ __all__ = [
     "FactorModel",
     "FactorjaxWarning",
     "Fit",
+    "FitObjective",
     "GaussianCopula",
     "GeneralFactor",
     "HuslerReiss",
@@ -194,6 +199,7 @@ __all__ = [
     "fit_windows",
     "load",
     "marginal_qq",
+    "objective",
     "pair_diagnostics",
     "pairwise_loglik",
     "pickands_curve",

@@ -1,9 +1,11 @@
 """Types shared across the layers."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from factorjax._precision import own_settings
@@ -20,3 +22,8 @@ Function = TypeVar("Function", bound=Callable)
 def typed_jit(function: Function) -> Function:
     """`jax.jit` for a public function, whose signature a type checker should still see."""
     return cast(Function, jax.jit(own_settings(function)))
+
+
+def namespace_of(*trees: Any) -> ModuleType:
+    """Return NumPy, unless any of these holds an array of JAX's."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np

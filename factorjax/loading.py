@@ -5,16 +5,22 @@ from collections.abc import Callable
 
 from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
+from factorjax.margins.margin import AbstractMargin
 from factorjax.posterior.result import Posterior
 from factorjax.saving import archive
 
 
-def load(path: str | os.PathLike[str], *, correlation: Callable | None = None) -> Fit | Posterior:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    correlation: Callable | None = None,
+    margins: AbstractMargin | None = None,
+) -> Fit | Posterior:
     """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run.
 
-    `correlation` is needed only if the model had a correlation function of your own. A model of
-    your own must be registered first.
+    `correlation` and `margins` are needed only if the fit had a correlation function or a margin of
+    your own. A model of your own must be registered first.
     """
-    problem, estimates, posterior = archive.read(path, correlation)
+    problem, estimates, posterior = archive.read(path, correlation, margins)
     fit = fit_of(Solution(problem, estimates))
     return fit if posterior is None else Posterior(fit=fit, **posterior)

@@ -103,7 +103,7 @@ def sandwich_by_differences(fitted):
     return np.linalg.norm(np.linalg.solve(hessian, scores(0)).T @ axes, axis=0)
 
 
-_rows = jax.jit(lambda objective, params: objective.rows(params))
+_rows = jax.jit(lambda objective, params: objective.by_row(params))
 
 
 def assert_recovers(fitted, truth, spread=None):

@@ -19,6 +19,8 @@ from factorjax.fitting.solution import law_at
 
 pytestmark = pytest.mark.optimised
 slow = pytest.mark.slow
+#: One Swiss gauge has a break, and so do some of the American ones.
+with_breaks = pytest.mark.filterwarnings("ignore:.* has a (break|trend)")
 
 
 @pytest.mark.parametrize(
@@ -56,6 +58,7 @@ def test_melbourne(real_data, capsys, tmp_path, model, loglik):
         (fj.GEV("x_km + y_km", "x_km + y_km", "1", joint=True), -1120540.297),
     ],
 )
+@with_breaks
 def test_swiss_rainfall(real_data, margins, loglik):
     fit = fj.fit_maxima(
         real_data / "swiss_rainfall.csv",
@@ -76,6 +79,7 @@ def test_swiss_rainfall(real_data, margins, loglik):
         ("ushcn_summer_max", "ushcn_sites"),
     ],
 )
+@with_breaks
 def test_raw_files_fit_with_default_settings(real_data, data, sites):
     fit = fj.fit_maxima(real_data / f"{data}.csv", "husler-reiss", real_data / f"{sites}.csv")
     assert fit.status != "failed"
@@ -138,6 +142,7 @@ def test_melbourne_held_out(real_data):
         pytest.param("extremal-t", -566411.6281, marks=slow),
     ],
 )
+@with_breaks
 def test_the_standard_models_on_swiss_rainfall(real_data, model, loglik):
     files = real_data / "swiss_rainfall.csv", real_data / "swiss_rainfall_sites.csv"
     fit = fj.fit_maxima(files[0], model, files[1], margins="ranks")

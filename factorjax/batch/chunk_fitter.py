@@ -120,7 +120,7 @@ class ChunkFitter:
         for k, problem in outcomes.items():
             if isinstance(problem, Problem):
                 groups.setdefault(shape_of(problem.objective), {})[k] = problem
-        shared = self.shared and not self.first.options.joint
+        shared = self.shared and not self.first.frame.added_starts
         for group in groups.values():
             stack = HostStack(
                 [*group.values()], self._runner(), self.plan.capacity, shared, self.memory

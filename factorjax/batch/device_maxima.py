@@ -84,9 +84,10 @@ class DeviceMaxima(AbstractDeviceStack):
     @staticmethod
     def serves(options: Options) -> bool:
         margins = options.margins
-        by_site = not isinstance(margins, GEV) or margins == GEV(log_scale=margins.log_scale)
+        by_site = isinstance(margins, str) or margins in (GEV(), GEV(log_scale=True))
         automatic = all(isinstance(v, str | None) for v in (options.rounding, options.censor))
-        return options.kind == "maxima" and options.sign == 1 and by_site and automatic
+        plain = options.sign == 1 and not options.model.varying
+        return options.kind == "maxima" and plain and by_site and automatic
 
     @staticmethod
     def members(

@@ -116,7 +116,7 @@ class AbstractDeviceStack(AbstractStack):
             lambda f: (f.family, f.parameterisation, f.tiles)
         )
         likelihood = options.likelihood_type.build(tiles=tiles, **constants)
-        objective = Objective(family, parameterisation, likelihood, data, None)
+        objective = Objective(family, parameterisation, likelihood, data)
         self.evaluator = WholeEvaluator(objective, runner)
 
     @staticmethod

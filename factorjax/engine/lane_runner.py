@@ -23,7 +23,7 @@ from factorjax.engine.threads import cores, cuts, shared_map
 _SHARES_OF_LOOPS = 4
 
 
-class LaneServer(Runner):
+class LaneRunner(Runner):
     """`lanes` is the most that each device runs, and the rest is as for a `Budget`."""
 
     def __init__(self, mesh: Mesh | None, lanes: int, memory: float, resident: float) -> None:

@@ -16,13 +16,15 @@ def evaluator_of(
     """Return an evaluator in stages if those apply, because they serve data of any shape."""
     objective, runner = problem.objective, Runner(memory or default_memory())
     likelihood = objective.likelihood
-    # An accelerator wants few, large launches, and joint margins change the data at each step.
+    # An accelerator wants few, large launches. Joint margins change the data at each step, and
+    # varying dependence gives each term fields of its own.
     if (
         isinstance(likelihood, AbstractTiled)
         and likelihood.order == 2
         and likelihood.separable
         and likelihood.tiles.layout.mesh is None
         and objective.joint is None
+        and objective.varying is None
         and platform_of(None) == "cpu"
     ):
         return StagedEvaluator(objective, runner, report, len(problem.obs.names))

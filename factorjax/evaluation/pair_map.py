@@ -68,7 +68,7 @@ class PairChunk(eqx.Module):
             tile = _with_pair_arrays(family.geometry, lambda tiles: _slice(tiles, t, 1)[0])
             family, index = dataclasses.replace(family, geometry=tile), np.zeros((_TILE, 2), int)
         tiles = Tiles(cast(Leaf, index)[None], np.ones((1, self.size)), Layout())
-        return Objective(family, self.parameterisation, _Supplied(tiles, total), None, None)
+        return Objective(family, self.parameterisation, _Supplied(tiles, total), cast(Leaf, None))
 
 
 @final

@@ -23,7 +23,7 @@ from factorjax.optimise.loss import Iterate, curvature
 def scores(objective: Objective, x: Float[Array, " p"]) -> tuple[Float[Array, "p n"], None]:
     """Return the gradient of each row's log-likelihood."""
     constrain = objective.parameterisation.constrain
-    return jacobian(lambda x: objective.rows(constrain(x)), x, objective.directions)[1], None
+    return jacobian(lambda x: objective.by_row(constrain(x)), x, objective.directions)[1], None
 
 
 def crossed_scores(
@@ -60,7 +60,7 @@ def _information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p
         law, params = jax.tree.map(
             lambda v, c: v + c if eqx.is_inexact_array(v) else v, here, change
         )
-        return objective.parameterisation.penalty(params) - objective.under(law, params)
+        return objective.penalty(params) - objective.under(law, params)
 
     return jacobian(jax.grad(loss), jnp.zeros_like(x), objective.directions)[1]
 

@@ -23,7 +23,7 @@ _PAIRS_FOR_REACH = 4096
 
 
 def _coordinates(frame: Frame, candidate: Values, given: Values) -> np.ndarray:
-    values = overridden({**frame.margin_starts, **candidate}, given)
+    values = overridden({**frame.added_starts, **candidate}, given)
     if missing := frame.parameters.keys() - values.keys():
         hook = f"{type(frame.family).__name__}.starts"
         raise InputError(f"{hook} gives no value for {min(missing)!r}.")

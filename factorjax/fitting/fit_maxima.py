@@ -6,6 +6,7 @@ from typing import Any
 from factorjax.fitting.result import Fit
 from factorjax.fitting.single_fit import fit_with
 from factorjax.margins.formulas import GEV
+from factorjax.margins.margin import AbstractMargin
 from factorjax.models.model import Model
 from factorjax.problem.options import Options
 
@@ -16,7 +17,7 @@ def fit_maxima(
     sites: Any = None,
     *,
     tail: str = "upper",
-    margins: str | GEV = "gev",
+    margins: str | GEV | AbstractMargin = "gev",
     likelihood: str | None = None,
     fixed: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
@@ -46,7 +47,8 @@ def fit_maxima(
         sites: Anything `read_sites` takes.
         tail: 'lower' if the data are block minima. They stay on their own scale, and so do the
             GEV's location, `censor`, and every level.
-        margins: 'gev' (by site), 'ranks', 'frechet' (already unit Fréchet), or a `GEV`.
+        margins: 'gev' (by site), 'ranks', 'frechet' (already unit Fréchet), a `GEV`, or a margin
+            of your own: see `extend.AbstractMargin`.
         likelihood: 'pairwise', 'triplewise', or 'least-squares' on the Pickands function. The
             default is 'pairwise' for every model that has a likelihood.
         fixed: Values to hold, by name: `{"smooth": 1, "beta[2]": 0}`.

@@ -127,6 +127,12 @@ class HostStack(AbstractStack):
         ]
         return Spread.of_groups(np.array(sums))
 
+    def penalties(self, which: Which, params: Values) -> Any:
+        if not self.options.joint:
+            return super().penalties(which, params)
+        objectives = (self._problems[k].objective for k in which)
+        return np.array([one.penalty(take(params, job)) for job, one in enumerate(objectives)])
+
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
         problem = self._problems[k]
         notes = [*problem.cautions, *problem.notes]

@@ -12,6 +12,7 @@ from factorjax.data import Observations, Sites, warn
 from factorjax.data.variables import pair_of
 from factorjax.errors import InputError
 from factorjax.fitting import summary
+from factorjax.fitting.fit_objective import FitObjective
 from factorjax.fitting.intervals.chi import chi_table, typical_pairs
 from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge, intervals
 from factorjax.fitting.solution import Solution
@@ -96,6 +97,11 @@ class Fit:
     def law(self) -> AbstractLaw:
         """The fitted law. Like any law, it computes in the precision that JAX is set to."""
         return self._solution.law
+
+    @property
+    def objective(self) -> FitObjective:
+        """The log-likelihood that was maximised, as a differentiable function of `params`."""
+        return self._solution.objective
 
     @property
     def margin_stderr(self) -> dict[str, np.ndarray]:

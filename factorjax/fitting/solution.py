@@ -16,8 +16,10 @@ from factorjax.engine.pools import stacked
 from factorjax.engine.programs import compiled, executable, on_host
 from factorjax.errors import InputError
 from factorjax.evaluation.choice import evaluator_of
+from factorjax.fitting.fit_objective import FitObjective
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.jackknife import jackknife
+from factorjax.fitting.objective_of import objective_of
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.tail_check import TailCheck, check_tails
 from factorjax.laws.base import AbstractLaw
@@ -120,6 +122,10 @@ class Solution:
         """Values by name, which may have leading axes, in the order of `labels`."""
         return flatten(self.parameters, values)
 
+    @functools.cached_property
+    def objective(self) -> FitObjective:
+        return objective_of(self.problem)
+
     # ---- What was found
 
     @property
@@ -129,6 +135,10 @@ class Solution:
     def require_converged(self) -> None:
         if self.failed:
             raise InputError(f"This needs a fit that has converged. {self.estimates.notes[0]}")
+
+    def require_constant(self, purpose: str) -> None:
+        if self.options.model.varying:
+            raise InputError(f"{purpose} needs dependence that is the same in every row.")
 
     @functools.cached_property
     def law(self) -> AbstractLaw:

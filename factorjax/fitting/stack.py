@@ -87,6 +87,10 @@ class AbstractStack(abc.ABC):
     def record(self, k: int) -> Record:
         """Return member k's data, to be screened."""
 
+    def penalties(self, which: Which, params: Values) -> Any:
+        """Return each member's penalty at its parameters."""
+        return self.first.parameterisation.penalty(params)
+
     def findings(self, which: Which) -> list[tuple[Finding, ...]]:
         """Return the faults in each member's data."""
         return screen([self.record(k) for k in which.tolist()])

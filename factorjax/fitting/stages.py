@@ -98,7 +98,7 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Solved:
     found = verdicts(frames, parts, independent)
     losses = _refined(stack, which, optimum.iterate, found)
 
-    logliks = stack.first.parameterisation.penalty(optimum.params) - losses
+    logliks = stack.penalties(which, optimum.params) - losses
     logliks *= [f.mean_weight for f in frames] if options.likelihood_type.is_likelihood else np.nan
     params = one_by_one(stack.first.parameters, optimum.params, floats=True)
     (stderr, covariance), estimates = _errors(stack, parts, found), []

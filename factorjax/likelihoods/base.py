@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.pairwise.tiles import Tiles
@@ -29,6 +30,8 @@ class AbstractLikelihood(eqx.Module):
     needs_max_stable: ClassVar[bool] = True
     needs_intensity: ClassVar[bool] = False
     allows_boundary_mass: ClassVar[bool] = True
+    #: Whether a pair's law may differ from row to row.
+    allows_varying: ClassVar[bool] = False
 
     #: How many variables one term reads. None means whole rows, which then cannot have gaps.
     order: ClassVar[int | None] = None
@@ -70,6 +73,12 @@ class AbstractLikelihood(eqx.Module):
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:
         return self.rows(law, a).sum()
+
+    def every_row(
+        self, law: AbstractLaw, a: Float[Array, "m d"], places: Int[Array, " m"], count: int
+    ) -> Float[Array, " count"]:
+        """Return the contribution of each row of a series, in which `a` lies at these places."""
+        return jnp.zeros(count).at[places].set(self.rows(law, a))
 
     @property
     def composite(self) -> bool:

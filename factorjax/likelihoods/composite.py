@@ -15,10 +15,13 @@ from factorjax.laws.checks import concrete
 from factorjax.laws.pair import AbstractKernelPair, Point
 from factorjax.laws.triple import triple_logpdf
 from factorjax.likelihoods.cells import PairwiseCells
+from factorjax.likelihoods.objective import Objective
 from factorjax.likelihoods.pairwise.kernels import PairConstants
 from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.selection import pair_weights, select_pairs, select_triples
 from factorjax.likelihoods.tiled import AbstractTiled
+from factorjax.models.family import AbstractFamily
+from factorjax.models.transforms import Parameterisation
 from factorjax.special.elementary import floats, floats_as, stacked
 
 
@@ -29,6 +32,7 @@ class Pairwise(AbstractTiled):
     tiles: Tiles
     name: ClassVar[str] = "pairwise"
     needs_max_stable: ClassVar[bool] = False
+    allows_varying: ClassVar[bool] = True
 
     @classmethod
     def for_cells(cls) -> type[PairwiseCells]:
@@ -71,13 +75,29 @@ class Triplewise(AbstractTiled):
         return jax.vmap(of_one)(parameters, [point.a for point in points])
 
 
+@final
+class _OneLaw(AbstractFamily):
+    """The family that has one law, and no parameters."""
+
+    only: AbstractLaw
+
+    def parameters(self) -> dict:
+        return {}
+
+    def law(self, params: Any) -> AbstractLaw:
+        return self.only
+
+    def starts(self, rough: Any, given: Any) -> list:
+        return [{}]
+
+
 @jax.jit
 def _loglik(likelihood: AbstractTiled, law: AbstractLaw, z: Float[Array, "n d"]) -> Array:
     require_density(type(law))
     outside, missing = (z <= 0) | jnp.isinf(z), jnp.isnan(z)
     a = jnp.where(missing, jnp.nan, -jnp.log(jnp.where(outside | missing, 1, z)))
-    law = floats_as(z.dtype, law)
-    return jnp.where(outside.any(), -jnp.inf, likelihood.total(law, a))
+    objective = Objective(_OneLaw(floats_as(z.dtype, law)), Parameterisation(()), likelihood, a)
+    return jnp.where(outside.any(), -jnp.inf, objective.loglik({}))
 
 
 def _checked(law: AbstractLaw, z: ArrayLike) -> Float[Array, "n d"]:

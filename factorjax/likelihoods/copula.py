@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, UInt8
 
 from factorjax._types import Leaf
+from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import AbstractKernelPair, Point
 from factorjax.likelihoods.overlap import rows_in_common
 from factorjax.likelihoods.pairwise.kernels import PairConstants
@@ -37,6 +38,12 @@ class PairwiseCopula(AbstractTiled):
 
     def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:
         return xp.vstack([self.level, a])
+
+    def every_row(
+        self, law: AbstractLaw, a: Float[Array, "m d"], places: Int[Array, " m"], count: int
+    ) -> Float[Array, " count"]:
+        seen = jnp.unpackbits(self.quiet, axis=1, count=count).T > 0
+        return self.rows(law, jnp.where(seen, self.level, jnp.nan).at[places].set(a))
 
     def _censoring(
         self, constants: PairConstants, points: list[Point]

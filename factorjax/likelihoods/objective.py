@@ -1,13 +1,13 @@
-"""The log-likelihood of one data set as a function of its parameters, and programs on it."""
+"""Margins, model and likelihood as one JAX function, which fits, samplers and users all call."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import cast, final
+from typing import Any, cast, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
 from factorjax.engine.derivatives import DIRECTIONS_AT_ONCE
@@ -19,11 +19,15 @@ from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Params
 from factorjax.models.transforms import Parameterisation
+from factorjax.models.varying import Varying
 
-#: With more pairs than this, each tile computes its own pairs' fields, and keeps none.
+#: With more pairs than this, each tile computes its own pairs' fields, and keeps none. A pair whose
+#: fields vary counts once for every eight rows.
 _MOST_PAIRS_AT_ONCE = 2**17
 #: Fewer directions at once than this cost more in repeated work than smaller tiles do.
 _FEW_DIRECTIONS = 8
+#: Which rows of a series the data hold, and how many rows it has.
+Places = tuple[Int[Leaf, " m"], int]
 
 
 @final
@@ -36,59 +40,83 @@ class Objective(eqx.Module):
     #: Standardised data, or with `joint` margins the data on their own scale. Rounded or censored
     #: maxima take twice the columns, for the two ends of each value's cell.
     data: Float[Leaf, "n d"]
-    joint: JointMargins | None
+    joint: JointMargins | None = None
+    varying: Varying | None = None
     #: In how many directions derivatives are taken at once.
     directions: int = eqx.field(static=True, default=DIRECTIONS_AT_ONCE)
 
+    def loss(self, params: Params) -> Float[Array, ""]:
+        """Return what a fit minimises."""
+        return self.penalty(params) - self.loglik(params)
+
+    def penalty(self, params: Params) -> Any:
+        own = self.parameterisation.penalty(params)
+        return own if self.joint is None else own + self.joint.penalty(params)
+
+    def loglik(self, params: Params) -> Float[Array, ""]:
+        """Return the log-likelihood, with pair weights that have been divided by their mean."""
+        a, extra = self._standardised(params)
+        return self._over_pairs(params, lambda terms, law: terms.total(law, a)).sum() + extra.sum()
+
+    def by_row(self, params: Params, series: Places | None = None) -> Float[Array, " n"]:
+        """Return the part of it from each row of `data`, or from each row of the whole `series`."""
+        a, extra = self._standardised(params)
+
+        def rows(terms: AbstractLikelihood, law: AbstractLaw) -> Array:
+            return terms.rows(law, a) if series is None else terms.every_row(law, a, *series)
+
+        return self._over_pairs(params, rows).sum(0) + extra
+
+    def by_pair(self, params: Params, tiles: Tiles) -> Float[Array, " pairs"]:
+        """Return the part of it from each of these pairs."""
+        a, some = self._standardised(params)[0], self.on_tiles(tiles)
+        found = Objective._over_pairs(
+            some, params, lambda terms, law: terms.by_pair(law, a)
+        ).ravel()
+        if self.joint is None:
+            return found
+        every = cast(Tiles, self.likelihood.pair_tiles)
+        return found + self.joint.by_pair(params, self.data, tiles, every)
+
     def inputs(self, params: Params) -> AbstractLaw:
         """Build the law, for only the pairs that the likelihood uses."""
-        tiles = self.likelihood.pair_tiles
-        if tiles is None:
+        if (tiles := self.likelihood.pair_tiles) is None:
             return self.family.law(params)
-        return as_law(fields_of(self.family, params, tiles))
+        return as_law(fields_of(self.family, params, tiles, self.varying))
+
+    def under(self, law: AbstractLaw, params: Params) -> Float[Array, ""]:
+        """Return the log-likelihood of what `inputs` gives. Only joint margins read `params`."""
+        a, extra = self._standardised(params)
+        return self.likelihood.total(law, a) + extra.sum()
 
     def _standardised(self, params: Params) -> tuple[Array, Array]:
-        """With what joint margins add to each row's log-likelihood."""
+        """Return the standardised data, and what joint margins add to each row."""
         if self.joint is None:
-            return self.data, jnp.zeros(())
-        a, extra = self.joint.standardise(params, self.data)
-        return a, extra.sum(1)
+            return cast(Array, self.data), jnp.zeros((), getattr(self.data, "dtype", float))
+        return self.joint.standardise(params, self.data)
 
     def _over_pairs(self, params: Params, function: Callable[..., Array]) -> Array:
-        """`function(likelihood, law)`, which is a sum over the likelihood's terms."""
+        """Return `function(likelihood, law)` for each of some parts of the pairs, stacked."""
         likelihood, tiles = self.likelihood, self.likelihood.pair_tiles
-        many = tiles is not None and tiles.weight.size > _MOST_PAIRS_AT_ONCE
+        each = 1 if self.varying is None else len(self.data) / 8
+        many = tiles is not None and tiles.weight.size * each > _MOST_PAIRS_AT_ONCE
         local = isinstance(self.family, AbstractLocalFamily)
         if not (tiles and many and local and likelihood.with_pair_tiles(tiles)):
-            return function(likelihood, self.inputs(params))
+            return function(likelihood, self.inputs(params))[None]
 
         @jax.checkpoint
         def of_round(some: Tiles) -> Array:
             part = cast(AbstractLikelihood, likelihood.with_pair_tiles(some))
             return function(part, dataclasses.replace(self, likelihood=part).inputs(params))
 
-        return jax.lax.map(of_round, tiles.in_rounds()).sum(0)
-
-    def loglik(self, params: Params) -> Float[Array, ""]:
-        """At parameters by name. Pair weights have been divided by their mean."""
-        a, extra = self._standardised(params)
-        return self._over_pairs(params, lambda terms, law: terms.total(law, a)) + extra.sum()
-
-    def rows(self, params: Params) -> Float[Array, " n"]:
-        a, extra = self._standardised(params)
-        return self._over_pairs(params, lambda terms, law: terms.rows(law, a)) + extra
-
-    def under(self, law: AbstractLaw, params: Params) -> Float[Array, ""]:
-        """The log-likelihood of what `law` gives. Only joint margins read `params`."""
-        a, extra = self._standardised(params)
-        return self.likelihood.total(law, a) + extra.sum()
+        return jax.lax.map(of_round, tiles.in_rounds())
 
     def on_tiles(self, tiles: Tiles | None) -> "Objective":
-        """The same objective, summed over these pairs or triples."""
+        """Return the same objective, summed over these pairs or triples."""
         return dataclasses.replace(self, likelihood=self.likelihood.updated(tiles=tiles))
 
     def halved(self, times: int) -> "Objective":
-        """The same function, whose temporaries are halved about so many times, if they can be."""
+        """Return the same function, with its temporaries halved about so many times."""
         tiles: Tiles | None = getattr(self.likelihood, "tiles", None)
         size, parts = 1 if tiles is None else tiles.weight.shape[1], 1
         directions = max(min(self.directions, self.parameterisation.size), 1)
@@ -99,7 +127,3 @@ class Objective(eqx.Module):
                 parts = min(2 * parts, size)
         smaller = self.on_tiles(tiles and tiles.split(parts))
         return dataclasses.replace(smaller, directions=directions)
-
-    def loss(self, params: Params) -> Float[Array, ""]:
-        """Return what a fit minimises."""
-        return self.parameterisation.penalty(params) - self.loglik(params)

@@ -70,13 +70,13 @@ class AbstractTiled(AbstractLikelihood):
     def _laid_out(self, law: AbstractLaw, a: Float[Array, "n d"]) -> tuple[reduce.Columns, PyTree]:
         """Add missing rows up to a whole number of vectors, to spare each loop a remainder."""
         a, fields = self.with_own_rows(jnp, a), self.tile_parameters(law)
-        more = (0, -len(a) % 8)
+        rows = len(a) + -len(a) % 8
 
         def padded(v: Array) -> Array:
             by_row = self.order == 2 and v.shape[2] > 1
-            return jnp.pad(v, ((0, 0), (0, 0), more), "edge") if by_row else v
+            return jnp.pad(v, ((0, 0), (0, 0), (0, rows - v.shape[2])), "edge") if by_row else v
 
-        columns = jnp.pad(a, (more, (0, 0)), constant_values=jnp.nan).T
+        columns = jnp.pad(a, ((0, rows - len(a)), (0, 0)), constant_values=jnp.nan).T
         return reduce.Columns(self, columns), jax.tree.map(padded, fields)
 
     def total(self, law: AbstractLaw, a: Float[Array, "n d"]) -> Float[Array, ""]:

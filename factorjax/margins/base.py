@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
 from factorjax.margins.extreme_value import naming
+from factorjax.margins.margin import AbstractMargin
 from factorjax.margins.site_tail import SiteTail
 from factorjax.margins.ties import Resolution
 
@@ -29,7 +30,8 @@ class AbstractMargins(abc.ABC):
     and 1 − F for exceedances (1/y on the unit Pareto scale).
 
     Attributes:
-        kind: 'frechet', 'pareto', 'ranks', 'gev' or 'gpd'.
+        kind: 'frechet', 'pareto', 'ranks', 'gev', 'gpd', or 'own' for a margin of your own.
+        margin: The same distribution as a differentiable function of `params`.
         params: The margins' parameters by name, if they have any.
         terms: For GEV margins, what each coefficient in `params` multiplies.
         notes: Sentences on anything that needs attention.
@@ -57,15 +59,32 @@ class AbstractMargins(abc.ABC):
         """The same margins, told what the data were multiplied by."""
         return self if sign == self.sign else dataclasses.replace(self, sign=sign)
 
+    @property
+    @abc.abstractmethod
+    def margin(self) -> AbstractMargin: ...
+
+    @property
+    def row_covariates(self) -> Arrays | None:
+        """What `margin` reads of each row, unless it holds that itself."""
+        return None
+
+    def effects(self) -> dict[str, tuple[np.ndarray, float]]:
+        """Return, for a joint fit, the matrix that takes each of `params` to changes of which 1 is
+        moderate, and the standard deviation of those changes under the default prior."""
+        raise NotImplementedError
+
     # ---- Between the two scales
 
-    @abc.abstractmethod
     def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        """From the data's scale to the standard one."""
+        """Take levels from the series' scale to the standard one."""
+        return self.margin.log_rate(self.params, self._signed(levels))
 
-    @abc.abstractmethod
     def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        """The inverse of `log_rate`."""
+        """Return the inverse of `log_rate`."""
+        return self._signed(self.margin.level(self.params, np.asarray(log_rate)))
+
+    def _signed(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(values) if self.sign == 1 else np.negative(values)
 
     def standardised(self) -> Float[np.ndarray, "n d"]:
         """The data's own log-rates."""

@@ -13,6 +13,7 @@ from factorjax.margins.formulas import GEV
 from factorjax.margins.gev import GevMargins, fit_gev
 from factorjax.margins.gpd import GpdMargins, fit_gpd
 from factorjax.margins.known import FrechetMargins, ParetoMargins
+from factorjax.margins.own import OwnMargins, fit_own
 from factorjax.margins.ranks import RankMargins
 from factorjax.margins.ties import Resolution
 
@@ -25,7 +26,7 @@ class Sample(NamedTuple):
     resolution: Resolution
     #: For exceedances.
     threshold: Any = None
-    #: For maxima: a `GEV` or a name, and the covariates that formulas may read.
+    #: For maxima: a `GEV`, a name or a margin, and the covariates that formulas may read.
     choice: Any = None
     by_site: Covariates = MappingProxyType({})
     by_row: Covariates = MappingProxyType({})
@@ -70,6 +71,8 @@ def _gpd(sample: Sample) -> GpdMargins:
     return fit_gpd(sample.values, sample.names, sample.threshold, sample.resolution.step)
 
 
+#: For an `AbstractMargin` of the user's own.
+OWN = MarginKind(OwnMargins, lambda s: fit_own(s.choice, s.values, s.names, s.by_row))
 #: For each kind of data, the first is the default.
 MARGINS = {
     "maxima": {

@@ -3,11 +3,11 @@
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from factorjax.special.elementary import horner, log1mexp
+from factorjax.margins import standard
+from factorjax.special.elementary import horner
 
 # Below −1 the likelihood has no maximum.
 LEAST_SHAPE, MOST_SHAPE = -0.95, 3.0
@@ -30,11 +30,13 @@ def log_rate(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> A
     return xp.where(endless, -y, value)
 
 
-def level(a: np.ndarray, location: Any, scale: Any, shape: Any) -> np.ndarray:
-    """The inverse of `log_rate`."""
-    flat = np.abs(shape) < 1e-300
-    safe = np.where(flat, 1, shape)
-    return location + scale * np.where(flat, -a, np.expm1(-safe * a) / safe)
+def level(xp: ModuleType, a: Any, location: Any, scale: Any, shape: Any) -> Any:
+    """Return the inverse of `log_rate`."""
+    flat = xp.abs(shape) < 1e-6
+    safe, u = xp.where(flat, 1, shape), shape * xp.where(xp.isinf(a), 0, a)
+    return location + scale * xp.where(
+        flat, a * (u / 2 - u * u / 6 - 1), xp.expm1(-safe * a) / safe
+    )
 
 
 def log1p_ratio(u: Float[np.ndarray, "*s"]) -> Float[np.ndarray, "3 *s"]:
@@ -58,47 +60,26 @@ def rate_partials(
     return np.stack([by_location, s * by_location, -s * s * log1p_ratio(shape * s)[1]])
 
 
-def standardise(y: Array, location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
-    """a = −log z, and log(dz/dy), which is 0 for a missing value and −∞ off the GEV's support."""
-    missing, positive = jnp.isnan(y), scale > 0
-    scale = jnp.where(positive, scale, 1)
-    a = log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
-    inside = jnp.isfinite(a) & positive
-    a = jnp.where(inside, a, 0)
-    jacobian = jnp.where(inside, (shape - 1) * a - jnp.log(scale), -jnp.inf)
-    return jnp.where(missing, jnp.nan, a), jnp.where(missing, 0, jacobian)
-
-
-def standardise_cells(
-    upper: Array, lower: Array, location: Array, scale: Array, shape: Array
-) -> tuple[Array, Array, Array]:
-    """Finite log-rates at both ends of cells, and whether any of each cell is in the support."""
-    safe = jnp.where(scale > 0, scale, 1)
-    top, bottom = (
-        log_rate(jnp, jnp.where(jnp.isnan(end), location, end), location, safe, shape)
-        for end in (upper, lower)
-    )
-    inside = (top < bottom) & (scale > 0)
-    top, bottom = jnp.where(inside, top, 0), jnp.where(inside, bottom, 1)
-    return jnp.clip(top, -200, 30), jnp.clip(bottom, -199, 31), inside
+def standardise(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> tuple[Any, Any]:
+    """Return a = −log z, and log(dz/dy), which is 0 for a missing value and −∞ off the support."""
+    missing, positive = xp.isnan(y), scale > 0
+    scale = xp.where(positive, scale, 1)
+    a = log_rate(xp, xp.where(missing, location, y), location, scale, shape)
+    inside = xp.isfinite(a) & positive
+    a = xp.where(inside, a, 0)
+    jacobian = xp.where(inside, (shape - 1) * a - xp.log(scale), -xp.inf)
+    return xp.where(missing, xp.nan, a), xp.where(missing, 0, jacobian)
 
 
 def log_density(
-    y: Array, location: Array, scale: Array, shape: Array, maxima: bool, lower: Array | None = None
-) -> Array:
-    """0 for a missing value. Where `lower` is under y, the log-probability of lying between."""
-    missing = jnp.isnan(y)
-    a = log_rate(jnp, jnp.where(missing, location, y), location, scale, shape)
+    xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any, maxima: bool, lower: Any = None
+) -> Any:
+    """Return the log-density, or where `lower` is under y the log-probability of lying between."""
+    point = standard.log_density(xp, *standardise(xp, y, location, scale, shape), maxima)
     if lower is None:
-        value = (1 + shape) * a - jnp.log(scale) - (jnp.exp(a) if maxima else 0)
-        return jnp.where(missing, 0, value)
-    top, bottom, inside = standardise_cells(y, lower, location, scale, shape)
-    if maxima:
-        cell = log1mexp(jnp.exp(top) - jnp.exp(bottom)) - jnp.exp(top)
-    else:
-        cell = log1mexp(top - bottom) + bottom
-    point = log_density(jnp.where(lower < y, jnp.nan, y), location, scale, shape, maxima)
-    return jnp.where(lower < y, jnp.where(inside, cell, -jnp.inf), point)
+        return point
+    ends = (log_rate(xp, xp.where(xp.isnan(v), 0, v), location, scale, shape) for v in (y, lower))
+    return xp.where(lower < y, standard.log_chance_between(xp, *ends, maxima=maxima), point)
 
 
 def naming(names: tuple[str, ...], chosen: np.ndarray) -> str:

@@ -56,7 +56,9 @@ class Design(NamedTuple):
 
 
 def surface(basis: Any, coefficients: Any) -> Any:
-    """The value at each row and site, from a `Design.basis`."""
+    """Return the value at each row and site, from a `Design.basis`."""
+    if basis is None:
+        return coefficients
     return coefficients[basis] if basis.ndim == 2 else basis @ coefficients
 
 

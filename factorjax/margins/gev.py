@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar, Self, final
@@ -12,33 +11,62 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from factorjax._types import Leaf
+from factorjax._precision import own_settings
+from factorjax._types import Leaf, namespace_of
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, refits, ties
 from factorjax.margins.base import AbstractMargins, Arrays, Covariates
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of, surface
 from factorjax.margins.likelihood import fit_coefficients, fit_columns
+from factorjax.margins.margin import AbstractMargin, Named
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
 
 @final
-class Surfaces(eqx.Module):
-    """From coefficients to location, scale and shape at every row and site."""
+class GevMargin(AbstractMargin):
+    """The GEV, whose `location`, `scale` and `shape` are the coefficients of their formulas.
 
-    #: Each one's `Design.basis`.
-    bases: tuple[Leaf, ...]
-    log_scale: bool = eqx.field(static=True)
-    #: −1 for minima: their coefficients give the location on the data's scale, before negation.
+    `covariates` may map any of those names to a design of shape [n, d, terms], in place of that of
+    the fitted rows.
+    """
+
+    #: Each one's `Design.basis`; or None, if the parameters broadcast against the values.
+    bases: tuple[Leaf | None, ...] = (None, None, None)
+    log_scale: bool = eqx.field(static=True, default=False)
     sign: int = eqx.field(static=True, default=1)
 
-    def __call__(self, params: Mapping[str, Any], xp: ModuleType = jnp) -> tuple[Any, Any, Any]:
-        location, scale, shape = (
-            surface(basis, xp.asarray(params[k]))
-            for basis, k in zip(self.bases, NAMES, strict=True)
+    def surfaces(self, xp: ModuleType, params: Named, covariates: Named | None = None) -> list[Any]:
+        """Return the location, scale and shape at each row and site; for minima, those of −y."""
+        bases = dict(zip(NAMES, self.bases, strict=True)) | dict(covariates or {})
+        location, scale, shape = (surface(bases[k], xp.asarray(params[k])) for k in NAMES)
+        return [self.sign * location, xp.exp(scale) if self.log_scale else scale, shape]
+
+    @own_settings
+    def log_rate(self, params: Named, y: Any, covariates: Named | None = None) -> Any:
+        xp = namespace_of(self, params, y, covariates)
+        return ev.log_rate(xp, self.sign * xp.asarray(y), *self.surfaces(xp, params, covariates))
+
+    @own_settings
+    def level(self, params: Named, log_rate: Any, covariates: Named | None = None) -> Any:
+        xp = namespace_of(self, params, log_rate, covariates)
+        return self.sign * ev.level(
+            xp, xp.asarray(log_rate), *self.surfaces(xp, params, covariates)
         )
-        location = location if self.sign == 1 else -location
-        return location, xp.exp(scale) if self.log_scale else scale, shape
+
+    @own_settings
+    def standardise(
+        self, params: Named, y: Any, covariates: Named | None = None
+    ) -> tuple[Any, Any]:
+        gev = self.surfaces(jnp, params, covariates)
+        return ev.standardise(jnp, self.sign * jnp.asarray(y), *gev)
+
+    def slack(self, params: Named, ends: Float[Leaf, "ends n d"]) -> Any:
+        """Return the distance to the end of the support, the scale, and 1 + shape, under which the
+        density is unbounded."""
+        location, scale, shape = self.surfaces(jnp, params)
+        room = scale + shape * jnp.where(jnp.isfinite(ends), self.sign * ends - location, 0)
+        return jnp.stack(jnp.broadcast_arrays(room.max(0), scale, 1 + shape))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,10 +107,19 @@ class GevMargins(AbstractMargins):
         return {v for design in self.designs if design.formula for v in design.formula.variables}
 
     @functools.cached_property
-    def surfaces(self) -> Surfaces:
-        return Surfaces(
-            tuple(design.basis for design in self.designs), self.formulas.log_scale, self.sign
-        )
+    def margin(self) -> GevMargin:
+        bases = tuple(design.basis for design in self.designs)
+        return GevMargin(bases, self.formulas.log_scale, self.sign)
+
+    def effects(self) -> dict[str, tuple[np.ndarray, float]]:
+        spread = float(np.mean(self.gev_parameters()[1]))
+        units = spread, 1 if self.formulas.log_scale else spread, 0.5
+        return {
+            name: (design.matrix.reshape(-1, len(design.terms)) / unit, prior)
+            for name, design, unit, prior in zip(
+                NAMES, self.designs, units, (10, 10, 1), strict=True
+            )
+        }
 
     def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool = True) -> Self:
         designs = tuple(
@@ -90,7 +127,7 @@ class GevMargins(AbstractMargins):
             for name, design in zip(NAMES, self.designs, strict=True)
         )
         moved = dataclasses.replace(self, designs=designs, names=tuple(map(str, by_site["site"])))
-        scale = moved.surfaces(self.params, np)[1]
+        scale = moved.margin.surfaces(np, self.params)[1]
         moved._refuse(  # noqa: SLF001
             scale <= 0, scale, "that is its GEV scale, which must be positive. Try log_scale."
         )
@@ -108,7 +145,7 @@ class GevMargins(AbstractMargins):
 
     def gev_parameters(self) -> list[np.ndarray]:
         """Location, scale and shape: [d] each, or [n, d] where they vary over rows."""
-        return [v[0] if len(v) == 1 else v for v in self.surfaces(self.params, np)]
+        return [v[0] if len(v) == 1 else v for v in self.margin.surfaces(np, self.params)]
 
     def shapes(self) -> Float[np.ndarray, " d"]:
         return np.atleast_2d(self.gev_parameters()[2]).mean(0)
@@ -130,7 +167,7 @@ class GevMargins(AbstractMargins):
             return np.where(levels < floor, np.log(rate - np.log(share)), a)
 
     def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        levels = ev.level(log_rate, *self.gev_parameters())
+        levels = ev.level(np, log_rate, *self.gev_parameters())
         if self._low:
             floor, rate, low = self._floors()
             share = np.exp(np.minimum(rate - np.exp(log_rate), 0))
@@ -207,7 +244,7 @@ class GevMargins(AbstractMargins):
         """Where `standardised` puts each value, on the data's scale."""
         if self.resolution is None:
             return self.values
-        return ev.level(self.standardised(), *self.gev_parameters())
+        return ev.level(np, self.standardised(), *self.gev_parameters())
 
     def refitted_rates(
         self, kept: Bool[np.ndarray, "b n"], cells: bool, quick: bool = True

@@ -2,17 +2,20 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, final
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax._precision import own_settings
+from factorjax._types import Leaf, namespace_of
 from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, ties
 from factorjax.margins.base import Arrays
 from factorjax.margins.likelihood import fit_columns
-from factorjax.margins.ranks import RankMargins
+from factorjax.margins.margin import AbstractMargin, Named
+from factorjax.margins.ranks import RankMargin, RankMargins
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
 #: Ignoring a step of this share of the mean excess would lower the shape by about 0.01.
@@ -22,6 +25,35 @@ _COARSE_STEP = 0.01
 def tail_share(values: Float[np.ndarray, "n d"], threshold: Float[np.ndarray, " d"]) -> np.ndarray:
     """1 − F at the threshold: halfway between the ranks on its two sides."""
     return ((values > threshold).sum(0) + 0.5) / ((~np.isnan(values)).sum(0) + 1)
+
+
+@final
+class GpdMargin(AbstractMargin):
+    """Ranks up to a threshold, and past it a generalized Pareto tail with `scale` and `shape`."""
+
+    ranks: RankMargin
+    #: With the extreme tail upwards; and the log-rate there.
+    threshold: Float[Leaf, " d"]
+    log_share: Float[Leaf, " d"]
+    maxima = False
+
+    @property
+    def sign(self) -> int:  # type: ignore[override]
+        return self.ranks.sign
+
+    @own_settings
+    def log_rate(self, params: Named, y: Any, covariates: Named | None = None) -> Any:
+        levels = self.sign * (xp := namespace_of(self, params, y)).asarray(y)
+        below = xp.maximum(self.ranks.of_cdf(xp, self.ranks.cdf(xp, levels)), self.log_share)
+        above = ev.log_rate(xp, levels, self.threshold, params["scale"], params["shape"])
+        return xp.where(levels >= self.threshold, self.log_share + above, below)
+
+    @own_settings
+    def level(self, params: Named, log_rate: Any, covariates: Named | None = None) -> Any:
+        xp, excess = namespace_of(self, params, log_rate), log_rate - self.log_share
+        below = xp.minimum(self.sign * self.ranks.level(params, log_rate), self.threshold)
+        tail = self.threshold, params["scale"], params["shape"]
+        return self.sign * xp.where(excess <= 0, ev.level(xp, xp.minimum(excess, 0), *tail), below)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +66,7 @@ class GpdMargins(RankMargins):
     kind: ClassVar[str] = "gpd"
     description: ClassVar[str] = "ranks with GPD tails"
     extrapolates: ClassVar[bool] = True
-    _of_values: ClassVar[tuple[str, ...]] = ("_steps", "_log_tail_share")
+    _of_values: ClassVar[tuple[str, ...]] = ("_ranks", "margin")
     _threshold: Float[np.ndarray, " d"]
     _influence: Arrays
     _converged: Bool[np.ndarray, " d"]
@@ -50,28 +82,15 @@ class GpdMargins(RankMargins):
         return self._threshold, self.params["scale"], self.params["shape"]
 
     @functools.cached_property
-    def _log_tail_share(self) -> Float[np.ndarray, " d"]:
-        return np.log(tail_share(self.values, self._threshold))
+    def margin(self) -> GpdMargin:
+        log_share = np.log(tail_share(self.values, self._threshold))
+        return GpdMargin(self._ranks, self._threshold, log_share)
 
     def shapes(self) -> Float[np.ndarray, " d"]:
         return self.params["shape"]
 
     def log_tail_share(self) -> Float[np.ndarray, " d"]:
-        return self._log_tail_share
-
-    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        below = np.maximum(self._of_cdf(self.cdf(levels)), self.log_tail_share())
-        above = self.log_tail_share() + ev.log_rate(np, levels, *self._tail())
-        return np.where(
-            levels > self._threshold,
-            above,
-            np.where(levels == self._threshold, self.log_tail_share(), below),
-        )
-
-    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        excess = log_rate - self.log_tail_share()
-        below = np.minimum(super().level(log_rate), self._threshold)
-        return np.where(excess <= 0, ev.level(np.minimum(excess, 0), *self._tail()), below)
+        return np.asarray(self.margin.log_share)
 
     def _tail_bounds(self) -> Float[np.ndarray, "2 n d"]:
         """The fitted chance, given an exceedance, of passing each end of each value's cell."""

@@ -1,30 +1,39 @@
 """Margins that are already standard."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, final
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax._types import namespace_of
 from factorjax.margins.base import AbstractMargins
+from factorjax.margins.margin import AbstractMargin, Named
 from factorjax.margins.misfit import off_centre
 
 
-class _Known(AbstractMargins):
-    estimated: ClassVar[bool] = False
+@final
+class UnitMargin(AbstractMargin):
+    """Unit Fréchet or unit Pareto, which has no parameters."""
 
-    def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
+    maxima: bool = eqx.field(static=True)
+
+    def log_rate(self, params: Named, y: Any, covariates: Named | None = None) -> Any:
+        xp = namespace_of(y)
         with np.errstate(divide="ignore"):
-            return -np.log(np.maximum(levels, 0))
+            return -xp.log(xp.maximum(y, 0))
 
-    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        return np.exp(-log_rate)
+    def level(self, params: Named, log_rate: Any, covariates: Named | None = None) -> Any:
+        return namespace_of(log_rate).exp(-log_rate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrechetMargins(_Known):
+class FrechetMargins(AbstractMargins):
     kind: ClassVar[str] = "frechet"
     description: ClassVar[str] = "unit Fréchet"
+    estimated: ClassVar[bool] = False
+    margin: ClassVar[AbstractMargin] = UnitMargin(True)
 
     def __post_init__(self) -> None:
         rule = "unit Fréchet values are positive. For raw data use margins 'gev' or 'ranks'."
@@ -46,9 +55,11 @@ class FrechetMargins(_Known):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ParetoMargins(_Known):
+class ParetoMargins(AbstractMargins):
     kind: ClassVar[str] = "pareto"
     description: ClassVar[str] = "unit Pareto"
+    estimated: ClassVar[bool] = False
+    margin: ClassVar[AbstractMargin] = UnitMargin(False)
 
     def __post_init__(self) -> None:
         rule = "unit Pareto values are not negative. For raw data use margins 'ranks' or 'gpd'."

@@ -84,7 +84,7 @@ def _fit_column(standard: Float[Array, " n"]) -> tuple[Newton, Float[Array, "n 3
 
     def with_scores(x: Array) -> tuple[Array, tuple[Array, Array]]:
         def rows(x: Array) -> tuple[Array, Array]:
-            return (terms := ev.log_density(standard, *_gev(x), True)), terms.sum()
+            return (terms := ev.log_density(jnp, standard, *_gev(x), True)), terms.sum()
 
         scores, value = jax.jacfwd(rows, has_aux=True)(x)
         return scores.sum(0), (value, scores)

@@ -2,14 +2,55 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from types import ModuleType
+from typing import Any, ClassVar, Literal, Self, final
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
+from factorjax._precision import own_settings
+from factorjax._types import Leaf, namespace_of
 from factorjax.margins.base import AbstractMargins, Arrays
+from factorjax.margins.margin import AbstractMargin, Named
 
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
+
+
+@final
+class RankMargin(AbstractMargin):
+    """The cdf that is linear between the observed values. Beyond them it gives NaN."""
+
+    #: Each column's distinct values, with the extreme tail upwards, and F at them.
+    steps: list[tuple[Leaf, Leaf]]
+    maxima: bool = eqx.field(static=True, default=True)
+    sign: int = eqx.field(static=True, default=1)
+
+    def cdf(self, xp: ModuleType, levels: Any) -> Any:
+        """Return F at levels whose extreme tail is upwards. It is constant beyond the values."""
+        cdf = xp.stack([xp.interp(levels[..., j], *step) for j, step in enumerate(self.steps)], -1)
+        return xp.where(xp.isinf(levels), xp.where(levels > 0, 1.0, 0.0), cdf)
+
+    def of_cdf(self, xp: ModuleType, cdf: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return xp.log(-xp.log(cdf) if self.maxima else 1 - cdf)
+
+    def unseen(self, xp: ModuleType, levels: Any) -> Any:
+        """Return which of those levels are finite, and beyond the observed values."""
+        low, high = (xp.stack([knots[end] for knots, _ in self.steps]) for end in (0, -1))
+        return xp.isfinite(levels) & ((levels < low) | (levels > high))
+
+    @own_settings
+    def log_rate(self, params: Named, y: Any, covariates: Named | None = None) -> Any:
+        levels = self.sign * (xp := namespace_of(self, y)).asarray(y)
+        return xp.where(self.unseen(xp, levels), xp.nan, self.of_cdf(xp, self.cdf(xp, levels)))
+
+    def level(self, params: Named, log_rate: Any, covariates: Named | None = None) -> Any:
+        """Return NaN past the most extreme value, and the least extreme one short of that."""
+        xp = namespace_of(self, log_rate)
+        cdf = xp.exp(-xp.exp(log_rate)) if self.maxima else -xp.expm1(log_rate)
+        found = [xp.interp(cdf[..., j], f, x, right=xp.nan) for j, (x, f) in enumerate(self.steps)]
+        return self.sign * xp.stack(found, -1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +61,7 @@ class RankMargins(AbstractMargins):
     description: ClassVar[str] = "ranks"
     extrapolates: ClassVar[bool] = False
     uses_ranks: ClassVar[bool] = True
-    _of_values: ClassVar[tuple[str, ...]] = ("_steps",)
+    _of_values: ClassVar[tuple[str, ...]] = ("_ranks",)
     _maxima: bool
 
     def perturbed(self, steps: Arrays) -> Self:
@@ -30,52 +71,40 @@ class RankMargins(AbstractMargins):
         return moved
 
     @functools.cached_property
-    def _steps(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each column's distinct values, and F at them."""
+    def _ranks(self) -> RankMargin:
         steps = []
         for column in self.values.T:
             knots, counts = np.unique(column[~np.isnan(column)], return_counts=True)
             steps.append((knots, (np.cumsum(counts) - (counts - 1) / 2) / (counts.sum() + 1)))
-        return steps
+        return RankMargin(steps, self._maxima, self.sign)  # type: ignore[arg-type]
+
+    @property
+    def margin(self) -> AbstractMargin:
+        return self._ranks
 
     def cdf(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        cdf = np.stack([np.interp(levels[..., j], *step) for j, step in enumerate(self._steps)], -1)
-        return np.where(np.isinf(levels), levels > 0, cdf)
+        return self._ranks.cdf(np, levels)
 
     def _of_cdf(self, cdf: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.log(-np.log(cdf) if self._maxima else 1 - cdf)
+        return self._ranks.of_cdf(np, cdf)
 
     def _slope(self, cdf: np.ndarray) -> np.ndarray:
         """The derivative of the log-rate in F."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return 1 / (cdf * np.log(cdf) if self._maxima else cdf - 1)
 
-    def _check_range(self, levels: np.ndarray) -> None:
-        low, high = np.array([knots[[0, -1]] for knots, _ in self._steps]).T
-        rule = (
-            "ranks say nothing beyond the observed values. To extrapolate, fit with margins "
-            f"'{'gev' if self._maxima else 'gpd'}'."
-        )
-        self._refuse(
-            np.isfinite(levels) & ((levels < low) | (levels > high)), levels, rule, self.sign
-        )
-
     def log_rate(self, levels: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        self._check_range(levels)
-        return self._of_cdf(self.cdf(levels))
+        if not self.extrapolates:
+            rule = (
+                "ranks say nothing beyond the observed values. To extrapolate, fit with margins "
+                f"'{'gev' if self._maxima else 'gpd'}'."
+            )
+            self._refuse(self._ranks.unseen(np, levels), levels, rule, self.sign)
+        return super().log_rate(levels)
 
     def unseen_rates(self, values: Float[np.ndarray, "m d"]) -> Float[np.ndarray, "m d"]:
         """By ranks alone, a value beyond the observed ones ties with the last of them."""
         return self.log_rate(values) if self.extrapolates else self._of_cdf(self.cdf(values))
-
-    def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        """NaN above the largest observed value, and the smallest one below that."""
-        cdf = np.exp(-np.exp(log_rate)) if self._maxima else -np.expm1(log_rate)
-        columns = [
-            np.interp(cdf[..., j], f, x, right=np.nan) for j, (x, f) in enumerate(self._steps)
-        ]
-        return np.stack(columns, -1)
 
     def _counts(
         self, kept: Bool[np.ndarray, "b n"], ends: Float[np.ndarray, "2 n d"]

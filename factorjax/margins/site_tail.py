@@ -35,7 +35,7 @@ class WeightedDraws(NamedTuple):
     def levels(self, log_rate: float, error: float, shares: np.ndarray) -> np.ndarray:
         """These quantiles of the level at a log-rate, which has a standard `error` of its own."""
         noise = error * np.random.default_rng(1).standard_normal(len(self.weight))
-        return self._quantiles(ev.level(log_rate + noise, *self.params), shares)
+        return self._quantiles(ev.level(np, log_rate + noise, *self.params), shares)
 
 
 class SiteTail(NamedTuple):
@@ -50,11 +50,8 @@ class SiteTail(NamedTuple):
 
     def _loglik(self, location: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
         upper, lower = self.bounds
-        coarse, a = lower < upper, ev.log_rate(np, upper, location, scale, shape)
-        terms = (1 + shape) * a - np.log(scale) - (np.exp(a) if self.maxima else 0)
-        top = np.exp(a[:, coarse])
-        bottom = np.exp(ev.log_rate(np, lower[coarse], location, scale, shape))
-        terms[:, coarse] = np.log(np.exp(-top) - np.exp(-bottom) if self.maxima else bottom - top)
+        coarse = lower if (lower < upper).any() else None
+        terms = ev.log_density(np, upper, location, scale, shape, self.maxima, coarse)
         allowed = (shape > ev.LEAST_SHAPE) & (shape < ev.MOST_SHAPE)
         total = terms.sum(1)
         return np.where(np.isfinite(total) & allowed[:, 0], total, -np.inf)

@@ -51,6 +51,21 @@ class Geometry(HostModule):
             axes=(),
         )
 
+    def moved_to(self, coordinates: Float[Leaf, "d k"]) -> "Geometry":
+        """Return the same with the sites elsewhere, in JAX. Their covariates stay as they are."""
+        own = jnp.asarray(coordinates, float)
+        return dataclasses.replace(self, coordinates=own, points=self._points_at(own))
+
+    def _points_at(self, coordinates: Float[Array, "*s k"]) -> Float[Array, "*s m"]:
+        if not self.geographic:
+            return coordinates
+        (lon, lat), radius = (
+            jnp.radians(coordinates).T,
+            jnp.linalg.norm(self.points.reshape(-1, 3)[0]),
+        )
+        unit = jnp.cos(lat) * jnp.cos(lon), jnp.cos(lat) * jnp.sin(lon), jnp.sin(lat)
+        return radius * jnp.stack(unit, -1)
+
     def of_pairs(self, pairs: Int[Leaf, "*s 2 m"]) -> "Geometry":
         """Give each array by site the shape of `pairs` in place of its first axis, unless that has
         been done already."""
@@ -79,10 +94,7 @@ class Geometry(HostModule):
         return 0.5 * log(jnp.where(jnp.eye(len(square), dtype=bool), 1, square))
 
     def log_distances_to(self, place: Float[Array, " k"], params: Params) -> Float[Array, " d"]:
-        if self.geographic:
-            (lon, lat), radius = jnp.radians(place), jnp.linalg.norm(self.points.reshape(-1, 3)[0])
-            east = jnp.cos(lat) * jnp.stack([jnp.cos(lon), jnp.sin(lon)])
-            place = radius * jnp.append(east, jnp.sin(lat))
+        place = self._points_at(place)
         # The place may be a site, where the logarithm has no derivative.
         return 0.5 * log(self._square(self.points - place, params) + (1e-50 * self.unit) ** 2)
 

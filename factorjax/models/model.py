@@ -1,6 +1,6 @@
 """A model by name with its options, and its family for given sites or a given dimension."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,15 @@ _LACKS = {
 _MOST_FACTORS = 8
 
 
+def _pairs_of_names(varying: Any) -> tuple[tuple[str, str], ...] | None:
+    try:
+        if all(isinstance(name, str) for pair in dict(varying or ()).items() for name in pair):
+            return tuple(dict(varying or ()).items()) or None
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"varying must name a covariate for each parameter, not {varying!r}.")
+
+
 @dataclass(frozen=True)
 class Model:
     """A model with options; wherever one is expected, a name alone gives the defaults.
@@ -43,6 +52,8 @@ class Model:
         factors: How many independent factors compete to cause each variable's extremes.
         shared_field: Whether those factors have the same parameters. If not, each has its own.
         inverted: Whether to invert the law, so that its dependence fades in the extremes.
+        varying: For parameters that change from row to row, the data's covariate that each follows,
+            as in {'range': 'year'}. It is kept as a tuple of such pairs.
 
     >>> Model("nested", correlation="exponential", gates=["altitude"]).gates
     ('altitude',)
@@ -56,6 +67,7 @@ class Model:
     factors: int = 1
     shared_field: bool = True
     inverted: bool = False
+    varying: Mapping[str, str] | Sequence[tuple[str, str]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or self.name not in MODELS:
@@ -63,6 +75,7 @@ class Model:
         if self.gates is not None:
             gates = (self.gates,) if isinstance(self.gates, str) else tuple(self.gates)
             object.__setattr__(self, "gates", gates)
+        object.__setattr__(self, "varying", _pairs_of_names(self.varying))
         self._check_derivation()
         spatial = MODELS[self.name].spatial
         if spatial and self.correlation == POWER.name and not spatial.takes_power:
@@ -97,7 +110,8 @@ class Model:
     def label(self) -> str:
         """The name, with the options that make it another law, as tables show it."""
         factors = f" with {self.factors} factors" * (self.factors > 1)
-        return "inverted " * self.inverted + self.name + factors
+        trends = "".join(f", {name} by {by}" for name, by in dict(self.varying or ()).items())
+        return "inverted " * self.inverted + self.name + factors + trends
 
 
 def _derived(model: Model, root: type[AbstractFamily]) -> Callable[..., Any]:

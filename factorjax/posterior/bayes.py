@@ -1,5 +1,6 @@
 """Pieces for NumPyro models of your own. They follow JAX's precision setting."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from numpyro.distributions import Distribution, constraints
 
 from factorjax._precision import own_settings
 from factorjax.errors import InputError
+from factorjax.fitting.fit_objective import FitObjective
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.laws.base import AbstractLaw, may_have_boundary_mass
 from factorjax.likelihoods.composite import pairwise_loglik
@@ -19,13 +21,27 @@ from factorjax.margins.extreme_value import standardise
 from factorjax.posterior import calibration
 from factorjax.special.elementary import floats
 
-__all__ = ["Exceedances", "Maxima", "magnitude", "pairwise_factor"]
+__all__ = ["Exceedances", "Maxima", "factor", "magnitude", "pairwise_factor"]
 
 
 def magnitude(fit: Fit) -> float:
     """The `power` that calibrates this fit's composite likelihood, by its magnitude."""
     solution = solution_of(fit)
     return calibration.magnitude(solution) / solution.problem.mean_weight
+
+
+def factor(name: str, objective: FitObjective, params: Mapping[str, Any], *, power: float) -> None:
+    """Add `power` times an objective's log-likelihood, less its penalty, to the model being run.
+
+    Args:
+        name: The name of the site in the model.
+        objective: From `factorjax.objective`, or a fit's.
+        params: Its parameters by name. Where they pass their limits, the density is 0.
+        power: 1 gives the raw posterior, which for a composite likelihood is far too narrow. Take
+            one from `magnitude`.
+    """
+    value = objective.loglik(params) - objective.penalty(params)
+    numpyro.factor(name, power * jnp.where(jnp.isnan(value), -jnp.inf, value))
 
 
 @own_settings
@@ -46,7 +62,7 @@ def pairwise_factor(
     """
     y, change = floats(data, 0.0)
     if gev is not None:
-        a, jacobian = standardise(y, *floats(*gev, y)[:3])
+        a, jacobian = standardise(jnp, y, *floats(*gev, y)[:3])
         matrix = np.zeros((law.dim, law.dim))
         matrix[tuple(all_pairs(law.dim).T)] = pair_weights(law.dim, weights)
         counts = (~jnp.isnan(y)).astype(y.dtype) @ jnp.asarray(matrix + matrix.T, y.dtype)

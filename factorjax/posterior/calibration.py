@@ -85,7 +85,7 @@ def build_target(
     prior, described = build_prior(
         parameters, transforms, problem.fixed, solution.estimates.params, priors
     )
-    anchor = prior.inverse(solution.estimates.params)
+    anchor = prior.coordinates.inverse(solution.estimates.params)
     slopes, (reached, density) = jax.tree.map(np.asarray, _jacobian(prior, anchor))
     allowed = np.allclose(
         flatten(parameters, reached), flatten(parameters, solution.estimates.params), 1e-3, 1e-6
@@ -96,7 +96,7 @@ def build_target(
     if not interior:
         target = Target(objective, prior, anchor, eye, anchor, None, np.array(power))
         return _guarded(_at_mode(target)), adjustment, described
-    if table and objective.joint is None:
+    if table and objective.joint is None and objective.varying is None:
         likelihood = tabulate(objective.likelihood, solution.law, objective.data)
         objective = dataclasses.replace(objective, likelihood=likelihood)
 
@@ -126,7 +126,7 @@ _at_centre = compiled(lambda target, v: (target.slack(v), target.potential(v)))
 
 def _guarded(target: Target) -> Target:
     """With a `SupportGuard`, if the margins are joint and the centre lies inside their support."""
-    if target.objective.joint is None:
+    if target.objective.joint is None or jax.eval_shape(target.slack, target.centre) is None:
         return target
     slack, value = map(np.asarray, _at_centre(target, np.zeros(len(target.centre))))
     if not (slack > 0).all():

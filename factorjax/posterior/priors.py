@@ -1,29 +1,54 @@
 """The prior of a fit: the user's distributions, and for the rest each parameter's own."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from typing import Any, final
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
+from factorjax._precision import standard_promotion
 from factorjax.errors import InputError
 from factorjax.fitting.solution import Solution
+from factorjax.models.coordinates import Coordinates, coordinates_of
 from factorjax.models.defaults import default_prior
 from factorjax.models.entries import entries
-from factorjax.models.matrices import Variogram
-from factorjax.models.parameters import Parameter, Values
+from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.priors import NamedPrior, StandardisedPrior
 from factorjax.models.transforms import AbstractTransform, Held, Linear
-from factorjax.posterior.coordinates import (
-    AbstractCoordinates,
-    Bounded,
-    CorrelationRoot,
-    Prior,
-    VariogramRoot,
-    Whitened,
-)
+
+
+def _log_prior(prior: dist.Distribution, value: Array, free: Any) -> Float[Array, ""]:
+    """Return the log-density of the free entries. A multivariate prior sees the whole value."""
+    safe = prior.support.feasible_like(jax.lax.stop_gradient(value))
+    if prior.event_shape:
+        inside = prior.support(value).all()
+        return jnp.where(inside, prior.log_prob(jnp.where(inside, value, safe)).sum(), -jnp.inf)
+    inside = prior.support(value)
+    density = jnp.where(inside, prior.log_prob(jnp.where(free & inside, value, safe)), -jnp.inf)
+    return jnp.where(free, density, 0).sum()
+
+
+@final
+class Prior(eqx.Module):
+    coordinates: Coordinates
+    #: For each part: the distribution of its value, or the standard deviation of its coordinates.
+    parts: tuple[dist.Distribution | float, ...]
+
+    @standard_promotion
+    def forward(self, u: Float[Array, " p"]) -> tuple[Params, Float[Array, ""]]:
+        """Return the parameters, and the prior's log-density at u, up to a constant."""
+        (params, total), pieces = self.coordinates.forward(u), self.coordinates.pieces(u)
+        for part, prior, own in zip(self.coordinates.parts, self.parts, pieces, strict=True):
+            if isinstance(prior, dist.Distribution):
+                total += _log_prior(prior, params[part.name], part.moving())
+            else:
+                total -= 0.5 * (own @ own) / prior**2
+        return params, total
 
 
 def _limits(name: str, prior: dist.Distribution, spec: Parameter) -> tuple[np.ndarray, np.ndarray]:
@@ -54,27 +79,6 @@ def _check(name: str, prior: Any, parameters: Mapping[str, Parameter]) -> None:
         )
 
 
-def _coordinates(
-    name: str,
-    spec: Parameter,
-    transform: AbstractTransform | None,
-    prior: dist.Distribution,
-    estimate: Any,
-    fixed: Values,
-) -> AbstractCoordinates:
-    low, high = _limits(name, prior, spec)
-    limited = bool(np.isfinite(low).all()), bool(np.isfinite(high).all())
-    if isinstance(transform, Variogram):
-        return VariogramRoot(name, transform, prior)
-    if spec.is_correlation:
-        return CorrelationRoot(name, prior)
-    if isinstance(transform, Linear) and not any(limited):
-        return Whitened(name, transform, prior)
-    free = np.flatnonzero(np.isnan(fixed.get(name, np.full(spec.shape, np.nan))))
-    ends = low.ravel()[free], high.ravel()[free]
-    return Bounded(name, prior, np.asarray(estimate, float), *ends, tuple(free.tolist()), limited)
-
-
 def build_prior(
     parameters: Mapping[str, Parameter],
     transforms: tuple[AbstractTransform, ...],
@@ -82,42 +86,32 @@ def build_prior(
     estimates: Values,
     given: Mapping[str, Any],
 ) -> tuple[Prior, dict[str, str]]:
-    """The prior, and a description of each parameter's part in it."""
+    """Return the prior, and a description of each parameter's part in it."""
     for name, prior in given.items():
         _check(name, prior, parameters)
-    for transform in transforms:
-        transform.check_samplable()
-    held = {t.name: t.value for t in transforms if isinstance(t, Held)}
-    shaping = {t.name: t for t in transforms if isinstance(t, Linear | Variogram)}
-    # A prior keeps the draws from infinity, so they need no stretched coordinates.
-    shaping |= {k: replace(t, wide=False) for k, t in shaping.items() if isinstance(t, Linear)}
-    if both := held.keys() & given.keys():
+    held = {t.name for t in transforms if isinstance(t, Held)}
+    if both := held & given.keys():
         raise InputError(f"{min(both)} is fixed in this fit, so it takes no prior.")
-    if not parameters.keys() - held.keys():
+    if not parameters.keys() - held:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
-
-    parts: list[AbstractCoordinates] = []
-    described = {}
-    # A variogram comes last, because the other parameters may explain a part of it.
-    for name in sorted(
-        parameters.keys() - held.keys(), key=lambda k: (isinstance(shaping.get(k), Variogram), k)
-    ):
-        spec, own = parameters[name], shaping.get(name)
-        prior = given.get(name, spec.prior)
+    linear = {t.name for t in transforms if isinstance(t, Linear)}
+    priors, described, limits = {}, {}, {}
+    for name in sorted(parameters.keys() - held):
+        prior = given.get(name, (spec := parameters[name]).prior)
         if prior is None:
             prior = default_prior(spec, estimates[name])
-        if isinstance(prior, StandardisedPrior) and isinstance(own, Linear):
+        if isinstance(prior, StandardisedPrior) and name in linear:
+            priors[name] = float(prior.spread)
             described[name] = f"Normal, {prior.spread:g} in standardised coordinates"
-            parts.append(Whitened(name, own, None, prior.spread))
             continue
         if isinstance(prior, NamedPrior):
             prior, described[name] = getattr(dist, prior.name)(*prior.arguments), prior.description
         else:
             _check(name, prior, parameters)
             described[name] = type(prior).__name__ + " (yours)" * (name in given)
-        parts.append(_coordinates(name, spec, own, prior, estimates[name], fixed))
-    sizes = tuple(len(part.inverse(estimates)) for part in parts)
-    return Prior(held, tuple(parts), sizes), described
+        priors[name], limits[name] = prior, _limits(name, prior, spec)
+    coordinates = coordinates_of(parameters, transforms, fixed, estimates, limits)
+    return Prior(coordinates, tuple(priors[part.name] for part in coordinates.parts)), described
 
 
 def conflicts(solution: Solution, given: Mapping[str, Any]) -> list[str]:

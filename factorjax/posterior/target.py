@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from factorjax._types import Leaf
 from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Params
-from factorjax.posterior.coordinates import Prior
+from factorjax.posterior.priors import Prior
 
 #: Within this share of the centre's slack, a point is near the end of the support.
 _NEAR = 0.5
@@ -57,7 +57,9 @@ class Target(eqx.Module):
 
     def potential(self, v: Float[Array, " p"]) -> Float[Array, ""]:
         params, log_prior = self._read_at(v)
-        return -log_prior - self.power * self.objective.loglik(params)
+        joint = self.objective.joint
+        penalty = 0 if joint is None else joint.penalty(params)
+        return self.power * (penalty - self.objective.loglik(params)) - log_prior
 
     def slack(self, v: Float[Array, " p"]) -> Float[Array, "3 n d"]:
         assert self.objective.joint is not None

@@ -1,6 +1,5 @@
 """Data, sites and options, checked and assembled into a `Problem`."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -9,22 +8,20 @@ from jaxtyping import Float, Int
 from factorjax.data import Observations, Sites, check_observations
 from factorjax.errors import InputError
 from factorjax.likelihoods.base import AbstractLikelihood
-from factorjax.likelihoods.joint import JointMargins
 from factorjax.likelihoods.objective import Objective
 from factorjax.likelihoods.overlap import packed_rows, rows_in_common
 from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.models.family import AbstractFamily
-from factorjax.models.parameters import check_values
-from factorjax.models.transforms import Parameterisation
-from factorjax.problem import joint_margins
 from factorjax.problem.close_ranks import close_ranks_cautions
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.frame import Frame, Framer
+from factorjax.problem.joint_margins import coefficients_of, joint_margins
 from factorjax.problem.maxima import Maxima
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem, padded, widened
 from factorjax.problem.row_groups import row_groups
+from factorjax.problem.varying import slopes_of, varying_of
 
 EXTREMES: dict[str, type[AbstractExtremes]] = {"maxima": Maxima, "exceedances": Exceedances}
 LEAST_ROWS = 5
@@ -71,21 +68,6 @@ def few_groups_notes(options: Options, groups: Int[np.ndarray, " m"]) -> list[st
     return [f"With only {count} independent rows or blocks, intervals may be too narrow."]
 
 
-def _with_joint_margins(frame: Frame, extremes: AbstractExtremes) -> tuple[Frame, JointMargins]:
-    assert frame.tiles is not None
-    margins, options = extremes.margins, extremes.options
-    parameters = frame.parameters | joint_margins.parameters(margins, frame.parameters)
-    fixed = check_values("fixed", options.fixed, parameters)
-    joint, transforms = joint_margins.build(margins, frame.tiles, options, fixed)
-    return dataclasses.replace(
-        frame,
-        parameters=parameters,
-        fixed=fixed,
-        parameterisation=Parameterisation((*frame.parameterisation.transforms, *transforms)),
-        margin_starts=margins.params,
-    ), joint
-
-
 def build(
     obs: Observations,
     sites: Sites | None,
@@ -105,25 +87,30 @@ def build(
     if constants.get("quiet") is not None:
         constants["quiet"] = widened(constants["quiet"], -(-padding.series // 8))
 
-    likelihood_type, joint = _likelihood_type(extremes, family), None
+    likelihood_type, joint, varying, added = _likelihood_type(extremes, family), None, None, {}
     cells, rounded = data.shape[1] > len(obs.names), bool(constants.get("rounded"))
     frame = framer.frame(obs.names, sites, options, len(data), cells, rounded)
     if not has_overlap(extremes.series.values, frame):
         raise InputError("No pair of columns is observed in the same row.")
-    if options.joint:
-        frame, joint = _with_joint_margins(frame, extremes)
+    if options.model.varying:
+        added |= slopes_of(varying := varying_of(obs, frame, options, len(data)))
+    if options.joint and frame.tiles is not None:
+        added |= coefficients_of(margins)
+        joint = joint_margins(margins, frame.tiles, options.unpaired_values)
+    frame = frame.with_coefficients(added, options.fixed) if added else frame
     likelihood = likelihood_type.build(tiles=frame.tiles, **constants)
 
     groups = row_groups(options, extremes.series)
     misfits = margins.misfit_notes() if margins.estimated and not options.joint else []
     threshold = extremes.thresholds.value if isinstance(extremes, Exceedances) else -np.inf
     close = close_ranks_cautions(extremes.series.values, threshold, frame, options)
+    notes = few_groups_notes(options, groups[extremes.rows]) + (varying.notes() if varying else [])
     return Problem(
         obs=obs,
         frame=frame,
         extremes=extremes,
         row_groups=groups,
-        objective=Objective(family, frame.parameterisation, likelihood, data, joint),
-        notes=(*extremes.notes, *frame.notes, *few_groups_notes(options, groups[extremes.rows])),
+        objective=Objective(family, frame.parameterisation, likelihood, data, joint, varying),
+        notes=(*extremes.notes, *frame.notes, *notes),
         cautions=(*margins.notes, *extremes.cautions, *misfits, *close),
     )

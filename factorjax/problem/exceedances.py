@@ -106,6 +106,12 @@ class Exceedances(AbstractExtremes):
     def has_ordinary_rows(self) -> bool:
         return len(self.rows) < len(self.series.values)
 
+    def data_rows(self, obs: Observations) -> Int[np.ndarray, " n"]:
+        numbered = dataclasses.replace(
+            obs, covariates=obs.covariates | {"": super().data_rows(obs)}
+        )
+        return series_and_thresholds(numbered, self.options)[0].covariates[""]
+
     def resampling_options(self) -> dict[str, Any]:
         quantile, value, _ = self.thresholds
         own = {"quantile": quantile, "threshold": value if quantile is None else None}

@@ -84,6 +84,10 @@ class AbstractExtremes(abc.ABC):
         """False for a sample of exceedances, which cannot show what chance alone would give."""
         return True
 
+    def data_rows(self, obs: Observations) -> Int[np.ndarray, " n"]:
+        """Return the row of these data at which each row of the series begins."""
+        return np.arange(len(obs.values))
+
     def resampling_options(self) -> dict[str, Any]:
         """The options that change when rows drawn from `series` are fitted as data."""
         return {"decluster": None, "blocks": None}

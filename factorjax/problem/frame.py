@@ -1,8 +1,10 @@
 """`Frame`: all of a problem that its values do not decide, which a batch's data sets can share."""
 
+import dataclasses
 import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Int
@@ -16,7 +18,7 @@ from factorjax.models.family import AbstractFamily, AbstractLocalFamily, Abstrac
 from factorjax.models.model import family_of
 from factorjax.models.network import sample_of_sites
 from factorjax.models.parameters import Parameter, Values, check_values
-from factorjax.models.transforms import Parameterisation
+from factorjax.models.transforms import AbstractTransform, Parameterisation
 from factorjax.problem.examined import Examined, examined_pairs
 from factorjax.problem.labelled import by_pair
 from factorjax.problem.options import Options
@@ -26,18 +28,27 @@ from factorjax.problem.requirements import check_family
 THIN_LEAST = 120
 
 
+class Coefficients(NamedTuple):
+    """A parameter that the data add to the family's."""
+
+    parameter: Parameter
+    start: Any
+    #: From the values that are fixed, to the optimiser's coordinates.
+    transform: Callable[[Values], AbstractTransform]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
     #: Of the variables, with the sites in their order.
     names: tuple[str, ...]
     sites: Sites | None
     family: AbstractFamily
-    #: The family's parameters, and then those of joint margins.
+    #: The family's parameters, and then any slopes and those of joint margins.
     parameters: dict[str, Parameter]
     fixed: dict[str, np.ndarray]
     parameterisation: Parameterisation
-    #: Where the parameters of joint margins start.
-    margin_starts: Values
+    #: Where those further parameters start.
+    added_starts: Values
     #: The pairs or triples, for a likelihood that has them, and how many terms each stands for.
     tiles: Tiles | None
     cost: int
@@ -70,10 +81,28 @@ class Frame:
     def examined(self) -> Examined:
         return examined_pairs(self.names, self.sites, self.sample)
 
+    def with_coefficients(self, added: Mapping[str, Coefficients], fixed: Values | None) -> Self:
+        """Return the frame with more parameters, and check `fixed` against them all."""
+        if both := self.parameters.keys() & added.keys():
+            raise InputError(
+                f"This fit has a further parameter {min(both)!r}, and so does its model. Fit any "
+                "joint margins first, or rename it."
+            )
+        parameters = self.parameters | {name: one.parameter for name, one in added.items()}
+        held = check_values("fixed", fixed, parameters)
+        transforms = (one.transform(held) for one in added.values())
+        return dataclasses.replace(
+            self,
+            parameters=parameters,
+            fixed=held,
+            parameterisation=Parameterisation((*self.parameterisation.transforms, *transforms)),
+            added_starts={name: one.start for name, one in added.items()},
+        )
+
     def thinned(self, terms: int, least: int = THIN_LEAST) -> Tiles | None:
         """A sample of the pairs, with about so many terms: if all pairs tell of the same few
         parameters, and there are many more of them."""
-        if self.tiles is None or not self.is_spatial or self.margin_starts:
+        if self.tiles is None or not self.is_spatial or self.added_starts:
             return None
         return self.tiles.thinned(max(terms // self.cost, least), self.cost)
 
@@ -128,7 +157,8 @@ class Framer:
             tiles = Tiles.cut(index, weight, cost, layout)
         parameters = family.parameters()
         given = (options.fixed or {}).items()
-        own = {k: v for k, v in given if not options.joint or k.partition("[")[0] in parameters}
+        more = options.joint or options.model.varying
+        own = {k: v for k, v in given if not more or k.partition("[")[0] in parameters}
         fixed = check_values("fixed", own, parameters)
         notes = family.conventions(fixed)
         if sites and not isinstance(family, AbstractSpatialFamily):
@@ -144,7 +174,7 @@ class Framer:
             parameters=parameters,
             fixed=fixed,
             parameterisation=Parameterisation(tuple(family.transforms(fixed))),
-            margin_starts={},
+            added_starts={},
             tiles=tiles,
             cost=cost,
             mean_weight=mean,

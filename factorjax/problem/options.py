@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from factorjax.checks import check_choice, check_fraction, check_integer
 from factorjax.errors import InputError
 from factorjax.laws.inverted import Inverted
 from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.catalogue import LIKELIHOODS, default_likelihood
-from factorjax.margins.catalogue import MARGINS, MarginKind
+from factorjax.margins.catalogue import MARGINS, OWN, MarginKind
 from factorjax.margins.formulas import GEV
+from factorjax.margins.margin import AbstractMargin
 from factorjax.models.model import Model
 from factorjax.models.registry import MODELS
 from factorjax.problem import labelled
@@ -52,6 +54,8 @@ class Options:
     unpaired_values: bool = True
     #: Whether clusters and blocks follow the dates. Up to format 6 they followed the rows.
     follow_dates: bool = True
+    #: Where each covariate of the dependence is centred, if not at its mean. Refits keep the fit's.
+    centres: Float[np.ndarray, " q"] | None = None
     #: The model's families as registered when the fit began, which its refits keep.
     forms: Any = None
 
@@ -85,9 +89,12 @@ class Options:
         kinds = MARGINS[self.kind]
         if self.margins is None:
             self._put("margins", next(iter(kinds)))
-        if not (isinstance(self.margins, GEV) and self.margins_name in kinds):
+        if isinstance(self.margins, AbstractMargin):
+            if (self.kind, self.tail) != ("maxima", "upper"):
+                raise InputError("A margin of your own is for maxima, in the upper tail.")
+        elif not (isinstance(self.margins, GEV) and self.margins_name in kinds):
             check_choice(f"margins for {self.kind}", self.margins, kinds)
-        if self.margins == "gev":
+        if isinstance(self.margins, str) and self.margins == "gev":
             self._put("margins", GEV())
 
     def _choose_likelihood(self) -> None:
@@ -114,6 +121,8 @@ class Options:
                 for option in set(other.own_options) - set(likelihood.own_options):
                     if getattr(self, option) != getattr(Options, option):
                         raise InputError(f"{option} applies only to likelihood={other.name!r}.")
+        if self.model.varying and not likelihood.allows_varying:
+            raise InputError("Dependence can vary only in the pairwise likelihood of maxima.")
         if self.joint and not likelihood.is_likelihood:
             raise InputError("Least squares cannot fit margins jointly: it is not a likelihood.")
 
@@ -142,7 +151,9 @@ class Options:
 
     def for_model(self, model: Model) -> "Options":
         """The same options for another model, without those that belong to this one."""
-        return replace(self, model=model, forms=None, fixed=None, start=None, starts=None)
+        return replace(
+            self, model=model, forms=None, centres=None, fixed=None, start=None, starts=None
+        )
 
     @property
     def likelihood_type(self) -> type[AbstractLikelihood]:
@@ -150,11 +161,14 @@ class Options:
 
     @property
     def margins_name(self) -> str:
-        return "gev" if isinstance(self.margins, GEV) else self.margins
+        return (
+            self.margins if isinstance(self.margins, str) else type(self.margins).__name__.lower()
+        )
 
     @property
     def margin_kind(self) -> MarginKind:
-        return MARGINS[self.kind][self.margins_name]
+        own = isinstance(self.margins, AbstractMargin)
+        return OWN if own else MARGINS[self.kind][self.margins_name]
 
     @property
     def sign(self) -> int:
@@ -164,7 +178,7 @@ class Options:
     @property
     def joint(self) -> bool:
         """Whether the margins are fitted together with the dependence."""
-        return isinstance(self.margins, GEV) and self.margins.joint
+        return not isinstance(self.margins, str) and self.margins.joint
 
     @property
     def by_distance(self) -> str | None:

@@ -104,10 +104,16 @@ class Problem:
         """The data to be screened, with what these margins and this model explain of them."""
         return record_of(self.obs, self.sites, self.options, self.margins.without_row_effects())
 
+    def covariates(self) -> set[str]:
+        """Return the data's covariates that the margins or the dependence change with."""
+        varying = dict(self.options.model.varying or ()).values()
+        return (self.margins.covariates() & self.obs.covariates.keys()) | {*varying}
+
     def meaning(self, entry: Entry) -> str:
         """What an entry of a vector or matrix refers to."""
         if not entry.place:
-            return ""
+            trends = self.objective.varying.trends if self.objective.varying else ()
+            return next((trend.meaning for trend in trends if trend.slope == entry.name), "")
         if self.options.joint and entry.name in self.margins.params:
             return self.margins.terms[entry.name][entry.place[0]]
         return self.family.meaning(entry.name, entry.place, self.obs.names)

@@ -89,9 +89,8 @@ def scenarios_with(setting: Setting, normal: Float[np.ndarray, "k b"]) -> list[S
             margins = dataclasses.replace(margins, params={n: params[k][n] for n in margins.params})
         elif margins.params:
             margins = margins.perturbed({n: normal[k] @ influence[n] for n in margins.params})
-        if posterior:
-            return Scenario(base.family, params[k], margins, normal[k])
-        return Scenario(base.family, base.params, margins, normal[k], moves[k])
+        own, move = (params[k], None) if posterior else (base.params, moves[k])
+        return Scenario(base.family, own, margins, normal[k], move, base.at_time)
 
     return [scenario(k) for k in range(len(normal))]
 

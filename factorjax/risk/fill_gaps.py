@@ -37,6 +37,7 @@ def fill_gaps(fit: Fit | Posterior, *, seed: int = 0) -> Observations:
     fit = fit_standing_for(fit)
     solution, rng = solution_of(fit), np.random.default_rng(check_integer("seed", seed, 0))
     solution.require_converged()
+    solution.require_constant("Filling gaps")
     margins, extremes = fit.margins, solution.extremes
     margins.require_tails("To fill gaps,")
     if solution.options.decluster:

@@ -38,9 +38,11 @@ class Scenario:
     weights: Float[np.ndarray, " b"] | None = None
     #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
     move: Float[np.ndarray, " p"] | None = None
+    #: From `params` to the family's own at the setting's time.
+    at_time: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
 
     def law(self, among: np.ndarray | None = None) -> AbstractLaw:
-        return law_at(self.family, self.params, among)
+        return law_at(self.family, self.at_time(self.params), among)
 
 
 @dataclass(frozen=True)
@@ -114,18 +116,32 @@ class Setting:
         return 1 / float(self.solution.law.extremal_coefficient())
 
 
-def _row_covariates(fit: Fit, given: Mapping[str, float]) -> dict[str, np.ndarray]:
-    needed = fit.margins.covariates() & fit.data.covariates.keys()
-    if unused := given.keys() - needed:
-        raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
+def _require_time(fit: Fit, given: Mapping[str, float], needed: set[str], subject: str) -> None:
     if missing := needed - given.keys():
         name = min(missing)
         example = f"{fit.data.covariates[name][timeline_of(fit.data).order[-1]]:g}"
         raise InputError(
-            f"The margins change with {name}: say when, as in at={{{name!r}: {example}}} "
+            f"{subject} with {name}: say when, as in at={{{name!r}: {example}}} "
             f"(--at {name}={example})."
         )
-    return {name: np.array([float(value)]) for name, value in given.items()}
+
+
+def _row_covariates(fit: Fit, given: Mapping[str, float], standard: bool) -> dict[str, np.ndarray]:
+    used = solution_of(fit).problem.covariates()
+    if not standard:
+        if unused := given.keys() - used:
+            raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
+        _require_time(fit, given, fit.margins.covariates() & used, "The margins change")
+    used = {*dict(fit.model.varying or ()).values()} if standard else used
+    return {name: np.array([float(given[name])]) for name in given if name in used}
+
+
+def _params_at_time(fit: Fit, given: Mapping[str, float], params: Mapping[str, Any]) -> Any:
+    """Return the family's parameters. Only what needs the law needs a time for it."""
+    if (varying := solution_of(fit).problem.objective.varying) is None:
+        return params
+    _require_time(fit, given, {one.covariate for one in varying.trends}, "The dependence changes")
+    return varying.by_name(params, given)
 
 
 def _identities(fit: Fit, place: Sites | None) -> tuple[str, ...]:
@@ -154,7 +170,7 @@ def setting_of(
     if sites is not None:
         place, family = at_new_sites(solution, sites)
         names = place.names
-    by_row = {} if standard else _row_covariates(fit, at or {})
+    by_row = _row_covariates(fit, at or {}, standard)
     if standard or not margins.estimated:
         # Known margins check their data, so they get one row at the Fréchet median.
         margins = solution.extremes.standard_margins(np.full((1, len(names)), 1.44), names)
@@ -164,5 +180,6 @@ def setting_of(
     doubts = [*doubts_on_time(fit, by_row)]
     if sites is not None and place is not None:
         doubts += doubts_on_sites(fit, place, margins.covariates() | {*(fit.model.gates or ())})
-    estimate = Scenario(family, fit.params, margins)
+    at_time = functools.partial(_params_at_time, fit, at or {})
+    estimate = Scenario(family, fit.params, margins, at_time=at_time)
     return Setting(solution, posterior, names, estimate, place, tuple(doubts))

@@ -22,7 +22,7 @@ from factorjax.problem.problem import Problem
 from factorjax.saving import encoding, integrity, migrations, schema
 from factorjax.saving.definition import check_definition
 
-VERSION = 7
+VERSION = 8
 _INDEX = "factorjax.json"
 _MOST_BYTES = 4 * 2**30
 _DAMAGE = (
@@ -94,7 +94,7 @@ def _unzip(path: Path) -> dict[str, Any]:
 
 
 @in_float64
-def read(path: str | os.PathLike[str], correlation: Callable | None) -> Contents:
+def read(path: str | os.PathLike[str], correlation: Callable | None, margins: Any) -> Contents:
     """The problem is built again from the saved data and options, and takes the saved margins."""
     path = Path(path).expanduser()
     if not path.is_file():
@@ -102,7 +102,9 @@ def read(path: str | os.PathLike[str], correlation: Callable | None) -> Contents
     try:
         content = _unzip(path)
         version = content["version"]
-        inputs = schema.read_inputs(migrations.current_inputs(content, version), correlation)
+        inputs = schema.read_inputs(
+            migrations.current_inputs(content, version), correlation, margins
+        )
         problem = build(*inputs)
         integrity.check_margins(content["margins"], problem.margins)
         parameters, posterior = problem.parameters, None

@@ -14,7 +14,7 @@ from factorjax.models.parameters import Parameter
 from factorjax.problem.estimates import Estimates
 from factorjax.saving import encoding, migrations, schema
 
-VERSION = 7
+VERSION = 8
 _DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError
 
 

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from factorjax.errors import InputError
+from factorjax.margins.margin import AbstractMargin
 from factorjax.models.registry import is_users
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
@@ -14,7 +15,8 @@ _loglik = jax.jit(lambda objective, params: objective.loglik(params))
 def check_definition(problem: Problem, estimates: Estimates) -> None:
     """Raise `InputError` unless the model gives the saved log-likelihood at the saved estimates."""
     name, saved = problem.options.model.name, estimates.loglik
-    if not is_users(name) or estimates.status == "failed" or np.isnan(saved):
+    users = is_users(name) or isinstance(problem.options.margins, AbstractMargin)
+    if not users or estimates.status == "failed" or np.isnan(saved):
         return
     params = {key: np.asarray(value, float) for key, value in estimates.params.items()}
     now = float(_loglik(problem.objective, params)) * problem.mean_weight
@@ -24,6 +26,7 @@ def check_definition(problem: Problem, estimates: Estimates) -> None:
         allowed += 0.5 + 1e-3 * len(problem.extremes.rows)
     if not abs(now - saved) <= allowed:
         raise InputError(
-            f"The model {name!r} is not the one that was saved: it gives a log-likelihood of "
-            f"{now:.8g} at the saved estimates, not {saved:.8g}. Register the earlier definition."
+            f"The model {name!r}, or its margin, is not the one that was saved: it gives a "
+            f"log-likelihood of {now:.8g} at the saved estimates, not {saved:.8g}. Register the "
+            "earlier definition."
         )

@@ -3,7 +3,7 @@
 Version 2 added the options in `_ADDED_IN_2`. Version 3 dropped `x`, the optimiser's point, and
 added `labels`. Version 4 added the model's options in `_ADDED_IN_4`, and version 5 the option
 in `_ADDED_IN_5`. Version 6 added the data's `partial`, and version 7 their `filled` and the option
-in `_ADDED_IN_7`.
+in `_ADDED_IN_7`. Version 8 added the model's `varying`, and margins of the user's own.
 """
 
 import dataclasses
@@ -29,9 +29,13 @@ def _options_added_since(version: int) -> Saved:
     return {k: v for since, keys in added.items() if version < since for k, v in keys.items()}
 
 
+def _model_added_since(version: int) -> Saved:
+    return (_ADDED_IN_4 if version < 4 else {}) | ({"varying": None} if version < 8 else {})
+
+
 def current_inputs(saved: Saved, version: int) -> Saved:
     options = saved["options"] | _options_added_since(version)
-    model = options["model"] | (_ADDED_IN_4 if version < 4 else {})
+    model = options["model"] | _model_added_since(version)
     data = saved["data"] | ({"partial": ()} if version < 6 else {})
     data |= {"filled": None} if version < 7 else {}
     return saved | {"data": data, "options": options | {"model": model}}
@@ -51,7 +55,7 @@ def inputs_as_written_by(saved: Saved, version: int) -> Saved:
         return {k: v for k, v in record.items() if k not in added or v is not added[k]}
 
     options = without(saved["options"], _options_added_since(version))
-    model = without(options["model"], _ADDED_IN_4 if version < 4 else {})
+    model = without(options["model"], _model_added_since(version))
     # No estimate depends on these two, so no version of a checkpoint knows them.
     data = {k: v for k, v in saved["data"].items() if k not in ("partial", "filled")}
     return saved | {"data": data, "options": options | {"model": model}}

@@ -11,6 +11,7 @@ import numpy as np
 from factorjax.data import Observations, Sites
 from factorjax.errors import InputError
 from factorjax.margins.formulas import GEV
+from factorjax.margins.margin import AbstractMargin
 from factorjax.models.entries import labels
 from factorjax.models.model import Model
 from factorjax.models.parameters import Parameter
@@ -52,6 +53,7 @@ _MODEL = {
     "factors": "factors",
     "shared_field": "shared_field",
     "inverted": "inverted",
+    "varying": "varying",
 }
 _GEV = {
     "location": "location",
@@ -125,8 +127,13 @@ def _by_attribute(table: Mapping[str, str], saved: Saved) -> dict[str, Any]:
     return {attribute: saved[key] for key, attribute in table.items()}
 
 
+def _own_margin(margin: AbstractMargin) -> Saved:
+    return {"class": type(margin).__name__, "joint": margin.joint}
+
+
 def write_inputs(inputs: Inputs) -> Saved:
-    """A user's optimiser is left out. Their correlation function leaves only some of its values."""
+    """Leave out a user's optimiser. Of their correlation function keep only some values, and of
+    their margin only its name."""
     obs, sites, options = inputs
     model, saved = _by_key(_MODEL, options.model), _by_key(_OPTIONS, options)
     if callable(model["correlation"]):
@@ -134,6 +141,8 @@ def write_inputs(inputs: Inputs) -> Saved:
     saved["model"] = model
     if isinstance(options.margins, GEV):
         saved["margins"] = _by_key(_GEV, options.margins)
+    elif isinstance(options.margins, AbstractMargin):
+        saved["margins"] = _own_margin(options.margins)
     return {
         "data": _by_key(_DATA, obs),
         "sites": sites and _by_key(_SITES, sites),
@@ -158,9 +167,16 @@ def _read_model(saved: Saved, correlation: Callable | None) -> Model:
     return Model(**_by_attribute(_MODEL, saved))
 
 
-def read_inputs(saved: Saved, correlation: Callable | None) -> Inputs:
+def read_inputs(saved: Saved, correlation: Callable | None, margins: Any = None) -> Inputs:
     options = saved["options"] | {"model": _read_model(saved["options"]["model"], correlation)}
-    if isinstance(gev := options["margins"], dict):
+    if isinstance(own := options["margins"], dict) and "class" in own:
+        if not isinstance(margins, AbstractMargin) or _own_margin(margins) != own:
+            raise InputError(
+                f"This fit has your own margin {own['class']}(joint={own['joint']}), whose code a "
+                "file cannot hold. Pass the same as load(path, margins=...)."
+            )
+        options["margins"] = margins
+    elif isinstance(gev := options["margins"], dict):
         flags = {key: bool(gev[key]) for key in ("joint", "log_scale")}
         options["margins"] = GEV(**_by_attribute(_GEV, gev | flags))
     obs = Observations(**_by_attribute(_DATA, saved["data"]))

@@ -1,5 +1,6 @@
 """Likelihood-ratio tests, which include the test of asymmetry."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,11 @@ class RatioTest(NamedTuple):
 
 def _constraints(null: Solution, alternative: Solution) -> np.ndarray | None:
     """The alternative's entries that the null holds, or None if χ² theory does not apply."""
-    forms = [(s.options.model, s.problem.frame.is_spatial) for s in (null, alternative)]
+    # A slope that the null lacks is held at 0, so models with and without one are nested.
+    forms = [
+        (dataclasses.replace(s.options.model, varying=None), s.problem.frame.is_spatial)
+        for s in (null, alternative)
+    ]
     interior = null.estimates.status == alternative.estimates.status == "converged"
     if forms[0] != forms[1] or not interior or null.family.edges(null.estimates.params):
         return None

@@ -38,11 +38,14 @@ def by_rows(solution: Solution, seed: int) -> Resampler:
         values = solution.extremes.for_refitting(series.values[rows])
         return Observations(values, series.names, series.named, covariates=covariates)
 
-    return Resampler(draw, solution.extremes.resampling_options())
+    varying = solution.problem.objective.varying
+    centres = {"centres": varying.centres} if varying else {}
+    return Resampler(draw, solution.extremes.resampling_options() | centres)
 
 
 def parametric(solution: Solution, seed: int) -> Resampler:
     """Independent rows from the fitted law, with the data's own pattern of missing values."""
+    solution.require_constant("The parametric bootstrap")
     require_simulation(solution.family.law_type, "the parametric bootstrap")
     extremes, series, key = solution.extremes, solution.extremes.series, jax.random.key(seed)
     if isinstance(extremes, Exceedances):

@@ -14,7 +14,7 @@ from factorjax.problem.problem import Problem, padded
 
 #: The total also holds the rows that a likelihood counts but the data do not list.
 _total_and_rows = compiled(
-    lambda objective, params: (objective.loglik(params), objective.rows(params))
+    lambda objective, params: (objective.loglik(params), objective.by_row(params))
 )
 
 

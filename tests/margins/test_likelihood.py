@@ -16,7 +16,7 @@ def test_derivatives_of_points_cells_and_censored_values(maxima):
     lower = np.array([0.3, 0.9, 1.5, 2.5, -np.inf if maxima else 0.1, np.nan, 2.9])
 
     def value(x):
-        return ev.log_density(y, x[0], jnp.exp(x[1]), x[2], maxima, lower)
+        return ev.log_density(jnp, y, x[0], jnp.exp(x[1]), x[2], maxima, lower)
 
     derivatives = jax.jit(lambda x: (value(x), jax.jacfwd(value)(x), jax.hessian(value)(x)))
     # At the first shape, the last cell reaches past the upper end of the support.
@@ -42,9 +42,9 @@ def test_influences_of_coefficients_are_scores_over_the_hessian(log_scale):
     def rows(x):
         parts = zip(offsets, matrices, jnp.split(x, [2, 4]), strict=True)
         location, scale, shape = (offset + matrix @ own for offset, matrix, own in parts)
-        return ev.log_density(y, location, jnp.exp(scale) if log_scale else scale, shape, True).sum(
-            1
-        )
+        return ev.log_density(
+            jnp, y, location, jnp.exp(scale) if log_scale else scale, shape, True
+        ).sum(1)
 
     scores, hessians = jax.jit(lambda x: (jax.jacfwd(rows)(x), jax.hessian(rows)(x)))(x)
     assert converged

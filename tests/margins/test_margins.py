@@ -31,7 +31,7 @@ def test_the_transform_is_smooth_through_shape_zero(shape):
 
     a = extreme_value.log_rate(np, y, 0.1, 1.2, shape)
     assert_allclose(a, expected(shape), rtol=1e-12)
-    assert_allclose(extreme_value.level(a, 0.1, 1.2, shape), y)
+    assert_allclose(extreme_value.level(np, a, 0.1, 1.2, shape), y)
     slope = (expected(shape + step) - expected(shape - step)) / (2 * step)
     assert_allclose(extreme_value.rate_partials(y, 0.1, 1.2, shape)[2], slope, rtol=1e-6)
     assert_allclose(

@@ -4,13 +4,16 @@ pair's law in that row."""
 from typing import cast, final
 
 import equinox as eqx
-from jaxtyping import Array
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import AbstractPair
 from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Params
+from factorjax.models.varying import Varying
 
 
 @final
@@ -26,6 +29,17 @@ def as_law(pairs: AbstractPair) -> AbstractLaw:
     return cast(AbstractLaw, _OwnPairs(pairs))
 
 
-def fields_of(family: AbstractFamily, params: Params, tiles: Tiles) -> AbstractPair:
-    """Return the fields of these pairs, each of the shape [tiles, size, 1]."""
-    return family.pairs_at(params, *tiles.sides())
+def fields_of(
+    family: AbstractFamily, params: Params, tiles: Tiles, varying: Varying | None
+) -> AbstractPair:
+    """Return the fields of these pairs: each of shape [tiles, size, 1], or [tiles, size, rows] if
+    any parameter varies."""
+    i, j = tiles.sides()
+    if varying is None:
+        return family.pairs_at(params, i, j)
+
+    def in_row(covariates: Float[Array, " q"]) -> AbstractPair:
+        found = family.pairs_at(varying.params_at(params, covariates), i, j)
+        return jax.tree.map(lambda field: jnp.broadcast_to(field, i.shape)[..., 0], found)
+
+    return jax.vmap(in_row, out_axes=2)(varying.covariates)

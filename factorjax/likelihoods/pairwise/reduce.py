@@ -76,7 +76,7 @@ def _filled(tangents: PyTree) -> PyTree:
 
 def _dot(first: PyTree, second: PyTree) -> Float[Array, ""]:
     both = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
-    return sum(((u * v).sum() for u, v in both), jnp.zeros(()))
+    return sum(((u * v).sum() for u, v in both), jnp.asarray(0.0))
 
 
 def _with_rule(plain: Callable, rule: Callable) -> Callable:

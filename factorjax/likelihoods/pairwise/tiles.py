@@ -81,6 +81,15 @@ class Tiles(eqx.Module):
         scaled = weight[chosen] * (weight.sum() / weight[chosen].sum())
         return Tiles.cut(index[chosen].astype(np.int32), scaled, cost, self.layout)
 
+    def take(self, chosen: Int[Leaf, " m"], count: int) -> "Tiles":
+        """Return these of the first `count` pairs, in JAX. Any other has a weight of NaN."""
+        tiles = -(-len(chosen) // self.weight.shape[1])
+        places = jnp.resize(chosen, (tiles, -(-len(chosen) // tiles)))
+        weight = jnp.ravel(self.weight)[:count].astype(float).at[places].get(mode="fill")
+        used = jnp.arange(places.size).reshape(places.shape) < len(chosen)
+        index = jnp.reshape(self.index, (self.weight.size, -1))[:count][places]
+        return Tiles(index, jnp.where(used, weight, 0), self.layout)
+
     def split(self, parts: int) -> "Tiles":
         """With each tile cut into so many."""
         count, size = self.weight.shape

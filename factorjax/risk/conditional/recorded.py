@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
 
 
 def row_called(obs: Observations, label: str) -> int:
@@ -31,8 +31,8 @@ def values_given(obs: Observations, given: Mapping[Any, float] | str) -> Mapping
 
 
 def covariates_of(fit: Fit, row: int) -> dict[str, float]:
-    """Those of a row that the margins change with."""
-    needed = fit.margins.covariates()
+    """Return those covariates of a row that the fit changes with."""
+    needed = solution_of(fit).problem.covariates()
     return {name: float(own[row]) for name, own in fit.data.covariates.items() if name in needed}
 
 

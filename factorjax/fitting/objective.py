@@ -1,0 +1,42 @@
+"""`objective`."""
+
+from typing import Any
+
+from factorjax._precision import in_float64
+from factorjax.data import warn
+from factorjax.fitting.fit_objective import FitObjective
+from factorjax.fitting.keywords import options_for
+from factorjax.fitting.objective_of import objective_of
+from factorjax.fitting.single_fit import read_inputs
+from factorjax.likelihoods.pairwise.tiles import Layout
+from factorjax.models.model import Model
+from factorjax.problem.build import build
+from factorjax.problem.frame import Framer
+
+
+@in_float64
+def objective(data: Any, model: str | Model, sites: Any = None, **options: Any) -> FitObjective:
+    """Return the differentiable log-likelihood that a fit would maximise, with no search.
+
+    Args:
+        data: Anything `read_data` takes.
+        model: A model's name, or a `Model`.
+        sites: Anything `read_sites` takes.
+        options: Those of `fit_maxima`, or with a `quantile` or a `threshold` those of
+            `fit_exceedances`. Margins that are not joint are fitted here, and then held.
+
+    Returns:
+        The same as `fit.objective` of that fit.
+
+    >>> import factorjax as fj, jax
+    >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 200)
+    >>> objective = fj.objective(z, "logistic", margins="frechet")
+    >>> list(jax.grad(objective.loglik)(objective.start))
+    ['alpha']
+    """
+    ignored = "devices", "memory", "progress"
+    chosen = options_for(model, {k: v for k, v in options.items() if k not in ignored})
+    problem = build(*read_inputs(data, sites), chosen, Framer(Layout(None, chosen.in_float32)))
+    for caution in problem.cautions:
+        warn(caution)
+    return objective_of(problem)
