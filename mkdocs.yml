@@ -49,6 +49,7 @@ nav:
       - comparison.md
       - diagnostics.md
       - posteriors.md
+      - objective.md
       - extending.md
   - Risk: [risk.md, years.md, regional.md, conditional.md, maps.md, report.md]
   - At scale: [batches.md, many-sites.md, cache.md]
@@ -57,6 +58,7 @@ nav:
       - notebook-melbourne.md
       - notebook-exceedances.md
       - notebook-posteriors.md
+      - notebook-objective.md
       - notebook-batch.md
   - Validation: [accuracy.md, coverage.md, studies.md, speed.md, speed-at-scale.md, paper.md]
   - Reference:

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 else:
     Leaf = jax.Array | np.ndarray
 
+#: A whole number, or a JAX key.
+Seed: TypeAlias = int | jax.Array
+
 Function = TypeVar("Function", bound=Callable)
 
 

@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from factorjax.errors import InputError
 
 
@@ -16,6 +18,24 @@ def check_integer(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def count_of(name: str, value: Any) -> int | None:
+    """Return None, or a positive whole number."""
+    return None if value is None else check_integer(name, value)
+
+
+def check_seed(seed: Any) -> int:
+    """Return a whole number, or the one that a JAX key stands for. `key(5)` stands for 5."""
+    if not (np.ndim(seed) == 1 or str(getattr(seed, "dtype", "")).startswith("key<")):
+        return check_integer("seed, unless it is a JAX key,", seed, 0)
+    import jax
+
+    try:
+        (words,) = np.atleast_2d(jax.random.key_data(seed))
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number or one JAX key, not {seed!r}.") from None
+    return int.from_bytes(words.astype(">u4").tobytes()) % (2**63 - 25)
 
 
 def check_fraction(name: str, value: Any) -> float:

@@ -346,8 +346,8 @@ def test_pairs_have_the_derivative_that_the_whole_law_refuses():
         return fj.NestedFactor(lam, c * np.linspace(0, 1, 5)).marginal(among).extremal_coefficient()
 
     with pytest.raises(NotImplementedError, match=r"law\.marginal\(\)"):
-        jax.grad(coefficient)(0.5, [0, 1, 2, 3, 4])
-    assert jax.grad(coefficient)(0.5, [0, 1]) > 0
+        jax.hessian(coefficient)(0.5, [0, 1, 2, 3, 4])
+    assert np.isfinite(jax.hessian(coefficient)(0.5, [0, 1]))
 
 
 def sentences_of(path):

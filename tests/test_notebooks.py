@@ -8,6 +8,14 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CHEAP = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
 SLOW = "laws", "melbourne", "posteriors", "exceedances"
+#: What must hold once a notebook has run.
+CHECKS = {
+    "objective": """
+assert abs(maximum + 708708.5808) < 0.01
+assert before > 0.25 and after < 0.1
+assert abs(chain.get_samples()["location"].mean() - 20) < 0.75
+"""
+}
 NAMES = [
     pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
     for path in sorted(FOLDER.glob("*.ipynb"))
@@ -17,7 +25,7 @@ NAMES = [
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", NAMES)
 def test_the_notebook_runs(name, request, monkeypatch, cheap_flags):
-    if name == "melbourne":
+    if name in ("melbourne", "objective"):
         monkeypatch.setenv(
             "FACTORJAX_DATA", os.fspath(request.getfixturevalue("real_data").resolve())
         )
@@ -25,5 +33,6 @@ def test_the_notebook_runs(name, request, monkeypatch, cheap_flags):
     monkeypatch.setenv("XLA_FLAGS", cheap_flags)
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(CHEAP))
+    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS.get(name, "")))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": FOLDER}}).execute()
-    assert [cell for cell in notebook.cells if cell.cell_type == "code"][-1].outputs
+    assert [cell for cell in notebook.cells if cell.cell_type == "code"][-2].outputs

@@ -13,6 +13,7 @@ from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
 from factorjax.data import match_sites, read_sites, warn
 from factorjax.data.readers.read_data import read_stack
+from factorjax.data.subsets import with_covariates
 from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.keywords import options_for
@@ -99,7 +100,7 @@ def fit_batch(
     checksums: dict[int, int] = {}
 
     def job_at(k: int) -> Inputs:
-        obs = read(k)
+        obs = with_covariates(read(k), settings.model.covariates)
         checksum = zlib.crc32(np.ascontiguousarray(obs.values).data)
         if checksums.setdefault(k, checksum) != checksum:
             raise InputError(f"Data set {names[k]} has changed since the batch read it.")

@@ -103,6 +103,7 @@ def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None
         action="store_true",
         help="let dependence fade in the extremes; to invert one of several, say inverted-NAME",
     )
+    add("--vary", action="append", metavar="NAME=COLUMN", help="let a parameter follow a covariate")
     add(
         "--gates",
         metavar="A,B",

@@ -113,6 +113,8 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     found = given(args, "correlation", "anisotropy", "nugget", "factors", "inverted")
     if args.gates:
         found["gates"] = [gate.strip() for gate in args.gates.split(",")]
+    if args.vary:
+        found["varying"] = [text.split("=", 1) for text in args.vary]
     return found | ({"shared_field": False} if args.own_fields else {})
 
 

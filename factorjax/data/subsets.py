@@ -1,7 +1,7 @@
 """Some of the variables of observations, or some of the sites."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -13,6 +13,15 @@ def some_columns(obs: Observations, index: Sequence[int]) -> Observations:
     names = tuple(obs.names[j] for j in index)
     filled = None if obs.filled is None else obs.filled.take(index, 1)
     return dataclasses.replace(obs, values=obs.values.take(index, 1), names=names, filled=filled)
+
+
+def with_covariates(obs: Observations, names: Collection[str]) -> Observations:
+    """Return the data with any variables of these names made covariates."""
+    moved = {name: obs.values[:, j] for j, name in enumerate(obs.names) if name in names}
+    if not moved:
+        return obs
+    kept = some_columns(obs, [j for j, name in enumerate(obs.names) if name not in moved])
+    return dataclasses.replace(kept, covariates=obs.covariates | moved)
 
 
 def some_rows(obs: Observations, rows: np.ndarray) -> Observations:

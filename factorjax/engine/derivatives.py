@@ -1,11 +1,12 @@
-"""Derivatives in many directions, a few at a time."""
+"""Derivatives in many directions, a few at a time; and what derivative rules share."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, PyTree
 
 DIRECTIONS_AT_ONCE = 64
 
@@ -25,3 +26,15 @@ def jacobian(
     values, slopes = jax.lax.map(along, jnp.eye(groups * size, len(x)).reshape(groups, size, -1))
     flat = jax.tree.map(lambda s: s.reshape(-1, *s.shape[2:])[: len(x)], slopes)
     return jax.tree.map(lambda v: v[0], values), flat
+
+
+def moves(tangents: PyTree) -> bool:
+    """Return whether a derivative is being taken in these arguments."""
+    return any(type(leaf) is not SymbolicZero for leaf in jax.tree.leaves(tangents))
+
+
+def filled(tangents: PyTree) -> PyTree:
+    """Return the tangents with arrays in place of symbolic zeros."""
+    return jax.tree.map(
+        lambda t: jnp.zeros(t.shape, t.dtype) if type(t) is SymbolicZero else t, tangents
+    )

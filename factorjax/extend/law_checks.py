@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_fraction, check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_fraction, check_seed
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, first_pair, may_have_boundary_mass, offers
 from factorjax.laws.pair import Point
@@ -255,7 +256,7 @@ def _checks(law: AbstractLaw) -> dict[str, tuple[Callable[[_Case], None], bool]]
 
 
 @in_float64
-def check_law(law: AbstractLaw, *, numerical_error: float = 5e-3, seed: int = 0) -> Table:
+def check_law(law: AbstractLaw, *, numerical_error: float = 5e-3, seed: Seed = 0) -> Table:
     """Test that a law's hooks agree with each other. Raises `InputError`, naming what does not.
 
     Pass an instance of about four variables whose parameters differ between the variables, so that
@@ -275,7 +276,7 @@ def check_law(law: AbstractLaw, *, numerical_error: float = 5e-3, seed: int = 0)
         lambda leaf: np.asarray(leaf, float) if np.asarray(leaf).dtype.kind == "f" else leaf, law
     )
     tolerance = check_fraction("numerical_error", numerical_error)
-    case, checks, faults = _Case(law, tolerance, check_integer("seed", seed, 0)), _checks(law), []
+    case, checks, faults = _Case(law, tolerance, check_seed(seed)), _checks(law), []
     for check, applies in checks.values():
         try:
             if applies:

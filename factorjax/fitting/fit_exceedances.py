@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from factorjax._types import Seed
 from factorjax.fitting.result import Fit
 from factorjax.fitting.single_fit import fit_with
 from factorjax.models.model import Model
@@ -33,7 +34,7 @@ def fit_exceedances(
     max_steps: int = 2000,
     optimizer: Any = None,
     precision: str = "float64",
-    seed: int = 0,
+    seed: Seed = 0,
     devices: Any = None,
     memory: float | None = None,
     progress: bool | None = None,

@@ -131,7 +131,9 @@ class HostStack(AbstractStack):
         if not self.options.joint:
             return super().penalties(which, params)
         objectives = (self._problems[k].objective for k in which)
-        return np.array([one.penalty(take(params, job)) for job, one in enumerate(objectives)])
+        return np.array(
+            [one.penalty(take(dict(params), job)) for job, one in enumerate(objectives)]
+        )
 
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
         problem = self._problems[k]

@@ -5,6 +5,7 @@ from typing import Any
 
 from factorjax._precision import in_float64
 from factorjax.data import Observations, Sites, match_sites, read_data, read_sites, warn
+from factorjax.data.subsets import with_covariates
 from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import mesh_of, platform_of
 from factorjax.engine.memory import check_memory
@@ -23,8 +24,10 @@ from factorjax.screening.findings import notes_on
 _TERMS_WORTH_SHARING = 2_000_000
 
 
-def read_inputs(data: Any, sites: Any) -> tuple[Observations, Sites | None]:
-    obs = read_data(data)
+def read_inputs(
+    data: Any, sites: Any, covariates: tuple[str, ...] = ()
+) -> tuple[Observations, Sites | None]:
+    obs = with_covariates(read_data(data), covariates)
     return obs, None if sites is None else match_sites(read_sites(sites), obs)
 
 
@@ -39,7 +42,7 @@ def fit_quietly(
 ) -> Fit:
     """Return the fit, and leave its warnings to `warn_of`."""
     memory = None if memory is None else check_memory(memory)
-    obs, sites = read_inputs(data, sites)
+    obs, sites = read_inputs(data, sites, options.model.covariates)
     mesh = mesh_of(devices, obs.values.size * len(obs.names) / 2 > _TERMS_WORTH_SHARING)
     platform = platform_of(mesh) if mesh else None
     style = {"desc": f"{options.model.label}: compiling", "bar_format": "{desc} [{elapsed}]"}

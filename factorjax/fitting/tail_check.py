@@ -14,7 +14,7 @@ from factorjax.fitting.student import student_cdf
 from factorjax.fitting.tail_statistics import MOST_HIDDEN
 from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.parameters import Values
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 from factorjax.screening.findings import Finding
 from factorjax.tables import Table
 
@@ -124,7 +124,7 @@ def check_tails(
     return checks
 
 
-def _independence(options: Options, overall: float, chi: float) -> str:
+def _independence(options: SeriesOptions, overall: float, chi: float) -> str:
     """The caveat for extremes that coincide no more often than by chance.
 
     `chi` is the fitted law's mean χ at the tail's level.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from factorjax._types import Leaf
 from factorjax.engine.programs import compiled
 from factorjax.errors import InputError
-from factorjax.laws import sampling
+from factorjax.laws import averages, sampling
 from factorjax.laws.checks import check_count, check_points, concrete
 from factorjax.laws.hooks import Computing, Extensible, missing_hooks, overrides
 from factorjax.laws.pair import AbstractMaxStablePair, AbstractPair, Point, log_strip
@@ -118,7 +118,7 @@ class AbstractLaw(Extensible, Computing):
         """ℓ at exp(a), where no formula for a pair or a triple serves."""
         if offers(self, "log_stdf") or offers(self, "log_intensity"):
             return jnp.exp(self._at_each(self.log_stdf, a))
-        return sampling.stdf_by_averaging(self._sampler(), jnp.exp(a))
+        return averages.stdf_by_averaging(self._sampler(), jnp.exp(a))
 
     # ---- What follows from the hooks
 
@@ -263,7 +263,7 @@ class AbstractLaw(Extensible, Computing):
     ) -> Float[Array, "*batch"]:
         """`tiny` and `zeros` say whether y has such entries, or are None if it is traced."""
         if self.dim > max(3, self.closed_form_dim):
-            return sampling.pareto_cdf_by_averaging(self._sampler(), y)
+            return averages.pareto_cdf_by_averaging(self._sampler(), y)
         least = _least_resolved(y)
         x, unresolved, zero = 1 / jnp.maximum(y, least), (y < least).any(-1), (y == 0).any(-1)
         ends = self._stdf(jnp.stack([jnp.maximum(x, 1), x, jnp.ones_like(x)]))
@@ -277,7 +277,7 @@ class AbstractLaw(Extensible, Computing):
             return jnp.where(zero, (mass * jnp.maximum(1 - x, 0)).sum(-1), value)
         if self.dim > 2 and (tiny or (has_mass and zeros is not False)):
             return jnp.where(
-                unresolved, sampling.pareto_cdf_by_averaging(self._sampler(), y), value
+                unresolved, averages.pareto_cdf_by_averaging(self._sampler(), y), value
             )
         # Where unresolved, `value` is only an upper bound. It serves if it is negligible.
         return jnp.where(unresolved, jnp.where(zero | (value < 10 * least), 0, jnp.nan), value)
@@ -296,7 +296,7 @@ class AbstractLaw(Extensible, Computing):
         if self.dim == 2:
             return jnp.stack(first_pair(self).misses()[::-1]) / self._stdf(jnp.ones(2))
         corners = jnp.where(jnp.eye(self.dim, dtype=bool), 0.0, jnp.inf)
-        return sampling.pareto_cdf_by_averaging(self._sampler(), corners)
+        return averages.pareto_cdf_by_averaging(self._sampler(), corners)
 
     def boundary_mass(self) -> Float[Array, " d"]:
         """Entry i is P(Yᵢ = 0): the share of exceedances that miss variable i."""

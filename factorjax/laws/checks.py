@@ -1,4 +1,4 @@
-"""Checks on a law's parameters. They run on concrete values and pass traced ones through."""
+"""Checks on a law's parameters. Concrete values are refused, and traced entries become NaN."""
 
 from typing import Any
 
@@ -25,6 +25,13 @@ def _refuse(name: str, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
         where = tuple(int(i) for i in np.argwhere(bad)[0])
         entry = f"{name}{list(where)}" if where else name
         raise InputError(f"{entry} is {values[where]:g}, but {rule}.")
+
+
+def nan_outside(value: Array, low: float, high: float) -> Array:
+    """Return the value, with NaN for any traced entry that lies plainly outside these limits."""
+    if concrete(value):
+        return value
+    return jnp.where((value < low - _slack(value)) | (value > high + _slack(value)), jnp.nan, value)
 
 
 def semidefinite(matrix: Array | np.ndarray, slack: float) -> bool:
@@ -64,7 +71,7 @@ def check_lam(value: ArrayLike) -> Float[Array, "d d"]:
                 "lam is not valid: lam² must be a variogram (conditionally negative definite), "
                 "that is, lam must hold the distances between some d points." + _triangle(m)
             )
-    return lam
+    return nan_outside(lam, 0, np.inf)
 
 
 def _triangle(lam: np.ndarray) -> str:
@@ -86,7 +93,7 @@ def check_corr(name: str, value: ArrayLike, size: int) -> Float[Array, "d d"]:
         if not semidefinite(m, _slack(corr)):
             raise InputError(f"{name} is not a correlation matrix: it has a negative eigenvalue.")
         return floats(np.clip(m, -1, 1))[0]
-    return corr
+    return nan_outside(corr, -1, 1)
 
 
 def check_vector(
@@ -100,6 +107,7 @@ def check_vector(
         v = np.asarray(vector)
         _refuse(name, v, ~(np.isfinite(v) | (gate & (v == -np.inf))), "it must be finite")
         _refuse(name, v, positive & (v <= 0), "it must be positive")
+    vector = nan_outside(vector, 0, np.inf) if positive else vector
     return vector if vector.shape else jnp.full(size, vector)
 
 
@@ -110,7 +118,7 @@ def check_between(name: str, value: ArrayLike, low: float, high: float) -> Float
     if concrete(number):
         v = np.asarray(number)
         _refuse(name, v, ~((v >= low) & (v <= high)), f"it must lie in [{low:.4g}, {high:.4g}]")
-    return number
+    return nan_outside(number, low, high)
 
 
 def check_points(

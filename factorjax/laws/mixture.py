@@ -19,7 +19,7 @@ from factorjax.laws.base import (
     require_max_stable,
     sampler_of,
 )
-from factorjax.laws.checks import concrete
+from factorjax.laws.checks import concrete, nan_outside
 from factorjax.laws.mixture_pair import AbstractMixturePair, mixture_pair
 from factorjax.laws.normal_events import NormalEvents
 from factorjax.laws.sampling import AbstractSampler
@@ -85,7 +85,7 @@ class FactorMixture(AbstractLaw):
             raise InputError("laws must be one law, or a list of laws of one type.")
         require_max_stable(type(self.laws[0]), "a factor")
         require_density(type(self.laws[0]))
-        (self.weights,) = floats(weights)
+        self.weights = nan_outside(floats(weights)[0], 0, 1)
         shape, dims = self.weights.shape, {law.dim for law in self.laws}
         if (
             len(shape) != 2

@@ -1,4 +1,4 @@
-"""Exact samplers and averages over events, for any law, from its extremal functions."""
+"""Exact samplers for any law, from its extremal functions."""
 
 import abc
 import functools
@@ -15,13 +15,18 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from factorjax.engine.programs import compiled
 from factorjax.laws.normal_events import NormalEvents
 
+NO_DERIVATIVE = (
+    "This quantity is a quasi-Monte Carlo average and has no {}derivative in this law's "
+    "parameters. Pairs have one: take them with law.marginal()."
+)
+
 
 def positive_uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
-def _exp(log_size: Array) -> Array:
-    """With no underflow, because 0 must mean that the event missed the variable."""
+def sizes_of(log_size: Array) -> Array:
+    """Return the exponential with no underflow, because 0 must mean that the event missed."""
     least = jnp.finfo(log_size.dtype).tiny
     return jnp.where(jnp.isneginf(log_size), 0, jnp.maximum(jnp.exp(log_size), least))
 
@@ -52,6 +57,11 @@ class AbstractSampler(eqx.Module):
 
         return at
 
+    def smooth_nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], tuple[Array, Any]]:
+        """Return `nodes` that are differentiable in the sampler, before any gates act on them. With
+        each comes how far every gate is open, in standard deviations, or None."""
+        raise NotImplementedError(NO_DERIVATIVE.format(""))
+
     def normal_events(self) -> NormalEvents | None:
         """The same events for the host, if they are functions of a normal vector."""
         return None
@@ -61,11 +71,26 @@ def matrix_root(covariance: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """Standard normal rows times this have that covariance.
 
     Unlike a Cholesky factor it copes with singular matrices, and it hands the leading directions to
-    the first, best spread, quasi-random coordinates.
+    the first, best spread, quasi-random coordinates. A matrix that is no covariance gives NaN.
     """
     values, vectors = jnp.linalg.eigh(covariance)
     noise = 8 * jnp.finfo(values.dtype).eps * values[-1]
-    return (vectors * jnp.sqrt(jnp.where(values < noise, 0, values))).T[::-1]
+    kept = jnp.where(values < -(jnp.finfo(values.dtype).eps ** 0.4) * values[-1], jnp.nan, 0)
+    return (vectors * jnp.sqrt(jnp.where(values < noise, kept.astype(values.dtype), values))).T[
+        ::-1
+    ]
+
+
+def smooth_root(covariance: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """Return nearly a `matrix_root`, which has a derivative even where eigenvalues are equal."""
+    jitter = jnp.finfo(covariance.dtype).eps ** 0.6 * jax.lax.stop_gradient(jnp.trace(covariance))
+    return jnp.linalg.cholesky(covariance + jitter * jnp.eye(len(covariance), dtype=jitter.dtype)).T
+
+
+def unless_invalid(sampler: AbstractSampler, draws: Array) -> Array:
+    """Return the draws, or NaN if the sampler holds any, as that of an invalid law does."""
+    invalid = jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(sampler)], bool)
+    return jnp.where(invalid.any(), jnp.nan, draws)
 
 
 @final
@@ -129,7 +154,8 @@ def _maxima(
 
 @functools.partial(compiled, static=(2,))
 def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
-    return _maxima(sampler, key, jnp.zeros((n, sampler.dim), sampler.dtype), None)
+    found = _maxima(sampler, key, jnp.zeros((n, sampler.dim), sampler.dtype), None)
+    return unless_invalid(sampler, found)
 
 
 @compiled
@@ -156,66 +182,10 @@ def sample_pareto(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[
         event = ratio + radius[:, None]
         keep = ~jnp.any((event > 0) & (jnp.arange(d) < anchor[:, None]), axis=1)
         slots = jnp.where(keep, count + jnp.cumsum(keep) - 1, n)
-        return key, y.at[slots].set(_exp(event), mode="drop"), count + keep.sum()
+        return key, y.at[slots].set(sizes_of(event), mode="drop"), count + keep.sum()
 
     state = (key, jnp.zeros((n, d), sampler.dtype), jnp.zeros((), int))
-    return lax.while_loop(lambda state: state[2] < n, advance, state)[1]
-
-
-@jax.custom_jvp
-def _not_differentiable(sampler: AbstractSampler) -> AbstractSampler:
-    return sampler
-
-
-@functools.partial(_not_differentiable.defjvp, symbolic_zeros=True)
-def _refuse_derivative(primals: tuple, tangents: tuple) -> tuple:
-    # Events hit and miss variables in jumps, which the derivative of an average would not see.
-    raise NotImplementedError(
-        "This quantity is a quasi-Monte Carlo average and has no derivative in the law's "
-        "parameters. Pairs and triples have one: take them with law.marginal()."
-    )
-
-
-def _average(
-    sampler: AbstractSampler,
-    integrand: Callable[[Float[Array, " d"], Float[Array, "d n"]], Float[Array, "d n"]],
-    points: Float[Array, "batch d"],
-) -> Float[Array, " batch"]:
-    """Σⱼ Eⱼ[integrand(point, W/Wⱼ)[j]] for each point, where Eⱼ is over events at variable j."""
-    nodes = _not_differentiable(sampler).nodes(2**16 if sampler.dim <= 12 else 2**14, points.dtype)
-
-    def at_anchor(anchor: Array) -> Array:
-        ratio = _exp(nodes(anchor)).T
-        return lax.map(lambda point: integrand(point, ratio)[anchor].mean(), points)
-
-    return lax.map(at_anchor, jnp.arange(sampler.dim)).sum(0)
-
-
-def stdf_by_averaging(
-    sampler: AbstractSampler, x: Float[Array, "batch d"]
-) -> Float[Array, " batch"]:
-    """ℓ(x) = Σⱼ xⱼ Eⱼ[max xW / Σ xW], whose integrand is bounded."""
-
-    def share(x: Array, ratio: Array) -> Array:
-        weighted = x[:, None] * ratio
-        return x[:, None] * (weighted.max(0) / weighted.sum(0))
-
-    return _average(sampler, share, x)
-
-
-def pareto_cdf_by_averaging(
-    sampler: AbstractSampler, y: Float[Array, "*batch d"]
-) -> Float[Array, "*batch"]:
-    """P(Y ≤ y) for exceedances: the measure of the events under y, over that of all of them."""
-
-    def inside(y: Array, ratio: Array) -> Array:
-        # The radii r with r · ratio ≤ y and r · max(ratio) > 1 have measure ∫ dr/r².
-        least = jnp.where(ratio > 0, ratio / y[:, None], 0).max(0)
-        return jnp.broadcast_to(jnp.maximum(ratio.max(0) - least, 0) / ratio.sum(0), ratio.shape)
-
-    flat = y.reshape(-1, sampler.dim)
-    mass = _average(sampler, inside, jnp.vstack([flat, flat[:1] + jnp.inf]))
-    return (mass[:-1] / mass[-1]).reshape(y.shape[:-1])
+    return unless_invalid(sampler, lax.while_loop(lambda state: state[2] < n, advance, state)[1])
 
 
 def passing_rows(

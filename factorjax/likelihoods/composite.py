@@ -9,6 +9,8 @@ from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
 from factorjax._precision import own_settings
+from factorjax._types import Seed
+from factorjax.checks import check_seed
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
@@ -139,12 +141,12 @@ def triplewise_loglik(
     *,
     weights: Any = None,
     triples: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Float[Array, ""]:
     """The sum of the log-densities of all triples, or of `triples` of them drawn with `seed`.
 
     `weights` are pair weights as in `pairwise_loglik`; a triple gets their geometric mean.
     """
     z = _checked(law, z)
-    chosen = select_triples(law.dim, pair_weights(law.dim, weights), triples, seed)
+    chosen = select_triples(law.dim, pair_weights(law.dim, weights), triples, check_seed(seed))
     return _loglik(Triplewise(Tiles.cut(*chosen, len(z) * Triplewise.cost, Layout())), law, z)

@@ -107,6 +107,11 @@ class Model:
             raise InputError(f"The {self.name} model cannot {wish}, because it {lack}.")
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns of the data that `varying` names."""
+        return tuple(dict(self.varying or ()).values())
+
+    @property
     def label(self) -> str:
         """The name, with the options that make it another law, as tables show it."""
         factors = f" with {self.factors} factors" * (self.factors > 1)

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_choice, check_fraction, check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_choice, check_fraction, check_integer, check_seed
 from factorjax.data import warn
 from factorjax.engine.programs import compiled
 from factorjax.errors import ConvergenceWarning, InputError
@@ -72,7 +73,7 @@ def sample_posterior(
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     priors: Mapping[str, Any] | None = None,
     adjustment: str | None = None,
@@ -114,7 +115,7 @@ def sample_posterior(
     check_choice("chain_method", chain_method, ("parallel", "vectorized", "sequential"))
     if adjustment is not None:
         check_choice("adjustment", adjustment, ("curvature", "magnitude", "none"))
-    key = jax.random.key(check_integer("seed", seed, 0))
+    key = jax.random.key(check_seed(seed))
     # Vectorised chains would evaluate both the table and its exact fallback.
     table = chain_method != "vectorized"
     target, adjustment, described = build_target(solution, priors or {}, adjustment, table)

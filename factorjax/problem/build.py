@@ -87,13 +87,14 @@ def build(
     if constants.get("quiet") is not None:
         constants["quiet"] = widened(constants["quiet"], -(-padding.series // 8))
 
-    likelihood_type, joint, varying, added = _likelihood_type(extremes, family), None, None, {}
+    likelihood_type, joint, varying = _likelihood_type(extremes, family), None, None
     cells, rounded = data.shape[1] > len(obs.names), bool(constants.get("rounded"))
     frame = framer.frame(obs.names, sites, options, len(data), cells, rounded)
     if not has_overlap(extremes.series.values, frame):
         raise InputError("No pair of columns is observed in the same row.")
     if options.model.varying:
-        added |= slopes_of(varying := varying_of(obs, frame, options, len(data)))
+        varying = varying_of(obs, frame, options, len(data))
+    added = slopes_of(varying) if varying else {}
     if options.joint and frame.tiles is not None:
         added |= coefficients_of(margins)
         joint = joint_margins(margins, frame.tiles, options.unpaired_values)

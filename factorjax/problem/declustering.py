@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from factorjax.data import Observations
 from factorjax.data.subsets import some_rows
 from factorjax.data.timeline import timeline_of
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 
 
 def _first_rows(
@@ -66,7 +66,9 @@ def declustered(
     return dataclasses.replace(some_rows(obs, first[kept]), values=values[kept]), note
 
 
-def declustering_cautions(obs: Observations, threshold: np.ndarray, options: Options) -> list[str]:
+def declustering_cautions(
+    obs: Observations, threshold: np.ndarray, options: SeriesOptions
+) -> list[str]:
     """Return warnings of clusters that are not the record's storms."""
     if not (run := options.decluster):
         return []

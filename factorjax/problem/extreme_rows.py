@@ -12,7 +12,7 @@ from factorjax.margins.base import RAREST, AbstractMargins
 from factorjax.margins.catalogue import Sample
 from factorjax.margins.gpd import tail_share
 from factorjax.margins.ties import Resolution
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 from factorjax.problem.thresholds import Thresholds, quantiles
 
 LEAST_EXTREME_ROWS = 10
@@ -55,7 +55,7 @@ def extreme_rows(
     values: np.ndarray,
     names: tuple[str, ...],
     thresholds: Thresholds,
-    options: Options,
+    options: SeriesOptions,
     unseen: np.ndarray | None = None,
 ) -> ExtremeRows:
     """Fits the margins. It raises nothing, because half-samples may have too few exceedances.
@@ -91,7 +91,7 @@ def extreme_rows(
         return ExtremeRows(margins, scale - np.log(y[rows]), scale - np.log(u), rows)
 
 
-def check_extreme_rows(series: Observations, found: ExtremeRows, options: Options) -> None:
+def check_extreme_rows(series: Observations, found: ExtremeRows, options: SeriesOptions) -> None:
     likelihood, names, missing = options.likelihood_type, series.names, np.isnan(series.values)
     if likelihood.order is None and missing.any():
         row, column = np.argwhere(missing)[0]
@@ -125,7 +125,7 @@ def check_extreme_rows(series: Observations, found: ExtremeRows, options: Option
         )
 
 
-def strip_cautions(found: ExtremeRows, thresholds: Thresholds, options: Options) -> list[str]:
+def strip_cautions(found: ExtremeRows, thresholds: Thresholds, options: SeriesOptions) -> list[str]:
     """In a series, a variable that an event misses keeps an ordinary value, above 1 on the Pareto
     scale. It counts as on the boundary only if the strip under epsilon reaches well above that."""
     if "epsilon" not in options.likelihood_type.own_options:

@@ -104,11 +104,6 @@ class Problem:
         """The data to be screened, with what these margins and this model explain of them."""
         return record_of(self.obs, self.sites, self.options, self.margins.without_row_effects())
 
-    def covariates(self) -> set[str]:
-        """Return the data's covariates that the margins or the dependence change with."""
-        varying = dict(self.options.model.varying or ()).values()
-        return (self.margins.covariates() & self.obs.covariates.keys()) | {*varying}
-
     def meaning(self, entry: Entry) -> str:
         """What an entry of a vector or matrix refers to."""
         if not entry.place:

@@ -14,11 +14,11 @@ from factorjax._types import Leaf
 from factorjax.likelihoods.overlap import packed_rows
 from factorjax.margins.ranking import Ranking
 from factorjax.margins.ranks import RankMargins
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 from factorjax.special.elementary import pinned
 
 
-def is_ranked(options: Options) -> bool:
+def is_ranked(options: SeriesOptions) -> bool:
     """Whether a fit to exceedances is of this kind."""
     return options.margin_kind.margins_type is RankMargins and options.likelihood_type.by_copula
 

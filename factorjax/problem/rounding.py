@@ -9,11 +9,11 @@ from factorjax.margins import censoring, ties
 from factorjax.margins.extreme_value import naming
 from factorjax.margins.gpd import steps_of_tails
 from factorjax.problem.labelled import by_column
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 
 
 def steps_of_maxima(
-    obs: Observations, options: Options
+    obs: Observations, options: SeriesOptions
 ) -> tuple[Float[np.ndarray, " d"], list[str]]:
     """The rounding steps to allow for, and a note if steps were found but are not allowed for."""
     exact = np.zeros(len(obs.names))
@@ -32,7 +32,7 @@ def steps_of_maxima(
     ]
 
 
-def floors_of_maxima(obs: Observations, options: Options) -> Float[np.ndarray, " d"]:
+def floors_of_maxima(obs: Observations, options: SeriesOptions) -> Float[np.ndarray, " d"]:
     """The level of the series up to which each column is censored, or −∞. GEV margins may raise an
     'auto' one."""
     values, floor = obs.values, np.full(len(obs.names), -np.inf)
@@ -54,7 +54,7 @@ def floors_of_maxima(obs: Observations, options: Options) -> Float[np.ndarray, "
 
 
 def steps_of_exceedances(
-    series: Observations, threshold: Float[np.ndarray, " d"], options: Options
+    series: Observations, threshold: Float[np.ndarray, " d"], options: SeriesOptions
 ) -> Float[np.ndarray, " d"]:
     """The rounding steps that the fitted tails allow for."""
     if options.rounding is None or not options.margin_kind.allows_rounding:

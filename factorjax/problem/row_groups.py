@@ -11,12 +11,12 @@ from factorjax.checks import check_integer
 from factorjax.data import Observations
 from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 
 _LEAST_GROUPS = 5
 
 
-def row_groups(options: Options, series: Observations) -> Int[np.ndarray, " n"]:
+def row_groups(options: SeriesOptions, series: Observations) -> Int[np.ndarray, " n"]:
     """Return each row's group, counted from 0. By default every row is its own.
 
     Groups are numbered in order of time, so whatever is drawn or dealt out by group is the same

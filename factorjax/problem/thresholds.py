@@ -12,7 +12,7 @@ from factorjax.margins.ties import Resolution
 from factorjax.problem import rounding
 from factorjax.problem.declustering import declustered
 from factorjax.problem.labelled import by_column
-from factorjax.problem.options import Options
+from factorjax.problem.options.series import SeriesOptions
 
 
 class Thresholds(NamedTuple):
@@ -39,7 +39,7 @@ def quantiles(values: Float[np.ndarray, "n d"], quantile: np.ndarray) -> Float[n
     return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
 
 
-def _chosen(series: Observations, options: Options, known_margins: bool) -> Thresholds:
+def _chosen(series: Observations, options: SeriesOptions, known_margins: bool) -> Thresholds:
     lower, threshold, quantile = options.tail == "lower", options.threshold, options.quantile
     if known_margins and threshold is None and quantile is None:
         threshold = 1.0
@@ -59,7 +59,7 @@ def _chosen(series: Observations, options: Options, known_margins: bool) -> Thre
     return Thresholds(quantile, quantiles(series.values, quantile))
 
 
-def _check_unit_pareto(values: np.ndarray, threshold: np.ndarray, options: Options) -> None:
+def _check_unit_pareto(values: np.ndarray, threshold: np.ndarray, options: SeriesOptions) -> None:
     if (threshold <= np.maximum(np.nanmin(values, 0), 1)).all() and np.nanmin(values) >= 1:
         raise InputError("Every value passes its threshold. Give a higher threshold or a quantile.")
     if not options.likelihood_type.by_copula:
@@ -77,13 +77,13 @@ def _check_unit_pareto(values: np.ndarray, threshold: np.ndarray, options: Optio
         )
 
 
-def upwards(obs: Observations, options: Options) -> Observations:
+def upwards(obs: Observations, options: SeriesOptions) -> Observations:
     """With the extreme tail upwards."""
     return obs if options.sign == 1 else dataclasses.replace(obs, values=-obs.values, tail=None)
 
 
 def series_and_thresholds(
-    obs: Observations, options: Options
+    obs: Observations, options: SeriesOptions
 ) -> tuple[Observations, Thresholds, list[str]]:
     """The series whose upper tail is analysed, its thresholds, and notes on what was changed."""
     likelihood, known = options.likelihood_type, not options.margin_kind.margins_type.estimated

@@ -16,11 +16,8 @@ from factorjax.problem.options import Options
 
 def _column(obs: Observations, name: str) -> Float[np.ndarray, " n"]:
     if name not in obs.covariates:
-        variable = " It was read as a variable: name it in read_data's covariates."
-        known = f" They have {', '.join(obs.covariates) or 'none'}."
-        raise InputError(
-            f"The data have no covariate {name!r}.{variable if name in obs.names else known}"
-        )
+        known = ", ".join(obs.covariates) or "none"
+        raise InputError(f"The data have no covariate {name!r}. They have {known}.")
     column = obs.covariates[name]
     if column.dtype.kind != "f" or not np.isfinite(column).all() or not np.ptp(column):
         raise InputError(f"The covariate {name!r} must be a number in every row, and must vary.")

@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from factorjax._precision import in_float64
+from factorjax._types import Seed
+from factorjax.checks import check_seed
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw
 from factorjax.report.canvas import DATA, MODEL, new_axes
@@ -44,7 +46,7 @@ def _scatter(
 
 @in_float64
 def law_summary(
-    law: AbstractLaw, pair: Sequence[int] = (0, 1), axes: Any = None, seed: int = 0
+    law: AbstractLaw, pair: Sequence[int] = (0, 1), axes: Any = None, seed: Seed = 0
 ) -> Any:
     """Copula density, density of maxima and Pareto density, with draws; then ℓ, χ(u) and A(t).
 
@@ -55,7 +57,7 @@ def law_summary(
         raise InputError(f"pair must be two positions, not {pair!r}.")
     law, axes = law.marginal(pair), new_axes(2, 3) if axes is None else axes
     copula, maxima, pareto, stdf, chi, pickands = np.ravel(axes)
-    key, unit, gumbel = jax.random.key(seed), _plane(0.005, 0.995), _plane(-2, 6)
+    key, unit, gumbel = jax.random.key(check_seed(seed)), _plane(0.005, 0.995), _plane(-2, 6)
     z, kind = (
         np.asarray(law.sample_maxima(key, 300)),
         "log-density" if law.regular else "draws (no density)",

@@ -98,7 +98,7 @@ def write_report(
     fit = fit_in(result)
     solution, usable = solution_of(fit), fit.status != "failed"
     notes = solution.all_notes() + (list(result.notes) if result is not fit else [])
-    time = years_if_known(solution, per, rows_per_year)
+    time = years_if_known(solution.problem, per, rows_per_year)
     if regional is None and (areas is not None or among is not None):
         raise InputError("Each of among and areas goes with regional=, the period of the levels.")
     chosen = _usual_periods(fit, time) if periods is None else time.periods(periods).tolist()

@@ -21,7 +21,7 @@ from factorjax.risk import caveats
 from factorjax.risk.chances import both_pass
 from factorjax.risk.return_level import return_level
 from factorjax.risk.setting import Setting, setting_of
-from factorjax.risk.time_unit import TimeUnit, time_unit
+from factorjax.risk.time_unit import TimeUnit
 from factorjax.tables import Table
 
 _CURVE_POINTS, _CONTOUR_POINTS = 14, 80
@@ -86,7 +86,7 @@ def return_levels(
 ) -> Axes:
     """One variable's levels against their periods, beside its data, which are in `unit`."""
     setting = setting_of(result, None, at)
-    time, j = time_unit(setting.solution, per, rows_per_year), position(setting.names, variable)
+    time, j = setting.time_unit(per, rows_per_year), position(setting.names, variable)
     periods = curve_periods(setting, time)
     table = return_level(result, periods.tolist(), per=per, rows_per_year=rows_per_year, at=at)
     return draw_return_levels(axes_or_new(ax), setting, time, table, j, unit)
@@ -106,7 +106,7 @@ def joint_return_periods(
 ) -> Axes:
     """The pairs of levels that two variables pass together once in each period, over their data."""
     setting = setting_of(result, None, at)
-    time, index = time_unit(setting.solution, per, rows_per_year), pair_of(setting.names, pair)[0]
+    time, index = setting.time_unit(per, rows_per_year), pair_of(setting.names, pair)[0]
     extremes, margins, share = (
         setting.extremes,
         setting.estimate.margins,

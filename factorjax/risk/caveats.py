@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from factorjax.fitting import pair_check
-from factorjax.fitting.intervals.parameters import HELD_ON_EDGE, held_on_edge
+from factorjax.fitting.intervals.parameters import HELD_ON_EDGE
 from factorjax.risk.doubt import Doubt
 from factorjax.risk.level_checks import doubts_on_levels
 from factorjax.risk.setting import Setting
@@ -15,17 +14,17 @@ from factorjax.screening.findings import KINDS, notes_on
 _LABELS = {kind: f"the data have {'an' if kind == 'outlier' else 'a'} {kind}" for kind in KINDS}
 
 
-def _edge(setting: Setting, held: bool) -> list[Doubt]:
-    on_edge = held and setting.solution.estimates.status == "boundary"
-    return [Doubt(HELD_ON_EDGE)] if on_edge and not setting.posterior else []
+def _edge(setting: Setting, dependence: bool) -> list[Doubt]:
+    held = not setting.posterior and setting.checks.held_on_edge(dependence)
+    return [Doubt(HELD_ON_EDGE)] if held else []
 
 
 def _faults(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> Iterator[Doubt]:
     """Yield the findings under these variables' margins and, if `joint`, under the dependence."""
     names = {name for name, wanted in zip(setting.names, asked, strict=True) if wanted}
-    pooled = setting.solution.margins.pools_variables or not setting.at_fitted_sites
+    pooled = setting.fitted_margins.pools_variables or not setting.at_fitted_sites
     for kind in KINDS:
-        own = [one for one in setting.solution.findings if one.kind == kind]
+        own = [one for one in setting.checks.findings if one.kind == kind]
         spoiling = [one for one in own if pooled or one.everywhere or one.variable in names]
         spoiling *= kind != "twin"
         # One wild value hardly moves the dependence between other variables.
@@ -37,7 +36,7 @@ def _faults(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> Ite
 
 def _misfit(setting: Setting, asked: Bool[np.ndarray, " d"]) -> list[Doubt]:
     """Return the doubt on margins that misfit. Those at new sites rest on all the fitted ones."""
-    margins = setting.solution.margins
+    margins = setting.fitted_margins
     if not setting.at_fitted_sites:
         return [Doubt(note, "the fitted margins misfit") for note in margins.misfit_notes()]
     notes = margins.misfit_notes(asked)
@@ -46,7 +45,7 @@ def _misfit(setting: Setting, asked: Bool[np.ndarray, " d"]) -> list[Doubt]:
 
 def _of_margins(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) -> list[Doubt]:
     beyond = [doubt for doubt in setting.doubts if (doubt.where & asked).any()]
-    events = setting.extremes.doubts_on_events(setting.solution.problem.obs)
+    events = setting.extremes.doubts_on_events(setting.data)
     clusters = [Doubt(note, "its clusters are wrong") for note in events]
     return [*clusters, *_faults(setting, asked, joint), *_misfit(setting, asked), *beyond]
 
@@ -54,9 +53,9 @@ def _of_margins(setting: Setting, asked: Bool[np.ndarray, " d"], joint: bool) ->
 def _disagreement(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
     """Return a note if the data of these variables, or of sites like them, deny the model."""
     if setting.at_fitted_sites or setting.sites is None:
-        found = pair_check.misfits_among(setting.solution, chosen)
+        found = setting.checks.misfits_among(chosen)
     else:
-        found = pair_check.misfits_at(setting.solution, setting.sites.points[chosen])
+        found = setting.checks.misfits_at(setting.sites.points[chosen])
     if not found:
         return []
     worst = found[0]
@@ -73,9 +72,7 @@ def _disagreement(setting: Setting, chosen: Int[np.ndarray, " m"]) -> list[str]:
 def of_levels(setting: Setting, levels: Float[np.ndarray, "k d"]) -> list[Doubt]:
     """Return the doubts on each variable's own levels, which are NaN where none was asked for."""
     doubts = _of_margins(setting, ~np.isnan(levels).all(0), False)
-    return (
-        doubts + doubts_on_levels(setting, levels) + _edge(setting, setting.solution.options.joint)
-    )
+    return doubts + doubts_on_levels(setting, levels) + _edge(setting, False)
 
 
 def of_probability(
@@ -88,18 +85,16 @@ def of_probability(
 
     `error` is the relative numerical error of its probability.
     """
-    asked, solution = np.isin(np.arange(len(setting.names)), chosen), setting.solution
+    asked = np.isin(np.arange(len(setting.names)), chosen)
     doubts = _of_margins(setting, asked, len(chosen) > 1)
     unknown = np.where(asked, -np.inf, np.nan)
     doubts += doubts_on_levels(setting, (unknown if levels is None else levels)[None])
-    notes, held = [doubt.note for doubt in doubts], solution.options.joint
+    notes = [doubt.note for doubt in doubts]
     if len(chosen) > 1:
-        check = solution.tail_check()
+        check = setting.checks.tails
         notes += [check.caveat] if check.caveat else []
         notes += [] if check.independent else _disagreement(setting, chosen)
-        # An interval at independence allows for dependence that the data could hide.
-        held = held_on_edge(solution) and not check.fitted_independent
-    notes += [doubt.note for doubt in _edge(setting, held)]
+    notes += [doubt.note for doubt in _edge(setting, len(chosen) > 1)]
     if error > 0.02:
         size = f"about {error:.0%}" if error < 1 else "larger than the value"
         notes.append(f"This event is too rare to compute closely: the numerical error is {size}.")
@@ -111,5 +106,5 @@ def of_draws(setting: Setting) -> list[str]:
     every = np.ones(len(setting.names), bool)
     doubts = _of_margins(setting, every, True)
     doubts += doubts_on_levels(setting, np.full((1, len(every)), -np.inf))
-    caveat = setting.solution.tail_check().caveat
+    caveat = setting.checks.tails.caveat
     return [doubt.note for doubt in doubts] + ([caveat] if caveat else [])

@@ -1,17 +1,16 @@
 """Draws of a fit's error, in its dependence and its margins together, from which intervals come."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from factorjax.errors import InputError
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.margins.site_tail import WeightedDraws
 from factorjax.risk import intervals
-from factorjax.risk.setting import Scenario, Setting
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting
 
 #: How many draws an interval takes.
 DRAWS = 400
@@ -21,27 +20,17 @@ _MOST_GROUPS = 1000
 _FARTHEST = 3.5
 
 
-def _normal_weights(setting: Setting, count: int, seed: int) -> Float[np.ndarray, "count b"]:
-    groups = len(setting.solution.jackknife.scores)
-    # Opposite pairs keep the draws centred on the estimate.
-    normal = np.random.default_rng(seed).standard_normal((count // 2, groups))
-    return np.vstack([normal, -normal])
-
-
-def draw_scenarios(setting: Setting, count: int, seed: int) -> list[Scenario]:
-    """From the posterior, or from the estimates' joint normal law, margins included."""
-    return scenarios_with(setting, _normal_weights(setting, count, seed))
-
-
 def influence_on(
     setting: Setting, levels: Callable[[Scenario], np.ndarray]
 ) -> Float[np.ndarray, "b m"] | None:
     """Of each group of rows on these levels. None where plain quantiles of the draws will do."""
-    count, step = len(setting.solution.jackknife.scores), 1e-4
-    sampled = setting.posterior and setting.solution.options.joint
-    if sampled or count > _MOST_GROUPS or not setting.solution.margins.params:
+    count, step = len(setting.error.sandwich.scores), 1e-4
+    if setting.error.samples_margins or count > _MOST_GROUPS or not setting.fitted_margins.params:
         return None
-    moved = [levels(scenario) for scenario in scenarios_with(setting, step * np.eye(count))]
+    moved = [
+        levels(scenario)
+        for scenario in setting.error.scenarios(setting.estimate, step * np.eye(count))
+    ]
     return (moved - levels(setting.estimate)).reshape(count, -1) / step
 
 
@@ -56,43 +45,16 @@ def calibrated_scores(influence: Float[np.ndarray, "b m"], tail: float) -> Float
 def stretched_scenarios(
     setting: Setting, count: int, seed: int, level: Callable[[Scenario], np.ndarray], tail: float
 ) -> list[Scenario]:
-    """Those of `draw_scenarios`, with their margins moved further in the direction that changes
+    """Those of `Setting.draws`, with their margins moved further in the direction that changes
     one `level`, until its plain quantiles give its calibrated interval."""
-    normal, influence = _normal_weights(setting, count, seed), influence_on(setting, level)
+    normal, influence = setting.error.weights(count, seed), influence_on(setting, level)
     if influence is None or not influence.any():
-        return scenarios_with(setting, normal)
+        return setting.error.scenarios(setting.estimate, normal)
     direction = influence[:, 0] / np.linalg.norm(influence)
     scores = intervals.normal_scores(along := normal @ direction)
     below, above = np.abs(calibrated_scores(influence, tail) / intervals.normal_quantile(tail))
     wanted = scores * np.where(scores < 0, below, above)
-    return scenarios_with(setting, normal + np.outer(wanted - along, direction))
-
-
-def scenarios_with(setting: Setting, normal: Float[np.ndarray, "k b"]) -> list[Scenario]:
-    """The errors that these weights on the groups' influence make."""
-    solution, posterior, base = setting.solution, setting.posterior, setting.estimate
-    sandwich = solution.jackknife
-    moves = normal @ sandwich.influence
-    if not np.isfinite(moves).all():
-        raise InputError("This fit has no standard errors, so it gives no intervals.")
-    if posterior is None:
-        params = solution.params_at(moves)
-    else:
-        chosen = np.linspace(0, posterior.diverging.size - 1, len(normal)).astype(int)
-        pooled = {k: v.reshape(-1, *v.shape[2:]) for k, v in posterior.samples.items()}
-        params = [{name: values[k] for name, values in pooled.items()} for k in chosen]
-    influence = {name: sandwich.gathered(v) for name, v in solution.margins.influence().items()}
-
-    def scenario(k: int) -> Scenario:
-        margins = base.margins
-        if margins.params and solution.options.joint:
-            margins = dataclasses.replace(margins, params={n: params[k][n] for n in margins.params})
-        elif margins.params:
-            margins = margins.perturbed({n: normal[k] @ influence[n] for n in margins.params})
-        own, move = (params[k], None) if posterior else (base.params, moves[k])
-        return Scenario(base.family, own, margins, normal[k], move, base.at_time)
-
-    return [scenario(k) for k in range(len(normal))]
+    return setting.error.scenarios(setting.estimate, normal + np.outer(wanted - along, direction))
 
 
 class _TailError(NamedTuple):
@@ -111,15 +73,18 @@ def _tail_error(setting: Setting, j: int, level: float) -> _TailError | None:
     A joint fit says little more about it than the variable's own values do. A joint posterior has
     draws of its own.
     """
-    margins, solution = setting.estimate.margins, setting.solution
-    held = solution.problem.fixed.keys() & margins.params.keys()
-    if held or not setting.at_fitted_sites or (setting.posterior and solution.options.joint):
+    margins, error = setting.estimate.margins, setting.error
+    if (
+        error.holds_margins({*margins.params})
+        or error.samples_margins
+        or not setting.at_fitted_sites
+    ):
         return None
     tail = margins.site_tail(j, level)
     if tail is None or (draws := tail.weighted_draws()) is None:
         return None
     influence = tail.row_effects(level)
-    inflation = setting.solution.standard_error(influence) / (np.linalg.norm(influence) + 1e-300)
+    inflation = setting.error.standard_error(influence) / (np.linalg.norm(influence) + 1e-300)
     return _TailError(draws, influence, max(float(inflation), 1))
 
 
@@ -129,7 +94,7 @@ def level_intervals(
     """For these return levels, from each variable's own likelihood; NaN where it has none."""
     margins, ends = setting.estimate.margins, np.full((2, *levels.shape), np.nan)
     log_rates = margins.log_rate(levels) - margins.log_tail_share()
-    errors = setting.solution.standard_error(margins.rate_influence(levels.max(0)))
+    errors = setting.error.standard_error(margins.rate_influence(levels.max(0)))
     for j, own_levels in enumerate(levels.T):
         if (own := _tail_error(setting, j, own_levels.max())) is None:
             continue
@@ -154,7 +119,7 @@ def draw_log_rates(
         if (own := _tail_error(setting, j, levels[j])) is not None:
             # Each normal draw becomes the same quantile of the likelihood's draws. That keeps its
             # correlation with the other margins and with the dependence.
-            errors = weights @ setting.solution.jackknife.gathered(own.influence[:, None])[:, 0]
+            errors = weights @ setting.error.sandwich.gathered(own.influence[:, None])[:, 0]
             shares = intervals.normal_cdf(own.inflation * intervals.normal_scores(errors))
             found[:, column] = own.draws.log_rates(levels[j], shares) + margins.log_tail_share()[j]
             normal[column] = False

@@ -10,7 +10,6 @@ from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.risk.chances import chance
 from factorjax.risk.setting import Setting
-from factorjax.risk.time_unit import time_unit
 
 _MOST_YEARS = 20_000_000
 
@@ -61,7 +60,7 @@ def event_years(
         raise InputError(f"years is {years:,}, and the limit is {_MOST_YEARS:,} a call.")
     if "year" in setting.names:
         raise InputError("A variable is called 'year', as the column of years would be. Rename it.")
-    time = time_unit(setting.solution, "year", rows_per_year)
+    time = setting.time_unit("year", rows_per_year)
     for note in time.notes:
         warn(note)
     rows = np.diff(np.floor(np.arange(years + 1) * time.rows + 1e-9)).astype(np.int64)

@@ -10,13 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.threads import shared_map
-from factorjax.fitting.intervals.chi import error_near_independence
-from factorjax.fitting.intervals.parameters import edge_moves
 from factorjax.laws.base import AbstractLaw
 from factorjax.risk import intervals
 from factorjax.risk.chances import chance, closed_form, has_closed_form
-from factorjax.risk.draws import DRAWS, draw_log_rates, draw_scenarios
-from factorjax.risk.setting import Scenario, Setting
+from factorjax.risk.draws import DRAWS, draw_log_rates
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting
 
 LogRates = Float[np.ndarray, " m"]
 
@@ -94,13 +93,13 @@ class Event:
     def interval(self, value: float, tail: float) -> tuple[float, float, float]:
         """`value`, or the posterior median, and the ends that leave `tail` out on each side."""
         setting, estimate = self.setting, self.setting.estimate
-        scenarios = draw_scenarios(setting, DRAWS, self.seed)
+        scenarios = setting.draws(DRAWS, self.seed)
         log_rates = draw_log_rates(setting, scenarios, self.levels, self.chosen)
         # Draws are computed roughly, all with the same random numbers. Scaling them by value/rough
         # removes the numerical error that they share.
         rough = self._probability(estimate, self._log_rate)[0]
         draws, correction = np.full(len(scenarios), rough), value / rough if rough else 1
-        if setting.solution.margins.estimated or setting.posterior:
+        if setting.fitted_margins.estimated or setting.posterior:
             draws = self._of_draws(scenarios, log_rates)
         if setting.posterior:
             median, *ends = np.nanquantile(draws * correction, [0.5, tail, 1 - tail])
@@ -150,10 +149,8 @@ class Event:
 
     @functools.cached_property
     def _error_of_chi(self) -> float | None:
-        solution = self.setting.solution
-        if len(self.chosen) < 2 or not (solution.n_coordinates and self._law.max_stable):
-            return None
-        return error_near_independence(solution, self.chosen)
+        usable = len(self.chosen) > 1 and self._law.max_stable
+        return self.setting.error.of_chi(self.chosen) if usable else None
 
     @functools.cached_property
     def _chi_scores(self) -> Float[np.ndarray, " pairs"] | None:
@@ -178,23 +175,17 @@ class Event:
             scenarios = self.setting.moved(steps)
             return self._rough_probabilities(scenarios, [log_rate] * len(steps)) / most
 
-        solution = self.setting.solution
-        method = (
-            moves,
-            solution.jackknife,
-            tail,
-            has_closed_form(self._law),
-            not self._law.max_stable,
-        )
+        error = self.setting.error
+        method = moves, error.sandwich, tail, has_closed_form(self._law), not self._law.max_stable
         draws = most * intervals.linearised(moved, value / most, *method)
         even = draws * value / max(np.median(draws), 1e-300)
-        if len(edges := edge_moves(solution, tail)):
+        if len(edges := error.edge_moves(tail)):
             factor = intervals.beyond_edges(value, most * moved(edges), tail, len(moves), self.seed)
             draws = np.minimum(draws * factor, most)
         if self._by_copula and self._law.max_stable and self.k in (1, others):
             # No max-stable law gives less than both independence and complete dependence do.
             draws = np.maximum(draws, min(*limits, value))
         if self._chi_scores is not None and (weakest := self._chi_scores.min()) < 2:
-            error = cast(float, self._error_of_chi)
-            draws = intervals.widened(draws, value, limits, weakest * error, error)
+            of_chi = cast(float, self._error_of_chi)
+            draws = intervals.widened(draws, value, limits, weakest * of_chi, of_chi)
         return np.stack([even, draws]) / value

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_integer, tail_of
+from factorjax._types import Seed
+from factorjax.checks import check_integer, check_seed, tail_of
 from factorjax.data import warn
 from factorjax.data.variables import position
 from factorjax.errors import InputError
@@ -19,7 +20,7 @@ from factorjax.risk.estimate import Estimate, estimate_of
 from factorjax.risk.events import Event
 from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.setting import Setting, setting_of
-from factorjax.risk.time_unit import TimeUnit, time_unit
+from factorjax.risk.time_unit import TimeUnit
 
 
 def levels_of(setting: Setting, given: Any) -> Float[np.ndarray, " d"]:
@@ -88,7 +89,7 @@ def joint_risk(
     level: float = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> JointRisk:
     """For callers that want both the probability and the period. It warns of its notes."""
     setting = setting_of(result, sites, at)
@@ -103,12 +104,14 @@ def joint_risk(
     k = {"all": count, "any": 1}.get(at_least, at_least) if isinstance(at_least, str) else at_least
     if not count or check_integer("at_least, unless it is 'all' or 'any',", k) > count:
         raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
-    time = None if required.any() else time_unit(setting.solution, per, rows_per_year)
+    time = None if required.any() else setting.time_unit(per, rows_per_year)
 
-    if len(chosen) > len(setting.solution.names):
+    if len(chosen) > len(setting.data.names):
         require_joint_law(setting.estimate.family, setting.estimate.params)
-    require_chances(setting.solution.options.forms.law_type, len(chosen))
-    event = Event(setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), seed)
+    require_chances(setting.options.forms.law_type, len(chosen))
+    event = Event(
+        setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), check_seed(seed)
+    )
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
@@ -130,7 +133,7 @@ def exceedance_probability(
     level: float = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Estimate:
     """The probability that variables pass their levels together, in one block or observation.
 

@@ -5,21 +5,22 @@ import dataclasses
 import numpy as np
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_seed
 from factorjax.data import Observations, warn
 from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_standing_for
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import conditions, log_rates_of
 from factorjax.risk.conditional.of_law import conditioned
 from factorjax.risk.conditional.recorded import partial_records
-from factorjax.risk.setting import Scenario, Setting
+from factorjax.risk.setting import setting_of_rows
 
 
 @in_float64
-def fill_gaps(fit: Fit | Posterior, *, seed: int = 0) -> Observations:
+def fill_gaps(fit: Fit | Posterior, *, seed: Seed = 0) -> Observations:
     """Return the fit's data, with each missing value drawn given the others in its row.
 
     The result's `filled` is True for each value that was drawn. They are draws and not best
@@ -35,18 +36,13 @@ def fill_gaps(fit: Fit | Posterior, *, seed: int = 0) -> Observations:
     True
     """
     fit = fit_standing_for(fit)
-    solution, rng = solution_of(fit), np.random.default_rng(check_integer("seed", seed, 0))
-    solution.require_converged()
-    solution.require_constant("Filling gaps")
-    margins, extremes = fit.margins, solution.extremes
+    setting, rng = setting_of_rows(fit), np.random.default_rng(check_seed(seed))
+    margins, extremes = fit.margins, setting.extremes
     margins.require_tails("To fill gaps,")
-    if solution.options.decluster:
+    if setting.options.decluster:
         raise InputError(
             "A declustered fit describes clusters. To fill rows, fit without decluster."
         )
-    # The margins keep their covariates, because each row has its own.
-    estimate = Scenario(solution.family, fit.params, margins)
-    setting = Setting(solution, None, solution.names, estimate, fit.sites)
     values = extremes.series.values
     given, missing = conditions(setting, values, margins.standardised()), np.isnan(values)
     rows = missing.any(1) & ~missing.all(1)
@@ -59,8 +55,8 @@ def fill_gaps(fit: Fit | Posterior, *, seed: int = 0) -> Observations:
     log_rates = np.full(values.shape, np.nan)
     if rows.any():
         in_time = (order := timeline_of(fit.data).order)[rows[order]]
-        complete = conditioned(solution.law, given.take(in_time), 1, rng)
-        log_rates[in_time] = log_rates_of(setting, complete(solution.law))
+        complete = conditioned(fit.law, given.take(in_time), 1, rng)
+        log_rates[in_time] = log_rates_of(setting, complete(fit.law))
         for note in caveats.of_draws(setting):
             warn(note)
     least = partial_records(fit.data, extremes.sign)

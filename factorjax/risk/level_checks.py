@@ -26,7 +26,7 @@ _RUN = 5
 def _remedy(setting: Setting) -> str:
     if setting.extremes.threshold is not None:
         return "Try other thresholds, and see marginal_qq."
-    if not setting.solution.margins.pools_variables:
+    if not setting.fitted_margins.pools_variables:
         return "Let the variables share a shape, with margins=GEV(shape='1') (--shape 1)."
     return "See marginal_qq."
 
@@ -36,8 +36,8 @@ def _events_past(
 ) -> Int[np.ndarray, "k d"]:
     """Return how often the record passed each level, or under a trend one as rare."""
     extremes = setting.extremes
-    own = setting.solution.margins.standardised()[:, columns]
-    if extremes.threshold is None or setting.solution.options.decluster:
+    own = setting.fitted_margins.standardised()[:, columns]
+    if extremes.threshold is None or setting.options.decluster:
         return np.array([(own <= rate).sum(0) for rate in log_rates])
     own, row, found = own[timeline_of(extremes.series).order], np.arange(len(own))[:, None], []
     for rate in log_rates:

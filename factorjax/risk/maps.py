@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_fraction, check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_fraction, check_integer, check_seed
 from factorjax.data import require, warn
 from factorjax.data.netcdf_files import NO_UNIT, checked_unit
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import Conditioned
@@ -19,7 +20,6 @@ from factorjax.risk.extrapolation import doubts_on_sites
 from factorjax.risk.grids import map_grid
 from factorjax.risk.return_level import return_level
 from factorjax.risk.setting import setting_of
-from factorjax.risk.time_unit import time_unit
 
 if TYPE_CHECKING:
     import xarray
@@ -29,7 +29,7 @@ _CELLS_AT_ONCE = 32
 
 
 def _facts(fit: Fit, warnings: str) -> dict[str, str]:
-    facts = {"model": fit.model.label, "tail": solution_of(fit).options.tail}
+    facts = {"model": fit.model.label, "tail": "upper" if fit.margins.sign == 1 else "lower"}
     return facts | ({"warnings": warnings} if warnings else {})
 
 
@@ -86,7 +86,7 @@ def conditional_map(
     per: str | None = None,
     rows_per_year: float | None = None,
     at: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     unit: str | None = None,
 ) -> "xarray.Dataset":
     """What happened between the sites, given their values in one block or row.
@@ -109,10 +109,10 @@ def conditional_map(
     require("xarray", "netcdf")
     cells, shares = map_grid(fit := fit_in(result), grid), np.atleast_1d(quantiles).tolist()
     shares = np.array([check_fraction("A quantile", share) for share in shares])
-    count, seed = check_integer("draws", draws, 2), check_integer("seed", seed, 0)
+    count, seed = check_integer("draws", draws, 2), check_seed(seed)
     at, unit = time_of(fit, given, at), checked_unit(unit)
     conditioned = Conditioned(result, given, count, seed, cells.sites, at)
-    gauges, time = conditioned.gauges, time_unit(solution_of(fit), per, rows_per_year)
+    gauges, time = conditioned.gauges, conditioned.gauges.time_unit(per, rows_per_year)
     periods = np.zeros(0) if period is None else time.periods(period)
     extremes, log_share = gauges.extremes, np.log(gauges.share(gauges.estimate))
     limits = extremes.log_rate_of_period(periods * time.rows) - log_share

@@ -8,7 +8,8 @@ from jaxtyping import Float
 from numpy.polynomial import polynomial
 
 from factorjax._precision import in_float64
-from factorjax.checks import tail_of
+from factorjax._types import Seed
+from factorjax.checks import check_seed, tail_of
 from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
@@ -18,13 +19,13 @@ from factorjax.risk.doubt import labels_of
 from factorjax.risk.draws import (
     DRAWS,
     calibrated_scores,
-    draw_scenarios,
     influence_on,
     level_intervals,
 )
 from factorjax.risk.intervals import normal_scores
-from factorjax.risk.setting import Scenario, Setting, setting_of
-from factorjax.risk.time_unit import TimeUnit, time_unit
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting, setting_of
+from factorjax.risk.time_unit import TimeUnit
 from factorjax.tables import Table
 
 
@@ -32,8 +33,8 @@ def _ends_of_draws(
     setting: Setting, levels: Callable[[Scenario], np.ndarray], tail: float, seed: int
 ) -> Float[np.ndarray, "3 k d"]:
     """The lower and the upper end of each level's interval, and its median."""
-    margins = setting.solution.margins
-    scenarios = draw_scenarios(setting, 10 * DRAWS if margins.params else DRAWS, seed)
+    margins = setting.fitted_margins
+    scenarios = setting.draws(10 * DRAWS if margins.params else DRAWS, seed)
     # By ranks, a draw past the largest value leaves the upper end unknown.
     draws = np.sort(np.nan_to_num([levels(scenario) for scenario in scenarios], nan=np.inf), 0)
     places = np.rint(np.array([tail, 1 - tail, 0.5]) * len(draws)).astype(int) - 1
@@ -78,7 +79,7 @@ def level_table(
             np.where(np.isnan(ends), found[:2], ends),
             found[2] if setting.posterior else value,
         )
-    if setting.solution.options.decluster and (value < setting.extremes.least_levels()).any():
+    if setting.options.decluster and (value < setting.extremes.least_levels()).any():
         warn("Clusters exist only above the thresholds, so the levels under them are not reliable.")
     ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)])
     lower, upper = setting.extremes.sign * ends.reshape(2, -1)[:: setting.extremes.sign]
@@ -107,7 +108,7 @@ def return_level(
     level: float = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Table:
     """Return the level that each variable passes once in `period`, on average.
 
@@ -117,5 +118,5 @@ def return_level(
     and §4.3.
     """
     setting = setting_of(result, sites, at)
-    time = time_unit(setting.solution, per, rows_per_year)
-    return level_table(setting, time, time.periods(period), tail_of(level), seed)
+    time = setting.time_unit(per, rows_per_year)
+    return level_table(setting, time, time.periods(period), tail_of(level), check_seed(seed))

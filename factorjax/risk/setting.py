@@ -1,6 +1,6 @@
-"""`Setting`: a fit or a posterior at chosen sites and times. Every risk starts from one."""
+"""`Setting`: a fit or a posterior at chosen sites and times. It is the one door from risks to a
+fit, and lint refuses any other: its `error` and its `checks` say all else that they may know."""
 
-import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,44 +10,30 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.data import Sites
+from factorjax.data import Observations, Sites
 from factorjax.data.timeline import timeline_of
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
-from factorjax.fitting.solution import Solution, law_at
-from factorjax.laws.base import AbstractLaw
+from factorjax.fitting.solution import Solution
 from factorjax.margins.base import AbstractMargins
 from factorjax.margins.known import ParetoMargins
 from factorjax.models.family import AbstractFamily
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.maxima import site_covariates
+from factorjax.problem.options import Options
 from factorjax.risk.doubt import Doubt
 from factorjax.risk.extrapolation import doubts_on_sites, doubts_on_time
-from factorjax.risk.new_sites import at_new_sites
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """One value of the dependence and the margins: the estimate, or a draw of its error."""
-
-    family: AbstractFamily
-    params: Mapping[str, Any]
-    margins: AbstractMargins
-    #: How much this draw takes of the influence of each group of rows, or each half-sample.
-    weights: Float[np.ndarray, " b"] | None = None
-    #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
-    move: Float[np.ndarray, " p"] | None = None
-    #: From `params` to the family's own at the setting's time.
-    at_time: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
-
-    def law(self, among: np.ndarray | None = None) -> AbstractLaw:
-        return law_at(self.family, self.at_time(self.params), among)
+from factorjax.risk.fit_checks import FitChecks
+from factorjax.risk.fit_error import FitError
+from factorjax.risk.new_sites import after_gauges, at_new_sites
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.time_unit import TimeUnit, time_unit, years_if_known
 
 
 @dataclass(frozen=True)
 class Setting:
-    solution: Solution
+    _solution: Solution
     posterior: Posterior | None
     #: The fit's variables, or the new sites.
     names: tuple[str, ...]
@@ -57,29 +43,61 @@ class Setting:
     doubts: tuple[Doubt, ...] = ()
 
     @property
+    def data(self) -> Observations:
+        return self._solution.problem.obs
+
+    @property
+    def options(self) -> Options:
+        return self._solution.options
+
+    @property
+    def fitted_margins(self) -> AbstractMargins:
+        """At the data's own sites and times."""
+        return self._solution.margins
+
+    @property
+    def error(self) -> FitError:
+        return FitError(self._solution, self.posterior)
+
+    @property
+    def checks(self) -> FitChecks:
+        return FitChecks(self._solution)
+
+    @property
     def extremes(self) -> AbstractExtremes:
-        return self.solution.extremes
+        return self._solution.extremes
 
     @property
     def at_fitted_sites(self) -> bool:
-        return self.names == self.solution.names
+        return self.names == self.data.names
 
     @functools.cached_property
     def observed(self) -> Float[np.ndarray, "n d"]:
         """The series' values. Under a trend, they are as they would be at this setting's time."""
-        fitted = self.solution.margins
+        fitted = self.fitted_margins
         if fitted.without_row_effects() is None:
             return self.extremes.series.values
         return self.estimate.margins.level(fitted.standardised())
 
+    def time_unit(self, per: str | None, rows_per_year: float | None) -> TimeUnit:
+        return time_unit(self._solution.problem, per, rows_per_year)
+
+    def years_if_known(self, per: str | None, rows_per_year: float | None) -> TimeUnit:
+        return years_if_known(self._solution.problem, per, rows_per_year)
+
+    def after_gauges(self, gauges: np.ndarray, sites: Any) -> tuple[AbstractFamily, np.ndarray]:
+        return after_gauges(self._solution, gauges, sites)
+
+    def draws(self, count: int, seed: int) -> list[Scenario]:
+        """Return draws from the posterior, or of the estimates' normal error, margins included."""
+        return self.error.scenarios(self.estimate, self.error.weights(count, seed))
+
     def moved(self, moves: Float[np.ndarray, "k p"]) -> list[Scenario]:
-        """The estimate with its dependence moved, and its margins as they are."""
-        found = self.solution.params_at(moves)
-        return [dataclasses.replace(self.estimate, params=params) for params in found]
+        return self.error.moved(self.estimate, moves)
 
     def rank_errors(self, levels: Float[np.ndarray, " d"]) -> Float[np.ndarray, "b d"]:
         """A draw's `weights` times this is the error that ranks cause in the levels' log-rates."""
-        return self.solution.jackknife.gathered(self.estimate.margins.rate_influence(levels))
+        return self.error.sandwich.gathered(self.estimate.margins.rate_influence(levels))
 
     def levels_of_periods(self, rows: Float[np.ndarray, " k"]) -> Callable[[Scenario], np.ndarray]:
         """From a scenario to the levels [k, d] of these periods, on the series' scale."""
@@ -102,7 +120,7 @@ class Setting:
         """What turns a rate on the margins' own scale into a rate for each row of the data."""
         values, known = (
             self.extremes.series.values,
-            isinstance(self.solution.margins, ParetoMargins),
+            isinstance(self.fitted_margins, ParetoMargins),
         )
         if known and (values < 1).any() and (values > 1).any(1).all():
             # Every row is an exceedance, so only 1/ℓ(1) of them exceed in any one variable.
@@ -113,7 +131,7 @@ class Setting:
 
     @functools.cached_property
     def _fitted_share(self) -> float:
-        return 1 / float(self.solution.law.extremal_coefficient())
+        return 1 / float(self._solution.law.extremal_coefficient())
 
 
 def _require_time(fit: Fit, given: Mapping[str, float], needed: set[str], subject: str) -> None:
@@ -127,12 +145,12 @@ def _require_time(fit: Fit, given: Mapping[str, float], needed: set[str], subjec
 
 
 def _row_covariates(fit: Fit, given: Mapping[str, float], standard: bool) -> dict[str, np.ndarray]:
-    used = solution_of(fit).problem.covariates()
+    used = (fit.margins.covariates() & fit.data.covariates.keys()) | {*fit.model.covariates}
     if not standard:
         if unused := given.keys() - used:
             raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
         _require_time(fit, given, fit.margins.covariates() & used, "The margins change")
-    used = {*dict(fit.model.varying or ()).values()} if standard else used
+    used = {*fit.model.covariates} if standard else used
     return {name: np.array([float(given[name])]) for name in given if name in used}
 
 
@@ -140,7 +158,7 @@ def _params_at_time(fit: Fit, given: Mapping[str, float], params: Mapping[str, A
     """Return the family's parameters. Only what needs the law needs a time for it."""
     if (varying := solution_of(fit).problem.objective.varying) is None:
         return params
-    _require_time(fit, given, {one.covariate for one in varying.trends}, "The dependence changes")
+    _require_time(fit, given, {*fit.model.covariates}, "The dependence changes")
     return varying.by_name(params, given)
 
 
@@ -183,3 +201,12 @@ def setting_of(
     at_time = functools.partial(_params_at_time, fit, at or {})
     estimate = Scenario(family, fit.params, margins, at_time=at_time)
     return Setting(solution, posterior, names, estimate, place, tuple(doubts))
+
+
+def setting_of_rows(fit: Fit) -> Setting:
+    """Return the fit at its own sites, with each row's own margins."""
+    solution = solution_of(fit)
+    solution.require_converged()
+    solution.require_constant("Drawing the data's own rows")
+    estimate = Scenario(solution.family, fit.params, fit.margins)
+    return Setting(solution, None, solution.names, estimate, fit.sites)

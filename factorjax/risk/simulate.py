@@ -1,7 +1,7 @@
 """Simulation from a fit, and posterior predictive draws."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,60 +9,22 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_choice, check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_choice, check_integer, check_seed
 from factorjax.data import Observations, option, warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.laws.base import require_simulation
-from factorjax.laws.sampling import passing_rows
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.exceedances import Exceedances
 from factorjax.risk import caveats
 from factorjax.risk.conditional import recorded
-from factorjax.risk.draws import draw_scenarios
 from factorjax.risk.event_years import EventYears, event_years, threshold_rates
 from factorjax.risk.new_sites import require_joint_law
-from factorjax.risk.setting import Scenario, Setting, setting_of
+from factorjax.risk.setting import setting_of
 
 _MOST_VALUES = 50_000_000
 _MOST_LAWS = 400
-_ROWS_AT_ONCE = 2**14
-
-
-def _maxima(scenario: Scenario, key: jax.Array, n: int) -> Float[np.ndarray, "n d"]:
-    """Log-rates of block maxima."""
-    return -np.log(np.asarray(scenario.law().sample_maxima(key, n)))
-
-
-def _exceedances(
-    scenario: Scenario, key: jax.Array, n: int, level: np.ndarray
-) -> Float[np.ndarray, "n d"]:
-    """Log-rates of events in which some variable has a log-rate under its `level`."""
-    with np.errstate(divide="ignore"):
-        sample = functools.partial(scenario.law().sample_pareto, n=n)
-        y = passing_rows(sample, key, n, lambda y: (level.max() - np.log(y) < level).any(1))
-        return level.max() - np.log(y)
-
-
-def _extreme_rows(
-    scenario: Scenario, key: jax.Array, n: int, level: np.ndarray
-) -> Float[np.ndarray, "n d"]:
-    """The same from the copula, whose rows can also be extreme by coincidence."""
-    law, size = scenario.law(), max(n, min(int(n / np.exp(level.max())), _ROWS_AT_ONCE))
-
-    def sample(key: jax.Array) -> np.ndarray:
-        return np.log(-np.expm1(-1 / np.asarray(law.sample_maxima(key, size))))
-
-    return passing_rows(sample, key, n, lambda a: (a < level).any(1))
-
-
-def _draw_of(setting: Setting, scale: str) -> Callable[[Scenario, jax.Array, int], np.ndarray]:
-    extremes = setting.extremes
-    if not isinstance(extremes, Exceedances):
-        return _maxima
-    level = threshold_rates(setting, scale)
-    by_copula = extremes.by_copula and scale == "data"
-    return functools.partial(_extreme_rows if by_copula else _exceedances, level=level)
 
 
 class Simulator:
@@ -71,7 +33,7 @@ class Simulator:
     def __init__(
         self,
         result: Fit | Posterior,
-        seed: int,
+        seed: Seed,
         sites: Any,
         at: Mapping[str, float] | None,
         scale: str,
@@ -80,10 +42,10 @@ class Simulator:
         check_choice("scale", scale, ("data", "standard"))
         at = recorded.time_of(fit_in(result), given, at)
         self.setting = setting = setting_of(result, sites, at, scale == "standard")
-        self._seed, self._scale, self._calls = check_integer("seed", seed, 0), scale, 0
+        self._seed, self._scale, self._calls = check_seed(seed), scale, 0
         self._given = given is not None and (result, given, sites, at)
         require_joint_law(setting.estimate.family, setting.estimate.params)
-        law_type = setting.solution.family.law_type
+        law_type = setting.estimate.family.law_type
         setting.estimate.margins.require_tails(
             "Simulate with scale='standard' (--scale standard), or"
         )
@@ -104,13 +66,17 @@ class Simulator:
     def _unconditional(self, n: int, seed: int) -> Float[np.ndarray, "n d"]:
         setting, key = self.setting, jax.random.key(seed)
         scenarios = (
-            draw_scenarios(setting, min(n + n % 2, _MOST_LAWS), seed)
+            setting.draws(min(n + n % 2, _MOST_LAWS), seed)
             if setting.posterior
             else [setting.estimate]
         )
-        draw, each = _draw_of(setting, self._scale), -(-n // len(scenarios))
+        over, each = isinstance(setting.extremes, Exceedances), -(-n // len(scenarios))
+        level = threshold_rates(setting, self._scale) if over else None
+        by_copula = setting.extremes.by_copula and self._scale == "data"
         parts = [
-            scenario.margins.level(draw(scenario, jax.random.fold_in(key, k), each))
+            scenario.margins.level(
+                scenario.sample(jax.random.fold_in(key, k), each, level, by_copula)
+            )
             for k, scenario in enumerate(scenarios)
         ]
         return np.stack(parts, 1).reshape(-1, len(setting.names))[:n]
@@ -129,7 +95,7 @@ class Simulator:
         if sites is not None or self._scale != "data":
             return values
         if isinstance(given, str):
-            obs = gauges.solution.problem.obs
+            obs = gauges.data
             least = recorded.partial_records(obs, gauges.extremes.sign)
             values = np.maximum(values, least[recorded.row_called(obs, given)])
         return np.where(np.isnan(conditioned.values), values, conditioned.values)
@@ -170,7 +136,7 @@ def simulate(
     years: int | None = None,
     rows_per_year: float | None = None,
     given: Mapping[Any, float] | str | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
     scale: str = "data",

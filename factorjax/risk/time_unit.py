@@ -12,7 +12,7 @@ from factorjax.data import option
 from factorjax.data.frequency import frequency_of, rows_per_year_if_known
 from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
-from factorjax.fitting.solution import Solution
+from factorjax.problem.problem import Problem
 
 
 class TimeUnit(NamedTuple):
@@ -63,8 +63,8 @@ class TimeUnit(NamedTuple):
             return 1 / (self.rows * np.asarray(of_row, float))
 
 
-def _rows_note(solution: Solution) -> tuple[str, ...]:
-    rows = rows_per_year_if_known(solution.problem.obs)
+def _rows_note(problem: Problem) -> tuple[str, ...]:
+    rows = rows_per_year_if_known(problem.obs)
     if rows is None or rows < 1.5:
         return ()
     return (
@@ -73,11 +73,11 @@ def _rows_note(solution: Solution) -> tuple[str, ...]:
     )
 
 
-def _runs_note(solution: Solution) -> tuple[str, ...]:
-    if not solution.extremes.comes_in_runs():
+def _runs_note(problem: Problem) -> tuple[str, ...]:
+    if not problem.extremes.comes_in_runs():
         return ()
-    unblocked = f", most of all without {option('blocks')}" * (solution.options.blocks is None)
-    undated = timeline_of(solution.problem.obs).unit == "row"
+    unblocked = f", most of all without {option('blocks')}" * (problem.options.blocks is None)
+    undated = timeline_of(problem.obs).unit == "row"
     unless = ", unless the rows are separate events already" * undated
     return (
         "The extremes come in runs, and each row of a run counts as an event, so separate storms "
@@ -86,24 +86,24 @@ def _runs_note(solution: Solution) -> tuple[str, ...]:
     )
 
 
-def time_unit(solution: Solution, per: str | None, rows_per_year: float | None) -> TimeUnit:
+def time_unit(problem: Problem, per: str | None, rows_per_year: float | None) -> TimeUnit:
     """From the two keywords that every risk takes. `rows_per_year` alone means years."""
     if per is not None:
         check_choice("per", per, ("row", "year"))
     if rows_per_year is None:
         if per != "year":
-            return TimeUnit("row", 1.0, () if per else _rows_note(solution))
-        rows, doubts = frequency_of(solution.problem.obs)
-        return TimeUnit("year", rows, doubts + _runs_note(solution))
+            return TimeUnit("row", 1.0, () if per else _rows_note(problem))
+        rows, doubts = frequency_of(problem.obs)
+        return TimeUnit("year", rows, doubts + _runs_note(problem))
     if per == "row":
         raise InputError("rows_per_year goes with per='year'.")
     usable = isinstance(rows_per_year, numbers.Real) and not isinstance(rows_per_year, bool)
     if not (usable and 0 < rows_per_year < math.inf):
         raise InputError(f"rows_per_year must be a positive number, not {rows_per_year!r}.")
-    return TimeUnit("year", float(rows_per_year), _runs_note(solution))
+    return TimeUnit("year", float(rows_per_year), _runs_note(problem))
 
 
-def years_if_known(solution: Solution, per: str | None, rows_per_year: float | None) -> TimeUnit:
+def years_if_known(problem: Problem, per: str | None, rows_per_year: float | None) -> TimeUnit:
     """For a page or a file that is read away from its data: by default years, if the dates tell."""
-    known = rows_per_year is not None or rows_per_year_if_known(solution.problem.obs) is not None
-    return time_unit(solution, per or ("year" if known else "row"), rows_per_year)
+    known = rows_per_year is not None or rows_per_year_if_known(problem.obs) is not None
+    return time_unit(problem, per or ("year" if known else "row"), rows_per_year)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from factorjax._precision import in_float64
+from factorjax._types import Seed
 from factorjax._version import __version__
+from factorjax.checks import check_seed
 from factorjax.data.export import replacing
 from factorjax.data.netcdf_files import NO_UNIT, checked_unit
 from factorjax.data.streams import WRITERS, Stream
@@ -18,7 +20,6 @@ from factorjax.posterior.result import Posterior
 from factorjax.progress import progress_bar
 from factorjax.risk.event_years import share_of_rows
 from factorjax.risk.simulate import Simulator
-from factorjax.risk.time_unit import years_if_known
 
 _VALUES_AT_ONCE = 2**20
 
@@ -31,7 +32,7 @@ def write_events(
     *,
     years: int | None = None,
     given: Mapping[Any, float] | str | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
     scale: str = "data",
@@ -52,9 +53,10 @@ def write_events(
         raise InputError(
             f"An event set is written to a {' or '.join(WRITERS)} file, not to {path}."
         )
+    seed = check_seed(seed)
     simulator, units = Simulator(result, seed, sites, at, scale, given), checked_unit(unit)
     count, dated = simulator.length(n, years, rows_per_year)
-    setting, options = simulator.setting, simulator.setting.solution.options
+    setting, options = simulator.setting, simulator.setting.options
     facts: dict[str, Any] = {"source": f"simulated by factorjax {__version__}", "seed": seed}
     facts |= {
         "model": options.model.label,
@@ -67,7 +69,7 @@ def write_events(
     if years is not None:
         facts |= {"span": float(years), "span_unit": "years", "rows": count}
     elif given is None:
-        time = years_if_known(setting.solution, None, rows_per_year)
+        time = setting.years_if_known(None, rows_per_year)
         span = count / share_of_rows(setting, scale, seed) / time.rows
         facts |= {"span": float(span), "span_unit": time.plural}
     size = max(min(count, _VALUES_AT_ONCE // len(setting.names)), 1)

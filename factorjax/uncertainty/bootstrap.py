@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from factorjax._precision import in_float64
+from factorjax._types import Seed
 from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
-from factorjax.checks import check_choice, check_integer, tail_of
+from factorjax.checks import check_choice, check_integer, check_seed, tail_of
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
@@ -94,7 +95,7 @@ def bootstrap(
     replicates: int = 200,
     *,
     method: str = "rows",
-    seed: int = 0,
+    seed: Seed = 0,
     devices: Any = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -107,7 +108,7 @@ def bootstrap(
     solution = solution_of(fit)
     solution.require_converged()
     resampler = (resampling.by_rows if method == "rows" else resampling.parametric)(
-        solution, check_integer("seed", seed, 0)
+        solution, check_seed(seed)
     )
     batch = refit(
         solution,

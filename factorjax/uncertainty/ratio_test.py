@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_choice, check_integer
+from factorjax._types import Seed
+from factorjax.checks import check_choice, check_integer, check_seed
 from factorjax.console import printable
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
@@ -90,7 +91,7 @@ def ratio_test(
     *,
     method: str | None = None,
     replicates: int = 199,
-    seed: int = 0,
+    seed: Seed = 0,
     devices: Any = None,
     progress: bool | None = None,
 ) -> RatioTest:
@@ -130,7 +131,7 @@ def ratio_test(
             "ones. Decluster the data, and fit without blocks."
         )
     resampler, count = (
-        resampling.parametric(smaller, check_integer("seed", seed, 0)),
+        resampling.parametric(smaller, check_seed(seed)),
         check_integer("replicates", replicates),
     )
     small, large = (

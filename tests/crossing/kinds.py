@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 import factorjax as fj
+from tests.extend.gumbel import Gumbel
 
 NAMES = "a", "b", "c"
 SITES = {"site": NAMES, "x": [0.0, 4.0, 1.0], "y": [0.0, 1.0, 5.0]}
@@ -45,6 +46,11 @@ KINDS = [
     Kind("exceedances", "dated", "ranks", "spatial", "inverted"),
     Kind("exceedances", "undated", "known", "free", "persisting"),
 ]
+#: These rule out many choices, so each meets only the verbs and the origins.
+FURTHER = [
+    Kind("maxima", "dated", "outside", "spatial", "persisting"),
+    Kind("maxima", "dated", "own", "spatial", "varying"),
+]
 #: Pairs of choices that no fit has.
 IMPOSSIBLE = [
     *({"exceedances", margins} for margins in FORMULAS),
@@ -57,19 +63,22 @@ ORIGINS = "fitted", "loaded", "batch", "posterior"
 
 def model_of(kind):
     name = "brown-resnick" if kind.form == "spatial" else "logistic"
-    return fj.Model(name, inverted=kind.tails == "inverted")
+    varying = {"range": "year"} if kind.tails == "varying" else None
+    return fj.Model(name, inverted=kind.tails == "inverted", varying=varying)
 
 
 def options_of(kind):
     if kind.extremes == "exceedances":
         margins = {"own": "gpd", "known": "pareto"}.get(kind.margins, "ranks")
         return {"margins": margins, "quantile": 0.9}
-    margins = ({"own": "gev", "known": "frechet"} | FORMULAS).get(kind.margins, "ranks")
+    named = {"own": "gev", "known": "frechet", "outside": Gumbel()}
+    margins = (named | FORMULAS).get(kind.margins, "ranks")
     return {"margins": margins, "tail": "lower" if kind.extremes == "minima" else "upper"}
 
 
 def flags_of(kind):
     flags = ["--inverted"] * (kind.tails == "inverted")
+    flags += ["--vary=range=year"] * (kind.tails == "varying")
     for name, value in options_of(kind).items():
         if isinstance(value, fj.GEV):
             given = {k: getattr(value, k) for k in ("location", "scale", "shape")}
@@ -108,7 +117,7 @@ def sites_of(kind):
 
 
 def path_of(kind, name):
-    return Path(FOLDER.name) / f"{KINDS.index(kind)}-{name}"
+    return Path(FOLDER.name) / f"{(KINDS + FURTHER).index(kind)}-{name}"
 
 
 def sampled(fit):
@@ -128,4 +137,4 @@ def result_of(kind, origin):
         if origin == "posterior":
             return sampled(result_of(kind, "fitted"))
         result_of(kind, "fitted").save(path := path_of(kind, "fit.fjx"))
-        return fj.load(path)
+        return fj.load(path, margins=Gumbel())

@@ -14,7 +14,7 @@ import pytest
 import factorjax as fj
 from factorjax.cli.arguments import build_parser
 from factorjax.uncertainty import shortlist
-from tests.crossing.kinds import IMPOSSIBLE, KINDS, ORIGINS, Kind
+from tests.crossing.kinds import FURTHER, IMPOSSIBLE, KINDS, ORIGINS, Kind
 from tests.crossing.verbs import COMMANDS, REASONS, VERBS, Case
 
 slow = pytest.mark.slow
@@ -52,6 +52,13 @@ QUICK = [
     if not re.search(DEAR, verb)
 ]
 PLAN = list(dict.fromkeys(QUICK + covering_plan()))
+#: No command takes a margin from outside the package.
+FURTHER_PLAN = [
+    (kind, ORIGINS[k % len(ORIGINS)], verb)
+    for kind in FURTHER
+    for k, verb in enumerate(VERBS)
+    if not (kind.margins == "outside" and "factorjax" in verb)
+]
 
 
 def test_each_pair_of_choices_meets():
@@ -87,7 +94,7 @@ def is_an_answer(found):
     ("kind", "origin", "verb"),
     [
         pytest.param(*case, id=" ".join((*case[0], *case[1:])), marks=[slow] * (case not in QUICK))
-        for case in PLAN
+        for case in PLAN + FURTHER_PLAN
     ],
 )
 def test_an_answer_or_a_reason(kind, origin, verb, tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import factorjax as fj
 from factorjax.cli import main
 from tests.crossing import kinds
+from tests.extend.gumbel import Gumbel
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Case:
 
     @property
     def at(self):
-        return {"year": 2010.0} if self.kind.margins == "trend" else None
+        return {"year": 2010.0} if {"trend", "varying"} & {*self.kind} else None
 
     @property
     def period(self):
@@ -74,8 +75,14 @@ def stability(c):
     return fj.threshold_stability(*c.inputs, quantiles=[0.85, 0.9], **options)
 
 
+def objective(c):
+    alone, own = fj.objective(*c.inputs, **c.options), c.fit.objective
+    found = alone.loglik(c.fit.params), own.loglik(c.fit.params, by="row").sum()
+    return bool(np.allclose(found, c.fit.loglik, rtol=1e-9))
+
+
 def regional(c):
-    return fj.regional_risk(c.result, c.period)
+    return fj.regional_risk(c.result, c.period, at=c.at if c.kind.tails == "varying" else None)
 
 
 def level_map(c):
@@ -132,8 +139,11 @@ VERBS = {
     # Of a result
     "summary": lambda c: (c.result.summary(), c.result.to_dict(), c.result._repr_html_()),
     "confint": lambda c: (c.fit.confint(), c.fit.margin_stderr),
+    "objective": objective,
     "chi": lambda c: c.fit.chi(),
-    "load": lambda c: written(c.result.save, "saved.fjx") and fj.load("saved.fjx").status,
+    "load": lambda c: (
+        written(c.result.save, "saved.fjx") and fj.load("saved.fjx", margins=Gumbel()).status
+    ),
     "profile_interval": lambda c: fj.profile_interval(c.result, c.fit.labels[0]),
     "bootstrap": lambda c: fj.bootstrap(c.result, 10).table(),
     "compare": lambda c: fj.compare(c.result),
@@ -204,7 +214,8 @@ REASONS = {
     "with sites|need sites|sites have two coordinates|needs a spatial": {"free"},
     "max-stable|fades": {"inverted"},
     "no dates": {"undated"},
-    "unknown at new sites": {"own", "ranks", "trend"},
+    "unknown at new sites": {"own", "ranks", "trend", "outside"},
+    "the same in every row": {"varying"},
     "factors=K": {"spatial", "free"},
     "for exceedances|exceedances only": {"maxima", "minima"},
 }

@@ -66,8 +66,9 @@ def every_case():
     for likelihood in KIND_OF.keys() - {"pairwise"}:
         yield BROWN, likelihood, 1
         yield "logistic", likelihood, 0
-    for likelihood in ("pairwise-copula", "pairwise-censored", "boundary", "triplewise"):
+    for likelihood in ("pairwise-copula", "pairwise-censored", "triplewise"):
         yield "nested", likelihood, 1
+    yield "nested", "boundary", 0
     yield fj.Model(BROWN, factors=2), "pairwise", 1
     yield fj.Model(BROWN, inverted=True), "pairwise-copula", 1
     yield fj.Model(BROWN, anisotropy=True, nugget=True), "pairwise", 1

@@ -57,12 +57,6 @@ def test_conventions(package, value):
     )
 
 
-def test_an_average_over_gates_refuses_a_derivative_that_would_be_wrong():
-    law = case("nested", 4).law
-    with pytest.raises(NotImplementedError, match="no derivative"):
-        jax.grad(lambda c: fj.NestedFactor(law.lam, c).extremal_coefficient())(law.c)
-
-
 def test_the_factor_models_margins():
     model = case("general", 2)
     factor = fj.FactorModel(model.alpha, model.c, model.corr)

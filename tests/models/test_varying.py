@@ -13,6 +13,8 @@ from factorjax.likelihoods import objective as core
 
 slow = pytest.mark.slow
 SITES, T = np.random.default_rng(0).uniform(0, 10, (30, 2)), np.arange(100.0)
+NAMES = [f"s{j}" for j in range(30)]
+NAMED = {"site": NAMES, "x": SITES[:, 0], "y": SITES[:, 1]}
 MODEL, SLOPE = fj.Model("brown-resnick", varying={"range": "t"}), np.log(2) / 99
 
 
@@ -30,11 +32,11 @@ def doubling(key):
 
 def data(seed=0, t=T):
     z = np.asarray(doubling(jax.random.key(seed)))
-    return fj.read_data({"t": t, **{f"V{j + 1}": own for j, own in enumerate(z.T)}}, covariates="t")
+    return {**dict(zip(NAMES, z.T, strict=True)), "t": t}
 
 
 def fit_of(obs, model=MODEL, **options):
-    return fj.fit_maxima(obs, model, SITES, **{"margins": "frechet"} | options)
+    return fj.fit_maxima(obs, model, NAMED, **{"margins": "frechet"} | options)
 
 
 @functools.cache
@@ -94,6 +96,18 @@ def test_a_parameter_between_two_limits_stays_between_them():
 
 
 @slow
+def test_a_batch_and_a_posterior_have_the_single_fits_estimates():
+    other = {name: column[:70] for name, column in data(1, t=3 * T).items()}
+    batch = fj.fit_batch([data(), other], MODEL, NAMED, margins="frechet")
+    for found, expected in zip(batch, (fitted(), fit_of(other)), strict=True):
+        assert_allclose(
+            found.table(method="wald")["upper"], expected.table(method="wald")["upper"], 1e-4
+        )
+    draws = fj.sample_posterior(fitted(), 200, 200, 1, method="variational").samples["range_slope"]
+    assert_allclose(draws.std(), fitted().stderr["range_slope"], rtol=0.3)
+
+
+@slow
 def test_the_slope_is_tested_and_resampled():
     fit = fitted()
     test, z = fj.ratio_test(fit_of(data(), "brown-resnick"), fit), fit.params["range_slope"]
@@ -113,13 +127,9 @@ def test_the_slope_is_tested_and_resampled():
         (lambda: fj.Model("logistic", varying="t"), "must name a covariate for each"),
         (lambda: fit_of(data(), fj.Model("brown-resnick", varying={"r": "t"})), "only these can"),
         (lambda: fit_of(data(), fj.Model("brown-resnick", varying={"range": "u"})), "They have t"),
-        (
-            lambda: fit_of(data(), fj.Model("brown-resnick", varying={"range": "V1"})),
-            "as a variable",
-        ),
         (lambda: fit_of(data(t=0 * T)), "must vary"),
         (lambda: fit_of(data(), likelihood="triplewise"), "only in the pairwise"),
-        (lambda: fj.fit_exceedances(data(), MODEL, SITES, quantile=0.9), "only in the pairwise"),
+        (lambda: fj.fit_exceedances(data(), MODEL, NAMED, quantile=0.9), "only in the pairwise"),
         (lambda: fj.bootstrap(fitted(), 10, method="parametric"), "the same in every row"),
     ],
 )

@@ -150,12 +150,16 @@ def test_a_version_6_fit_keeps_the_clusters_of_its_rows_and_says_so():
     assert "Fit the data again" in found.notes[0] and "Fit the data again" in old.summary("wald")
 
 
-def test_a_version_7_file_opens_and_is_written_with_the_same_keys(tmp_path):
+def test_a_version_7_file_opens():
+    assert fj.load(FIXTURES / "posterior-version-7.fjx").fit.data.filled.sum() == 1
+
+
+def test_a_version_8_file_opens_and_is_written_with_the_same_keys(tmp_path):
     """Renaming a field must not change what is written."""
-    loaded = fj.load(FIXTURES / "posterior-version-7.fjx")
-    assert loaded.fit.data.filled.sum() == 1
+    loaded = fj.load(FIXTURES / "posterior-version-8.fjx")
+    assert loaded.fit.model == fj.Model("brown-resnick", varying={"range": "year"})
     loaded.save(tmp_path / "again.fjx")
-    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-7.fjx")
+    assert keys_in(tmp_path / "again.fjx") == keys_in(FIXTURES / "posterior-version-8.fjx")
 
 
 def test_the_order_of_the_saved_entries_is_that_of_their_labels(tmp_path):

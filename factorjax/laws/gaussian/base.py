@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from factorjax._types import Leaf
 from factorjax.errors import InputError
-from factorjax.laws import sampling
+from factorjax.laws import averages
 from factorjax.laws.base import AbstractLaw, require_density
 from factorjax.laws.checks import concrete
 from factorjax.laws.gaussian import intensity
@@ -67,6 +67,6 @@ class AbstractGaussianLaw(AbstractLaw):
 
     def _stdf_many(self, a: Float[Array, "batch d"]) -> Float[Array, " batch"]:
         if self.has_boundary_mass:
-            return sampling.stdf_by_averaging(self._sampler(), jnp.exp(a))
+            return averages.stdf_by_averaging(self._sampler(), jnp.exp(a))
         latent = self._latent()
         return jax.lax.map(lambda point: intensity.stdf_by_slopes(latent, point), a)

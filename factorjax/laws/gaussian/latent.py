@@ -6,7 +6,7 @@ Oesting, 2016).
 """
 
 from collections.abc import Callable
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from factorjax.laws.normal_events import NormalEvents
-from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform
+from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform, smooth_root
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.qmc import uniforms
 from factorjax.special.quantile import norm_quantile_of_log, normals
@@ -86,13 +86,19 @@ class GaussianSampler(AbstractSampler):
         key_normal, key_uniform = jax.random.split(key)
         normal = normals(key_normal, (len(anchor), len(self.root)), self.dtype)
         uniform = positive_uniform(key_uniform, (2, len(anchor)), self.dtype)
-        return self._transform(anchor, normal, uniform[0]), -jnp.log(uniform[1])
+        return _gated(*self._events(anchor, normal @ self.root, uniform[0])), -jnp.log(uniform[1])
+
+    def _nodes(self, root: Array, size: int, dtype: jnp.dtype) -> Callable[[Array], tuple]:
+        uniform = uniforms(size, len(root) + 1, dtype)
+        draw = norm_quantile_of_log(jnp.log(uniform[:, 1:])) @ root
+        return lambda anchor: self._events(jnp.full(size, anchor), draw, uniform[:, 0])
 
     def nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], Float[Array, "size d"]]:
-        """From quasi-random numbers."""
-        uniform = uniforms(size, len(self.root) + 1, dtype)
-        normal = norm_quantile_of_log(jnp.log(uniform[:, 1:]))
-        return lambda anchor: self._transform(jnp.full(size, anchor), normal, uniform[:, 0])
+        nodes = self._nodes(self.root, size, dtype)
+        return lambda anchor: _gated(*nodes(anchor))
+
+    def smooth_nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], tuple[Array, Any]]:
+        return self._nodes(smooth_root(self.covariance), size, dtype)
 
     def normal_events(self) -> NormalEvents:
         """A gate's coordinate is N − level, which is the same under every tilt."""
@@ -101,18 +107,23 @@ class GaussianSampler(AbstractSampler):
         covariance, log_open = np.asarray(self.covariance), np.asarray(self.log_open)
         return NormalEvents.of_one_factor(covariance, offset, log_open, None)
 
-    def _transform(
-        self, anchor: Int[Array, " n"], normal: Float[Array, "n m"], uniform: Float[Array, " n"]
-    ) -> Float[Array, "n d"]:
-        latent, (d, gates) = self.latent, self.latent.level.shape
-        draw, rows = normal @ self.root, jnp.arange(len(anchor))
+    def _events(
+        self, anchor: Int[Array, " n"], draw: Float[Array, "n m"], uniform: Float[Array, " n"]
+    ) -> tuple[Float[Array, "n d"], Float[Array, "n d"] | None]:
+        """Return log(W/Wⱼ) as if every gate were open, and how far each variable's own gate is."""
+        latent, (d, gates), rows = self.latent, self.latent.level.shape, jnp.arange(len(anchor))
         if gates:
             own = d + latent.gate_of[anchor]
             opened = norm_quantile_of_log(jnp.log(uniform) + self.log_open[anchor])
             draw = draw + self.covariance[own] * (opened - draw[rows, own])[:, None]
         shifted = draw[:, :d] - self.log_open
         ratio = shifted - shifted[rows, anchor][:, None] - latent.variogram[anchor] / 2
-        if gates == d:
-            is_open = (draw[:, d:] <= latent.level[anchor]) | (jnp.arange(d) == anchor[:, None])
-            ratio = jnp.where(is_open, ratio, -jnp.inf)
-        return ratio
+        if gates != d:
+            return ratio, None
+        return ratio, jnp.where(
+            jnp.arange(d) == anchor[:, None], 1, latent.level[anchor] - draw[:, d:]
+        )
+
+
+def _gated(ratio: Float[Array, "n d"], room: Float[Array, "n d"] | None) -> Float[Array, "n d"]:
+    return ratio if room is None else jnp.where(room >= 0, ratio, -jnp.inf)

@@ -36,7 +36,7 @@ class Tile(NamedTuple):
     constants: PairConstants
     weight: Float[Array, " size"]
     #: The columns of the data that each pair reads.
-    index: Int[Array, "size order"]
+    columns: Int[Array, "size order"]
 
 
 def as_points(xp: ModuleType, a: Float[Leaf, "d n"]) -> Point:
@@ -125,6 +125,9 @@ def along(tile: Tile, direction: Float[Array, " k+order"]) -> tuple[list[Array],
     (value, partials), (_, seconds) = jax.jvp(
         lambda fields, points: terms_and_partials(tile._replace(fields=fields, points=points)),
         (tile.fields, tile.points),
-        (pair_type.unflatten(moves), [Point(p.x * s, jnp.full_like(p.a, s)) for p, s in steps]),
+        (
+            jax.tree.unflatten(pair_type, moves),
+            [Point(p.x * s, jnp.full_like(p.a, s)) for p, s in steps],
+        ),
     )
     return [_row_sums(v) * tile.weight for v in (value, *partials, *seconds)], partials + seconds

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, PyTree
 
 from factorjax._precision import own_settings
+from factorjax.engine.derivatives import filled, moves
 from factorjax.likelihoods.pairwise import kernels
 from factorjax.likelihoods.pairwise.kernels import Tile, Tiled, as_points, gather
 
@@ -63,17 +63,6 @@ def by_pair(terms: Columns, fields: PyTree) -> Float[Array, "tiles size"]:
     return terms.scan(step, None, fields, checkpoint=True)[1]
 
 
-def _moves(tangents: PyTree) -> bool:
-    """Return whether a derivative is being taken in these arguments."""
-    return any(type(leaf) is not SymbolicZero for leaf in jax.tree.leaves(tangents))
-
-
-def _filled(tangents: PyTree) -> PyTree:
-    return jax.tree.map(
-        lambda t: jnp.zeros(t.shape, t.dtype) if type(t) is SymbolicZero else t, tangents
-    )
-
-
 def _dot(first: PyTree, second: PyTree) -> Float[Array, ""]:
     both = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
     return sum(((u * v).sum() for u, v in both), jnp.asarray(0.0))
@@ -86,15 +75,15 @@ def _with_rule(plain: Callable, rule: Callable) -> Callable:
 
     @own_settings
     def derivative(primals: tuple, tangents: tuple) -> tuple:
-        (terms, fields), move = primals, _filled(tangents[1])
+        (terms, fields), move = primals, filled(tangents[1])
         leaves = jax.tree.leaves(fields)
         few = len(leaves) <= _FEW and all(leaf.shape[2:] == (1,) for leaf in leaves)
-        if few and not _moves(tangents[0].a):
+        if few and not moves(tangents[0].a):
             return rule(terms, fields, move)
         return jax.jvp(
             lambda a, fields: plain(terms._replace(a=a), fields),
             (terms.a, fields),
-            (_filled(tangents[0].a), move),
+            (filled(tangents[0].a), move),
         )
 
     function.defjvp(derivative, symbolic_zeros=True)
@@ -139,7 +128,7 @@ def _gradient_rule(terms: Columns, fields: PyTree, move: PyTree) -> tuple[tuple,
             return jax.jvp(
                 lambda fields: kernels.sums_and_gradient(tile._replace(fields=fields))[0],
                 (tile.fields,),
-                (pair_type.unflatten(own),),
+                (jax.tree.unflatten(pair_type, own),),
             )
 
         units = jnp.eye(len(steps), dtype=terms.a.dtype)
@@ -164,15 +153,15 @@ def total(terms: Columns, fields: PyTree) -> Float[Array, ""]:
 @functools.partial(total.defjvp, symbolic_zeros=True)
 @own_settings
 def _total_rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (terms, fields), move = primals, _filled(tangents[1])
-    if not _moves(tangents[0].a):
+    (terms, fields), move = primals, filled(tangents[1])
+    if not moves(tangents[0].a):
         value, gradient = _gradient(terms, fields)
         return value, _dot(gradient, move)
 
     def step(by_a: Array, tile: Tile) -> tuple:
         sums, by_points = kernels.sums_and_gradient(tile, data=True)
         for k, by_point in enumerate(by_points):
-            by_a = by_a.at[tile.index[:, k]].add(by_point, mode="promise_in_bounds")
+            by_a = by_a.at[tile.columns[:, k]].add(by_point, mode="promise_in_bounds")
         return by_a, sums
 
     by_a, (values, *gradient) = terms.scan(step, jnp.zeros_like(terms.a), fields)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from factorjax._types import Leaf
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, take_every_axis
-from factorjax.laws.checks import check_positive, concrete
+from factorjax.laws.checks import check_positive, concrete, nan_outside
 from factorjax.laws.pair import AbstractKernelPair, AbstractMaxStablePair
 from factorjax.models.family import AbstractFreeFamily, Starts
 from factorjax.models.logistic import FreeLogistic, Logistic, LogisticPair
@@ -60,7 +60,9 @@ class AsymmetricLogistic(AbstractLaw):
     has_boundary_mass: ClassVar[bool] = True
 
     def __init__(self, dep: ArrayLike, asy: ArrayLike) -> None:
-        self.dep, self.asy = floats(check_positive("dep", dep, 1), asy)
+        self.dep, self.asy = floats(
+            check_positive("dep", dep, 1), nan_outside(floats(asy)[0], 0, 1)
+        )
         if self.asy.ndim != 1 or not len(self.asy):
             raise InputError(
                 f"asy must have an entry for each variable; its shape is {self.asy.shape}."

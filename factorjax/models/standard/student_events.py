@@ -6,15 +6,17 @@ variables with df + 1 degrees of freedom (Opitz, 2013, J. Multivariate Anal. 122
 
 import abc
 import math
-from typing import ClassVar, final
+from collections.abc import Callable
+from typing import Any, ClassVar, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from factorjax.laws.normal_events import NormalEvents
-from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform
+from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform, smooth_root
 from factorjax.models.defaults import Edge
 from factorjax.models.parameters import Parameter, Values
 from factorjax.models.priors import NamedPrior
@@ -58,6 +60,12 @@ def ratio_of(u: Float[Array, "*s"], df: Float[Array, "*r"] | float) -> Float[Arr
     return jnp.exp(jnp.clip(u * (1 / df), -most, most))
 
 
+def _with_gate(corr: Float[Array, "d d"], delta: Float[Array, " d"] | None) -> Float[Array, "m m"]:
+    if delta is None:
+        return corr
+    return jnp.block([[corr, delta[:, None]], [delta[None], jnp.ones_like(corr[:1, :1])]])
+
+
 @final
 class StudentSampler(AbstractSampler):
     """With `delta`, X is conditioned on a further normal variable being positive, with which it has
@@ -70,9 +78,12 @@ class StudentSampler(AbstractSampler):
 
     def __init__(self, corr: Array, df: Array, delta: Array | None = None) -> None:
         self.corr, self.df, self.delta = corr, df, delta
-        if delta is not None:
-            corr = jnp.block([[corr, delta[:, None]], [delta[None], jnp.ones_like(corr[:1, :1])]])
-        self.root = matrix_root(corr)
+        self.root = matrix_root(_with_gate(corr, delta))
+
+    def smooth_nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], tuple[Array, Any]]:
+        root = smooth_root(_with_gate(self.corr, self.delta))
+        nodes = eqx.tree_at(lambda own: own.root, self, root).nodes(size, dtype)
+        return lambda anchor: (nodes(anchor), None)
 
     @property
     def dim(self) -> int:
@@ -94,7 +105,7 @@ class StudentSampler(AbstractSampler):
         return NormalEvents.of_one_factor(corr, 0 * corr[: self.dim], log_open, df)
 
     def _tangent_under(self, limit: Array, log_share: Array) -> Array:
-        """The quantile of a Student tangent with this log-probability, by bisection."""
+        """Return the quantile of a Student tangent with this log-probability, by bisection."""
 
         def halve(_: Array, state: tuple) -> tuple:
             top, width = state
@@ -103,7 +114,11 @@ class StudentSampler(AbstractSampler):
             return jnp.where(above, top - width, top), width / 2
 
         state = jnp.arcsinh(limit), jnp.asarray(20, self.dtype)
-        return jnp.sinh(jax.lax.fori_loop(0, 45, halve, state)[0])
+        found = jax.lax.stop_gradient(jnp.sinh(jax.lax.fori_loop(0, 45, halve, state)[0]))
+        # Bisection has no derivative, so a Newton step of length 0 lends it one.
+        own, slope = jax.jvp(lambda t: tangent_logcdf(t, self.df + 1), (found,), (1 + 0 * found,))
+        gap = log_share - own
+        return found + (gap - jax.lax.stop_gradient(gap)) / jax.lax.stop_gradient(slope + 1e-30)
 
     def draw(
         self, key: PRNGKeyArray, anchor: Int[Array, " n"]
@@ -126,7 +141,8 @@ class StudentSampler(AbstractSampler):
             loading = (self.delta - delta[:, None] * self.corr[anchor]) / cos[:, None]
             rest = rest - loading * (tau * own + across)[:, None]
         ratio = self.corr[anchor] + rest / own[:, None]
-        log_ratio = self.df * log(jnp.maximum(ratio, 0)) + shift
+        log_ratio = jnp.where(ratio > 0, self.df * log(jnp.where(ratio > 0, ratio, 1)), -jnp.inf)
+        log_ratio += shift
         return jnp.where(jnp.arange(d) == anchor[:, None], 0, log_ratio), -jnp.log(uniform[1])
 
 

@@ -13,9 +13,8 @@ from factorjax.posterior.result import Posterior
 from factorjax.risk.conditional.chains import Given
 from factorjax.risk.conditional.of_law import Completion, conditioned
 from factorjax.risk.conditional.recorded import values_given
-from factorjax.risk.draws import draw_scenarios
 from factorjax.risk.exceedance_probability import levels_of
-from factorjax.risk.new_sites import after_gauges, require_joint_law
+from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.setting import Setting, setting_of
 
 #: How many of a posterior's draws of the dependence share the rows.
@@ -31,7 +30,7 @@ def conditions(
     floor = extremes.least_levels()
     if margins.resolution is not None:
         floor = np.maximum(floor, margins.resolution.floor)
-    low = (values <= floor) & setting.solution.family.law_type.max_stable
+    low = (values <= floor) & setting.estimate.family.law_type.max_stable
     if low.any():
         tops = margins.log_rate(np.where(low.any(0), floor, np.inf))
         log_rates = np.where(low, tops, log_rates)
@@ -47,7 +46,7 @@ def log_rates_of(setting: Setting, log_z: np.ndarray) -> np.ndarray:
 
 def _observed(gauges: Setting, given: Mapping[Any, float] | str) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where none is given, and their log-rates."""
-    given = values_given(gauges.solution.problem.obs, given)
+    given = values_given(gauges.data, given)
     if not (isinstance(given, Mapping) or hasattr(given, "to_dict")) or not len(given):
         raise InputError(
             "given must map the names of some variables to their observed values, or be the label "
@@ -87,11 +86,11 @@ class Conditioned:
         self._known, self._place = known, np.arange(len(gauges.names))
         family = gauges.estimate.family
         if sites is not None:
-            family, self._place = after_gauges(gauges.solution, known, sites)
+            family, self._place = gauges.after_gauges(known, sites)
             self._known = np.arange(len(known))
             require_joint_law(family, gauges.estimate.params)
         count = min(n + n % 2, _LAWS)
-        scenarios = draw_scenarios(gauges, count, seed) if gauges.posterior else [gauges.estimate]
+        scenarios = gauges.draws(count, seed) if gauges.posterior else [gauges.estimate]
         self._scenarios = [dataclasses.replace(s, family=family) for s in scenarios]
         self._completions: dict[int, Completion] = {}
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from factorjax.data import Observations
 from factorjax.errors import InputError
-from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.result import Fit
 
 
 def row_called(obs: Observations, label: str) -> int:
@@ -32,7 +32,7 @@ def values_given(obs: Observations, given: Mapping[Any, float] | str) -> Mapping
 
 def covariates_of(fit: Fit, row: int) -> dict[str, float]:
     """Return those covariates of a row that the fit changes with."""
-    needed = solution_of(fit).problem.covariates()
+    needed = fit.margins.covariates() | {*fit.model.covariates}
     return {name: float(own[row]) for name, own in fit.data.covariates.items() if name in needed}
 
 

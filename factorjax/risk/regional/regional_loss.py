@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_integer, tail_of
+from factorjax._types import Seed
+from factorjax.checks import check_seed, tail_of
 from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
@@ -15,8 +16,8 @@ from factorjax.posterior.result import Posterior
 from factorjax.risk.event_years import threshold_rates
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
-from factorjax.risk.setting import Scenario, Setting, setting_of
-from factorjax.risk.time_unit import time_unit
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting, setting_of
 from factorjax.tables import Table
 
 #: A loss that has this share of its chance from rows with no exceedance is outside the model.
@@ -88,7 +89,7 @@ def regional_loss(
     level: float = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Table:
     """The loss of one block or row that is passed once in `period`, or the chance of a loss.
 
@@ -117,11 +118,11 @@ def regional_loss(
     setting, tail, seed = (
         setting_of(result, sites, at),
         tail_of(level),
-        check_integer("seed", seed, 0),
+        check_seed(seed),
     )
     setting.estimate.margins.require_tails("For a loss,")
     time, (statistic, sign) = (
-        time_unit(setting.solution, per, rows_per_year),
+        setting.time_unit(per, rows_per_year),
         _statistic(setting, loss),
     )
     if period is None:

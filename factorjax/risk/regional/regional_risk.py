@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from factorjax._precision import in_float64
-from factorjax.checks import check_integer, tail_of
+from factorjax._types import Seed
+from factorjax.checks import check_seed, tail_of
 from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
@@ -16,7 +17,6 @@ from factorjax.risk.grids import map_grid
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
 from factorjax.risk.setting import setting_of
-from factorjax.risk.time_unit import time_unit
 from factorjax.tables import Table
 
 _SHARES = np.r_[0.01, 0.02, 0.05, 1:11] / np.r_[1, 1, 1, [10] * 10]
@@ -44,7 +44,7 @@ def regional_risk(
     level: float = 0.95,
     sites: Any = None,
     grid: Any = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Table:
     """The chance that at least so many sites pass their return levels in one block or row.
 
@@ -75,7 +75,7 @@ def regional_risk(
         cells = map_grid(fit_in(result), grid)
         sites, areas = cells.sites, cells.areas if areas is None else areas
     setting, tail = setting_of(result, sites, None, standard=True), tail_of(level)
-    time = time_unit(setting.solution, per, rows_per_year)
+    time = setting.time_unit(per, rows_per_year)
     if len(periods := time.periods(period)) > 1:
         raise InputError("A regional risk takes one period at a time.")
     extremes, rarity = setting.extremes, 1 / (periods[0] * time.rows)
@@ -97,7 +97,7 @@ def regional_risk(
         # Rounding must not keep the whole area from being the whole.
         return (log_rates < log_rate - np.log(setting.share(scenario))) @ weights + 1e-9
 
-    study = Study(setting, passing, rarity, check_integer("seed", seed, 0))
+    study = Study(setting, passing, rarity, check_seed(seed))
     found = study.precise(
         lambda sample: least[: max(np.sum(sample.chances(least) > _MINOR * rarity), 1)]
     )
@@ -106,7 +106,7 @@ def regional_risk(
     most = rarity * weights.sum() / least
     factors = study.dependence_factors(least, tail)
     # A middling count hardly changes with the dependence, so the numerical error matters there.
-    noise = np.random.default_rng([seed, 2]).standard_normal((len(factors), 1))
+    noise = np.random.default_rng([study.seed, 2]).standard_normal((len(factors), 1))
     draws = np.minimum(value * factors * np.exp(noise * np.minimum(errors, 1)), most)
     warn_of_caveats(setting, time, errors)
     return Table(head | chance_columns(ends_of(setting, value, draws, tail), errors, time))

@@ -10,12 +10,12 @@ from jaxtyping import Float
 
 from factorjax.engine.threads import shared_map
 from factorjax.errors import InputError
-from factorjax.fitting.intervals.parameters import edge_moves
 from factorjax.risk import intervals
-from factorjax.risk.draws import draw_scenarios, stretched_scenarios
+from factorjax.risk.draws import stretched_scenarios
 from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.regional.weighted_rows import WeightedRows, weighted_rows
-from factorjax.risk.setting import Scenario, Setting
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting
 
 #: A row costs the cube of the sites.
 _MOST_SITES = 1000
@@ -102,7 +102,7 @@ class Study:
 
     @functools.cached_property
     def scenarios(self) -> list[Scenario]:
-        return draw_scenarios(self.setting, self._draws, self.seed)
+        return self.setting.draws(self._draws, self.seed)
 
     def by_margins(self, tail: float) -> Iterator[Distribution]:
         """For each of `scenarios`. They are calibrated for the sites' mean level of this rarity."""
@@ -141,9 +141,9 @@ class Study:
                 kept["steps"] = np.maximum(self._chances(setting.moved(steps), least), base / 100)
             return kept["steps"][:, k]
 
-        edges = edge_moves(setting.solution, tail)
+        edges = setting.error.edge_moves(tail)
         at_edges = self._chances(setting.moved(edges) if len(edges) else [], least)
-        method = moves, setting.solution.jackknife, tail, False, True, _LONGEST_STEP
+        method = moves, setting.error.sandwich, tail, False, True, _LONGEST_STEP
         factors = [
             intervals.linearised(functools.partial(moved, k=k), value, *method)
             / value

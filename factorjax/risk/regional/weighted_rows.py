@@ -14,7 +14,8 @@ from factorjax.laws.base import require_simulation
 from factorjax.risk.conditional.of_fit import log_rates_of
 from factorjax.risk.conditional.of_law import given_one
 from factorjax.risk.fading import Fading
-from factorjax.risk.setting import Scenario, Setting
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting
 
 
 class WeightedRows(NamedTuple):

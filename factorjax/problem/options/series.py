@@ -1,0 +1,93 @@
+"""The options that take the data to standardised extreme rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from factorjax.checks import check_choice, check_fraction, count_of
+from factorjax.errors import InputError
+from factorjax.likelihoods.base import AbstractLikelihood
+from factorjax.likelihoods.catalogue import LIKELIHOODS
+from factorjax.margins.catalogue import MARGINS, OWN, MarginKind
+from factorjax.margins.formulas import GEV
+from factorjax.margins.margin import AbstractMargin
+from factorjax.problem import labelled
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesOptions:
+    #: 'maxima' or 'exceedances'.
+    kind: str
+    margins: Any = None
+    likelihood: Any = None
+    tail: str = "upper"
+    quantile: Any = None
+    threshold: Any = None
+    decluster: int | None = None
+    epsilon: float = 0.05
+    rounding: Any = "auto"
+    censor: Any = "auto"
+    blocks: Any = None
+    #: Whether joint margins use the values that have no partner. Fits saved in format 1 did not.
+    unpaired_values: bool = True
+    #: Whether clusters and blocks follow the dates. Up to format 6 they followed the rows.
+    follow_dates: bool = True
+
+    @property
+    def likelihood_type(self) -> type[AbstractLikelihood]:
+        return LIKELIHOODS[self.kind][self.likelihood]
+
+    @property
+    def margins_name(self) -> str:
+        return (
+            self.margins if isinstance(self.margins, str) else type(self.margins).__name__.lower()
+        )
+
+    @property
+    def margin_kind(self) -> MarginKind:
+        own = isinstance(self.margins, AbstractMargin)
+        return OWN if own else MARGINS[self.kind][self.margins_name]
+
+    @property
+    def sign(self) -> int:
+        """What turns the extreme tail upwards, and back."""
+        return -1 if self.tail == "lower" else 1
+
+    @property
+    def joint(self) -> bool:
+        """Whether the margins are fitted together with the dependence."""
+        return not isinstance(self.margins, str) and self.margins.joint
+
+    def chosen_margins(self) -> Any:
+        """Return the margins, checked and with the default filled in."""
+        kinds = MARGINS[self.kind]
+        margins = next(iter(kinds)) if self.margins is None else self.margins
+        if isinstance(margins, AbstractMargin):
+            if (self.kind, self.tail) != ("maxima", "upper"):
+                raise InputError("A margin of your own is for maxima, in the upper tail.")
+            return margins
+        if not (isinstance(margins, GEV) and "gev" in kinds):
+            check_choice(f"margins for {self.kind}", margins, kinds)
+        return GEV() if margins == "gev" else margins
+
+    def checked_series(self) -> dict[str, Any]:
+        """Check these options, and return those that change in form. Labelled ones become dicts by
+        name, and the rest arrays, as files hold them."""
+        check_choice("tail", self.tail, ("upper", "lower"))
+        check_fraction("epsilon", self.epsilon)
+        names, kind = ("quantile", "threshold", "rounding", "censor"), self.margin_kind
+        found = {name: labelled.plain(getattr(self, name)) for name in names}
+        for name, allowed in ("rounding", kind.allows_rounding), ("censor", kind.allows_censoring):
+            if isinstance(value := found[name], bool) or (
+                isinstance(value, str) and value != "auto"
+            ):
+                raise InputError(f"{name} must be 'auto', None or numbers, not {value!r}.")
+            if not (allowed or value is None or isinstance(value, str)):
+                raise InputError(
+                    f"{name} does not apply to {self.kind} with margins {self.margins_name!r}."
+                )
+        if self.blocks is not None and np.ndim(self.blocks):
+            labels = np.asarray(self.blocks)
+            found["blocks"] = labels if labels.dtype.kind in "biuf" else labels.astype(str)
+        return found | {"decluster": count_of("decluster", self.decluster)}

@@ -1,0 +1,86 @@
+"""`FitError`: all that risks know of how far a fit or a posterior may be from the truth."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from factorjax.errors import InputError
+from factorjax.fitting.intervals.chi import error_near_independence
+from factorjax.fitting.intervals.parameters import edge_moves
+from factorjax.fitting.sandwich import Sandwich
+from factorjax.fitting.solution import Solution
+from factorjax.posterior.result import Posterior
+from factorjax.risk.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class FitError:
+    _solution: Solution
+    _posterior: Posterior | None
+
+    @property
+    def sandwich(self) -> Sandwich:
+        """Each independent group of rows' influence on the dependence, by the jackknife."""
+        return self._solution.jackknife
+
+    @property
+    def samples_margins(self) -> bool:
+        """Whether a posterior has draws of the margins too."""
+        return self._posterior is not None and self._solution.options.joint
+
+    def holds_margins(self, names: set[str]) -> bool:
+        """Return whether any of these parameters of the margins was fixed."""
+        return bool(self._solution.problem.fixed.keys() & names)
+
+    def standard_error(self, influence: Float[np.ndarray, "n *s"]) -> Float[np.ndarray, "*s"]:
+        """Return that of an estimate with this influence from each row of the series."""
+        return self._solution.standard_error(influence)
+
+    def of_chi(self, columns: Int[np.ndarray, " m"]) -> float | None:
+        """Return the error of χ between these variables, if it is too near 0 for the sandwich."""
+        solution = self._solution
+        return error_near_independence(solution, columns) if solution.n_coordinates else None
+
+    def edge_moves(self, tail: float) -> Float[np.ndarray, "k p"]:
+        """Return the moves to the ends of the intervals of any parameters on edges."""
+        return edge_moves(self._solution, tail)
+
+    def moved(self, base: Scenario, moves: Float[np.ndarray, "k p"]) -> list[Scenario]:
+        """Return the estimate with its dependence moved, and its margins as they are."""
+        return [dataclasses.replace(base, params=own) for own in self._solution.params_at(moves)]
+
+    def weights(self, count: int, seed: int) -> Float[np.ndarray, "count b"]:
+        """Return standard normal weights on the groups. Opposite pairs keep the draws centred."""
+        normal = np.random.default_rng(seed).standard_normal(
+            (count // 2, len(self.sandwich.scores))
+        )
+        return np.vstack([normal, -normal])
+
+    def scenarios(self, base: Scenario, normal: Float[np.ndarray, "k b"]) -> list[Scenario]:
+        """Return the errors that these weights on the groups' influence make."""
+        solution, posterior, sandwich = self._solution, self._posterior, self.sandwich
+        moves = normal @ sandwich.influence
+        if not np.isfinite(moves).all():
+            raise InputError("This fit has no standard errors, so it gives no intervals.")
+        if posterior is None:
+            params = solution.params_at(moves)
+        else:
+            chosen = np.linspace(0, posterior.diverging.size - 1, len(normal)).astype(int)
+            pooled = {k: v.reshape(-1, *v.shape[2:]) for k, v in posterior.samples.items()}
+            params = [{name: values[k] for name, values in pooled.items()} for k in chosen]
+        influence = {name: sandwich.gathered(v) for name, v in solution.margins.influence().items()}
+
+        def scenario(k: int) -> Scenario:
+            margins = base.margins
+            if margins.params and solution.options.joint:
+                margins = dataclasses.replace(
+                    margins, params={n: params[k][n] for n in margins.params}
+                )
+            elif margins.params:
+                margins = margins.perturbed({n: normal[k] @ influence[n] for n in margins.params})
+            own, move = (params[k], None) if posterior else (base.params, moves[k])
+            return Scenario(base.family, own, margins, normal[k], move, base.at_time)
+
+        return [scenario(k) for k in range(len(normal))]

@@ -1,0 +1,53 @@
+"""`Scenario`: one value of the dependence and the margins, which gives laws and rows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from factorjax.fitting.solution import law_at
+from factorjax.laws.base import AbstractLaw
+from factorjax.laws.sampling import passing_rows
+from factorjax.margins.base import AbstractMargins
+from factorjax.models.family import AbstractFamily
+
+_ROWS_AT_ONCE = 2**14
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The estimate, or a draw of its error."""
+
+    family: AbstractFamily
+    params: Mapping[str, Any]
+    margins: AbstractMargins
+    #: How much this draw takes of the influence of each group of rows, or each half-sample.
+    weights: Float[np.ndarray, " b"] | None = None
+    #: For a fit's draw, its error in the optimiser's coordinates. `params` do not include it.
+    move: Float[np.ndarray, " p"] | None = None
+    #: From `params` to the family's own at the setting's time.
+    at_time: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
+
+    def law(self, among: np.ndarray | None = None) -> AbstractLaw:
+        return law_at(self.family, self.at_time(self.params), among)
+
+    def sample(
+        self, key: jax.Array, n: int, level: np.ndarray | None, by_copula: bool
+    ) -> Float[np.ndarray, "n d"]:
+        """Return the log-rates of n block maxima, or of n rows in which some variable has one under
+        its `level`. Through the copula, such rows can also be extreme by coincidence."""
+        law = self.law()
+        if level is None:
+            return -np.log(np.asarray(law.sample_maxima(key, n)))
+        size = max(n, min(int(n / np.exp(level.max())), _ROWS_AT_ONCE))
+
+        def some(key: jax.Array) -> np.ndarray:
+            if by_copula:
+                return np.log(-np.expm1(-1 / np.asarray(law.sample_maxima(key, size))))
+            with np.errstate(divide="ignore"):
+                return level.max() - np.log(np.asarray(law.sample_pareto(key, n)))
+
+        return passing_rows(some, key, n, lambda a: (a < level).any(1))
