@@ -44,10 +44,10 @@ def install(source: Path, target: Path) -> Path:
 
 
 class Bench:
-    def __init__(self, folder: Path, rounds: int) -> None:
+    def __init__(self, folder: Path, rounds: int, release: str) -> None:
         self.folder, self.rounds, self._caches = folder, rounds, itertools.count()
         self.ours, self.release = install(HERE.parent, folder / "ours"), None
-        archive = ["git", "archive", "--output", folder / "release.tar.gz", RELEASE]
+        archive = ["git", "archive", "--output", folder / "release.tar.gz", release]
         if shutil.which("git") and not subprocess.run(archive, cwd=HERE.parent).returncode:
             self.release = install(folder / "release.tar.gz", folder / "release")
 
@@ -154,8 +154,9 @@ def demo(bench: Bench) -> dict:
 def compiled(bench: Bench) -> dict:
     found, starts = {}, ("fit nested", "fit skew")
     kernels = [f"kernel {law}" for law in ("husler-reiss", "nested", "skew")]
-    single = [*kernels, "fit brown-resnick", "large brown-resnick", *starts, "nuts husler-reiss"]
-    for cores, jobs, target in [(1, single, "1.15"), (2, starts, "0.5")]:
+    brown = "fit brown-resnick", "large brown-resnick"
+    single = [*kernels, *brown, *starts, "nuts husler-reiss"]
+    for cores, jobs, target in [(1, single, "1.15"), (2, brown, "1"), (2, starts, "0.5")]:
         ours, theirs = (bench.compiled(one, cores, *jobs) for one in (bench.ours, bench.release))
         found |= {(f"{job}, cores: {cores}", target): (ours[job], theirs[job]) for job in jobs}
     return found
@@ -172,12 +173,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--release", default=RELEASE, help="the commit to compare with")
     args = parser.parse_args()
     if not os.environ.get("FACTORJAX_DATA"):
         print("skipped: FACTORJAX_DATA does not name the folder of third-party data")
         sys.exit()
     with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(temporary), args.rounds)
+        bench = Bench(Path(temporary), args.rounds, args.release)
         floor = [seconds(lambda: bench.output(None, HERE, "-c", "import jax")) for _ in range(5)]
         print(f"{describe()}. Importing JAX takes {statistics.median(floor):.2f} s.")
         print("| Work | Ours, s | Rival, s | Ratio | At most |\n|---|---|---|---|---|")
@@ -185,4 +187,4 @@ if __name__ == "__main__":
             if bench.release or name not in ("demo", "compiled"):
                 bench.show(lambda name=name: parts[name](bench))
             else:
-                print(f"{name} skipped: this is not a clone that holds {RELEASE}")
+                print(f"{name} skipped: this is not a clone that holds {args.release}")

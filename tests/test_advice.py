@@ -302,7 +302,12 @@ def choices_in(text):
     return re.findall(r"'([a-z-]+)'", " ".join(advice))
 
 
-@pytest.mark.parametrize("words", CHOICES)
+DEAR = "With joint margins the", "has mass on the boundary", "the strip under epsilon"
+
+
+@pytest.mark.parametrize(
+    "words", [pytest.param(words, marks=[pytest.mark.slow] * (words in DEAR)) for words in CHOICES]
+)
 def test_each_choice_that_is_advised_answers_the_message(words):
     (keyword, call), message = CHOICES[words], said(CHOICES[words][1])[0]
     assert words in message
@@ -340,6 +345,7 @@ def test_calls_that_are_advised_run():
     assert two(optimizer=optax.adam(0.02)).status == "converged"
 
 
+@pytest.mark.slow
 def test_pairs_have_the_derivative_that_the_whole_law_refuses():
     def coefficient(c, among):
         lam = np.sqrt(np.abs(np.subtract.outer(*[np.arange(5.0)] * 2)))

@@ -14,7 +14,6 @@ from factorjax.fitting.result import Fit, fit_of
 from factorjax.fitting.solution import Solution
 from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.likelihoods.selection import near_pairs
-from factorjax.models.registry import is_users
 from factorjax.problem.build import EXTREMES, Padding, build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.frame import Framer
@@ -99,7 +98,7 @@ def _resumed(
     fitted = {
         k: r for k, r in saved.done.items() if not isinstance(r, str) and r.status != "failed"
     }
-    if fitted and is_users(first.options.model.name):
+    if fitted:
         check_definition(fitter.problem_of(job_at(min(fitted))), fitted[min(fitted)])
     return saved
 

@@ -102,7 +102,7 @@ def regional(args: argparse.Namespace) -> bool:
         table = fj.regional_loss(
             result, _by_site(args.loss), args.period, over=args.over, **_at(args), **options
         )
-    elif args.over is not None or args.at:
+    elif args.over is not None or (args.at and not getattr(result, "fit", result).model.varying):
         raise InputError("--over and --at go with --loss.")
     else:
         table = fj.regional_risk(
@@ -111,6 +111,7 @@ def regional(args: argparse.Namespace) -> bool:
             among=args.among,
             areas=_by_site(args.areas),
             grid=_grid(args),
+            **_at(args),
             **options,
         )
     show(args, with_named_infinities(table) if args.json else table)

@@ -17,7 +17,7 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from factorjax.engine import cache, keys
-from factorjax.engine.threads import in_background
+from factorjax.engine.threads import T, in_background
 
 #: JAX cannot trace shared functions in two threads at once.
 tracing = threading.RLock()
@@ -32,6 +32,13 @@ def _compiler_options() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:
         return {}
     return options
+
+
+def on_one_thread(program: T) -> T:
+    """Mark a program whose calls we share among the cores ourselves. XLA would also split each of
+    its small loops among them, which makes two calls at once no faster than two in turn."""
+    program.on_one_thread = True  # type: ignore[attr-defined]
+    return program
 
 
 def _wide_vectors_fail(lowered: jax.stages.Lowered) -> bool:
@@ -114,6 +121,8 @@ class Executable:
         with tracing:
             lowered = jax.jit(on_leaves).lower(*self._shapes)
             options = {} if _wide_vectors_fail(lowered) else _compiler_options()
+        if getattr(function, "on_one_thread", False):
+            options = options | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
         self.outputs = structures[0]
 
         def build() -> Any:

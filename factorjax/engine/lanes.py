@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int, PyTree
 
+from factorjax.engine.executable import on_one_thread
 from factorjax.engine.memory import Size, halved
 from factorjax.engine.pools import member, take
 
@@ -119,6 +120,7 @@ def _refilled(passes: Callable, lanes: int, span: Array, jobs: PyTree) -> tuple[
     return last.results, last.counts
 
 
+@on_one_thread
 @dataclass(frozen=True)
 class InLanes:
     """`program` for the jobs in `span`. Each reads the pool's member `which`, and its own entry of

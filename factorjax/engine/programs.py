@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from factorjax._precision import own_settings
-from factorjax.engine.executable import Executable, placement, tracing
+from factorjax.engine.executable import Executable, on_one_thread, placement, tracing
 from factorjax.engine.keys import key_of
 from factorjax.engine.threads import T
 
@@ -53,6 +53,7 @@ def _find(program: Callable, arguments: tuple, leaves: list, structure: Any) -> 
                     program, structure, [(k.shape, str(k.dtype), k.weak_type) for k in kinds]
                 )
             function = functools.wraps(program)(lambda *given: program(*_unwrapped(given)))
+            function = on_one_thread(function) if hasattr(program, "on_one_thread") else function
             found = Executable(function, arguments, key)
         _loaded[signature] = found
         while len(_loaded) > MOST_LOADED:

@@ -70,16 +70,14 @@ class Chunk:
         hessian = np.array([sums[1 + k :] for sums in found])[:k]
         return on_host(self.pair_map.curved(x, found[0][: 1 + k] * (not linear), hessian))
 
-    def _by_term(self, fields: Any, first: int, last: int, side: int) -> list[list[Any]]:
-        """Return the terms of these pairs, a call at a time, along one value that a term reads."""
+    def _by_term(self, fields: Any, first: int, last: int, side: int) -> list[np.ndarray]:
+        """Return these pairs' terms from `kernels.along` one of the values that a term reads."""
         begin, end = first * self._runs, last * self._runs
         spans = np.minimum(np.arange(begin, end, KEPT)[:, None] + [0, KEPT], end).astype(np.int32)
         direction = self._directions[self._n_fields + side]
-        return [self.along(fields, span, direction)[1] for span in spans]
-
-    def _joined(self, calls: list[list[Any]], pairs: int) -> Float[np.ndarray, "pairs k rows"]:
-        by_field = [np.concatenate([*map(np.asarray, one)]) for one in zip(*calls, strict=True)]
-        return np.stack([terms[: pairs * self._runs].reshape(pairs, -1) for terms in by_field], 1)
+        calls = zip(*(self.along(fields, span, direction)[1] for span in spans), strict=True)
+        joined = (np.concatenate(one) if len(one) > 1 else np.asarray(one[0]) for one in calls)
+        return [terms[: end - begin].reshape(last - first, -1) for terms in joined]
 
     def scores(self, x: np.ndarray, cross: bool) -> tuple[np.ndarray, dict[int, np.ndarray]]:
         """Return each row's score; with `cross`, by column, its derivative in each value too."""
@@ -92,12 +90,11 @@ class Chunk:
         for first, last in cuts(m, -(-m // max(KEPT // self._runs, 1))):
             own = jacobian[first:last]
             for side in range(self._index.shape[1] if cross else 1):
-                calls = self._by_term(fields, first, last, side)
-                if not side:
-                    partials = self._joined([call[: self._n_fields] for call in calls], len(own))
-                    by_row += own.reshape(-1, len(x)).T @ partials.reshape(-1, length)
+                terms = self._by_term(fields, first, last, side)
+                for k in range(self._n_fields * (not side)):
+                    by_row += own[:, k].T @ terms[k]
                 if cross:
-                    seconds = self._joined([call[self._n_fields :] for call in calls], len(own))
+                    seconds = terms[self._n_fields :]
                     _add_by_column(by_column, self._index[first:last, side], own, seconds)
         return by_row, by_column
 
@@ -106,13 +103,13 @@ def _add_by_column(
     sums: dict[int, np.ndarray],
     columns: Int[np.ndarray, " m"],
     jacobian: Float[np.ndarray, "m k p"],
-    terms: Float[np.ndarray, "m k rows"],
+    terms: list[Float[np.ndarray, "m rows"]],
 ) -> None:
     """Apply the chain rule, as one matrix product for the pairs that read each column."""
     order, (_, k, p) = np.argsort(columns, kind="stable"), jacobian.shape
     distinct, starts = np.unique(columns[order], return_index=True)
     left = jacobian[order].reshape(-1, p)
-    right = terms[order].reshape(len(left), -1)
+    right = (np.stack(terms, 1) if k > 1 else terms[0])[order].reshape(len(left), -1)
     ends = itertools.pairwise([*(k * starts).tolist(), len(left)])
     for column, (a, b) in zip(distinct.tolist(), ends, strict=True):
         sums[column] = left[a:b].T @ right[a:b] + sums.get(column, 0)

@@ -8,7 +8,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, Int
 
 from factorjax._types import Leaf
-from factorjax.engine.executable import Executable
+from factorjax.engine.executable import Executable, on_one_thread
 from factorjax.engine.programs import Static, compiled, executable
 from factorjax.engine.threads import shared_map
 from factorjax.evaluation.pair_map import PairMap, most_pairs, pair_chunk
@@ -25,6 +25,7 @@ class Chances(NamedTuple):
     joint_survival: Float[Leaf, "*s"]
 
 
+@on_one_thread
 def _chances(pair_type: PyTreeDef, columns: Float[Array, "2+k size"]) -> Chances:
     a1, a2, *fields = columns
     pair = pair_type.unflatten(fields)

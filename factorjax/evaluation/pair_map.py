@@ -19,6 +19,7 @@ from jaxtyping import Array, Float, Int
 from factorjax._types import Leaf
 from factorjax.engine.buffers import padded_to, size_class
 from factorjax.engine.derivatives import jacobian
+from factorjax.engine.executable import on_one_thread
 from factorjax.engine.programs import Static, executable
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.pair import AbstractPair
@@ -210,6 +211,7 @@ def _over_tiles(chunk: PairChunk, step: Callable[[Array], tuple]) -> tuple[Any, 
     return jax.lax.fori_loop(first, chunk.filled, advance, (stacked, summed, common))
 
 
+@on_one_thread
 def fields_and_gradient(
     chunk: PairChunk, x: Float[Array, " p"], sums: Float[Array, "width capacity"]
 ) -> Mapped:
@@ -229,6 +231,7 @@ def fields_and_gradient(
     return Mapped(jnp.pad(fields, room), pair_type, *summed)
 
 
+@on_one_thread
 def second_derivatives(
     chunk: PairChunk,
     x: Float[Array, " p"],

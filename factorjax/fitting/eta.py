@@ -5,6 +5,7 @@ where dependence persists in the extremes, and ½ under independence. Hill's est
 depth in the tail of a pair's less extreme value, over the rows in which both are in the tail.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -75,15 +76,21 @@ def _sums_over_pairs(
     return weight @ xp.minimum(one, other), weight @ both, lesser / 2
 
 
-def _sums_on_host(tails: Tails, pairs: Int[np.ndarray, "m 2"]) -> tuple[Any, Any, Any]:
-    """The same, from only the rows that matter, and a few pairs at a time."""
+def _sums_on_host(tails: Tails, pairs: Int[np.ndarray, "m 2"], bands: np.ndarray) -> list[tuple]:
+    """Return the same for each band, from only the rows that matter, a few pairs at a time."""
     rows = np.flatnonzero(np.count_nonzero(tails.inside, axis=1) > 1)
     depth, inside = tails.depth[rows].T.copy(), tails.inside[rows].T.copy()
-    pieces = np.array_split(pairs, 1 + len(pairs) * len(rows) // _CELLS_AT_ONCE)
-    found = (_sums_over_pairs(np, depth, inside, some, np.ones(len(some))) for some in pieces)
-    by_row = np.zeros((2, len(tails.depth)))
-    by_row[0, rows], by_row[1, rows], lesser = map(sum, zip(*found, strict=True))
-    return by_row[0], by_row[1], lesser
+
+    def of_band(own: np.ndarray) -> tuple:
+        pieces = np.array_split(own, 1 + len(own) * len(rows) // _CELLS_AT_ONCE)
+        found = (_sums_over_pairs(np, depth, inside, some, np.ones(len(some))) for some in pieces)
+        by_row = np.zeros((2, len(tails.depth)))
+        by_row[0, rows], by_row[1, rows], lesser = map(sum, zip(*found, strict=True))
+        return by_row[0], by_row[1], lesser
+
+    # The first band has all the pairs, and the others share out some or all of them.
+    rest, *others = (of_band(pairs[own]) for own in (~bands[1:].any(0), *bands[1:]))
+    return [tuple(map(sum, zip(rest, *others, strict=True))), *others]
 
 
 def _sums_on_device(tails: Tails, pairs: Array, chosen: Array) -> tuple[Array, Array, Array]:
@@ -98,12 +105,17 @@ def _sums_on_device(tails: Tails, pairs: Array, chosen: Array) -> tuple[Array, A
     return jax.tree.map(lambda parts: parts.sum(0), found)
 
 
-def hill(xp: ModuleType, tails: Tails, pairs: Int[Leaf, "m 2"], chosen: Bool[Leaf, " m"]) -> Hill:
-    """One estimate for all the chosen pairs; NaN if none is ever in the tail."""
+def by_band(xp: ModuleType, tails: Tails, pairs: Leaf, bands: Leaf, use: Callable) -> Any:
+    """Return `use` of the `Hill` estimate of each band of pairs, stacked."""
     if xp is np:
-        sums, counts, lesser = _sums_on_host(tails, pairs[chosen])
-    else:
-        sums, counts, lesser = _sums_on_device(tails, pairs, chosen)
+        return np.array([use(_hill(np, tails, *own)) for own in _sums_on_host(tails, pairs, bands)])
+    return jax.lax.map(
+        lambda own: use(_hill(xp, tails, *_sums_on_device(tails, pairs, own))), bands
+    )
+
+
+def _hill(xp: ModuleType, tails: Tails, sums: Any, counts: Any, lesser: Any) -> Hill:
+    """Return one estimate for some pairs, from their sums; NaN if none is ever in the tail."""
     eta = sums.sum() / counts.sum()
     # A large value also pushes the smaller values of its column out of the tail. That moves η in
     # proportion to `lesser`.
@@ -123,7 +135,7 @@ def model_shares(share: Float[np.ndarray, "*s"]) -> Float[np.ndarray, "*s k"]:
 def eta_of_model(
     both: Float[np.ndarray, "*s k m"], rows: Float[np.ndarray, "*s bands m"], share: np.ndarray
 ) -> Float[np.ndarray, "*s bands"]:
-    """What `hill` expects of pairs that are each observed in so many `rows`.
+    """What `by_band` expects of pairs that are each observed in so many `rows`.
 
     `both` is the chance that both of a pair are in each of `model_shares(share)`. Even for a
     max-stable law the result is below 1, because some joint extremes are coincidences.

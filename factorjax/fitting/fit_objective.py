@@ -21,7 +21,7 @@ from factorjax.likelihoods.objective import Objective
 from factorjax.likelihoods.pairwise.tiles import Tiles
 from factorjax.margins.margin import AbstractMargin
 from factorjax.models.coordinates import Coordinates
-from factorjax.models.family import AbstractSpatialFamily
+from factorjax.models.family import AbstractSpatialFamily, law_of
 from factorjax.models.host import HostModule
 from factorjax.models.parameters import Params, Values
 
@@ -107,7 +107,7 @@ class FitObjective(HostModule):
                 )
             own = varying.by_name(own, at)
         factor = self._validity(own)
-        return _law(self._core.family, {name: value * factor for name, value in own.items()})
+        return law_of(self._core.family, {name: value * factor for name, value in own.items()})
 
     @own_settings
     def unconstrain(self, params: Values) -> Float[Array, " p"]:
@@ -215,5 +215,4 @@ def _within(xp: Any, value: Any, limits: Any) -> Any:
     return ((value >= limits[0] - room[0]) & (value <= limits[1] + room[1])).all()
 
 
-_law = jax.jit(lambda family, params: family.law(params))
 _forward = jax.jit(own_settings(lambda coordinates, x: coordinates.forward(x)))

@@ -32,7 +32,7 @@ def objective(data: Any, model: str | Model, sites: Any = None, **options: Any) 
     >>> z = fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 200)
     >>> objective = fj.objective(z, "logistic", margins="frechet")
     >>> list(jax.grad(objective.loglik)(objective.start))
-    ['alpha']
+    ['dep']
     """
     ignored = "devices", "memory", "progress"
     chosen = options_for(model, {k: v for k, v in options.items() if k not in ignored})

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from factorjax._precision import in_float64
 from factorjax.data import Sites
 from factorjax.engine.pools import stacked
-from factorjax.engine.programs import compiled, executable, on_host
+from factorjax.engine.programs import executable, on_host
 from factorjax.errors import InputError
 from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.fit_objective import FitObjective
@@ -25,7 +25,7 @@ from factorjax.fitting.tail_check import TailCheck, check_tails
 from factorjax.laws.base import AbstractLaw
 from factorjax.margins.base import AbstractMargins
 from factorjax.models.entries import flatten, labels
-from factorjax.models.family import AbstractFamily, AbstractLocalFamily
+from factorjax.models.family import AbstractFamily, AbstractLocalFamily, law_of
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.transforms import Parameterisation
 from factorjax.problem.estimates import Estimates
@@ -38,11 +38,6 @@ from factorjax.screening.screen import screen
 
 #: How many points `Solution.constrain` computes at once.
 POINTS = 64
-
-
-@compiled
-def _law(family: AbstractFamily, params: Params) -> AbstractLaw:
-    return family.law(params)
 
 
 def _constrained(transforms: Parameterisation, x: Float[Array, "points p"]) -> Params:
@@ -59,7 +54,7 @@ def law_at(family: AbstractFamily, params: Values, among: np.ndarray | None = No
     elif among is not None:
         return on_host(law_at(family, params).marginal(among))
     arrays = {name: np.asarray(value, float) for name, value in params.items()}
-    return on_host(_law(family, arrays))
+    return on_host(law_of(family, arrays))
 
 
 class Solution:
@@ -221,7 +216,8 @@ class Solution:
         self.require_converged()
         if self._tail_check is None:
             stack = HostStack([self.problem], evaluator_of(self.problem))
-            (check,) = check_tails(stack, np.zeros(1, int), stacked([self.estimates.params]))
+            only, params = np.zeros(1, int), stacked([self.estimates.params])
+            (check,) = check_tails(stack, only, params, stack.tail_statistics(only))
             self._tail_check = check.in_view_of(self.findings)
         return self._tail_check
 

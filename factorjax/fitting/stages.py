@@ -1,6 +1,7 @@
 """The stages of a stack's fits: search, sandwich, tail check, verdict."""
 
 import dataclasses
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -85,12 +86,19 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Solved:
     """Only `in_full` does each tail check have its table."""
     options, frames = stack.options, [stack.frames[k] for k in which]
     _prepare(stack)
-    optimum, start_notes = highest_maxima(stack, which)
+    # What is checked in the data alone need not wait for the search.
+    (optimum, start_notes), (findings, seen) = stack.evaluator.each(
+        operator.call,
+        [
+            lambda: highest_maxima(stack, which),
+            lambda: (stack.findings(which), stack.tail_statistics(which)),
+        ],
+    )
     optimum = as_reported(stack, which, optimum)
-    converged, tails, findings = ~optimum.failed, {}, stack.findings(which)
+    converged, tails = ~optimum.failed, {}
     parts = sandwiches(stack, which, optimum, converged & bool(options.stderr))
     if converged.any():
-        own = take((which, optimum.params), converged)
+        own = take((which, optimum.params, seen), converged)
         checks = tail_check.check_tails(stack, *own, in_full)
         jobs = zip(np.flatnonzero(converged).tolist(), checks, strict=True)
         tails = {job: check.in_view_of(findings[job]) for job, check in jobs}

@@ -57,7 +57,7 @@ def _best_of(stack: AbstractStack, starts: Candidates, keep: int) -> SearchResul
     options, which, search = stack.options, np.unique(starts.which), _search(stack)
     if options.optimizer is None:
         cheap = _approximation(stack) if len(starts.x) > len(which) else None
-        return search.minimise((best_starts(search, cheap, starts, keep)), which)
+        return search.minimise(best_starts(search, cheap, starts, keep), which)
     starts, _ = ranked(search, starts)
     starts = take(starts, places(starts.which) < keep)
     terms = float(max(stack.rows) * count_pairs(len(stack.first.names)))
@@ -87,7 +87,9 @@ def as_reported(stack: AbstractStack, which: Which, result: SearchResult) -> Sea
     moved, params = {}, one_by_one(stack.first.parameters, result.params)
     for job in np.flatnonzero(~result.failed).tolist():
         frame = stack.frames[which[job]]
-        if values := frame.family.relabelled(params[job], frame.fixed):
+        # A part that varies is told apart from the others, as a fixed one is.
+        marked = frame.fixed | dict(stack.options.model.varying or ())
+        if values := frame.family.relabelled(params[job], marked):
             moved[job] = frame.parameterisation.unconstrain({**params[job], **values})
     if jobs := [*moved]:
         x = np.array([*moved.values()])
@@ -118,7 +120,7 @@ def highest_maxima(stack: AbstractStack, which: Which) -> tuple[SearchResult, di
     """
     options, frame = stack.options, stack.first
     if not (start := check_values("start", options.start, frame.parameters)):
-        return (_from_the_data(stack, which)), {}
+        return _from_the_data(stack, which), {}
     starts = candidates(stack, which, overridden(start, frame.fixed))
     result = _best_of(stack, starts, options.starts or frame.family.searches)
     jobs = np.flatnonzero(~result.failed)

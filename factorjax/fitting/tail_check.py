@@ -11,7 +11,7 @@ from factorjax.engine.runner import Which
 from factorjax.fitting import eta
 from factorjax.fitting.stack import AbstractStack
 from factorjax.fitting.student import student_cdf
-from factorjax.fitting.tail_statistics import MOST_HIDDEN
+from factorjax.fitting.tail_statistics import MOST_HIDDEN, TailStatistics
 from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.parameters import Values
 from factorjax.problem.options.series import SeriesOptions
@@ -82,10 +82,10 @@ def _sizes(bands: int) -> tuple[float, float]:
 
 
 def check_tails(
-    stack: AbstractStack, which: Which, params: Values, in_full: bool = True
+    stack: AbstractStack, which: Which, params: Values, seen: TailStatistics, in_full: bool = True
 ) -> list[TailCheck]:
     """Compare η in each data set with what its law at `params` would give at the same level."""
-    seen, options, frame = stack.tail_statistics(which), stack.options, stack.first
+    options, frame = stack.options, stack.first
     pairs, members = stack.by_member(which, lambda own: (own.examined.pairs, own.examined.bands))
     arrays = {name: np.asarray(params[name], float) for name in frame.parameters}
     both = stack.evaluator.joint_survival(arrays, pairs, tail_levels(seen.share), which)

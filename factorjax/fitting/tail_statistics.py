@@ -3,7 +3,6 @@
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -58,18 +57,14 @@ def tail_statistics(
     share = xp.minimum((eligible.sum(0) / ranks.seen.sum(0)).min(), most)
     tails = eta.tails_of(xp, ranks, share)
 
-    def of_band(chosen: Bool[Leaf, " m"]) -> Float[Leaf, " 3"]:
-        found = eta.hill(xp, tails, checked.pairs, chosen)
+    def of_band(found: eta.Hill) -> Float[Leaf, " 3"]:
         squares = added_at(xp, len(found.influence), checked.row_groups, found.influence) ** 2
         error = xp.where(found.rows >= _LEAST_ROWS, xp.sqrt(squares.sum()), np.nan)
         # A few storms carry most of the variance, and so give it few degrees of freedom.
         freedom = xp.maximum(error**4 / xp.maximum((squares**2).sum(), 1e-300), 1)
         return xp.stack([found.eta, error, freedom])
 
-    bands = checked.bands
-    estimate, stderr, freedom = (
-        np.array([*map(of_band, bands)]) if xp is np else jax.lax.map(of_band, bands)
-    ).T
+    estimate, stderr, freedom = eta.by_band(xp, tails, checked.pairs, checked.bands, of_band).T
     some = eta.Tails(*(part[:, sample] for part in tails))
     (overall, near, each), seen = eta.coincidence(xp, some, checked.near), some.seen.sum(1)
     # A short record cannot show independence. The score over √rows estimates a correlation, whose

@@ -209,6 +209,10 @@ class GevMargins(AbstractMargins):
         return self._cdf_within(ends, place)
 
     def misfits(self) -> Bool[np.ndarray, " d"]:
+        return self._misfits
+
+    @functools.cached_property
+    def _misfits(self) -> Bool[np.ndarray, " d"]:
         shared = self.formulas.joint or self.pools_variables
         return misfit.misfits(np, self.uniforms(), misfit.GIVEN if shared else misfit.FITTED)
 

@@ -102,7 +102,7 @@ class OwnMargins(AbstractMargins):
         return -self.standardised() if self.own.columns else None
 
     def at(self, by_site: Covariates, by_row: Covariates, new_sites: bool) -> Self:
-        by_row = {name: by_row[name] for name in self.own.columns}
+        by_row = {name: by_row[name][:, None] for name in self.own.columns}
         return dataclasses.replace(super().at(by_site, by_row, new_sites), by_row=by_row)
 
     @in_float64
@@ -184,4 +184,7 @@ def fit_own(
     back = found.level(found.standardised())
     if not np.allclose(back, values, 1e-6, 1e-6 * np.nanstd(values), equal_nan=True):
         raise InputError(f"{name}.level is not the inverse of its log_rate.")
+    last = dataclasses.replace(found, by_row={k: v[-1:] for k, v in columns.items()})
+    if not np.allclose(last.log_rate(values[-1:]), found.standardised()[-1:], equal_nan=True):
+        raise InputError(f"{name} gives a row other log-rates by itself than among the others.")
     return found

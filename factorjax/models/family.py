@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from factorjax.engine.programs import compiled
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.hooks import Extensible
 from factorjax.laws.pair import AbstractPair
@@ -182,3 +183,8 @@ class AbstractLocalFamily(AbstractSpatialFamily):
     def among(self, index: Int[np.ndarray, " m"]) -> Self:
         """At these sites alone, on the host."""
         return dataclasses.replace(self, geometry=self.geometry.among(index))
+
+
+@compiled
+def law_of(family: AbstractFamily, params: Params) -> AbstractLaw:
+    return family.law(params)

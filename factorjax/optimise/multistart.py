@@ -55,7 +55,7 @@ def _guided(search: Search, guide: Search, which: Which, at: Iterate) -> Iterate
     fall = np.where((at.loss < np.inf) & bool(at.x.shape[1]), np.inf, 0)
     while len(jobs := np.flatnonzero((own.budget > 0) & (fall > 10 * _ROUGH_TOLERANCE))):
         before, steps = take(at, jobs), np.minimum(own.budget[jobs], STEPS_A_ROUND)
-        axes = whitening((guides.with_hessian(jobs, before.x)).hessian)
+        axes = whitening(guides.with_hessian(jobs, before.x).hessian)
         after = own.descend(jobs, before, axes, steps, _ROUGH_TOLERANCE)
         fall[jobs] = before.loss - after.loss
         put(at, jobs, after)
@@ -73,7 +73,7 @@ def _best_of_several(
         starts = _shortlisted(starts, _SHORTLIST * keep)
     else:
         starts = take(starts, _leaders(starts, keep))
-        ends = (rough.minimise(starts.x, starts.which)).iterate
+        ends = rough.minimise(starts.x, starts.which).iterate
         if cheap is None:
             return ends.x[lowest(starts.which, ends.loss)]
         # The approximation may rank its minima wrongly, so each distinct one is followed further.

@@ -56,7 +56,7 @@ class Search:
     def minimise_with(self, x: Points, which: Which, optimizer: Any, terms: float) -> SearchResult:
         """Step with the user's optimiser alone. Ours, with no budget, only tests convergence."""
         judge, program = Search(self.loss, 0, 100 * self.tolerance), UserOptimiser(optimizer)
-        result, budget = (judge.minimise(x, which)), np.full(len(x), self.budget)
+        result, budget = judge.minimise(x, which), np.full(len(x), self.budget)
         for _ in range(5):
             if not len(jobs := np.flatnonzero(result.failed & result.finite & (budget > 0))):
                 break
@@ -64,7 +64,7 @@ class Search:
             arguments = result.iterate.x[jobs], whitening(result.hessian[jobs]), *limits
             found = self.loss.run(program, *arguments, which=which[jobs])
             budget[jobs] -= found.steps
-            put(result, jobs, (judge.minimise(found.iterate.x, which[jobs])))
+            put(result, jobs, judge.minimise(found.iterate.x, which[jobs]))
         return result
 
 
@@ -173,7 +173,7 @@ class Searches:
         result.failure[jobs[stuck]] = _shortfalls("no step improves the likelihood", gain[stuck])
         jobs, x, settled = take((jobs, at.x, settled), going & ~stuck)
         if len(jobs):
-            put(result, jobs, (self.with_hessian(jobs, x))._replace(on_kink=settled))
+            put(result, jobs, self.with_hessian(jobs, x)._replace(on_kink=settled))
         return jobs[~settled]
 
     def _leave_saddles(
@@ -221,7 +221,7 @@ class Searches:
                 break
         if opened.any():
             along = take((jobs, at, lines), opened)
-            put(at, opened, (self.descend(*along, 20, self._tolerance / 20)))
+            put(at, opened, self.descend(*along, 20, self._tolerance / 20))
         return at, settled
 
 

@@ -21,6 +21,7 @@ from factorjax.problem.maxima import Maxima
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem, padded, widened
 from factorjax.problem.row_groups import row_groups
+from factorjax.problem.user_code import forget_if_margin_changed
 from factorjax.problem.varying import slopes_of, varying_of
 
 EXTREMES: dict[str, type[AbstractExtremes]] = {"maxima": Maxima, "exceedances": Exceedances}
@@ -97,7 +98,8 @@ def build(
     added = slopes_of(varying) if varying else {}
     if options.joint and frame.tiles is not None:
         added |= coefficients_of(margins)
-        joint = joint_margins(margins, frame.tiles, options.unpaired_values)
+        joint = joint_margins(margins, frame.tiles, options)
+        forget_if_margin_changed(joint, margins.params, data)
     frame = frame.with_coefficients(added, options.fixed) if added else frame
     likelihood = likelihood_type.build(tiles=frame.tiles, **constants)
 

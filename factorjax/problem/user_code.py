@@ -1,4 +1,4 @@
-"""A user's law may change without becoming another class, as when it reads a global variable."""
+"""A user's code may change without becoming another class, as when it reads a global variable."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,7 @@ from factorjax.engine import programs
 from factorjax.engine.keys import behaviour_of
 from factorjax.laws.base import AbstractLaw, offers
 from factorjax.laws.pair import AbstractPair, Point
+from factorjax.likelihoods.joint import JointMargins
 from factorjax.models.family import AbstractFamily
 from factorjax.models.parameters import Params, Values
 
@@ -55,4 +56,15 @@ def forget_if_changed(family: AbstractFamily, params: Values) -> None:
     if not type(law).__module__.startswith("factorjax."):
         changes.append(_changed(_of_law, law, np.zeros(law.dim)))
     if any(changes):
+        programs.forget()
+
+
+def _of_joint(joint: JointMargins, params: Params, data: Any) -> tuple:
+    return joint.standardise(params, data), joint.penalty(params)
+
+
+def forget_if_margin_changed(joint: JointMargins, params: Values, data: np.ndarray) -> None:
+    """Do the same for a joint margin of the user's own."""
+    own = not type(joint.margin).__module__.startswith("factorjax.")
+    if own and _changed(_of_joint, joint, params, data):
         programs.forget()

@@ -185,10 +185,17 @@ class RiskSections:
         ends = " to ".join(dict.fromkeys(map(_rough, (periods.min(), periods.max()))))
         return f"By itself, each of these levels has a return period of {ends} {self.time.plural}."
 
+    def _at(self, fit: Fit) -> dict[str, float]:
+        """Return the same time, in the covariates that another fit changes with."""
+        latest = covariates_of(fit, int(timeline_of(fit.data).order[-1]))
+        return {name: self.at.get(name, value) for name, value in latest.items()}
+
     def under_models(self, risk: Mapping[str, Any], fits: Mapping[str, Fit]) -> str:
         """One joint risk, as each of these fits gives it."""
         with warnings.catch_warnings(action="ignore"):
-            found = [joint_risk(fit, **risk, at=self.at, **self._per) for fit in fits.values()]
+            found = [
+                joint_risk(fit, **risk, at=self._at(fit), **self._per) for fit in fits.values()
+            ]
         what = f"return period in {self.time.plural}" if found[0].time else "conditional chance"
         cells = [
             _with_interval(*(one.period() if one.time else one.probability())) for one in found
@@ -216,14 +223,17 @@ class RiskSections:
         return html.paragraphs(opening) + events + html.figures(drawn)
 
     def regional(self, period: float, areas: Any, among: Sequence[Any] | None) -> str:
-        time, found = self.time, regional_risk(self.result, period, areas=areas, **self._per)
+        risk = functools.partial(
+            regional_risk, self.result, period, areas=areas, at=self.at, **self._per
+        )
+        time, found, when = self.time, risk(), self.at if fit_in(self.result).model.varying else {}
         sentence = (
             f"How much of the region passes its own level of {period:,g} {time.plural} in the "
-            f"same {time.occasion}. {_BRACKETS}"
+            f"same {time.occasion}{_when(when)}. {_BRACKETS}"
         )
         tables = html.table(self._extents(found))
         if among is not None:
-            some = regional_risk(self.result, period, among=among, areas=areas, **self._per)
+            some = risk(among=among)
             tables += html.table(self._extents(some), f"Among {', '.join(map(str, among))}")
         caption = "The chance of each extent in the whole region, with its interval."
         plot = html.figure(lambda ax: risk_plots.regional_risk(found, ax), caption)

@@ -107,7 +107,7 @@ def joint_risk(
     time = None if required.any() else setting.time_unit(per, rows_per_year)
 
     if len(chosen) > len(setting.data.names):
-        require_joint_law(setting.estimate.family, setting.estimate.params)
+        require_joint_law(setting.estimate.family, setting.estimate.present)
     require_chances(setting.options.forms.law_type, len(chosen))
     event = Event(
         setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), check_seed(seed)

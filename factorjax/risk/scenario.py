@@ -31,8 +31,13 @@ class Scenario:
     #: From `params` to the family's own at the setting's time.
     at_time: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
 
+    @property
+    def present(self) -> Mapping[str, Any]:
+        """The family's parameters at that time."""
+        return self.at_time(self.params)
+
     def law(self, among: np.ndarray | None = None) -> AbstractLaw:
-        return law_at(self.family, self.at_time(self.params), among)
+        return law_at(self.family, self.present, among)
 
     def sample(
         self, key: jax.Array, n: int, level: np.ndarray | None, by_copula: bool

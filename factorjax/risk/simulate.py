@@ -44,7 +44,7 @@ class Simulator:
         self.setting = setting = setting_of(result, sites, at, scale == "standard")
         self._seed, self._scale, self._calls = check_seed(seed), scale, 0
         self._given = given is not None and (result, given, sites, at)
-        require_joint_law(setting.estimate.family, setting.estimate.params)
+        require_joint_law(setting.estimate.family, setting.estimate.present)
         law_type = setting.estimate.family.law_type
         setting.estimate.margins.require_tails(
             "Simulate with scale='standard' (--scale standard), or"

@@ -20,7 +20,7 @@ from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 from factorjax.saving import encoding, integrity, migrations, schema
-from factorjax.saving.definition import check_definition
+from factorjax.saving.definition import check_definition, check_margin_definition
 
 VERSION = 8
 _INDEX = "factorjax.json"
@@ -113,7 +113,8 @@ def read(path: str | os.PathLike[str], correlation: Callable | None, margins: An
         if "posterior" in content:
             posterior = schema.read_posterior(content["posterior"], parameters)
         check_definition(problem, estimates)
-        return Contents(problem.with_margin_params(content["margins"]), estimates, posterior)
+        check_margin_definition(problem, as_saved := problem.with_margin_params(content["margins"]))
+        return Contents(as_saved, estimates, posterior)
     except InputError:
         raise
     except _DAMAGE as error:

@@ -9,8 +9,6 @@ from factorjax.models.registry import is_users
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
 
-_loglik = jax.jit(lambda objective, params: objective.loglik(params))
-
 
 def check_definition(problem: Problem, estimates: Estimates) -> None:
     """Raise `InputError` unless the model gives the saved log-likelihood at the saved estimates."""
@@ -19,7 +17,8 @@ def check_definition(problem: Problem, estimates: Estimates) -> None:
     if not users or estimates.status == "failed" or np.isnan(saved):
         return
     params = {key: np.asarray(value, float) for key, value in estimates.params.items()}
-    now = float(_loglik(problem.objective, params)) * problem.mean_weight
+    # A new function each time, so that JAX remembers no earlier definition.
+    now = float(jax.jit(lambda own: own.loglik(params))(problem.objective)) * problem.mean_weight
     allowed = (1e-5 if problem.options.in_float32 else 1e-8) * abs(saved) + 1e-6
     if problem.objective.likelihood.refined(len(problem.obs.names)) is not None:
         # The saved value was integrated more finely.
@@ -30,3 +29,14 @@ def check_definition(problem: Problem, estimates: Estimates) -> None:
             f"log-likelihood of {now:.8g} at the saved estimates, not {saved:.8g}. Register the "
             "earlier definition."
         )
+
+
+def check_margin_definition(problem: Problem, saved: Problem) -> None:
+    """Raise `InputError` unless a user's margin means by its saved parameters what it did."""
+    if isinstance(margin := problem.options.margins, AbstractMargin):
+        now, before = (one.margins.standardised() for one in (problem, saved))
+        if not np.allclose(now, before, 0, 1e-4, equal_nan=True):
+            raise InputError(
+                f"{type(margin).__name__} is not the margin that was saved: its parameters no "
+                "longer give the same distributions. Pass the earlier definition."
+            )

@@ -88,6 +88,7 @@ _OPTIONS = {
     "censor": "censor",
     "lone_values": "unpaired_values",
     "follow_dates": "follow_dates",
+    "centres": "centres",
 }
 _ESTIMATES = {
     "params": "params",
@@ -171,9 +172,10 @@ def read_inputs(saved: Saved, correlation: Callable | None, margins: Any = None)
     options = saved["options"] | {"model": _read_model(saved["options"]["model"], correlation)}
     if isinstance(own := options["margins"], dict) and "class" in own:
         if not isinstance(margins, AbstractMargin) or _own_margin(margins) != own:
+            when = "jointly" if own["joint"] else "first"
             raise InputError(
-                f"This fit has your own margin {own['class']}(joint={own['joint']}), whose code a "
-                "file cannot hold. Pass the same as load(path, margins=...)."
+                f"This fit has your own margin {own['class']}, fitted {when}, whose code a file "
+                "cannot hold. Pass the same as load(path, margins=...)."
             )
         options["margins"] = margins
     elif isinstance(gev := options["margins"], dict):

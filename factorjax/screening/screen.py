@@ -1,5 +1,6 @@
 """Every test on many records at once, so that a batch of fits hardly notices them."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -65,12 +66,13 @@ def _outliers(
     (m, _, d), tail = extremes.shape, EXTREME_END if side == 1 else MILD_END
     flat = extremes.reshape(m, -1)
     gaps = gaps_in(np.sort(flat, 0), m - np.isnan(flat).sum(0), tail)
+    stations = functools.cache(lambda k: _independent_stations(ranks[0][:, k], ranks[1][:, k]))
     for place in np.flatnonzero(gaps.chance < tail.size / _LEAST_LONELINESS):
         k, j = divmod(int(gaps.columns[place]), d)
         mates = np.flatnonzero(gaps.columns // d == k)
         apart = flat[:, gaps.columns[mates]] >= gaps.above[mates]
         rows, scores = np.flatnonzero(apart[:, place - mates[0]]), ranks[0][:, k]
-        tests = _independent_stations(scores, ranks[1][:, k])
+        tests = stations(k)
         if (apart[rows].sum(1) > 1).all():
             tests *= _IF_SHARED
         elif ranks[1][rows[0], k].mean() > 0.9:

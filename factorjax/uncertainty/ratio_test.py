@@ -40,7 +40,11 @@ def _constraints(null: Solution, alternative: Solution) -> np.ndarray | None:
     """The alternative's entries that the null holds, or None if χ² theory does not apply."""
     # A slope that the null lacks is held at 0, so models with and without one are nested.
     forms = [
-        (dataclasses.replace(s.options.model, varying=None), s.problem.frame.is_spatial)
+        (
+            dataclasses.replace(s.options.model, varying=None),
+            s.problem.frame.is_spatial,
+            type(s.margins.margin),
+        )
         for s in (null, alternative)
     ]
     interior = null.estimates.status == alternative.estimates.status == "converged"

@@ -53,7 +53,6 @@ def fitted_rows(fit: Fit) -> Float[np.ndarray, " n"]:
         HeldOut(extremes.rows, extremes.data, extremes.constants),
         np.zeros(len(extremes.series.values), bool),
     )
-    # Rows come in a few sizes, so that another data set seldom compiles again.
-    return row_scores(
-        solution.problem, solution.estimates, held, size_class(len(held.data), 16), none
-    )
+    # Rows come in a few sizes, so that other data seldom compile again. Joint margins have theirs.
+    size = len(held.data) if solution.options.joint else size_class(len(held.data), 16)
+    return row_scores(solution.problem, solution.estimates, held, size, none)

@@ -82,7 +82,7 @@ def objective(c):
 
 
 def regional(c):
-    return fj.regional_risk(c.result, c.period, at=c.at if c.kind.tails == "varying" else None)
+    return fj.regional_risk(c.result, c.period, at=c.at)
 
 
 def level_map(c):
@@ -107,6 +107,7 @@ def command(line):
             "data": data,
             "fit": f"{data} --model {c.fit.model.name} {shlex.join(flags)}",
             "at": "--at year=2010" * bool(c.at),
+            "when": "--at year=2010" * (c.kind.tails == "varying"),
             "period": c.period,
             **c.levels,
         }
@@ -198,7 +199,7 @@ COMMANDS = {
     "windows": "{fit} --size 3 --output windows.nc",
     "sample": "saved.fjx --method variational --draws 50 --chains 2",
     "risk": "saved.fjx --level a={a} --level b={b} {at}",
-    "regional": "saved.fjx --period {period}",
+    "regional": "saved.fjx --period {period} {when}",
     "simulate": "saved.fjx --rows 4 {at}",
     "fill": "saved.fjx --mark",
     "map": "saved.fjx --period {period} --grid 3 --output map.nc {at}",

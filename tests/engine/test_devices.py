@@ -15,7 +15,7 @@ from factorjax.engine.lanes import InLanes
 from factorjax.engine.memory import Size
 from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.optimise import lbfgs
-from factorjax.optimise.loss import Iterate
+from factorjax.optimise.loss import Iterate, evaluate
 from factorjax.problem.build import build
 from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
@@ -83,7 +83,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
     )
     lanes = jax.tree.map(lambda leaf: np.stack([leaf] * 2), (np.array(0), *step[1:]))
     programs = [
-        (lambda o, x: (o.loss(x), jax.grad(o.loss)(x)), (objective, x)),
+        (evaluate, (objective, x)),
         (InLanes(lbfgs.lbfgs, Size(2), None), (objective, np.arange(2), *lanes)),
     ]
     for program, arguments in programs:

@@ -62,6 +62,38 @@ def test_a_file_needs_the_same_margin_again(tmp_path):
     assert fj.load(path, margins=Gumbel()).summary("wald") == own_fit().summary("wald")
 
 
+ORIGIN = {"value": 0.0}
+
+
+class Shifted(Gumbel):
+    def log_rate(self, params, y, covariates=None):
+        return super().log_rate(params, y - ORIGIN["value"])
+
+    def level(self, params, log_rate, covariates=None):
+        return super().level(params, log_rate) + ORIGIN["value"]
+
+
+def test_a_margin_whose_parameters_have_changed_their_meaning_is_refused(tmp_path, monkeypatch):
+    fit(Y, margins=Shifted()).save(path := tmp_path / "fit.fjx")
+    monkeypatch.setitem(ORIGIN, "value", 100.0)
+    with pytest.raises(fj.InputError, match="not the margin that was saved"):
+        fj.load(path, margins=Shifted())
+
+
+@pytest.mark.slow
+def test_a_joint_margin_that_reads_a_global_is_compiled_again(monkeypatch, tmp_path):
+    def batch():
+        options = {"margins": Shifted(joint=True), "checkpoint": tmp_path / "batch.jsonl"}
+        return fj.fit_batch([Y[:, :2]], "logistic", **options)
+
+    before, _ = fit(Y[:, :2], "logistic", None, margins=Shifted(joint=True)), batch()
+    monkeypatch.setitem(ORIGIN, "value", 100.0)
+    after = fit(Y[:, :2], "logistic", None, margins=Shifted(joint=True))
+    assert_allclose(before.params["location"] - after.params["location"], 100, rtol=1e-3)
+    with pytest.raises(fj.InputError, match="not the one that was saved"):
+        batch()
+
+
 class Shrunk(Gumbel):
     def penalty(self, params):
         return 1e4 * params["log_scale"].var()
@@ -118,6 +150,14 @@ class Backwards(Gumbel):
         return -super().log_rate(params, y)
 
 
+class Counting(Gumbel):
+    def log_rate(self, params, y, covariates=None):
+        return super().log_rate(params, y + len(y))
+
+    def level(self, params, log_rate, covariates=None):
+        return super().level(params, log_rate) - len(log_rate)
+
+
 class Unmatched(Gumbel):
     def level(self, params, log_rate, covariates=None):
         return super().level(params, 2 * log_rate)
@@ -128,6 +168,7 @@ class Unmatched(Gumbel):
     [
         ({"margins": Backwards()}, "must fall as the values rise"),
         ({"margins": Unmatched()}, "not the inverse"),
+        ({"margins": Counting()}, "by itself than among the others"),
         ({"margins": Rising()}, "reads 'year'"),
         ({"margins": Gumbel(), "tail": "lower"}, "in the upper tail"),
         ({"margins": Gumbel(), "rounding": 1}, "does not apply"),

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.candidate_starts import candidates
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.result import solution_of
@@ -31,11 +32,12 @@ def test_a_start_on_a_plateau_gives_the_maximum_and_says_so(arguments, start):
 
 def test_more_starts_are_more_searches():
     for fitted, count in ((fit(Z, starts=7), 7), (plain_fit(), 1)):
-        found = candidates(HostStack([solution_of(fitted).problem]), np.zeros(1, int), {})
+        problem = solution_of(fitted).problem
+        found = candidates(HostStack([problem], evaluator_of(problem)), np.zeros(1, int), {})
         assert len(np.unique(found.x, axis=0)) == len(set(found.group)) == count
 
 
-@pytest.mark.optimised
+@pytest.mark.slow
 def test_the_higher_of_two_skew_peaks():
     files = FIXTURES / "skew_two_peaks.csv", "skew", FIXTURES / "skew_two_peaks_sites.csv"
     best = fj.fit_maxima(*files, stderr=False)

@@ -21,7 +21,9 @@ PAIR = np.array([[0, 1]])
 
 
 def hill(values, share):
-    return eta.hill(np, eta.tails_of(np, ranking(np, values), share), PAIR, np.ones(1, bool))
+    found, tails = [], eta.tails_of(np, ranking(np, values), share)
+    eta.by_band(np, tails, PAIR, np.ones((1, 1), bool), found.append)
+    return found[0]
 
 
 def gaussian(corr, n, seed=0):

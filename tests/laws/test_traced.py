@@ -24,7 +24,7 @@ LAWS = {
     "extremal-t": lambda r, df: fj.ExtremalT(CORR**r, 3 * df),
     "skew-t": lambda r, b, df: fj.SkewT(CORR**r, 0.5 * b * CORR[0], 3 * df),
 }
-QUICK = "nested", "extremal-t"
+QUICK = ("nested",)
 
 
 def at(name, x):

@@ -108,7 +108,7 @@ def test_a_batch_and_a_posterior_have_the_single_fits_estimates():
 
 
 @slow
-def test_the_slope_is_tested_and_resampled():
+def test_the_slope_is_tested_and_resampled(tmp_path):
     fit = fitted()
     test, z = fj.ratio_test(fit_of(data(), "brown-resnick"), fit), fit.params["range_slope"]
     assert test.method != "bootstrap"
@@ -117,8 +117,30 @@ def test_the_slope_is_tested_and_resampled():
         np.log(2 * jax.scipy.stats.norm.sf(z / fit.stderr["range_slope"])),
         rtol=0.3,
     )
-    errors = fj.bootstrap(fit, 60).table()["stderr"]
-    assert_allclose(errors, [*fit.stderr.values()], rtol=0.35)
+    resampled = fj.bootstrap(fit, 60)
+    assert_allclose(resampled.table()["stderr"], [*fit.stderr.values()], rtol=0.35)
+    resampled.replicates[0].save(tmp_path / "fit.fjx")
+    again = fj.load(tmp_path / "fit.fjx")
+    assert_allclose(again.objective.loglik(again.params), again.loglik, rtol=1e-10)
+
+
+@slow
+def test_the_report_compares_it_with_a_constant_model_and_says_when(tmp_path):
+    options = {"compare": [fit_of(data(), "brown-resnick")], "regional": 20, "at": {"t": 90}}
+    fj.write_report(fitted(), tmp_path / "page.html", risks=[{"levels": {0: 9, 1: 9}}], **options)
+    assert (tmp_path / "page.html").read_text("utf-8").count("at t = 90") >= 3
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+@pytest.mark.parametrize("weight", [-2, 2])
+def test_a_factor_that_varies_keeps_its_place(weight):
+    model = fj.Model("brown-resnick", factors=2, shared_field=False, varying={"range_1": "t"})
+    objective = fj.objective(data(), model, NAMED, margins="frechet")
+    (name,) = (name for name, value in objective.start.items() if np.ndim(value))
+    fit = fit_of(data(), model, start={name: [weight, 0, 0]}, starts=1, neighbours=5, stderr=False)
+    assert fit.status != "failed"
+    assert abs(jax.grad(fit.objective.loglik)(fit.params)["range_1_slope"]) * SLOPE < 0.05
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,8 @@ def test_counts_and_shares_of_maxima(model):
     assert_matches(shares, (passed @ AREAS / AREAS.sum())[:, None] + 1e-9 >= shares["share"])
 
 
-@pytest.mark.parametrize(
-    "likelihood", [None, pytest.param("pairwise-censored", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("likelihood", [None, "pairwise-censored"])
 def test_counts_and_losses_of_exceedances(likelihood):
     fitted = daily_fit(likelihood)
     rows, extreme = (

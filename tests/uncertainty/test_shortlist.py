@@ -45,6 +45,13 @@ def test_a_short_record_does_not_tell_the_kinds_apart(two_models):
     assert "within noise. These data do not tell whether dependence fades" in found.sentence
 
 
+@pytest.mark.slow
+def test_fits_with_joint_margins_are_told_apart(two_models):
+    y = np.log(maxima("brown-resnick")[:50])
+    found = fj.shortlist(y, SITES, margins=fj.GEV("1", "1", "1", joint=True))
+    assert found.kept.model.label == "brown-resnick" and "inverted" in found.sentence
+
+
 def test_a_model_that_the_likelihood_refuses_is_left_out(two_models):
     options = {"quantile": 0.9, "likelihood": "pairwise-censored", "stderr": False}
     found = fj.shortlist(maxima("brown-resnick"), SITES, **options)

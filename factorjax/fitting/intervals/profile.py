@@ -151,7 +151,7 @@ class Profile:
                 return End(reached, model.point(step)), inner
             if expected > model.excess - slack > 0:
                 # The model sees no way down, as on top of a fold. Go back towards the inside.
-                at, radius = (self._evaluate((x + inner.iterate.x) / 2)), radius / 2
+                at, radius = self._evaluate((x + inner.iterate.x) / 2), radius / 2
                 at = at if _usable(at) else inner
                 continue
             trial = self._evaluate(model.point(step))
@@ -179,7 +179,7 @@ class Profile:
             # On a fold, nothing tells which way leads inside.
             start = solution.problem.objective.parameterisation.start(at.params)
         if start is not None and np.abs(start - centre).max() > 1e-6:
-            at = moved if _usable(moved := (self._evaluate(start))) else at
+            at = moved if _usable(moved := self._evaluate(start)) else at
         free, steps = np.eye(len(centre)), round(_MOST_STEPS * max(np.log(self.tolerance) / -3, 1))
         smooth = self._ray(at).shape == free.shape
         end, at = self._walk(at, free, depth, steps, smooth)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from factorjax._types import Leaf
 from factorjax.engine.buffers import padded_to, size_class
+from factorjax.engine.executable import on_one_thread
 from factorjax.laws.pair import Point
 from factorjax.likelihoods.pairwise import kernels, reduce
 from factorjax.likelihoods.pairwise.kernels import PairConstants, Tile, Tiled, as_points, gather
@@ -111,11 +112,13 @@ class Strips(eqx.Module):
         return jax.lax.while_loop(lambda state: state[0] < end, advance, state)[1:]
 
 
+@on_one_thread
 def gradients(strips: Strips, fields: Float[Array, "k capacity"], span: Int[Array, " 2"]) -> Any:
     """Return `reduce.gradients` of the strips in `span`."""
     return reduce.gradients(dataclasses.replace(strips, span=span), fields)
 
 
+@on_one_thread
 def along(
     strips: Strips,
     fields: Float[Array, "k capacity"],

@@ -1,7 +1,8 @@
 """Conditional draws for any max-stable law, from its `log_intensity`.
 
-A Gibbs sampler shares the given values among events. Then each further variable is drawn in turn,
-by inverting its cdf given all the earlier ones. It suits laws whose intensity has a closed form.
+A Gibbs sampler shares the given values among events: the *owner* of each is the event that reached
+it. Then each further variable is drawn in turn, by inverting its cdf given all the earlier ones. It
+suits laws whose intensity has a closed form.
 """
 
 import functools

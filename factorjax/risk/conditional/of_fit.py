@@ -88,7 +88,7 @@ class Conditioned:
         if sites is not None:
             family, self._place = gauges.after_gauges(known, sites)
             self._known = np.arange(len(known))
-            require_joint_law(family, gauges.estimate.params)
+            require_joint_law(family, gauges.estimate.present)
         count = min(n + n % 2, _LAWS)
         scenarios = gauges.draws(count, seed) if gauges.posterior else [gauges.estimate]
         self._scenarios = [dataclasses.replace(s, family=family) for s in scenarios]

@@ -1,6 +1,6 @@
 """`regional_risk`: how many sites, or how much of an area, pass their return levels at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ def regional_risk(
     level: float = 0.95,
     sites: Any = None,
     grid: Any = None,
+    at: Mapping[str, float] | None = None,
     seed: Seed = 0,
 ) -> Table:
     """The chance that at least so many sites pass their return levels in one block or row.
@@ -74,7 +75,7 @@ def regional_risk(
             raise InputError("Give either sites or a grid.")
         cells = map_grid(fit_in(result), grid)
         sites, areas = cells.sites, cells.areas if areas is None else areas
-    setting, tail = setting_of(result, sites, None, standard=True), tail_of(level)
+    setting, tail = setting_of(result, sites, at, standard=True), tail_of(level)
     time = setting.time_unit(per, rows_per_year)
     if len(periods := time.periods(period)) > 1:
         raise InputError("A regional risk takes one period at a time.")

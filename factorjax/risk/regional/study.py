@@ -64,7 +64,7 @@ class Study:
     def __post_init__(self) -> None:
         if (count := len(self.setting.names)) > _MOST_SITES:
             raise InputError(f"A regional risk takes up to {_MOST_SITES} sites, not {count:,}.")
-        require_joint_law(self.setting.estimate.family, self.setting.estimate.params)
+        require_joint_law(self.setting.estimate.family, self.setting.estimate.present)
 
     def _rows(self, scenario: Scenario, round_number: int = 0) -> WeightedRows:
         size = 8192 if len(self.setting.names) <= 128 else 2048

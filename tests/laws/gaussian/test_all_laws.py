@@ -17,9 +17,10 @@ regular_laws = pytest.mark.parametrize("name", REGULAR)
 
 
 def laws_in(*dims):
-    """Six variables take long to compile, so `make test` has them for two of the laws."""
+    """More than two variables take long to compile, so `make test` has them for some laws only."""
+    quick = {2: LAWS, 3: ("husler-reiss", "equicorrelated", "skew"), 6: ("nested",)}
     cases = [
-        pytest.param(name, d, marks=[pytest.mark.slow] * (d > 3 and name not in LAWS[:2]))
+        pytest.param(name, d, marks=[pytest.mark.slow] * (name not in quick[d]))
         for d in dims
         for name in LAWS
     ]
@@ -40,9 +41,8 @@ def assert_frequency(events, expected):
     assert (np.abs(events.mean(0) - expected) <= 4.5 * error + 1e-9).all()
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LAWS[1:])) for name in LAWS]
-)
+@pytest.mark.slow
+@every_law
 def test_the_hooks_agree(name):
     results = fj.extend.check_law(case(name, 6).law, numerical_error=5e-4, seed=1)["result"]
     skipped = {"husler-reiss": 0, "skew": 0, "marshall-olkin": 4}.get(name, 1)
@@ -152,7 +152,7 @@ def test_pareto_density_gives_the_oracles_box_probability(name):
 
 
 @pytest.mark.parametrize("name", REGULAR[:-1])
-@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("d", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_each_law_is_a_case_of_the_general_one(name, d):
     model, x = case(name, d), points(d)
     parent, slack = (
