@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, Int
 
 from factorjax.engine.derivatives import jacobian
 from factorjax.engine.runner import Which
-from factorjax.laws.base import AbstractLaw
 from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Params, Values
 from factorjax.optimise.evaluator import Evaluator
@@ -50,17 +49,19 @@ def _replicate_scores(
     return jax.lax.map(score, data)
 
 
-def _information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p p"]:
-    def inputs(x: Array) -> tuple[AbstractLaw, Params]:
-        params = objective.parameterisation.constrain(x)
-        return objective.inputs(params), params
+def _moved(here: Any, change: Any) -> Any:
+    return jax.tree.map(lambda v, c: v + c if eqx.is_inexact_array(v) else v, here, change)
 
+
+def _information(objective: Objective, x: Float[Array, " p"]) -> Float[Array, "p p"]:
     def loss(move: Array) -> Array:
-        here, change = jax.jvp(inputs, (x,), (move,))
-        law, params = jax.tree.map(
-            lambda v, c: v + c if eqx.is_inexact_array(v) else v, here, change
-        )
-        return objective.penalty(params) - objective.under(law, params)
+        params, change = jax.jvp(objective.parameterisation.constrain, (x,), (move,))
+        a, extra = objective.standardised(moved := _moved(params, change))
+
+        def total(part: Objective) -> Array:
+            return part.likelihood.total(_moved(*jax.jvp(part.inputs, (params,), (change,))), a)
+
+        return objective.penalty(moved) - objective.in_rounds(total).sum() - extra.sum()
 
     return jacobian(jax.grad(loss), jnp.zeros_like(x), objective.directions)[1]
 

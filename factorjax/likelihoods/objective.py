@@ -55,24 +55,24 @@ class Objective(eqx.Module):
 
     def loglik(self, params: Params) -> Float[Array, ""]:
         """Return the log-likelihood, with pair weights that have been divided by their mean."""
-        a, extra = self._standardised(params)
-        return self._over_pairs(params, lambda terms, law: terms.total(law, a)).sum() + extra.sum()
+        a, extra = self.standardised(params)
+        totals = self.in_rounds(lambda part: part.likelihood.total(part.inputs(params), a))
+        return totals.sum() + extra.sum()
 
     def by_row(self, params: Params, series: Places | None = None) -> Float[Array, " n"]:
         """Return the part of it from each row of `data`, or from each row of the whole `series`."""
-        a, extra = self._standardised(params)
+        a, extra = self.standardised(params)
 
-        def rows(terms: AbstractLikelihood, law: AbstractLaw) -> Array:
+        def rows(part: Objective) -> Array:
+            terms, law = part.likelihood, part.inputs(params)
             return terms.rows(law, a) if series is None else terms.every_row(law, a, *series)
 
-        return self._over_pairs(params, rows).sum(0) + extra
+        return self.in_rounds(rows).sum(0) + extra
 
     def by_pair(self, params: Params, tiles: Tiles) -> Float[Array, " pairs"]:
         """Return the part of it from each of these pairs."""
-        a, some = self._standardised(params)[0], self.on_tiles(tiles)
-        found = Objective._over_pairs(
-            some, params, lambda terms, law: terms.by_pair(law, a)
-        ).ravel()
+        a, some = self.standardised(params)[0], self.on_tiles(tiles)
+        found = some.in_rounds(lambda part: part.likelihood.by_pair(part.inputs(params), a)).ravel()
         if self.joint is None:
             return found
         every = cast(Tiles, self.likelihood.pair_tiles)
@@ -84,30 +84,25 @@ class Objective(eqx.Module):
             return self.family.law(params)
         return as_law(fields_of(self.family, params, tiles, self.varying))
 
-    def under(self, law: AbstractLaw, params: Params) -> Float[Array, ""]:
-        """Return the log-likelihood of what `inputs` gives. Only joint margins read `params`."""
-        a, extra = self._standardised(params)
-        return self.likelihood.total(law, a) + extra.sum()
-
-    def _standardised(self, params: Params) -> tuple[Array, Array]:
+    def standardised(self, params: Params) -> tuple[Array, Array]:
         """Return the standardised data, and what joint margins add to each row."""
         if self.joint is None:
             return cast(Array, self.data), jnp.zeros((), getattr(self.data, "dtype", float))
         return self.joint.standardise(params, self.data)
 
-    def _over_pairs(self, params: Params, function: Callable[..., Array]) -> Array:
-        """Return `function(likelihood, law)` for each of some parts of the pairs, stacked."""
+    def in_rounds(self, function: Callable[["Objective"], Array]) -> Array:
+        """Return `function` of this objective on each of some parts of its pairs, stacked."""
         likelihood, tiles = self.likelihood, self.likelihood.pair_tiles
         each = 1 if self.varying is None else len(self.data) / 8
         many = tiles is not None and tiles.weight.size * each > _MOST_PAIRS_AT_ONCE
         local = isinstance(self.family, AbstractLocalFamily)
         if not (tiles and many and local and likelihood.with_pair_tiles(tiles)):
-            return function(likelihood, self.inputs(params))[None]
+            return function(self)[None]
 
         @jax.checkpoint
         def of_round(some: Tiles) -> Array:
             part = cast(AbstractLikelihood, likelihood.with_pair_tiles(some))
-            return function(part, dataclasses.replace(self, likelihood=part).inputs(params))
+            return function(dataclasses.replace(self, likelihood=part))
 
         return jax.lax.map(of_round, tiles.in_rounds())
 

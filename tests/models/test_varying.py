@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.evaluation.whole import _information
+from factorjax.fitting.result import solution_of
 from factorjax.likelihoods import objective as core
 
 slow = pytest.mark.slow
@@ -85,6 +87,16 @@ def test_the_covariates_origin_and_unit_do_not_matter(monkeypatch):
     other = fit_of(data(t=1900 + T / 1000), fixed={"smooth": fitted().params["smooth"]})
     assert_allclose(other.loglik, fitted().loglik, rtol=1e-10)
     assert_allclose(other.params["range_slope"], 1000 * fitted().params["range_slope"], rtol=1e-3)
+
+
+@slow
+def test_the_information_is_the_same_a_few_pairs_at_a_time(monkeypatch):
+    solution = solution_of(fitted())
+    objective, x = solution.problem.objective, solution.sandwich().optimum.iterate.x
+    whole = jax.jit(lambda x: _information(objective, x))(x)
+    monkeypatch.setattr(core, "_MOST_PAIRS_AT_ONCE", 4)
+    assert_allclose(jax.jit(lambda x: _information(objective.halved(2), x))(x), whole, rtol=1e-9)
+    assert np.linalg.eigvalsh(whole).min() > 0
 
 
 @slow
