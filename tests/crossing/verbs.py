@@ -217,6 +217,7 @@ REASONS = {
     "no dates": {"undated"},
     "unknown at new sites": {"own", "ranks", "trend", "outside"},
     "the same in every row": {"varying"},
+    "A margin of your own is for maxima": {"outside"},
     "factors=K": {"spatial", "free"},
     "for exceedances|exceedances only": {"maxima", "minima"},
 }

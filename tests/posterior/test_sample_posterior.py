@@ -159,7 +159,8 @@ def test_bad_priors(priors, message):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("shape", [pytest.param(-0.2, marks=pytest.mark.slow), -0.4])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [-0.2, -0.4])
 def test_joint_margins_with_an_upper_end_do_not_diverge(shape):
     y = 20 + 3 * (maxima("brown-resnick", 60)[:, :2] ** shape - 1) / shape
     fitted = fit(y, "husler-reiss", None, margins=fj.GEV(joint=True))

@@ -63,7 +63,7 @@ def test_the_skew_value_against_the_printed_formula():
     assert_allclose(jax.jit(jax.vmap(tuned))(points)[sound], expected[sound], rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("pair", [SkewPair, GatedPair])
+@pytest.mark.parametrize("pair", [pytest.param(SkewPair, marks=pytest.mark.slow), GatedPair])
 def test_two_derivatives_against_the_slopes_in_log_space(pair):
     points = np.vstack([cases(5000, (0.05, 20), spread) for spread in (1.0, 4.0, 30.0)])
     if pair is GatedPair:  # The log-odds of a miss, from likely to far below any float.

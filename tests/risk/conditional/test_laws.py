@@ -104,7 +104,9 @@ def assert_uniform_ranks(law, k, rows, n=9):
     assert min(p) > 1e-3 / len(p)
 
 
-@pytest.mark.parametrize("model", ["brown-resnick", "nested", "skew"])
+@pytest.mark.parametrize(
+    "model", ["brown-resnick", pytest.param("nested", marks=pytest.mark.slow), "skew"]
+)
 def test_held_out_sites_have_uniform_ranks_among_twenty(model):
     assert_uniform_ranks(true_law(model, np.random.default_rng(1).uniform(0, 10, (20, 2))), 12, 250)
 
