@@ -93,6 +93,7 @@ def banks(real_data, model, **options):
 
 
 @slow
+@with_breaks
 def test_uk_banks(real_data):
     symmetric, skew = banks(real_data, "husler-reiss"), banks(real_data, "skew")
     assert symmetric.n_rows == 149
