@@ -18,6 +18,7 @@ from factorjax.data.netcdf_files import write_dataset
 from factorjax.data.readers.flags import FILLED, FILLED_COLUMN
 from factorjax.data.streams import WRITERS
 from factorjax.errors import InputError
+from factorjax.posterior.result import fit_in
 from factorjax.tables import Table, with_named_infinities
 
 
@@ -102,7 +103,7 @@ def regional(args: argparse.Namespace) -> bool:
         table = fj.regional_loss(
             result, _by_site(args.loss), args.period, over=args.over, **_at(args), **options
         )
-    elif args.over is not None or (args.at and not getattr(result, "fit", result).model.varying):
+    elif args.over is not None or (args.at and not fit_in(result).model.varying):
         raise InputError("--over and --at go with --loss.")
     else:
         table = fj.regional_risk(

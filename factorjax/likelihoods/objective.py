@@ -16,6 +16,7 @@ from factorjax.likelihoods.base import AbstractLikelihood
 from factorjax.likelihoods.joint import JointMargins
 from factorjax.likelihoods.pairwise.fields import as_law, fields_of
 from factorjax.likelihoods.pairwise.tiles import Tiles
+from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily
 from factorjax.models.parameters import Params
 from factorjax.models.transforms import Parameterisation
@@ -71,8 +72,12 @@ class Objective(eqx.Module):
 
     def by_pair(self, params: Params, tiles: Tiles) -> Float[Array, " pairs"]:
         """Return the part of it from each of these pairs."""
-        a, some = self.standardised(params)[0], self.on_tiles(tiles)
-        found = some.in_rounds(lambda part: part.likelihood.by_pair(part.inputs(params), a)).ravel()
+        a = self.standardised(params)[0]
+
+        def pairs(part: Objective) -> Array:
+            return cast(AbstractTiled, part.likelihood).by_pair(part.inputs(params), a)
+
+        found = self.on_tiles(tiles).in_rounds(pairs).ravel()
         if self.joint is None:
             return found
         every = cast(Tiles, self.likelihood.pair_tiles)
