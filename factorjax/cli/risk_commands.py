@@ -18,7 +18,6 @@ from factorjax.data.netcdf_files import write_dataset
 from factorjax.data.readers.flags import FILLED, FILLED_COLUMN
 from factorjax.data.streams import WRITERS
 from factorjax.errors import InputError
-from factorjax.posterior.result import fit_in
 from factorjax.tables import Table, with_named_infinities
 
 
@@ -93,6 +92,7 @@ def risk(args: argparse.Namespace) -> bool:
 
 def regional(args: argparse.Namespace) -> bool:
     result, options = fj.load(args.source), {"sites": args.sites, "seed": args.seed} | _time(args)
+    fit = result.fit if isinstance(result, fj.Posterior) else result
     if args.loss is not None:
         if args.among:
             raise InputError("--among goes with counts. For a loss, give the others a weight of 0.")
@@ -103,7 +103,7 @@ def regional(args: argparse.Namespace) -> bool:
         table = fj.regional_loss(
             result, _by_site(args.loss), args.period, over=args.over, **_at(args), **options
         )
-    elif args.over is not None or (args.at and not fit_in(result).model.varying):
+    elif args.over is not None or (args.at and not fit.model.varying):
         raise InputError("--over and --at go with --loss.")
     else:
         table = fj.regional_risk(
