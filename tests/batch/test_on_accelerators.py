@@ -78,6 +78,7 @@ def by_host(monkeypatch):
     return numbers
 
 
+@pytest.mark.slow
 def test_gev_margins_on_awkward_data(as_accelerator, by_host):
     data, options = awkward(), {"censor": None}
     expected = singles(fj.fit_maxima, data, "brown-resnick", SITES, **options)
@@ -88,6 +89,7 @@ def test_gev_margins_on_awkward_data(as_accelerator, by_host):
     assert "shape is below" in " ".join(expected[5].notes)
 
 
+@pytest.mark.slow
 def test_default_exceedances_on_awkward_data(as_accelerator, by_host):
     data, options = awkward(), {"quantile": 0.9, "blocks": 2}
     expected = singles(fj.fit_exceedances, data, "brown-resnick", SITES, **options)

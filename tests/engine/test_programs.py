@@ -122,6 +122,7 @@ def test_shared_work_keeps_its_order_its_precision_and_its_errors():
         shared_map(lambda k: 1 / k, range(-20, 20))
 
 
+@pytest.mark.slow
 def test_new_processes_share_a_cache_until_the_code_changes(tmp_path, cheap_flags):
     package = tmp_path / "factorjax"
     shutil.copytree(Path(fj.__file__).parent, package)

@@ -67,6 +67,7 @@ def test_free_models_recover_what_pairs_identify(model, d):
 
 
 @pytest.mark.parametrize("likelihood", ["triplewise", "least-squares"])
+@pytest.mark.slow
 def test_the_other_criteria_for_maxima(likelihood):
     assert_recovers(fit(maxima("brown-resnick"), likelihood=likelihood), TRUTH["brown-resnick"])
 
@@ -104,6 +105,7 @@ def test_exceedances_of_husler_reiss(likelihood):
     assert_recovers(fitted, {"lam": law.lam})
 
 
+@pytest.mark.slow
 def test_the_boundary_likelihood():
     y = fj.NestedFactor(0.8**0.5, [0.8, 1.2]).sample_pareto(KEY, 1000)
     fitted = fj.fit_exceedances(y, "nested", margins="pareto", likelihood="boundary")

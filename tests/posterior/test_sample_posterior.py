@@ -24,6 +24,7 @@ def spread_over_sandwich(post):
     return np.divide(post.table()["sd"], post.fit.table()["stderr"])
 
 
+@pytest.mark.slow
 def test_a_full_posterior_matches_numerical_integration():
     y = fj.HuslerReiss(1.0).sample_pareto(jax.random.key(0), 12)
     fitted = fj.fit_exceedances(y, "husler-reiss", margins="pareto", likelihood="full")

@@ -30,6 +30,7 @@ def test_both_formats_hold_the_same_rows_and_no_part_repeats(tmp_path, monkeypat
 @pytest.mark.parametrize(
     "likelihood", [None, pytest.param("pairwise-censored", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_exceedances_state_the_years_that_they_stand_for(tmp_path, likelihood):
     fitted, path = daily_fit(likelihood), tmp_path / "events.parquet"
     years = fj.write_events(fitted, 100_000, path, rows_per_year=100)["span"]

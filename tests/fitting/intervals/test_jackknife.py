@@ -32,6 +32,7 @@ def test_one_step_is_close_to_whole_refits(margins):
 
 # Among so many clean records, one in a hundred gets a finding by chance.
 @pytest.mark.filterwarnings("ignore:.* has (a break|a trend|an outlier)")
+@pytest.mark.slow
 def test_thirty_rows_at_ten_sites_are_covered_where_wald_falls_short():
     z, sites = data_sets("brown-resnick", 200, 10, 30)
     fits = [fit(y, sites=place, margins="ranks") for y, place in zip(z, sites, strict=True)]

@@ -24,6 +24,7 @@ def assert_alike(found, expected):
     ],
     ids=["maxima", "copula", "pareto"],
 )
+@pytest.mark.slow
 def test_draws_match_the_simulated_rows_that_come_near_the_given_value(fitted, value, reach):
     rows = fj.simulate(fitted(), 100_000).values
     near = rows[np.abs(rows[:, 1] - value) < reach]
