@@ -99,6 +99,8 @@ def joint() -> None:
 
 
 class Printed(eqx.Module):
+    pair_tiles = None
+
     def total(self, law: fj.HuslerReiss, a: jax.Array) -> jax.Array:
         return printed_formula(law.lam, jax.numpy.exp(-a))
 
