@@ -1,4 +1,4 @@
-"""From a problem to the objective that users are given."""
+"""This module wraps a problem's objective as the `FitObjective` that users are given."""
 
 import dataclasses
 

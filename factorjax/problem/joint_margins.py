@@ -1,4 +1,4 @@
-"""From margins that were fitted first, to the same margins fitted with the dependence."""
+"""This module sets up margins that were fitted alone to be fitted with the dependence."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""From a model's `varying` and the data's covariates, to the trends of the dependence."""
+"""This module builds the trends of the dependence from a model's `varying` and the data."""
 
 import functools
 

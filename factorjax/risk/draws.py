@@ -45,8 +45,8 @@ def calibrated_scores(influence: Float[np.ndarray, "b m"], tail: float) -> Float
 def stretched_scenarios(
     setting: Setting, count: int, seed: int, level: Callable[[Scenario], np.ndarray], tail: float
 ) -> list[Scenario]:
-    """Those of `Setting.draws`, with their margins moved further in the direction that changes
-    one `level`, until its plain quantiles give its calibrated interval."""
+    """Return draws of the fit's error, with their margins moved further in the direction that
+    changes one `level`, until its plain quantiles give its calibrated interval."""
     normal, influence = setting.error.weights(count, seed), influence_on(setting, level)
     if influence is None or not influence.any():
         return setting.error.scenarios(setting.estimate, normal)

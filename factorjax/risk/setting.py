@@ -52,7 +52,7 @@ class Setting:
 
     @property
     def fitted_margins(self) -> AbstractMargins:
-        """At the data's own sites and times."""
+        """Return the margins at the data's own sites and times."""
         return self._solution.margins
 
     @property
@@ -145,12 +145,13 @@ def _require_time(fit: Fit, given: Mapping[str, float], needed: set[str], subjec
 
 
 def _row_covariates(fit: Fit, given: Mapping[str, float], standard: bool) -> dict[str, np.ndarray]:
-    used = (fit.margins.covariates() & fit.data.covariates.keys()) | {*fit.model.covariates}
+    used = {*fit.model.covariates}
     if not standard:
+        of_margins = fit.margins.covariates() & fit.data.covariates.keys()
+        used |= of_margins
         if unused := given.keys() - used:
             raise InputError(f"The margins of this fit do not depend on {min(unused)!r}.")
-        _require_time(fit, given, fit.margins.covariates() & used, "The margins change")
-    used = {*fit.model.covariates} if standard else used
+        _require_time(fit, given, of_margins, "The margins change")
     return {name: np.array([float(given[name])]) for name in given if name in used}
 
 
