@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from factorjax.margins import censoring, on_device
 from factorjax.margins.base import AbstractMargins, Covariates
+from factorjax.margins.fit_gev import fit_gev
 from factorjax.margins.formulas import GEV
-from factorjax.margins.gev import GevMargins, fit_gev
+from factorjax.margins.gev import GevMargins
 from factorjax.margins.gpd import GpdMargins, fit_gpd
 from factorjax.margins.known import FrechetMargins, ParetoMargins
 from factorjax.margins.own import OwnMargins, fit_own

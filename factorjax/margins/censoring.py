@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from factorjax.errors import InputError
 from factorjax.margins import ties
+from factorjax.margins.fit_gev import fit_gev
 from factorjax.margins.formulas import GEV
-from factorjax.margins.gev import GevMargins, fit_gev
+from factorjax.margins.gev import GevMargins
 
 _LEAST_ABOVE = 15
 #: A point mass already casts doubt on the values above it, so this asks for little evidence.

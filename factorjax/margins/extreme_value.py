@@ -20,6 +20,11 @@ _LOG1P_SERIES = np.array([np.pad(np.polyder(_LOG1P, k), (k, 0)) for k in range(3
 
 def log_rate(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> Any:
     """log(−log F) for the GEV, or log(1 − F) for the generalized Pareto; ±∞ off the support."""
+    if xp is np:
+        # Only derivatives need the series below, and it would take most of the time.
+        shape = np.where(np.abs(shape) < 1e-100, 1e-100, shape)
+        with np.errstate(divide="ignore"):
+            return np.log1p(np.maximum((y - location) * (shape / scale), -1)) / -shape
     endless = xp.isinf(y)
     s = (xp.where(endless, 0, y) - location) / scale
     u = shape * s
@@ -41,7 +46,7 @@ def level(xp: ModuleType, a: Any, location: Any, scale: Any, shape: Any) -> Any:
 
 def log1p_ratio(u: Float[np.ndarray, "*s"]) -> Float[np.ndarray, "3 *s"]:
     """log(1 + u)/u, and its first two derivatives."""
-    small = np.abs(u) < 0.02
+    small = np.abs(u) < 0.004
     safe = np.where(small, 1, u)
     inverse, ratio = 1 / (1 + safe), np.log1p(safe) / safe
     slope = (inverse - ratio) / safe

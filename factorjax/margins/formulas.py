@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from factorjax.errors import InputError
+from factorjax.margins.basis import Basis
 
 NAMES = ("location", "scale", "shape")
 
@@ -41,25 +42,21 @@ class GEV:
 
 
 class Design(NamedTuple):
-    #: The terms at each row and site, where an axis of length 1 means that nothing varies over
-    #: rows. Or, for one value a site, the number of each site's term.
-    basis: Float[np.ndarray, "rows d p"] | Int[np.ndarray, "1 d"]
+    basis: Basis
     terms: tuple[str, ...]
     #: The `Terms` that build the same matrix from new covariates; None for one value a site.
     formula: Any
 
     @property
     def matrix(self) -> Float[np.ndarray, "rows d p"]:
-        if self.formula is not None:
-            return self.basis
-        return (self.basis[..., None] == np.arange(len(self.terms))).astype(float)
+        return self.basis.dense(len(self.terms))
 
 
 def surface(basis: Any, coefficients: Any) -> Any:
-    """Return the value at each row and site, from a `Design.basis`."""
+    """Return the value at each row and site, from a `Basis`, a whole model matrix or None."""
     if basis is None:
         return coefficients
-    return coefficients[basis] if basis.ndim == 2 else basis @ coefficients
+    return basis.times(coefficients) if isinstance(basis, Basis) else basis @ coefficients
 
 
 def design_of(
@@ -81,7 +78,8 @@ def design_of(
                 f"'1') (--location {formula!r} --scale 1 --shape 1)."
             )
         number = {term: k for k, term in enumerate(terms)}
-        return Design(np.array([[number[site] for site in sites]]), terms, None)
+        places = np.array([[number[site]] for site in sites])
+        return Design(Basis(np.ones((1, len(sites), 1)), places), terms, None)
 
     from factorjax.margins.terms import Terms
 
@@ -95,16 +93,15 @@ def design_of(
         rows = max((len(by_row[v]) for v in used & by_row.keys()), default=1)
         columns = {v: np.tile(by_site[v], rows) for v in used & by_site.keys()}
         columns |= {v: np.repeat(by_row[v], len(sites)) for v in used & by_row.keys()}
-        flat, terms = parsed.matrix(columns, rows * len(sites))
+        basis, terms = parsed.basis(columns, rows, sites)
         if not terms:
             raise ValueError("it has no terms")
-        matrix = flat.reshape(rows, len(sites), -1)
-        if not np.isfinite(matrix).all():
-            j = np.argwhere(~np.isfinite(matrix))[0, 1]
+        if not np.isfinite(basis.values).all():
+            j = np.argwhere(~np.isfinite(basis.values))[0, 1]
             raise ValueError(f"it is not finite at site {sites[j]!r}")
     # Python's parser, formulaic, pandas and SciPy each refuse a bad formula in their own way.
     except Exception as error:
         shown = formula if len(formula) < 200 else formula[:200] + "…"
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"The GEV {name} formula {shown!r} cannot be used: {cause}.") from None
-    return Design(matrix, terms, parsed)
+    return Design(basis, terms, parsed)

@@ -13,12 +13,11 @@ from jaxtyping import Bool, Float
 
 from factorjax._precision import own_settings
 from factorjax._types import Leaf, namespace_of
-from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins import misfit, refits, ties
 from factorjax.margins.base import AbstractMargins, Arrays, Covariates
+from factorjax.margins.basis import Basis
 from factorjax.margins.formulas import GEV, NAMES, Design, design_of, surface
-from factorjax.margins.likelihood import fit_coefficients, fit_columns
 from factorjax.margins.margin import AbstractMargin, Named
 from factorjax.margins.site_tail import MOST_VALUES, SiteTail
 
@@ -32,7 +31,7 @@ class GevMargin(AbstractMargin):
     """
 
     #: Each one's `Design.basis`; or None, if the parameters broadcast against the values.
-    bases: tuple[Leaf | None, ...] = (None, None, None)
+    bases: tuple[Basis | None, ...] = (None, None, None)
     log_scale: bool = eqx.field(static=True, default=False)
     sign: int = eqx.field(static=True, default=1)
 
@@ -138,7 +137,7 @@ class GevMargins(AbstractMargins):
         return any(design.formula for design in self.designs)
 
     def without_row_effects(self) -> Float[np.ndarray, "n d"] | None:
-        if all(len(design.basis) == 1 for design in self.designs):
+        if all(len(design.basis.values) == 1 for design in self.designs):
             return None
         location, scale, _ = self.gev_parameters()
         return (self.values - location) / scale
@@ -259,8 +258,7 @@ class GevMargins(AbstractMargins):
         if self.pools_variables:
             params, log_scale = [self.params[name] for name in NAMES], self.formulas.log_scale
             params[0] = self.sign * params[0]
-            matrices = [design.matrix for design in self.designs]
-            found = refits.by_formulas(self._ends(), matrices, params, moves, kept, log_scale)
+            found = refits.by_formulas(self._ends(), self.designs, params, moves, kept, log_scale)
         else:
             moves[1] *= fitted[1] if self.formulas.log_scale else 1
             found = [*refits.by_site(self._ends(), np.array(fitted), np.array(moves), kept, quick)]
@@ -274,125 +272,6 @@ class GevMargins(AbstractMargins):
         """`score_influence` for slopes in the log-rates at these points of the data's scale."""
         total = 0
         for name, design, slope in zip(NAMES, self.designs, self._partials(points), strict=True):
-            moved = cross * slope
-            moved = moved.sum(1, keepdims=True) if len(design.basis) == 1 else moved
-            if design.formula is None:
-                by_term = moved[:, 0].T
-            else:
-                by_term = np.tensordot(design.matrix, moved, ((0, 1), (1, 2)))
+            by_term = design.basis.by_term(cross * slope, len(design.terms))
             total = total + self._influence[name] @ by_term
         return total  # type: ignore[return-value]
-
-
-def fit_gev(
-    values: Float[np.ndarray, "n d"],
-    spec: GEV,
-    by_site: Covariates,
-    by_row: Covariates,
-    resolution: ties.Resolution | None = None,
-) -> GevMargins:
-    """By maximum likelihood, treating the sites as independent."""
-    names = tuple(map(str, by_site["site"]))
-    designs = tuple(design_of(name, getattr(spec, name), by_site, by_row) for name in NAMES)
-    fit = _fit_surfaces if any(design.formula for design in designs) else _fit_by_site
-    upper, lower, low = values, None, {}
-    if resolution is None or resolution.is_exact:
-        resolution = None
-    else:
-        upper, lower = resolution.bounds(values)
-        for j in np.flatnonzero((censored := np.isinf(lower)).any(0)):
-            low[names[j]] = upper[censored[:, j], j][0], np.sort(values[censored[:, j], j])
-    params, errors = fit(upper, lower, names, designs, spec.log_scale)
-    notes = ev.shape_notes(surface(designs[2].basis, params["shape"]).min(0), names)
-    return GevMargins(
-        values,
-        names,
-        spec,
-        designs,
-        errors,
-        low,
-        params=params,
-        notes=notes,
-        resolution=resolution,
-    )
-
-
-def _fit_by_site(
-    values: np.ndarray,
-    lower: np.ndarray | None,
-    names: tuple[str, ...],
-    designs: tuple[Design, ...],
-    log_scale: bool,
-) -> tuple[Arrays, Arrays]:
-    """With `lower`, `values` are the upper ends of cells."""
-    mean, spread = np.nanmean(values, 0), np.nanstd(values, 0)
-    standard = ((values - mean) / spread).T
-    below = None if lower is None else ((lower - mean) / spread).T
-    fitted, influence, converged = fit_columns(standard, spread > 0, True, below)
-    if not converged.all():
-        fitted, influence, converged = fit_columns(standard, converged, True, below)
-    if not converged.all():
-        j = converged.argmin()
-        raise InputError(
-            f"No GEV fits column {names[j]!r} ({(~np.isnan(values[:, j])).sum()} values, "
-            f"{len(np.unique(values[:, j][~np.isnan(values[:, j])]))} distinct). Use margins "
-            "'ranks', or share the shape between sites with a formula."
-        )
-    location, scale, shape = fitted.T
-    by_location, by_scale, by_shape = influence.T
-    params = (
-        mean + spread * location,
-        np.log(spread * scale) if log_scale else spread * scale,
-        shape,
-    )
-    errors = (spread * by_location, by_scale * (1 / scale if log_scale else spread), by_shape)
-    return dict(zip(NAMES, params, strict=True)), dict(zip(NAMES, errors, strict=True))
-
-
-def _fit_surfaces(
-    values: np.ndarray,
-    lower: np.ndarray | None,
-    names: tuple[str, ...],
-    designs: tuple[Design, ...],
-    log_scale: bool,
-) -> tuple[Arrays, Arrays]:
-    spread = float(np.sqrt(np.nanvar(values, 0).mean()))
-    units = (spread, 1 if log_scale else spread, 0.5)
-    sizes = np.cumsum([0] + [len(design.terms) for design in designs])
-    start: Arrays = {}
-    axes: Arrays = {}
-    filled = np.where(np.isnan(values), np.nanmean(values, 0), values)
-    # Start from a Gumbel law around the least-squares trend: it has every value in its support.
-    for k, (name, design) in enumerate(zip(NAMES, designs, strict=True)):
-        flat = design.matrix.reshape(-1, len(design.terms))
-        basis, root = np.linalg.qr(flat)
-        pivots = np.abs(np.diag(root))
-        if len(flat) < flat.shape[1] or (pivots <= 1e-10 * np.linalg.norm(root, axis=0)).any():
-            raise InputError(
-                f"The terms of the GEV {name} ({', '.join(design.terms)}) are collinear."
-            )
-        if k == 0:
-            target = (filled if len(design.matrix) > 1 else filled.mean(0)).ravel() - 0.45 * spread
-        else:
-            residual = values - designs[0].matrix @ start["location"]
-            scale = 0.78 * np.nanstd(residual, 0) + np.abs(np.nanmean(residual, 0) - 0.45 * spread)
-            scale = (
-                np.resize(scale, len(flat))
-                if design.formula is None
-                else np.full(len(flat), scale.mean())
-            )
-            target = (np.log(scale) if log_scale else scale) * (k == 1)
-        start[name] = np.linalg.solve(root, basis.T @ target)
-        axes[name] = np.zeros((len(root), sizes[-1]))
-        axes[name][:, sizes[k] : sizes[k + 1]] = np.linalg.inv(root) * np.sqrt(len(flat)) * units[k]
-    matrices = [
-        d.matrix @ axes[NAMES[k]][:, sizes[k] : sizes[k + 1]] for k, d in enumerate(designs)
-    ]
-    offsets = [design.matrix @ start[name] for name, design in zip(NAMES, designs, strict=True)]
-    (x,), (influence,), (converged,) = fit_coefficients(values, lower, matrices, offsets, log_scale)
-    if not converged:
-        raise InputError(
-            "The GEV formulas have no maximum-likelihood fit to these data. Try fewer terms, one "
-            "shape for all sites, or log_scale."
-        )
-    return {k: start[k] + axes[k] @ x for k in NAMES}, {k: influence @ axes[k].T for k in NAMES}

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.margins.extreme_value import LEAST_SHAPE, MOST_SHAPE, log1p_ratio
-from factorjax.margins.newton import Maximum, maximise
+from factorjax.margins.newton import maximise
 
 #: The location, log scale and shape of a Gumbel law with mean 0 and variance 1.
 GUMBEL = (-0.45, -0.25, 0.0)
@@ -151,39 +151,3 @@ def fit_columns(
     scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, bounded_shape(np, x[:, 2]), 0)
     chain = np.column_stack([np.ones(d), scale, slope])
     return np.column_stack([x[:, 0], scale, shape]), influence * chain[:, None], converged
-
-
-def fit_coefficients(
-    y: Float[np.ndarray, "n d"],
-    lower: Float[np.ndarray, "n d"] | None,
-    matrices: list[Float[np.ndarray, "rows d p"]],
-    offsets: list[Float[np.ndarray, "rows d"]],
-    log_scale: bool,
-    guess: Float[np.ndarray, "1 total"] | None = None,
-) -> Maximum:
-    """One GEV fit, whose location, scale and shape are each `offset + matrix @ coefficients`.
-
-    `guess` is as in `maximise`.
-    """
-    ends = np.cumsum([matrix.shape[2] for matrix in matrices])
-    parts = [slice(end - matrix.shape[2], end) for end, matrix in zip(ends, matrices, strict=True)]
-
-    def derivatives(_: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        location, scale, shape = (offsets[k] + matrices[k] @ x[0, parts[k]] for k in range(3))
-        scale = np.exp(scale) if log_scale else scale
-        value, first, second = log_density(y, location, scale, shape, True, lower)
-        if not log_scale:
-            second[3] = (second[3] - first[1]) / scale
-            second[[1, 3, 4]] /= scale
-            first[1] /= scale
-        hessian = np.zeros((ends[-1], ends[-1]))
-        for weight, (i, j) in zip(second, SECONDS, strict=True):
-            if len(matrices[i]) == len(matrices[j]) == 1:
-                weight = weight.sum(0, keepdims=True)
-            other = np.broadcast_to(matrices[j], (*weight.shape, matrices[j].shape[2]))
-            block = np.tensordot(weight[..., None] * matrices[i], other, ((0, 1), (0, 1)))
-            hessian[parts[i], parts[j]], hessian[parts[j], parts[i]] = block, block.T
-        scores = np.hstack([(first[k][:, None] @ matrices[k])[:, 0] for k in range(3)])
-        return value.sum()[None], scores[None], hessian[None]
-
-    return maximise(derivatives, np.zeros((1, ends[-1])), len(y), guess)

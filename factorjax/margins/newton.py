@@ -16,6 +16,17 @@ TOLERANCE = 1e-14
 _REFIT_STEPS, _REFIT_GAIN = 12, 1e-3
 
 
+def inverted(xp: ModuleType, hessian: Float[Leaf, "*m p p"]) -> tuple[Any, Bool[Leaf, "*m"]]:
+    """Return the inverse of −hessian with its eigenvalues made positive, and whether they were.
+
+    A matrix that is not finite gives NaN.
+    """
+    finite = xp.isfinite(hessian.sum((-2, -1)))[..., None, None]
+    eigenvalues, axes = xp.linalg.eigh(xp.where(finite, -hessian, np.eye(hessian.shape[-1])))
+    inverse = axes / xp.maximum(xp.abs(eigenvalues), 1e-8)[..., None, :] @ axes.mT
+    return xp.where(finite, inverse, np.nan), (eigenvalues > 0).all(-1)
+
+
 class Newton(NamedTuple):
     """The best point so far, and the step from it to try next. It works in NumPy and in JAX."""
 
@@ -34,22 +45,26 @@ class Newton(NamedTuple):
         return cls(start.copy(), np.zeros_like(start), *unknown, np.zeros((*m, rows, p)))
 
     def after(self, xp: ModuleType, value: Any, scores: Any, hessian: Any) -> "Newton":
-        """Given the value, the scores by row and the Hessian at x + step."""
-        gradient = scores.sum(-2)
-        better = xp.isfinite(value + gradient.sum(-1) + hessian.sum((-2, -1)))
-        better &= value >= self.value - 1e-13 * xp.abs(value)
+        """Return the state, given the value, the scores by row and the Hessian at x + step.
+
+        A Hessian that is not one matrix is a tuple, which solves its own equations.
+        """
+        if isinstance(hessian, tuple):
+            influence, concave = hessian.solved(scores)  # type: ignore[attr-defined]
+        else:
+            inverse, concave = inverted(xp, hessian)
+            influence = scores @ inverse
+        newton = influence.sum(-2)
+        gain = (newton * scores.sum(-2)).sum(-1) + xp.where(concave, 0.0, 1.0)
+        better = xp.isfinite(value + gain) & (value >= self.value - 1e-13 * xp.abs(value))
         vector, matrix = better[..., None], better[..., None, None]
-        eigenvalues, axes = xp.linalg.eigh(xp.where(matrix, -hessian, np.eye(hessian.shape[-1])))
-        inverse = axes / xp.maximum(xp.abs(eigenvalues), 1e-8)[..., None, :] @ axes.mT
-        newton = (inverse @ gradient[..., None])[..., 0]
         step = newton / xp.maximum(1, xp.abs(newton).max(-1, keepdims=True) / 0.5)
-        gain = (newton * gradient).sum(-1) + xp.where(eigenvalues[..., 0] <= 0, 1.0, 0.0)
         return Newton(
             xp.where(vector, self.x + self.step, self.x),
             xp.where(vector, step, self.step / 2),
             xp.where(better, value, self.value),
             xp.where(better, gain, self.gain),
-            xp.where(matrix, scores @ inverse, self.influence),
+            xp.where(matrix, influence, self.influence),
         )
 
 
@@ -62,7 +77,7 @@ class Maximum(NamedTuple):
 
 
 def maximise(
-    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, Any]],
     start: Float[np.ndarray, "m p"],
     rows: int,
     guess: Float[np.ndarray, "m p"] | None = None,

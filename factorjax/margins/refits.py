@@ -3,14 +3,16 @@
 Each refit starts where the rows' influence says that it will end, and so takes a step or two.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.engine.threads import cuts, shared_map
 from factorjax.margins.extreme_value import REGULAR_SHAPE
-from factorjax.margins.likelihood import fit_coefficients, fit_columns
+from factorjax.margins.formulas import Design
+from factorjax.margins.likelihood import fit_columns
+from factorjax.margins.surfaces import Surfaces
 
 #: So many values at once stay in the processor's cache.
 _AT_ONCE = 20_000
@@ -51,31 +53,25 @@ def by_site(
 
 def by_formulas(
     ends: Float[np.ndarray, "2 n d"],
-    matrices: Sequence[Float[np.ndarray, "rows d p"]],
+    designs: Sequence[Design],
     params: Sequence[Float[np.ndarray, " p"]],
     moves: Sequence[Float[np.ndarray, "b p"]],
     kept: Bool[np.ndarray, "b n"],
     log_scale: bool,
 ) -> list[Float[np.ndarray, "b rows d"]]:
-    """Likewise, for coefficients that multiply these `matrices`."""
-    # Orthogonal terms, in units of the GEV scale, keep Newton's method well conditioned.
+    """Return the same, for the coefficients of these designs."""
     spread = float(np.sqrt(np.nanvar(np.where(np.isinf(ends[0]), np.nan, ends[0]), 0).mean()))
-    roots = [
-        np.linalg.qr(matrix.reshape(-1, matrix.shape[2])).R / (unit * matrix[..., 0].size ** 0.5)
-        for matrix, unit in zip(matrices, (spread, 1 if log_scale else spread, 0.5), strict=True)
-    ]
-    axes = [matrix @ np.linalg.inv(root) for matrix, root in zip(matrices, roots, strict=True)]
-    offsets = [matrix @ value for matrix, value in zip(matrices, params, strict=True)]
-    guesses = np.hstack([move @ root.T for move, root in zip(moves, roots, strict=True)])
+    surfaces, exact = Surfaces(designs, spread, log_scale), np.array_equal(*ends, equal_nan=True)
 
-    def refit(k: int) -> np.ndarray:
+    def coordinates(coefficients: Iterable[np.ndarray]) -> np.ndarray:
+        both = zip(designs, coefficients, strict=True)
+        return surfaces.nearest([design.basis.times(own) for design, own in both])
+
+    def refit(k: int) -> list[np.ndarray]:
         upper, lower = np.where(kept[k, :, None], ends, np.nan)
-        return fit_coefficients(upper, lower, axes, offsets, log_scale, guesses[k : k + 1]).x[0]
+        guess = coordinates(move[k] for move in moves)
+        return surfaces.at(surfaces.maximum(upper, None if exact else lower, start, guess).x[0])
 
-    found = np.array(shared_map(refit, range(len(kept))))
-    parts = np.split(found, np.cumsum([len(root) for root in roots])[:-1], 1)
-    location, scale, shape = (
-        offset + np.tensordot(part, axis, (1, 2))
-        for offset, axis, part in zip(offsets, axes, parts, strict=True)
-    )
+    start = coordinates(params)
+    location, scale, shape = map(np.array, zip(*shared_map(refit, range(len(kept))), strict=True))
     return [location, np.exp(scale) if log_scale else scale, shape]

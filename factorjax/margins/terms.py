@@ -4,6 +4,7 @@ formulaic expands the terms and codes the categories. It is handed every factor 
 column, so it evaluates nothing.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Mapping
@@ -14,14 +15,17 @@ import numpy as np
 import pandas as pd
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from factorjax.margins.basis import Basis
 from factorjax.margins.expressions import Expression
 
 _MOST_CHARACTERS = 2000
 _MOST_TERMS = 2000
 _MOST_COLUMNS = 5000
 _MOST_CELLS = 2**28
+#: formulaic sees three sites: the first, one for all the others, and one that ends their columns.
+_STAND_INS = ["\0first", "\0other", "\0unused"]
 
 
 def _most_terms(node: Any) -> int:
@@ -77,12 +81,29 @@ class Terms:
 
         self._terms = [Term([looked_up(f) for f in term.factors]) for term in parsed]
         self._spec: Any = None
+        self._sites: list[str] = []
 
-    def matrix(
-        self, columns: Mapping[str, np.ndarray], rows: int
-    ) -> tuple[Float[np.ndarray, "rows p"], tuple[str, ...]]:
-        """With the name of each of its columns."""
-        frame = pd.DataFrame(columns, index=range(rows))
+    def basis(
+        self, columns: Mapping[str, np.ndarray], rows: int, sites: list[str]
+    ) -> tuple[Basis, tuple[str, ...]]:
+        """Return the model matrix of columns that run over the sites in each row, and its terms."""
+        frame = pd.DataFrame(columns, index=range(rows * len(sites)))
+        if "site" not in frame or any("site" in one.names for one in self._expressions.values()):
+            flat, names = self._matrix(frame)
+            return Basis(flat.reshape(rows, len(sites), -1), np.arange(len(names))[None]), names
+        self._sites = self._sites or sorted(sites)
+        number = {site: k for k, site in enumerate(self._sites)}
+        if new := [site for site in sites if site not in number]:
+            raise ValueError(f"it has a term for each fitted site, and {new[0]!r} is not one")
+        numbers = np.array([number[site] for site in sites])
+        frame["site"] = pd.Categorical.from_codes(np.tile(np.minimum(numbers, 1), rows), _STAND_INS)
+        flat, names = self._matrix(frame)
+        kept, places, terms = _by_site(names, self._sites, numbers)
+        return Basis(flat[:, kept].reshape(rows, len(sites), -1), places), terms
+
+    def _matrix(self, frame: pd.DataFrame) -> tuple[Float[np.ndarray, "rows p"], tuple[str, ...]]:
+        """Return the matrix, with the name of each of its columns."""
+        rows = len(frame)
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
             values, widths = {}, {name: _width(column) for name, column in frame.items()}
@@ -96,6 +117,28 @@ class Terms:
             built = source.get_model_matrix(frame, context=values, na_action="raise")
         self._spec = self._spec or built.model_spec
         return np.asarray(built, float), tuple(built.model_spec.column_names)
+
+
+def _by_site(
+    names: tuple[str, ...], sites: list[str], numbers: Int[np.ndarray, " d"]
+) -> tuple[list[int], Int[np.ndarray, "d q"], tuple[str, ...]]:
+    """Return the columns of a matrix in `_STAND_INS` that are needed, their coefficients at the
+    sites with these numbers, and the names that a matrix in all the `sites` would have."""
+    first, other, unused = _STAND_INS
+    kept, places, terms = [], [], list[str]()
+
+    def stand_in(column: int) -> str | None:
+        return next((level for level in _STAND_INS if level in names[column]), None)
+
+    for level, run in itertools.groupby(range(len(names)), stand_in):
+        if level == unused:
+            continue
+        own, each = list(run), sites[1:] if level == other else sites[:1]
+        starts = len(terms) + len(own) * np.maximum(numbers - 1, 0) * (level == other)
+        kept += own
+        places.append(starts[:, None] + np.arange(len(own)))
+        terms += [names[k].replace(level or first, site) for site in each for k in own]
+    return kept, np.hstack(places), tuple(terms)
 
 
 def _check_size(columns: int, rows: int) -> None:

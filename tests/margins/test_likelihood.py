@@ -27,26 +27,3 @@ def test_derivatives_of_points_cells_and_censored_values(maxima):
         assert_allclose(found.value, values, rtol=1e-12)
         assert_allclose(found.first, first.T, rtol=1e-9, atol=1e-12)
         assert_allclose(found.second, [second[:, i, j] for i, j in likelihood.SECONDS], atol=1e-9)
-
-
-@pytest.mark.parametrize("log_scale", [True, False])
-def test_influences_of_coefficients_are_scores_over_the_hessian(log_scale):
-    rng = np.random.default_rng(0)
-    y = rng.gumbel(size=(60, 4))
-    matrices = [0.3 * rng.normal(size=shape) for shape in [(60, 4, 2), (1, 4, 2), (1, 4, 1)]]
-    offsets = [np.zeros((1, 4)), np.full((1, 4), 0.0 if log_scale else 1.0), np.zeros((1, 4))]
-    (x,), (influence,), (converged,) = likelihood.fit_coefficients(
-        y, None, matrices, offsets, log_scale
-    )
-
-    def rows(x):
-        parts = zip(offsets, matrices, jnp.split(x, [2, 4]), strict=True)
-        location, scale, shape = (offset + matrix @ own for offset, matrix, own in parts)
-        return ev.log_density(
-            jnp, y, location, jnp.exp(scale) if log_scale else scale, shape, True
-        ).sum(1)
-
-    scores, hessians = jax.jit(lambda x: (jax.jacfwd(rows)(x), jax.hessian(rows)(x)))(x)
-    assert converged
-    assert_allclose(np.sum(scores, 0), 0, atol=1e-5)
-    assert_allclose(influence, scores @ np.linalg.inv(-np.sum(hessians, 0)), atol=1e-10)

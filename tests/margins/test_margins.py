@@ -6,7 +6,7 @@ from scipy import stats
 
 import factorjax as fj
 from factorjax.margins import extreme_value
-from factorjax.margins.gev import fit_gev
+from factorjax.margins.fit_gev import fit_gev
 from factorjax.margins.gpd import fit_gpd
 from factorjax.margins.ranks import RankMargins
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.margins.gev import fit_gev
+from factorjax.margins.fit_gev import fit_gev
 from factorjax.margins.ranks import RankMargins
 from factorjax.margins.ties import Resolution
 

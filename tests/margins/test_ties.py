@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import factorjax as fj
 from factorjax.fitting.result import solution_of
 from factorjax.margins import misfit, ties
-from factorjax.margins.gev import fit_gev
+from factorjax.margins.fit_gev import fit_gev
 from factorjax.margins.gpd import fit_gpd, steps_of_tails
 from factorjax.margins.ranks import RankMargins
 from factorjax.problem.rounding import coarse_pairs_notes
