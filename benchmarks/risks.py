@@ -86,7 +86,9 @@ def years(sets: int, carried: float = 0.5) -> None:
     z = (1 - carried) * np.array(maxima(law, sets, len(days)))
     for day in range(1, len(days)):
         z[:, day] = np.maximum(z[:, day], carried * z[:, day - 1])
-    for (months, rows), runs in itertools.product([("Oct-Mar", 182.25)], [{"decluster": 2}]):
+    for (months, rows), runs in itertools.product(
+        [(None, 365.25), ("Oct-Mar", 182.25)], [{"blocks": 30}, {"decluster": 2}]
+    ):
         events, found = rows * (1 - carried if "decluster" in runs else 1), []
         for y in np.log(z):
             data = fj.read_data({"date": days, "a": y[:, 0], "b": y[:, 1]}, months=months)
