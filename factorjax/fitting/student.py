@@ -14,8 +14,9 @@ def student_cdf(freedom: float, t: float) -> float:
 
 
 def student_quantile(freedom: float, tail: float) -> float:
-    """The positive t beyond which this `tail` lies, by Newton's method from the normal's."""
-    t = -NormalDist().inv_cdf(tail)
+    """The positive t beyond which this `tail` lies, by Newton's method from just under it."""
+    z = -NormalDist().inv_cdf(tail)
+    t = z + (z**3 + z) / (4 * freedom)
     log_peak = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
     for _ in range(200):
         log_density = log_peak - (freedom + 1) / 2 * math.log1p(t * t / freedom)
@@ -23,7 +24,7 @@ def student_quantile(freedom: float, tail: float) -> float:
             (student_cdf(freedom, -t) - tail) * (math.pi * freedom) ** 0.5 / math.exp(log_density)
         )
         t += step
-        if not abs(step) > 1e-10 * t:
+        if not abs(step) > 1e-6 * t:
             break
     return t
 
@@ -34,11 +35,16 @@ def _incomplete_beta(a: float, b: float, x: float, rest: float) -> float:
         return 1 - _incomplete_beta(b, a, rest, x)
     if x == 0:
         return 0.0
-    # The fraction converges within a few times √max(a, b) terms, so it is summed from its end.
-    fraction = 1.0
-    for m in reversed(range(50 + 4 * int(max(a, b) ** 0.5))):
-        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+    # Lentz's method takes the fraction from its start, until a term no longer changes it.
+    fraction, ahead, behind = 1.0, 1.0, 0.0
+    for m in range(50 + 4 * int(max(a, b) ** 0.5)):
+        before = fraction
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
-        fraction = 1 + odd / (1 + even / fraction)
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        for term in odd, even:
+            ahead, behind = 1 + term / ahead, 1 / (1 + term * behind)
+            fraction *= ahead * behind
+        if abs(fraction - before) < 1e-15 * fraction:
+            break
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     return math.exp(a * math.log(x) + b * math.log(rest) - log_beta) / (a * fraction)

@@ -38,5 +38,5 @@ class Basis(NamedTuple):
         """Return the whole model matrix."""
         matrix = np.zeros((*self.values.shape[:2], size))
         sites = np.arange(matrix.shape[1])[:, None]
-        np.add.at(matrix, (slice(None), sites, self.places), self.values)
+        np.add.at(matrix.transpose(1, 2, 0), (sites, self.places), self.values.transpose(1, 2, 0))
         return matrix

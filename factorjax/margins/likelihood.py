@@ -63,7 +63,7 @@ def _of_points(y: np.ndarray, location: Any, scale: Any, shape: Any, maxima: boo
 
 
 def _of_cells(
-    upper: np.ndarray, lower: np.ndarray, location: Any, scale: Any, shape: Any, maxima: bool
+    upper: np.ndarray, lower: np.ndarray, location: Any, scale: Any, shape: Any, *, maxima: bool
 ) -> Derivatives:
     """The log-probability of lying between two ends, of which one may be off the support."""
     rates = []
@@ -88,10 +88,11 @@ def log_density(
     """`extreme_value.log_density` with its derivatives. Off the support it is not finite."""
     found = _of_points(y, location, scale, shape, maxima)
     if lower is not None and (coarse := lower < y).any():
-        of_cells = _of_cells(y, lower, location, scale, shape, maxima)
-        found = Derivatives(
-            *(np.where(coarse, *both) for both in zip(of_cells, found, strict=True))
+        given = (
+            np.broadcast_to(v, coarse.shape)[coarse] for v in (y, lower, location, scale, shape)
         )
+        for whole, part in zip(found, _of_cells(*given, maxima=maxima), strict=True):
+            whole[..., coarse] = part
     if (missing := np.isnan(y)).any():
         found = Derivatives(*(np.where(missing, 0, part) for part in found))
     return found

@@ -61,7 +61,7 @@ def by_formulas(
 ) -> list[Float[np.ndarray, "b rows d"]]:
     """Return the same, for the coefficients of these designs."""
     spread = float(np.sqrt(np.nanvar(np.where(np.isinf(ends[0]), np.nan, ends[0]), 0).mean()))
-    surfaces, exact = Surfaces(designs, spread, log_scale), np.array_equal(*ends, equal_nan=True)
+    surfaces, exact = Surfaces(designs, spread, log_scale), not (ends[1] < ends[0]).any()
 
     def coordinates(coefficients: Iterable[np.ndarray]) -> np.ndarray:
         both = zip(designs, coefficients, strict=True)
