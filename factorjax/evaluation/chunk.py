@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -14,6 +14,8 @@ from factorjax.evaluation.pair_map import Curved, PairMap
 from factorjax.likelihoods.pairwise import strips
 from factorjax.likelihoods.pairwise.strips import KEPT, ROWS, Strips, Table
 from factorjax.likelihoods.tiled import AbstractTiled
+
+T = TypeVar("T")
 
 
 class Pairs(NamedTuple):
@@ -70,33 +72,53 @@ class Chunk:
         hessian = np.array([sums[1 + k :] for sums in found])[:k]
         return on_host(self.pair_map.curved(x, found[0][: 1 + k] * (not linear), hessian))
 
-    def _by_term(self, fields: Any, first: int, last: int, side: int) -> list[np.ndarray]:
-        """Return these pairs' terms from `kernels.along` one of the values that a term reads."""
-        begin, end = first * self._runs, last * self._runs
+    def _by_term(self, fields: Any, pairs: slice, side: int, wanted: slice) -> list[np.ndarray]:
+        """Return some of these pairs' terms from `kernels.along` one of the values they read."""
+        begin, end = pairs.start * self._runs, pairs.stop * self._runs
         spans = np.minimum(np.arange(begin, end, KEPT)[:, None] + [0, KEPT], end).astype(np.int32)
         direction = self._directions[self._n_fields + side]
-        calls = zip(*(self.along(fields, span, direction)[1] for span in spans), strict=True)
+        calls = zip(
+            *(self.along(fields, span, direction)[1][wanted] for span in spans), strict=True
+        )
         joined = (np.concatenate(one) if len(one) > 1 else np.asarray(one[0]) for one in calls)
-        return [terms[: end - begin].reshape(last - first, -1) for terms in joined]
+        return [terms[: end - begin].reshape(-1, self._runs * ROWS) for terms in joined]
 
-    def scores(self, x: np.ndarray, cross: bool) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """Return each row's score; with `cross`, by column, its derivative in each value too."""
-        m, length = len(self._index), self._runs * ROWS
-        by_row, by_column = np.zeros((len(x), length)), dict[int, np.ndarray]()
-        if not self._n_fields:
-            return by_row, by_column
+    def _in_parts(self, function: Callable[[list[slice]], T]) -> list[T]:
+        """Return `function` of each thread's pairs, cut so that one call keeps all their terms."""
+        m = len(self._index)
+        parts = [slice(*ends) for ends in cuts(m, -(-m // max(KEPT // self._runs, 1)))]
+        return shared_map(function, [parts[a:b] for a, b in cuts(len(parts), len(self._spans))])
+
+    def by_row(self, x: np.ndarray) -> tuple[Any, Any]:
+        """Return the chunk's part of the log-likelihood, and of each row's."""
         fields = self.pair_map.fields(x)
-        jacobian = self.pair_map.jacobian(x)[:m] * self._weight[:, None, None]
-        for first, last in cuts(m, -(-m // max(KEPT // self._runs, 1))):
-            own = jacobian[first:last]
-            for side in range(self._index.shape[1] if cross else 1):
-                terms = self._by_term(fields, first, last, side)
-                for k in range(self._n_fields * (not side)):
-                    by_row += own[:, k].T @ terms[k]
+
+        def sums(parts: list[slice]) -> Any:
+            return sum(
+                self._weight[own] @ self._by_term(fields, own, 0, slice(1))[0] for own in parts
+            )
+
+        return self.pair_sums(fields)[0].sum(), sum(self._in_parts(sums))
+
+    def scores(self, x: np.ndarray, cross: bool) -> list[tuple[Any, dict[int, np.ndarray]]]:
+        """Return parts of each row's score; with `cross`, its derivatives by column too."""
+        if not (k := self._n_fields):
+            return []
+        fields = self.pair_map.fields(x)
+        jacobian = self.pair_map.jacobian(x)[: len(self._index)] * self._weight[:, None, None]
+
+        def sums(parts: list[slice]) -> tuple[Any, dict[int, np.ndarray]]:
+            by_row, by_column = 0, dict[int, np.ndarray]()
+            for own, side in itertools.product(parts, range(self._index.shape[1] if cross else 1)):
+                wanted = slice(1 + k * (side > 0), 1 + k + k * cross)
+                terms = self._by_term(fields, own, side, wanted)
+                for field in range(k * (not side)):
+                    by_row += jacobian[own, field].T @ terms[field]
                 if cross:
-                    seconds = terms[self._n_fields :]
-                    _add_by_column(by_column, self._index[first:last, side], own, seconds)
-        return by_row, by_column
+                    _add_by_column(by_column, self._index[own, side], jacobian[own], terms[-k:])
+            return by_row, by_column
+
+        return self._in_parts(sums)
 
 
 def _add_by_column(

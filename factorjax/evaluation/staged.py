@@ -5,6 +5,7 @@ model. Both read arrays of a fixed capacity, a *chunk* of pairs at a time, on ev
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from factorjax.engine.threads import T, cores, cuts, shared_map
 from factorjax.evaluation import pair_chances
 from factorjax.evaluation.chunk import Chunk, Pairs, replicate_scores
 from factorjax.evaluation.pair_map import PairMap, most_pairs, pair_chunk, tiles_for
+from factorjax.evaluation.sparse_chunk import ExtremeValues, SparseChunk
 from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.likelihoods.objective import Objective
 from factorjax.likelihoods.pairwise.strips import LEAST_TABLE, ROWS, table_of
@@ -90,8 +92,15 @@ class _Stages:
     def __init__(self, objective: Objective, pairs: Sequence[Pairs]) -> None:
         self.objective, self.pairs, likelihood = objective, pairs, _likelihood(objective)
         data = likelihood.with_own_rows(np, objective.data)
-        self._rows, table = slice(len(data) - len(objective.data), len(data)), table_of(data)
-        self.chunks = _Chunks(len(pairs), lambda k: Chunk(pairs[k], likelihood, table))
+        self._rows = slice(len(data) - len(objective.data), len(data))
+        sparse = None if likelihood.quiet_values is None else ExtremeValues(data)
+        if sparse and sparse.pays(len(likelihood.tiles.used()[0])):
+            self.chunks = _Chunks[Chunk](
+                len(pairs), lambda k: SparseChunk(pairs[k], likelihood, sparse)
+            )
+        else:
+            table = table_of(data)
+            self.chunks = _Chunks(len(pairs), lambda k: Chunk(pairs[k], likelihood, table))
 
     def _of_chunks(self, method: Callable, x: np.ndarray, chunks: range) -> list[Any]:
         def quietly(k: int) -> Any:
@@ -116,13 +125,19 @@ class _Stages:
         loss, gradient, hessian, _, params, jacobian = self._summed(method, x, 3)
         return Iterate(x, loss, gradient), (hessian + hessian.T) / 2, params, jacobian
 
+    def by_row(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total, rows = self._summed(Chunk.by_row, x, 2)
+        return total, rows[self._rows]
+
     def scores(self, x: np.ndarray, cross: bool) -> tuple[np.ndarray, np.ndarray | None]:
         n, d = self.objective.data.shape
         scores, by_value = np.zeros((len(x), n)), np.zeros((len(x), d * cross, n))
         method = functools.partial(Chunk.scores, cross=cross)
         # A few chunks at a time, because each returns whole columns.
         for first, last in cuts(len(self.chunks), len(self.chunks) // (8 * cores())):
-            for by_row, by_column in self._of_chunks(method, x, range(first, last)):
+            for by_row, by_column in itertools.chain(
+                *self._of_chunks(method, x, range(first, last))
+            ):
                 scores += by_row[:, self._rows]
                 for column, values in by_column.items():
                     by_value[:, column] += values[:, self._rows]
@@ -179,6 +194,9 @@ class StagedEvaluator(WholeEvaluator):
 
     def scores(self, x: np.ndarray, cross: bool, which: Which | None = None) -> tuple[Any, Any]:
         return self._jobs(functools.partial(_Stages.scores, cross=cross), which, x)
+
+    def by_row(self, params: Values) -> tuple[Any, Any]:
+        return self._jobs(_Stages.by_row, None, self.objective.parameterisation.unconstrain(params))
 
     def information(self, x: np.ndarray) -> Float[np.ndarray, "p p"]:
         return self._jobs(_Stages.curvature, None, x, True)[1]

@@ -39,6 +39,10 @@ def crossed_scores(
     return scores(objective, x)[0], jacobian(by_data, x, objective.directions)[1]
 
 
+def _total_and_rows(objective: Objective, params: Params) -> tuple[Array, Array]:
+    return objective.loglik(params), objective.by_row(params)
+
+
 def _replicate_scores(
     objective: Objective, x: Float[Array, " p"], data: Float[Array, "b n d"]
 ) -> Float[Array, "b p"]:
@@ -101,6 +105,10 @@ class WholeEvaluator(Evaluator):
     ) -> Float[np.ndarray, "b p"]:
         """Return the gradient of the log-likelihood of each of several data sets."""
         return self.run(_replicate_scores, x, data)
+
+    def by_row(self, params: Values) -> tuple[Any, Any]:
+        """Return the log-likelihood, with any rows that the data do not list; and each row's."""
+        return self.run(_total_and_rows, {k: np.asarray(v, float) for k, v in params.items()})
 
     def information(self, x: np.ndarray) -> Float[np.ndarray, "p p"]:
         """Return the loss's Hessian as if the law were linear in x: the Gauss–Newton matrix.

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtyping import Float
 from factorjax.engine.pools import pooled, stacked, take
 from factorjax.engine.runner import Runner, Which
 from factorjax.evaluation.whole import WholeEvaluator
+from factorjax.fitting import long_series
 from factorjax.fitting.stack import AbstractStack, Spread
 from factorjax.fitting.tail_statistics import Checked, TailStatistics, tail_statistics
 from factorjax.margins.ranking import ranking
@@ -18,16 +20,16 @@ from factorjax.models.parameters import Values
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.half_samples import HALF_SAMPLES, half_samples, on_rows
 from factorjax.problem.problem import Problem
-from factorjax.problem.row_groups import added_at
+from factorjax.problem.row_groups import added_at, group_sums
 from factorjax.screening.record import Record
 
 #: The most values in the half-samples that are held at once.
 _MOST_VALUES = 2**20
 
 
-def _needs_half_samples(problem: Problem) -> bool:
-    """For exceedances, the extreme rows' scores miss a part of the spread in two cases: estimated
-    margins move values across their thresholds, and through the copula the quiet rows count too."""
+def _rows_fall_short(problem: Problem) -> bool:
+    """Return whether the extreme rows' scores miss a part of the spread: estimated margins move
+    values across their thresholds, and through the copula the quiet rows count too."""
     extremes = problem.extremes
     return isinstance(extremes, Exceedances) and (problem.margins.estimated or extremes.by_copula)
 
@@ -110,22 +112,24 @@ class HostStack(AbstractStack):
         return stacked([_tail_statistics(self._problems[k]) for k in which])
 
     def prepare_spread(self, x: Float[np.ndarray, " p"]) -> None:
-        if not _needs_half_samples(first := self._problems[0]):
+        if not _rows_fall_short(first := self._problems[0]):
             self.evaluator.prepare_scores(x, first.two_step)
 
     def spread(self, which: Which, x: Float[np.ndarray, "jobs p"]) -> Spread:
         problems = [self._problems[k] for k in which]
-        if _needs_half_samples(problems[0]):
-            jobs = zip(problems, x, strict=True)
-            halves = [_on_halves(one, self.evaluator, own, self._memory) for one, own in jobs]
-            return Spread.of_halves(*stacked(halves))
-        found = self.evaluator.scores(x, problems[0].two_step, which)
         count = max(problem.row_groups.max() for problem in problems) + 1
-        sums = [
-            added_at(np, count, problem.row_groups, _by_row(problem, take(found, job)))
-            for job, problem in enumerate(problems)
-        ]
-        return Spread.of_groups(np.array(sums))
+        if not _rows_fall_short(problems[0]):
+            found = self.evaluator.scores(x, problems[0].two_step, which)
+            by_row = (_by_row(one, take(found, job)) for job, one in enumerate(problems))
+            groups = (problem.row_groups for problem in problems)
+            return Spread.of_groups(np.array([*map(partial(added_at, np, count), groups, by_row)]))
+        return Spread.joined([*map(self._of_series, problems, x)])
+
+    def _of_series(self, problem: Problem, x: np.ndarray) -> Spread:
+        if long_series.is_long(problem):
+            by_row = long_series.influences(problem, self.evaluator, x)
+            return Spread.of_groups(group_sums(problem.row_groups, by_row)[None])
+        return Spread.of_halves(*stacked([_on_halves(problem, self.evaluator, x, self._memory)]))
 
     def penalties(self, which: Which, params: Values) -> Any:
         if not self.options.joint:

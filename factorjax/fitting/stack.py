@@ -50,6 +50,15 @@ class Spread(NamedTuple):
         # A half has the same bias in its score as the whole, and the estimate absorbs half of that.
         return cls(scores, np.where(enough, -2 * mean, 0), used)
 
+    @classmethod
+    def joined(cls, parts: "Sequence[Spread]") -> "Spread":
+        """Return the spreads of several members as one. Only a lone one says what it `used`."""
+        if len(parts) == 1:
+            return parts[0]
+        most = max(part.scores.shape[1] for part in parts)
+        scores = [np.pad(p.scores, ((0, 0), (0, most - p.scores.shape[1]), (0, 0))) for p in parts]
+        return cls(np.concatenate(scores), np.concatenate([part.bias for part in parts]))
+
 
 class AbstractStack(abc.ABC):
     """Its members are numbered from 0, and each method takes those in `which`."""

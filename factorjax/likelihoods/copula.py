@@ -39,6 +39,10 @@ class PairwiseCopula(AbstractTiled):
     def with_own_rows(self, xp: ModuleType, a: Float[Leaf, "n d"]) -> Any:
         return xp.vstack([self.level, a])
 
+    @property
+    def quiet_values(self) -> Float[Leaf, " d"]:
+        return self.level
+
     def every_row(
         self, law: AbstractLaw, a: Float[Array, "m d"], places: Int[Array, " m"], count: int
     ) -> Float[Array, " count"]:

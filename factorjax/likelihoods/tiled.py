@@ -37,6 +37,12 @@ class AbstractTiled(AbstractLikelihood):
         return a
 
     @property
+    def quiet_values(self) -> Float[Leaf, " d"] | None:
+        """Return the value that most rows have in each column, if there is one. A pair's first row
+        must then be at those values, and count as often as its `repeats` say."""
+        return None
+
+    @property
     def pair_tiles(self) -> Tiles | None:
         return self.tiles
 

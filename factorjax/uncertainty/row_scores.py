@@ -6,16 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.engine.buffers import size_class
-from factorjax.engine.programs import compiled, on_host
+from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import HeldOut
 from factorjax.problem.problem import Problem, padded
-
-#: The total also holds the rows that a likelihood counts but the data do not list.
-_total_and_rows = compiled(
-    lambda objective, params: (objective.loglik(params), objective.by_row(params))
-)
 
 
 def row_scores(
@@ -26,8 +21,8 @@ def row_scores(
     objective = dataclasses.replace(
         problem.objective, likelihood=likelihood, data=padded(held.data, size)
     )
-    params = {name: np.asarray(value, float) for name, value in estimates.params.items()}
-    by_row = on_host(_total_and_rows(objective, params))[1]
+    evaluator = evaluator_of(dataclasses.replace(problem, objective=objective))
+    by_row = evaluator.by_row(estimates.params)[1]
     scores = np.zeros(len(kept))
     scores[held.rows] = by_row[: len(held.rows)]
     if held.constants.get("quiet") is not None:
@@ -36,7 +31,7 @@ def row_scores(
         pairs = np.where(kept, 0, seen * (seen - 1))
         pairs[held.rows] = 0
         empty = dataclasses.replace(objective, data=padded(held.data[:0], size))
-        scores += pairs / max(pairs.sum(), 1) * float(_total_and_rows(empty, params)[0])
+        scores += pairs / max(pairs.sum(), 1) * evaluator.on(empty).by_row(estimates.params)[0]
     return np.where(kept, 0, scores) * problem.mean_weight
 
 

@@ -12,6 +12,7 @@ from factorjax.engine.buffers import size_class
 from factorjax.engine.runner import Runner
 from factorjax.evaluation import pair_chances, staged
 from factorjax.evaluation.choice import evaluator_of
+from factorjax.evaluation.sparse_chunk import SparseChunk
 from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.fitting.result import solution_of
 from factorjax.fitting.solution import law_at
@@ -69,6 +70,9 @@ CASES = {
     "free": lambda y, s: fj.fit_maxima(y[:, :3], "husler-reiss", margins="ranks"),
     "rounded": lambda y, s: fj.fit_maxima(y.round(), "brown-resnick", s, margins="gev", rounding=1),
     "copula": lambda y, s: fj.fit_exceedances(y, "brown-resnick", s, quantile=0.8),
+    "sparse": lambda y, s: fj.fit_exceedances(
+        with_gaps(field(35, 2000)[0]), "brown-resnick", s, quantile=0.97, stderr=False
+    ),
     "censored": lambda y, s: fj.fit_exceedances(
         y, "brown-resnick", s, quantile=0.8, likelihood="pairwise-censored"
     ),
@@ -91,6 +95,10 @@ def test_every_derivative_is_that_of_the_whole_likelihood(case, monkeypatch):
     curvature, scores = whole.curvature_at(x)[:4], whole.scores(x, True)
     own = found.loss_at(x), found.curvature_at(x)[:4], found.scores(x, True), found.scores(x, False)
     expected = curvature[0], curvature, scores, scores[0]
+    if case in ("sparse", "copula", "free"):
+        params = solution.estimates.params
+        own, expected = (own, found.by_row(params)), (expected, whole.by_row(params))
+    assert isinstance(found._stages.chunks[0], SparseChunk) == (case == "sparse")
     for a, b in zip(*map(jax.tree.leaves, (own, expected)), strict=True):
         assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
 

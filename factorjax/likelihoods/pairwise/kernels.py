@@ -114,7 +114,7 @@ def terms_and_partials(tile: Tile) -> tuple[Float[Array, "size n"], list[Array]]
 
 def along(tile: Tile, direction: Float[Array, " k+order"]) -> tuple[list[Array], list[Array]]:
     """Return `sums_and_gradient` followed by how that gradient moves as the fields and the values
-    do; and the same derivatives for each term, with no weights.
+    do; and the same for each term, with no weights.
 
     Along a field, that is a column of each pair's Hessian. Along a value, the single terms give
     what standard errors need.
@@ -130,4 +130,5 @@ def along(tile: Tile, direction: Float[Array, " k+order"]) -> tuple[list[Array],
             [Point(p.x * s, jnp.full_like(p.a, s)) for p, s in steps],
         ),
     )
-    return [_row_sums(v) * tile.weight for v in (value, *partials, *seconds)], partials + seconds
+    by_term = [value, *partials, *seconds]
+    return [_row_sums(v) * tile.weight for v in by_term], by_term

@@ -137,6 +137,6 @@ def along(
         ]
         return (place + TILE, kept), sums
 
-    blank = jnp.zeros((), jnp.int32), [jnp.zeros((KEPT, ROWS))] * (2 * len(fields))
+    blank = jnp.zeros((), jnp.int32), [jnp.zeros((KEPT, ROWS))] * (1 + 2 * len(fields))
     (_, kept), sums = dataclasses.replace(strips, span=span).scan(step, blank, fields)
     return sums, kept
