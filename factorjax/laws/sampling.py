@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from factorjax.engine.executable import on_one_thread
 from factorjax.engine.programs import compiled
 from factorjax.laws.normal_events import NormalEvents
 
@@ -47,6 +48,10 @@ class AbstractSampler(eqx.Module):
         self, key: PRNGKeyArray, anchor: Int[Array, " n"]
     ) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
         """log(W/W[anchor]) for each anchor, and an independent unit exponential to go with it."""
+
+    def maxima(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+        """Return n exact draws of the maxima."""
+        return _maxima(self, key, jnp.zeros((n, self.dim), self.dtype), None)
 
     def nodes(self, size: int, dtype: jnp.dtype) -> Callable[[Array], Float[Array, "size d"]]:
         """A function from an anchor to a fixed set of draws there, for averages."""
@@ -117,45 +122,66 @@ class HookSampler(AbstractSampler):
         return ratio, -jnp.log(positive_uniform(key_sizes, anchor.shape, self.dtype))
 
 
+@jax.custom_batching.custom_vmap
+def _any_at_all(active: Bool[Array, "*s"]) -> Bool[Array, ""]:
+    """Return whether any is true, even under `vmap`, so that a loop need not mask its state."""
+    return active.any()
+
+
+_any_at_all.def_vmap(lambda _, __, active: (_any_at_all(active), False))
+
+
+def until_finished(
+    step: Callable[[PRNGKeyArray, tuple], tuple],
+    key: PRNGKeyArray,
+    state: tuple,
+    active: Bool[Array, " n"],
+) -> Float[Array, "n d"]:
+    """Return the first array of a state by rows, once no row is `active`.
+
+    Rows need very different numbers of draws, so each pass takes a few unfinished ones. `step`
+    returns their new state, followed by whether each is still active.
+    """
+    n, d = state[0].shape
+    # The slowest row leaves the other lanes idle, which costs more the longer the rows are.
+    lanes = min(n, max(32 if d <= 32 else 12, n // 16))
+
+    def advance(whole: tuple) -> tuple:
+        key, subkey = jax.random.split(whole[0])
+        (rows,) = jnp.nonzero(whole[-1], size=lanes, fill_value=n)
+        new = step(subkey, tuple(part.at[rows].get(mode="clip") for part in whole[1:-1]))
+        return key, *(a.at[rows].set(b, mode="drop") for a, b in zip(whole[1:], new, strict=True))
+
+    return lax.while_loop(lambda whole: _any_at_all(whole[-1]), advance, (key, *state, active))[1]
+
+
 def _maxima(
     sampler: AbstractSampler, key: PRNGKeyArray, least: Float[Array, "n d"], capped: Array | None
 ) -> Float[Array, "n d"]:
-    """Algorithm 2 of Dombry, Engelke and Oesting (2016), on many rows at once.
+    """Run Algorithm 2 of Dombry, Engelke and Oesting (2016) on many rows at once."""
 
-    Rows need very different numbers of draws, so each pass works on a few unfinished rows.
-    """
-    n, d = least.shape
-    lanes = min(n, max(32, n // 16))
-
-    def advance(state: tuple) -> tuple:
-        key, z, arrival, active = state
-        key, subkey = jax.random.split(key)
-        (rows,) = jnp.nonzero(active, size=lanes, fill_value=n)
-        here, times = z.at[rows].get(mode="clip"), arrival.at[rows].get(mode="clip")
+    def step(key: PRNGKeyArray, state: tuple) -> tuple:
+        here, times = state
         anchor = jnp.argmax(here * times < 1, axis=1)
-        ratio, wait = sampler.draw(subkey, anchor)
+        ratio, wait = sampler.draw(key, anchor)
         event = jnp.exp(ratio) / jnp.take_along_axis(times, anchor[:, None], axis=1)
-        offset = jnp.arange(d) - anchor[:, None]
-        done = offset < 0 if capped is None else (offset < 0) | capped.at[rows].get(mode="clip")
+        offset = jnp.arange(sampler.dim) - anchor[:, None]
+        done = offset < 0 if capped is None else (offset < 0) | jnp.isinf(times)
         seen = jnp.any(done & (event >= here), axis=1, keepdims=True)
         here = jnp.where(seen, here, jnp.maximum(here, event))
         times = jnp.where(offset == 0, times + wait[:, None], times)
-        updates = (here, times, jnp.any(here * times < 1, axis=1))
-        return key, *(
-            a.at[rows].set(u, mode="drop") for a, u in zip(state[1:], updates, strict=True)
-        )
+        return here, times, jnp.any(here * times < 1, axis=1)
 
     key, subkey = jax.random.split(key)
-    arrival = -jnp.log(positive_uniform(subkey, (n, d), sampler.dtype))
+    arrival = -jnp.log(positive_uniform(subkey, least.shape, sampler.dtype))
     arrival = arrival if capped is None else jnp.where(capped, jnp.inf, arrival)
-    state = (key, least, arrival, jnp.any(least * arrival < 1, axis=1))
-    return lax.while_loop(lambda state: state[3].any(), advance, state)[1]
+    return until_finished(step, key, (least, arrival), jnp.any(least * arrival < 1, axis=1))
 
 
 @functools.partial(compiled, static=(2,))
+@on_one_thread
 def sample_maxima(sampler: AbstractSampler, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
-    found = _maxima(sampler, key, jnp.zeros((n, sampler.dim), sampler.dtype), None)
-    return unless_invalid(sampler, found)
+    return unless_invalid(sampler, sampler.maxima(key, n))
 
 
 @compiled

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from factorjax.laws.gaussian import neighbours_first
 from factorjax.laws.normal_events import NormalEvents
 from factorjax.laws.sampling import AbstractSampler, matrix_root, positive_uniform, smooth_root
 from factorjax.special.normal import norm_logcdf
@@ -87,6 +88,11 @@ class GaussianSampler(AbstractSampler):
         normal = normals(key_normal, (len(anchor), len(self.root)), self.dtype)
         uniform = positive_uniform(key_uniform, (2, len(anchor)), self.dtype)
         return _gated(*self._events(anchor, normal @ self.root, uniform[0])), -jnp.log(uniform[1])
+
+    def maxima(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+        if self.latent.level.shape[1] or self.dim <= neighbours_first.FEW_SITES:
+            return super().maxima(key, n)
+        return neighbours_first.maxima(self.latent.variogram, self.root, key, n)
 
     def _nodes(self, root: Array, size: int, dtype: jnp.dtype) -> Callable[[Array], tuple]:
         uniform = uniforms(size, len(root) + 1, dtype)
