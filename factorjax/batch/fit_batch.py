@@ -1,7 +1,6 @@
 """`fit_batch`: one model on many data sets."""
 
 import os
-import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -40,7 +39,7 @@ def fitted_batch(
     batch = BatchFit(names, results, first.parameters, job_at)
     if len(failed := np.flatnonzero(batch.status == "failed")):
         message = f"{len(failed)} of {len(batch)} fits failed. The first, {names[failed[0]]}: "
-        warnings.warn(message + " ".join(batch.notes[failed[0]]), ConvergenceWarning, stacklevel=4)
+        warn(message + " ".join(batch.notes[failed[0]]), ConvergenceWarning)
     return batch, first
 
 

@@ -1,11 +1,11 @@
 """How estimates move with the threshold."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_many, fit_of_job
+from factorjax.data import warn
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.fitting.single_fit import read_inputs
@@ -41,9 +41,7 @@ def threshold_stability(
             raise InputError(f"At quantile {quantile}: {result}")
         fit = fit_of_job(job, result)
         if fit.status == "failed":
-            warnings.warn(
-                f"At quantile {quantile}: {fit.notes[0]}", ConvergenceWarning, stacklevel=3
-            )
+            warn(f"At quantile {quantile}: {fit.notes[0]}", ConvergenceWarning)
         table = fit.table(level)
         rows += [
             (float(quantile), fit.n_rows, *row, fit.status)

@@ -19,10 +19,12 @@ from factorjax.data.readers.request import Request
 from factorjax.data.seasons import Season, read_season
 from factorjax.data.slabs import OnDisk, slabs
 from factorjax.errors import InputError
+from factorjax.progress import clocked
 
 _NAMES = {1: "maxima", -1: "minima"}
 
 
+@clocked("Taking block maxima")
 def block_maxima(
     daily: Any,
     *,

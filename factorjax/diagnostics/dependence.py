@@ -21,6 +21,7 @@ from factorjax.models.network import distances_of
 from factorjax.models.parameters import Values
 from factorjax.posterior.result import Posterior, fit_standing_for
 from factorjax.problem.exceedances import Exceedances
+from factorjax.progress import clocked
 from factorjax.tables import Table
 
 GRID = np.arange(1, 50) / 50
@@ -142,6 +143,7 @@ def _asymmetry(pickands: Float[np.ndarray, "pairs t"]) -> Float[np.ndarray, " pa
 
 
 @in_float64
+@clocked("Measuring the asymmetry")
 def asymmetry_error(fit: Fit, pair: Sequence[Any]) -> float:
     """Return the standard error of the model's asymmetry for this pair."""
     solution, index = solution_of(fit), pair_of(fit.data.names, pair)
@@ -162,6 +164,7 @@ def pair_diagnostics(fit: Fit | Posterior, *, estimator: str | None = None) -> T
     return diagnostics_of(fit, pairs_within(fit, None, None, MOST_IN_A_TABLE), estimator)
 
 
+@clocked("Checking the pairs")
 def diagnostics_of(fit: Fit, pairs: Pairs, estimator: str | None = None) -> Table:
     names, half = np.array(fit.data.names), len(GRID) // 2
     empirical, model = (
@@ -178,6 +181,7 @@ def diagnostics_of(fit: Fit, pairs: Pairs, estimator: str | None = None) -> Tabl
 
 
 @in_float64
+@clocked("Computing χ")
 def chi_curve(
     fit: Fit | Posterior,
     pair: Sequence[Any],

@@ -19,6 +19,7 @@ from factorjax.checks import check_fraction, check_seed
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw, first_pair, may_have_boundary_mass, offers
 from factorjax.laws.pair import Point
+from factorjax.progress import clocked
 from factorjax.tables import Table
 
 _ROUNDING = 1e-10
@@ -256,6 +257,7 @@ def _checks(law: AbstractLaw) -> dict[str, tuple[Callable[[_Case], None], bool]]
 
 
 @in_float64
+@clocked("Checking the law")
 def check_law(law: AbstractLaw, *, numerical_error: float = 5e-3, seed: Seed = 0) -> Table:
     """Test that a law's hooks agree with each other. Raises `InputError`, naming what does not.
 

@@ -12,9 +12,11 @@ from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.models.model import Model
 from factorjax.problem.build import build
 from factorjax.problem.frame import Framer
+from factorjax.progress import clocked
 
 
 @in_float64
+@clocked("Building the objective")
 def objective(data: Any, model: str | Model, sites: Any = None, **options: Any) -> FitObjective:
     """Return the differentiable log-likelihood that a fit would maximise, with no search.
 

@@ -1,6 +1,5 @@
 """`sample_posterior`."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -142,9 +141,7 @@ def sample_posterior(
         else _variational_troubles(losses)
     )
     if troubles:
-        warnings.warn(
-            "The posterior is NOT reliable. " + " ".join(troubles), ConvergenceWarning, stacklevel=3
-        )
+        warn("The posterior is NOT reliable. " + " ".join(troubles), ConvergenceWarning)
 
     notes = [*troubles, *conflicts(solution, priors or {})]
     for note in notes[len(troubles) :]:

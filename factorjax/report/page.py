@@ -14,6 +14,7 @@ from factorjax.data import write_bytes
 from factorjax.errors import FactorjaxWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.posterior.result import Posterior, fit_in
+from factorjax.progress import clocked
 from factorjax.report import fit_plots, html, model_sections, reading
 from factorjax.report.risk_sections import RiskSections
 from factorjax.risk.time_unit import TimeUnit, years_if_known
@@ -50,6 +51,7 @@ def _unless_impossible(write: Callable[[], str]) -> str:
 
 
 @in_float64
+@clocked("Writing the report")
 def write_report(
     result: Fit | Posterior,
     path: str | os.PathLike[str],

@@ -12,6 +12,7 @@ from factorjax.data.timeline import timeline_of
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_standing_for
+from factorjax.progress import clocked
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import conditions, log_rates_of
 from factorjax.risk.conditional.of_law import conditioned
@@ -20,6 +21,7 @@ from factorjax.risk.setting import setting_of_rows
 
 
 @in_float64
+@clocked("Filling the gaps")
 def fill_gaps(fit: Fit | Posterior, *, seed: Seed = 0) -> Observations:
     """Return the fit's data, with each missing value drawn given the others in its row.
 

@@ -13,6 +13,7 @@ from factorjax.data.netcdf_files import NO_UNIT, checked_unit
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_in
+from factorjax.progress import clocked
 from factorjax.risk import caveats
 from factorjax.risk.conditional.of_fit import Conditioned
 from factorjax.risk.conditional.recorded import time_of
@@ -34,6 +35,7 @@ def _facts(fit: Fit, warnings: str) -> dict[str, str]:
 
 
 @in_float64
+@clocked("Mapping")
 def return_level_map(
     result: Fit | Posterior,
     period: float | Sequence[float],
@@ -75,6 +77,7 @@ def return_level_map(
 
 
 @in_float64
+@clocked("Mapping")
 def conditional_map(
     result: Fit | Posterior,
     given: Mapping[Any, float] | str,

@@ -14,6 +14,7 @@ from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
+from factorjax.progress import clocked
 from factorjax.risk import caveats
 from factorjax.risk.doubt import labels_of
 from factorjax.risk.draws import (
@@ -99,6 +100,7 @@ def level_table(
 
 
 @in_float64
+@clocked("Computing return levels")
 def return_level(
     result: Fit | Posterior,
     period: float | Sequence[float],

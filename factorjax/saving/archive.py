@@ -19,6 +19,7 @@ from factorjax.errors import InputError
 from factorjax.problem.build import build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.problem import Problem
+from factorjax.progress import clocked
 from factorjax.saving import encoding, integrity, migrations, schema
 from factorjax.saving.definition import check_definition, check_margin_definition
 
@@ -94,6 +95,7 @@ def _unzip(path: Path) -> dict[str, Any]:
 
 
 @in_float64
+@clocked("Loading")
 def read(path: str | os.PathLike[str], correlation: Callable | None, margins: Any) -> Contents:
     """The problem is built again from the saved data and options, and takes the saved margins."""
     path = Path(path).expanduser()

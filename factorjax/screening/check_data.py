@@ -5,12 +5,14 @@ from typing import Any
 from factorjax.checks import check_choice
 from factorjax.data import check_observations, match_sites, read_data, read_sites
 from factorjax.data.timeline import timeline_of
+from factorjax.progress import clocked
 from factorjax.screening.blocks import is_annual
 from factorjax.screening.record import Record
 from factorjax.screening.screen import screen
 from factorjax.tables import Table
 
 
+@clocked("Checking the data")
 def check_data(data: Any, sites: Any = None, *, tail: str | None = None) -> Table:
     """Look for trends, breaks, outliers and twin gauges, station by station.
 

@@ -1,7 +1,6 @@
 """Parametric and row bootstraps."""
 
 import dataclasses
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from factorjax._types import Seed
 from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
 from factorjax.checks import check_choice, check_integer, check_seed, tail_of
+from factorjax.data import warn
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
@@ -122,9 +122,5 @@ def bootstrap(
     if failed > replicates - 2:
         raise InputError(f"{failed} of {replicates} refits failed. {batch.notes[0][0]}")
     if failed:
-        warnings.warn(
-            f"{failed} of {replicates} refits failed and are left out.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+        warn(f"{failed} of {replicates} refits failed and are left out.", ConvergenceWarning)
     return Bootstrap(fit, batch)

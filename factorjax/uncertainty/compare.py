@@ -9,6 +9,7 @@ from factorjax._precision import in_float64
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.score_ratios import score_ratios
 from factorjax.fitting.solution import Solution
+from factorjax.progress import clocked
 from factorjax.tables import Table, in_order_of
 from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.cross_validate import held_out_columns, held_out_scores
@@ -48,6 +49,7 @@ def ranking(named: Mapping[str, Fit], folds: Any) -> tuple[Table, np.ndarray | N
 
 
 @in_float64
+@clocked("Comparing the fits")
 def compare(*fits: Fit | Sequence[Fit] | Mapping[str, Fit], folds: Any = None) -> Table:
     """Rank fits to the same data, best first. Give fits, a list of them, or a dict by name.
 

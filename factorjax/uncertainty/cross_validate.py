@@ -1,7 +1,6 @@
 """`cross_validate`: how well fits predict rows that they have not seen."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -87,7 +86,7 @@ def held_out_scores(
     for name, count in zip(named, failed, strict=True):
         if count:
             message = f"{count} refits of {name} failed, which lowers its score."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
     return _by_group(list(named), scores, problem.row_groups)
 
 

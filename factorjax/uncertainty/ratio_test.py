@@ -13,6 +13,7 @@ from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
 from factorjax.models.entries import entries
+from factorjax.progress import clocked
 from factorjax.uncertainty import resampling
 from factorjax.uncertainty.bootstrap import refit
 from factorjax.uncertainty.comparable import check_comparable
@@ -89,6 +90,7 @@ def _weights(alternative: Solution, tested: np.ndarray) -> np.ndarray:
 
 
 @in_float64
+@clocked("Testing")
 def ratio_test(
     null: Fit,
     alternative: Fit,

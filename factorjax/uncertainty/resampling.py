@@ -1,15 +1,13 @@
 """New data sets like a fit's own: simulated from it, or drawn from its rows."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from factorjax.data import Observations
-from factorjax.errors import FactorjaxWarning
+from factorjax.data import Observations, warn
 from factorjax.fitting.solution import Solution
 from factorjax.laws.base import require_simulation
 from factorjax.laws.sampling import passing_rows
@@ -108,7 +106,7 @@ def _exceedances(solution: Solution, extremes: Exceedances) -> tuple[Sampler, di
             "The simulated data sets treat the margins as known, because this likelihood or "
             "threshold allows no exact whole series. The row bootstrap carries their uncertainty."
         )
-        warnings.warn(message, FactorjaxWarning, stacklevel=5)
+        warn(message)
     level = extremes.constants["level"]
     u = np.ones(len(level)) if likelihood.selects_by_sum else np.exp(level.max() - level)
 

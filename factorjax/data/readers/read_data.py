@@ -22,8 +22,10 @@ from factorjax.data.readers.request import Request
 from factorjax.data.readers.vocabulary import TOTAL
 from factorjax.data.seasons import Season, in_months, read_season
 from factorjax.data.spelling import keyword
+from factorjax.progress import clocked
 
 
+@clocked("Reading")
 def read_data(
     source: Any,
     *,

@@ -12,6 +12,7 @@ from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.intervals.parameters import edge_moves, has_intervals
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.fitting.solution import Solution
+from factorjax.progress import clocked
 from factorjax.tables import Table
 
 #: The default pairs lie at these quantiles of the distances.
@@ -86,6 +87,7 @@ def _with_ends(solution: Solution, pairs: np.ndarray, tail: float) -> Float[np.n
 
 
 @in_float64
+@clocked("Computing χ")
 def chi_table(solution: Solution, pairs: Int[np.ndarray, "m 2"], level: float) -> Table:
     solution.require_converged()
     if not solution.family.law_type.max_stable:

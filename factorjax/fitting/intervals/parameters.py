@@ -12,6 +12,7 @@ from factorjax.fitting.intervals.profile import End, Losses
 from factorjax.fitting.intervals.reach import SIDES, reach
 from factorjax.fitting.solution import Solution
 from factorjax.models.entries import entries
+from factorjax.progress import clocked
 
 METHODS = "calibrated", "profile", "wald"
 #: With more coordinates than this, a profile takes too long to be a default.
@@ -120,6 +121,7 @@ def _weak(solution: Solution, tail: float) -> Bool[np.ndarray, " m"]:
 
 
 @in_float64
+@clocked("Computing intervals")
 def intervals(solution: Solution, level: float, method: str = "calibrated") -> Intervals:
     check_choice("method", method, METHODS)
     tail, parameters, estimates = tail_of(level), solution.parameters, solution.estimates
@@ -162,7 +164,8 @@ def interval_notes(solution: Solution, level: float, method: str) -> list[str]:
             "rough intervals, or none. profile_interval gives one at a time."
         )
     parts = solution.sandwich()
-    if solution.problem.two_step and parts.signs is None and len(parts.scores) in _CAUTIOUS_ROWS:
+    of_maxima = solution.extremes.threshold is None
+    if solution.problem.two_step and of_maxima and len(parts.scores) in _CAUTIOUS_ROWS:
         notes.append(
             "With margins estimated from a record this short, these intervals can be a little "
             "wide: in simulations some covered over 98%."

@@ -13,6 +13,7 @@ from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
+from factorjax.progress import clocked
 from factorjax.risk.event_years import threshold_rates
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
@@ -78,6 +79,7 @@ def _losses(given: Any) -> Float[np.ndarray, " k"]:
 
 
 @in_float64
+@clocked("Computing the losses")
 def regional_loss(
     result: Fit | Posterior,
     loss: Any,

@@ -13,6 +13,7 @@ from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_in
+from factorjax.progress import clocked
 from factorjax.risk.grids import map_grid
 from factorjax.risk.regional.study import Study
 from factorjax.risk.regional.tables import by_site, chance_columns, ends_of, warn_of_caveats
@@ -33,6 +34,7 @@ def _counted(names: tuple[str, ...], among: Sequence[Any] | None) -> Bool[np.nda
 
 
 @in_float64
+@clocked("Computing the regional risk")
 def regional_risk(
     result: Fit | Posterior,
     period: float,
