@@ -12,6 +12,10 @@ from factorjax.data.messages import require
 from factorjax.data.netcdf_files import CONVENTIONS, NO_UNIT, axis_attributes, guarded
 from factorjax.data.sites import Sites
 
+#: A Parquet writer holds most of a kilobyte for each column of each row group until it closes. So
+#: a group is as large as these allow.
+_GROUP_VALUES, _GROUP_ROWS = 2**24, 2**18
+
 
 class Stream(NamedTuple):
     #: The rows, a part at a time, and how many they are in all.
@@ -35,16 +39,30 @@ class Stream(NamedTuple):
             first = last
 
 
+def _row_groups(stream: Stream) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "d m"]]]:
+    """Yield the positions and the columns of each row group, in one buffer that is used again."""
+    size = max(min(_GROUP_VALUES // len(stream.names), _GROUP_ROWS, stream.rows), 1)
+    buffer = np.empty((len(stream.names), size))
+    for rows, part, _ in stream.placed():
+        for start in range(rows.start - rows.start % size, rows.stop, size):
+            first, last = max(start, rows.start), min(start + size, rows.stop)
+            buffer[:, first - start : last - start] = part[first - rows.start : last - rows.start].T
+            if last in (start + size, stream.rows):
+                yield np.arange(start, last), buffer[:, : last - start]
+
+
 def _parquet(path: Path, stream: Stream) -> None:
     arrow, parquet = (require(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
     fields = [("year", arrow.int64())] * bool(stream.year_of)
     fields += [(name, arrow.float64()) for name in stream.names]
     schema = arrow.schema(fields, {"factorjax": json.dumps(stream.facts)})
-    # Simulated values never repeat, so a dictionary would only cost time.
-    with parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
-        for _, part, years in stream.placed():
-            columns = [years] * bool(stream.year_of) + [*np.ascontiguousarray(part.T)]
-            writer.write_table(arrow.table(columns, schema=schema))
+    # Simulated values never repeat and have no order, so dictionaries and statistics would only
+    # cost time and memory.
+    options = {"use_dictionary": False, "write_statistics": ["year"] * bool(stream.year_of)}
+    with parquet.ParquetWriter(path, schema, **options) as writer:
+        for rows, columns in _row_groups(stream):
+            years = [stream.year_of(rows)] if stream.year_of else []
+            writer.write_table(arrow.table([*years, *columns], schema=schema), len(rows))
 
 
 def _describe_netcdf(file: Any, stream: Stream) -> None:

@@ -40,7 +40,7 @@ def write_events(
     unit: str | None = None,
     progress: bool | None = None,
 ) -> dict[str, Any]:
-    """Write n simulated rows to a `.parquet` or `.nc` file, in memory that does not grow with n.
+    """Write n simulated rows to a `.parquet` or `.nc` file, in nearly constant memory.
 
     The keywords are those of `simulate`; with `years`, n is None. Parquet has a column for each
     variable, and NetCDF one array, `value`, by event and site, in the data's `unit`.

@@ -7,17 +7,21 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import factorjax as fj
+from factorjax.data import streams
 from factorjax.risk import write_events
 from tests.fits import daily_fit, surface_fit
 
 
 def test_both_formats_hold_the_same_rows_and_no_part_repeats(tmp_path, monkeypatch):
     monkeypatch.setattr(write_events, "_VALUES_AT_ONCE", 6 * 3000)
+    monkeypatch.setattr(streams, "_GROUP_ROWS", 7000)
     for name in ("events.parquet", "events.nc"):
         facts = fj.write_events(surface_fit(), 10_000, tmp_path / name)
     assert (facts["span"], facts["span_unit"]) == (10_000, "years")
     table = pyarrow.parquet.read_table(tmp_path / "events.parquet")
     assert json.loads(table.schema.metadata[b"factorjax"]) == facts
+    # The writer's memory grows with the row groups, so they do not follow the parts.
+    assert pyarrow.parquet.read_metadata(tmp_path / "events.parquet").num_row_groups == 2
     found = xarray.load_dataset(tmp_path / "events.nc")
     assert_array_equal(found["value"], table.to_pandas())
     assert found["site"].values.tolist() == table.column_names == list("abcdef")
