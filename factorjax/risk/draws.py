@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from factorjax.engine.threads import shared_map
 from factorjax.fitting.intervals.reach import SIDES, lengths
 from factorjax.margins.site_tail import WeightedDraws
 from factorjax.risk import intervals
@@ -88,6 +89,10 @@ def _tail_error(setting: Setting, j: int, level: float) -> _TailError | None:
     return _TailError(draws, influence, max(float(inflation), 1))
 
 
+def _tail_errors(setting: Setting, levels: np.ndarray, chosen: np.ndarray) -> list:
+    return shared_map(lambda j: _tail_error(setting, j, levels[j]), chosen.tolist())
+
+
 def level_intervals(
     setting: Setting, levels: Float[np.ndarray, "k d"], tail: float
 ) -> Float[np.ndarray, "2 k d"]:
@@ -95,8 +100,9 @@ def level_intervals(
     margins, ends = setting.estimate.margins, np.full((2, *levels.shape), np.nan)
     log_rates = margins.log_rate(levels) - margins.log_tail_share()
     errors = setting.error.standard_error(margins.rate_influence(levels.max(0)))
-    for j, own_levels in enumerate(levels.T):
-        if (own := _tail_error(setting, j, own_levels.max())) is None:
+    tails = _tail_errors(setting, levels.max(0), np.arange(levels.shape[1]))
+    for j, (own_levels, own) in enumerate(zip(levels.T, tails, strict=True)):
+        if own is None:
             continue
         shares = intervals.normal_cdf(own.inflation * intervals.normal_quantile([tail, 1 - tail]))
         for k, level in enumerate(own_levels):
@@ -115,8 +121,9 @@ def draw_log_rates(
     margins, weights = setting.estimate.margins, np.array([s.weights for s in scenarios])
     found = np.tile(margins.log_rate(levels)[chosen], (len(scenarios), 1))
     normal = np.full(len(chosen), bool(margins.params))
-    for column, j in enumerate(chosen):
-        if (own := _tail_error(setting, j, levels[j])) is not None:
+    tails = _tail_errors(setting, levels, chosen)
+    for column, (j, own) in enumerate(zip(chosen, tails, strict=True)):
+        if own is not None:
             # Each normal draw becomes the same quantile of the likelihood's draws. That keeps its
             # correlation with the other margins and with the dependence.
             errors = weights @ setting.error.sandwich.gathered(own.influence[:, None])[:, 0]

@@ -36,7 +36,8 @@ class Estimate(_Interval):
 
     def __str__(self) -> str:
         value, lower, upper = (f"{v:,.0f}" if 1e3 <= v < 1e12 else f"{v:.4g}" for v in self)
-        return f"{value} {self.unit}".rstrip() + f" ({lower} to {upper})"
+        interval = "" if np.isnan(self.lower) else f" ({lower} to {upper})"
+        return f"{value} {self.unit}".rstrip() + interval
 
 
 def estimate_of(ends: Sequence[float], unit: str, notes: Sequence[str]) -> Estimate:

@@ -9,6 +9,7 @@ from factorjax.checks import check_integer
 from factorjax.data import warn
 from factorjax.errors import InputError
 from factorjax.risk.chances import chance
+from factorjax.risk.sampled import Effort
 from factorjax.risk.setting import Setting
 
 _MOST_YEARS = 20_000_000
@@ -34,7 +35,7 @@ def share_of_rows(setting: Setting, scale: str, seed: int) -> float:
         else np.full(d, extremes.least_log_rate())
     )
     event = extremes.event_rate(log_rates), np.zeros(d, bool), 1, extremes.by_copula
-    return min(chance(estimate.law(), *event, seed, True)[0] * setting.share(estimate), 1)
+    return min(chance(estimate.law(), *event, Effort(seed, True))[0] * setting.share(estimate), 1)
 
 
 class EventYears(NamedTuple):

@@ -1,23 +1,30 @@
 """One joint event, and its probability under a fit and under draws of the fit's error."""
 
 import functools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from factorjax.engine.threads import shared_map
-from factorjax.laws.base import AbstractLaw
+from factorjax.laws.base import AbstractLaw, sampler_of
+from factorjax.laws.sampling import AbstractSampler
 from factorjax.risk import intervals
 from factorjax.risk.chances import chance, closed_form, has_closed_form
 from factorjax.risk.draws import DRAWS, draw_log_rates
+from factorjax.risk.sampled import BLOCKS, Effort
 from factorjax.risk.scenario import Scenario
 from factorjax.risk.setting import Setting
 
 LogRates = Float[np.ndarray, " m"]
+#: So many draws show their spread. Noise of this share of it widens an interval by 2%.
+_PILOT, _MOST_NOISE, _LEAST_BLOCKS = 32, 0.2, 4
+#: The first round of random numbers that no precise value takes.
+_OWN = 1024
 
 
 @dataclass(frozen=True)
@@ -48,19 +55,29 @@ class Event:
     def _by_copula(self) -> bool:
         return self.setting.extremes.by_copula
 
+    @functools.cached_property
+    def _is_sampled(self) -> bool:
+        return self._law.max_stable and not has_closed_form(self._law)
+
+    @functools.cached_property
+    def _sampler(self) -> AbstractSampler | None:
+        return sampler_of(self._law) if self._is_sampled else None
+
     def _probability(
-        self, scenario: Scenario, log_rate: LogRates, precise: bool = False
+        self, scenario: Scenario, log_rate: LogRates, **how: Any
     ) -> tuple[float, float]:
+        """Return it with its relative numerical error. The keywords are those of `Effort`."""
         unmoved = scenario.params is self.setting.estimate.params
         law = self._law if unmoved else scenario.law(self.chosen)
         rate, required = self.setting.extremes.event_rate(log_rate), self.required
-        method = self._by_copula, self.seed, precise
+        effort = Effort(self.seed, **how)
+        method = self._by_copula, effort._replace(sampler=self._sampler if unmoved else None)
         top, error = chance(law, rate, required, self.k, *method)
         error = error / top if top else np.inf if error else 0.0
         if not required.any():
             return min(top * self.setting.share(scenario), 1.0), error
         inner = law.marginal(np.flatnonzero(required))
-        bottom, more = chance(inner, rate[required], required[required], 0, *method)
+        bottom, more = chance(inner, rate[required], required[required], 0, self._by_copula, effort)
         return (min(top / bottom, 1.0), error + more / bottom) if bottom else (np.nan, 0.0)
 
     def _rough_probabilities(self, scenarios: list[Scenario], log_rates: Iterable) -> np.ndarray:
@@ -71,24 +88,45 @@ class Event:
         # A closed form is too quick to be worth a thread.
         return np.array([*(map if has_closed_form(self._law) else shared_map)(of_draw, draws)])
 
+    def _from_few_samples(self, draws: list[tuple[Scenario, LogRates]]) -> np.ndarray | None:
+        """Return each draw's probability from as few samples of its own as leave their noise small
+        beside the spread of the draws; or None, if that would take whole rounds."""
+
+        def some(numbers: range, blocks: int) -> list[tuple[float, float]]:
+            return shared_map(
+                lambda k: self._probability(*draws[k], blocks=blocks, number=_OWN + k), numbers
+            )
+
+        values, errors = np.transpose(pilot := some(range(_PILOT), _LEAST_BLOCKS))
+        if np.count_nonzero(possible := values > 0) < _PILOT / 4:
+            return None
+        noise = np.quantile(errors, 0.75, method="higher")
+        needed = (
+            _LEAST_BLOCKS * (noise / max(_MOST_NOISE * np.log(values[possible]).std(), 1e-9)) ** 2
+        )
+        if not needed <= BLOCKS / 2:
+            return None
+        if needed <= _LEAST_BLOCKS:
+            return np.array(pilot + some(range(_PILOT, len(draws)), _LEAST_BLOCKS))[:, 0]
+        return np.array(some(range(len(draws)), math.ceil(needed)))[:, 0]
+
     def _of_draws(
-        self, scenarios: list[Scenario], log_rates: Float[np.ndarray, "draws m"]
+        self, scenarios: list[Scenario], log_rates: Float[np.ndarray, "draws m"], correction: float
     ) -> Float[np.ndarray, " draws"]:
-        """A fit's draws share one law, so a closed form takes them all at once."""
-        setting, law = self.setting, self._law
-        if (
-            setting.posterior
-            or self.required.any()
-            or not (law.max_stable and has_closed_form(law))
-        ):
+        """Return the draws' rough probabilities, which `correction` makes unbiased."""
+        setting, law, draws = self.setting, self._law, [*zip(scenarios, log_rates, strict=True)]
+        if self._is_sampled and (found := self._from_few_samples(draws)) is not None:
+            return found / correction
+        if setting.posterior or self.required.any() or self._is_sampled or not law.max_stable:
             return self._rough_probabilities(scenarios, log_rates)
+        # A fit's draws share one law, so a closed form takes them all at once.
         rates = setting.extremes.event_rate(log_rates)
         found = closed_form(law, rates, self.required, self.k, self._by_copula)[0]
         return np.minimum(found * setting.share(setting.estimate), 1)
 
     def probability(self) -> tuple[float, float]:
         """With its relative numerical error. NaN if the required variables cannot pass."""
-        return self._probability(self.setting.estimate, self._log_rate, True)
+        return self._probability(self.setting.estimate, self._log_rate, precise=True)
 
     def interval(self, value: float, tail: float) -> tuple[float, float, float]:
         """`value`, or the posterior median, and the ends that leave `tail` out on each side."""
@@ -100,7 +138,7 @@ class Event:
         rough = self._probability(estimate, self._log_rate)[0]
         draws, correction = np.full(len(scenarios), rough), value / rough if rough else 1
         if setting.fitted_margins.estimated or setting.posterior:
-            draws = self._of_draws(scenarios, log_rates)
+            draws = self._of_draws(scenarios, log_rates, correction or 1)
         if setting.posterior:
             median, *ends = np.nanquantile(draws * correction, [0.5, tail, 1 - tail])
             return min(median, 1), min(ends[0], 1), min(ends[1], 1)

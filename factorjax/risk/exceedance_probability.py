@@ -14,6 +14,7 @@ from factorjax.data.variables import position
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior
+from factorjax.progress import clocked
 from factorjax.risk import caveats
 from factorjax.risk.chances import require_chances
 from factorjax.risk.estimate import Estimate, estimate_of
@@ -78,6 +79,7 @@ class JointRisk(NamedTuple):
 
 
 @in_float64
+@clocked("Computing the risk")
 def joint_risk(
     result: Fit | Posterior,
     levels: Any,
@@ -86,7 +88,7 @@ def joint_risk(
     given: Mapping[Any, float] | None = None,
     per: str | None = None,
     rows_per_year: float | None = None,
-    level: float = 0.95,
+    level: float | None = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
     seed: Seed = 0,
@@ -115,7 +117,11 @@ def joint_risk(
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
-    ends = event.interval(value, tail_of(level))
+    if level is not None:
+        ends = event.interval(value, tail_of(level))
+    else:
+        # A posterior's value is the median of its draws.
+        ends = event.interval(value, 0.5)[0] if setting.posterior else value, np.nan, np.nan
     notes = [*caveats.of_probability(setting, chosen, error, levels), *(time.notes if time else ())]
     for note in notes:
         warn(note)
@@ -130,7 +136,7 @@ def exceedance_probability(
     given: Mapping[Any, float] | None = None,
     per: str | None = None,
     rows_per_year: float | None = None,
-    level: float = 0.95,
+    level: float | None = 0.95,
     sites: Any = None,
     at: Mapping[str, float] | None = None,
     seed: Seed = 0,
@@ -147,6 +153,7 @@ def exceedance_probability(
             of independent rows.
         rows_per_year: The rows in a year, if the dates do not tell. It implies `per='year'`.
         level: The coverage of the interval, which carries the uncertainty of the margins too.
+            None skips it, which is much quicker, and leaves NaN for its ends.
         sites: New sites for a spatial fit.
         at: Row covariates, such as `{"year": 2030}`, for margins that depend on them.
         seed: For the draws behind the interval.

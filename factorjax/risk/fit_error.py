@@ -1,6 +1,7 @@
 """`FitError`: all that risks know of how far a fit or a posterior may be from the truth."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,12 @@ class FitError:
     _solution: Solution
     _posterior: Posterior | None
 
-    @property
+    @functools.cached_property
     def sandwich(self) -> Sandwich:
-        """Each independent group of rows' influence on the dependence, by the jackknife."""
-        return self._solution.jackknife
+        """Each independent group of rows' influence on the dependence. For a fit it is the
+        jackknife's, and a posterior needs only its groups."""
+        solution = self._solution
+        return solution.sandwich().by_groups() if self._posterior else solution.jackknife
 
     @property
     def samples_margins(self) -> bool:

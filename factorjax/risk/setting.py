@@ -2,7 +2,6 @@
 fit, and lint refuses any other: its `error` and its `checks` say all else that they may know."""
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.data import Observations, Sites
+from factorjax.data import Observations, Sites, warn
 from factorjax.data.timeline import timeline_of
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
@@ -55,7 +54,7 @@ class Setting:
         """Return the margins at the data's own sites and times."""
         return self._solution.margins
 
-    @property
+    @functools.cached_property
     def error(self) -> FitError:
         return FitError(self._solution, self.posterior)
 
@@ -182,9 +181,7 @@ def setting_of(
     solution = solution_of(fit)
     solution.require_converged()
     if posterior and posterior.status == "failed":
-        warnings.warn(
-            f"The posterior is NOT reliable. {posterior.notes[0]}", ConvergenceWarning, stacklevel=4
-        )
+        warn(f"The posterior is NOT reliable. {posterior.notes[0]}", ConvergenceWarning)
     names, family, margins, place = solution.names, solution.family, fit.margins, fit.sites
     if sites is not None:
         place, family = at_new_sites(solution, sites)

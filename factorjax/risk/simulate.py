@@ -1,6 +1,7 @@
 """Simulation from a fit, and posterior predictive draws."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,11 +13,13 @@ from factorjax._precision import in_float64
 from factorjax._types import Seed
 from factorjax.checks import check_choice, check_integer, check_seed
 from factorjax.data import Observations, option, warn
+from factorjax.engine.threads import shared_map
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.laws.base import require_simulation
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.exceedances import Exceedances
+from factorjax.progress import clocked
 from factorjax.risk import caveats
 from factorjax.risk.conditional import recorded
 from factorjax.risk.event_years import EventYears, event_years, threshold_rates
@@ -24,7 +27,9 @@ from factorjax.risk.new_sites import require_joint_law
 from factorjax.risk.setting import setting_of
 
 _MOST_VALUES = 50_000_000
-_MOST_LAWS = 400
+#: A posterior's rows take at most so many of its draws. A new law costs as much as some tens of
+#: rows, so each gives up to so many, once there are so many laws.
+_MOST_DRAWS, _ROWS_A_LAW, _LEAST_LAWS = 400, 64, 16
 
 
 class Simulator:
@@ -65,21 +70,25 @@ class Simulator:
 
     def _unconditional(self, n: int, seed: int) -> Float[np.ndarray, "n d"]:
         setting, key = self.setting, jax.random.key(seed)
-        scenarios = (
-            setting.draws(min(n + n % 2, _MOST_LAWS), seed)
-            if setting.posterior
-            else [setting.estimate]
-        )
-        over, each = isinstance(setting.extremes, Exceedances), -(-n // len(scenarios))
+        scenarios, each, sharing = [setting.estimate], n, 1
+        if setting.posterior:
+            each = -(-n // _MOST_DRAWS)
+            scenarios = setting.draws(2 * -(-n // (2 * each)), seed)
+        if setting.posterior and not setting.error.samples_margins:
+            # Margins that were fitted first are drawn apart from the law, so several can share one.
+            sharing = max(min(_ROWS_A_LAW // each, len(scenarios) // _LEAST_LAWS), 1)
+        over = isinstance(setting.extremes, Exceedances)
         level = threshold_rates(setting, self._scale) if over else None
         by_copula = setting.extremes.by_copula and self._scale == "data"
-        parts = [
-            scenario.margins.level(
-                scenario.sample(jax.random.fold_in(key, k), each, level, by_copula)
-            )
-            for k, scenario in enumerate(scenarios)
-        ]
-        return np.stack(parts, 1).reshape(-1, len(setting.names))[:n]
+
+        def rows(k: int) -> list[np.ndarray]:
+            own = scenarios[k : k + sharing]
+            drawn = own[0].sample(jax.random.fold_in(key, k), each * sharing, level, by_copula)
+            parts = zip(own, np.split(drawn, sharing), strict=False)
+            return [scenario.margins.level(part) for scenario, part in parts]
+
+        parts = itertools.chain(*shared_map(rows, range(0, len(scenarios), sharing)))
+        return np.stack([*parts], 1).reshape(-1, len(setting.names))[:n]
 
     def _conditional(self, n: int, seed: int) -> Float[np.ndarray, "n d"]:
         from factorjax.risk.conditional.of_fit import Conditioned
@@ -129,6 +138,7 @@ class Simulator:
 
 
 @in_float64
+@clocked("Simulating")
 def simulate(
     result: Fit | Posterior,
     n: int | None = None,

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import factorjax as fj
 from factorjax.risk.chances import chance
+from factorjax.risk.sampled import Effort
 
 RHO, DEP = 0.5, 0.5
 
@@ -57,7 +58,7 @@ def inverted(d, own, required, k):
 def test_rare_chances_keep_their_relative_accuracy(oracle, d, own, required, k):
     law, exact = oracle(d, own, required, k)
     rate = np.full(d, -np.log1p(-own))
-    found, error = chance(law, rate, np.arange(d) < required, k, True, 0, True)
+    found, error = chance(law, rate, np.arange(d) < required, k, True, Effort(0, True))
     # Splitting twenty variables ends at the limit on rounds, still short of a warning.
     assert error <= (0.02 if d == 20 else 0.011) * found
     assert_allclose(found, exact, rtol=1e-8 if d == 3 else 0.045)
@@ -67,5 +68,5 @@ def test_rare_chances_keep_their_relative_accuracy(oracle, d, own, required, k):
 @pytest.mark.parametrize("hopeless", [0, 1e-100])
 def test_a_variable_that_cannot_pass_changes_nothing(oracle, hopeless):
     rate = np.append(np.full(3, -np.log1p(-1e-3)), hopeless)
-    found, _ = chance(oracle(4, 1e-3, 0, 3)[0], rate, np.zeros(4, bool), 3, True, 0, True)
+    found, _ = chance(oracle(4, 1e-3, 0, 3)[0], rate, np.zeros(4, bool), 3, True, Effort(0, True))
     assert_allclose(found, oracle(3, 1e-3, 0, 3)[1], rtol=0.045)

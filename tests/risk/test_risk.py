@@ -6,6 +6,7 @@ from scipy import stats
 
 import factorjax as fj
 from factorjax.risk import chances
+from factorjax.risk.sampled import Effort
 from tests.fits import SITES, fit, gev_fit, maxima, plain_fit
 from tests.oracle import case, mean_and_error
 
@@ -24,7 +25,7 @@ def test_chances_match_brute_force(d, of_maxima):
         expected, error = mean_and_error(
             scale * (passed[:, mask].all(1) & (passed[:, ~mask].sum(1) >= k))
         )
-        found, own_error = chances.chance(law, rate, mask, k, of_maxima, 0, True)
+        found, own_error = chances.chance(law, rate, mask, k, of_maxima, Effort(0, True))
         assert abs(found - expected) < 4.5 * np.hypot(error, own_error)
 
 
@@ -34,14 +35,16 @@ def test_rare_events_keep_their_relative_accuracy(rate):
     for k in (2, 3):
         exact, _ = chances.closed_form(law, rate, np.zeros(3, bool), k, True)
         assert_allclose(
-            chances.sampled(law, rate, np.zeros(3, bool), k, True, 0, True)[0], exact, rtol=0.01
+            chances.sampled(law, rate, np.zeros(3, bool), k, True, Effort(0, True))[0],
+            exact,
+            rtol=0.01,
         )
 
 
 def test_a_rare_event_in_five_dimensions_matches_the_oracle():
     model, rate = case("nested", 5), 1e-6 * np.arange(1, 6)
     expected, error = mean_and_error(np.sort(rate * model.spectral(), 1)[:, -4])
-    found, own_error = chances.chance(model.law, rate, np.zeros(5, bool), 4, True, 0, True)
+    found, own_error = chances.chance(model.law, rate, np.zeros(5, bool), 4, True, Effort(0, True))
     assert abs(found - expected) < 4.5 * np.hypot(error, own_error)
 
 
@@ -140,5 +143,5 @@ def test_a_margins_interval_matches_its_posterior_on_a_grid():
 
 def test_independent_variables_keep_a_rare_risk_above_zero():
     law, rate = fj.HuslerReiss(30 * (1 - np.eye(5))), np.full(5, 1e-3)
-    found, _ = chances.chance(law, rate, np.zeros(5, bool), 5, True, 0, False)
+    found, _ = chances.chance(law, rate, np.zeros(5, bool), 5, True, Effort(0, False))
     assert_allclose(found, 1e-15, rtol=0.01)
