@@ -54,6 +54,10 @@ class BatchFit:
         }
 
     @functools.cached_property
+    def _intervals(self) -> dict[tuple[float, str], np.ndarray]:
+        return {}
+
+    @functools.cached_property
     def params(self) -> dict[str, np.ndarray]:
         return self._stacked("params")
 
@@ -126,8 +130,10 @@ class BatchFit:
         return fit_of_job(self._job_at(k), result)
 
     def _with_intervals(self, level: float, method: str) -> Float[np.ndarray, "3 batch m"]:
-        """The estimates as tables show them, and the lower and upper ends."""
+        """Return the estimates as tables show them, and the lower and upper ends."""
         check_choice("method", method, METHODS)
+        if (key := (tail_of(level), method)) in self._intervals:
+            return self._intervals[key].copy()
         tail, values = tail_of(level), flatten(self._parameters, self.params)
         found = np.stack([values, np.nan * values, np.nan * values])
         unread = []
@@ -150,13 +156,15 @@ class BatchFit:
                 f"{len(unread)} data sets could not be read again, so they have Wald intervals, "
                 f"which are too narrow on short records. The first: {unread[0]}"
             )
+        else:
+            self._intervals[key] = found.copy()
         return found
 
     def confint(
         self, level: float = 0.95, method: str = "calibrated"
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Each fit's `confint`, stacked. Any method but 'wald' works on one fit at a time, and may
-        take longer than the batch did."""
+        take longer than the batch did. The batch keeps the result."""
         _, *ends = self._with_intervals(level, method)
         lower, upper = (
             [

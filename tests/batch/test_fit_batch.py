@@ -35,6 +35,9 @@ def test_each_member_gets_its_own_fit_and_bad_ones_fail_alone():
     assert_allclose([lower[0], upper[0]], plain_fit().confint()["range"], rtol=1e-5)
     assert_allclose(table["upper"][::2], upper)
     assert np.isnan(lower[1])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(fj.Fit, "table")
+        assert fits.table()["upper"][0] == table["upper"][0]
     wald = np.array(fits.confint(0.9, "wald")["smooth"])[:, 0]
     assert_allclose(wald, plain_fit().confint(0.9, "wald")["smooth"], rtol=1e-5)
 
