@@ -58,6 +58,10 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="the share of a block that must be observed (0.9)",
     )
+    _sites(parser)
+
+
+def _sites(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the sites").add_argument
     add("--sites", help="a table of sites, which makes the model spatial")
     add("--coordinates", metavar="X,Y", help="the columns of the coordinates")
@@ -76,6 +80,10 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 def _fitting(parser: argparse.ArgumentParser, many_models: bool = False) -> None:
     _reading(parser)
+    _modelling(parser, many_models)
+
+
+def _modelling(parser: argparse.ArgumentParser, many_models: bool) -> None:
     group = parser.add_argument_group("the model")
     add = group.add_argument
     add(
@@ -280,6 +288,17 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--target-accept", type=float, default=0.85, metavar="RATE", help="default: 0.85"
     )
+
+    purpose = "compile the models (by default, a shortlist's) into the cache, for later runs"
+    sub = commands.add_parser("warm", help=purpose, description=purpose, allow_abbrev=False)
+    sub.add_argument(
+        "--variables", type=int, metavar="COUNT", help="compile the free models of so many instead"
+    )
+    sub.add_argument(
+        "--risks", type=numbers, metavar="K,K", help="joint risks of so many variables too"
+    )
+    _sites(sub)
+    _modelling(sub, many_models=True)
 
     add_risk_commands(lambda name, purpose, json: command(name, purpose, "FIT", saved, json=json))
     return parser

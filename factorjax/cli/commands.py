@@ -14,6 +14,7 @@ import factorjax as fj
 from factorjax.cli import inputs
 from factorjax.cli.inspection import inspect as inspect
 from factorjax.cli.output import show
+from factorjax.cli.warming import warm as warm
 from factorjax.console import printable
 from factorjax.data.netcdf_files import write_dataset
 from factorjax.errors import InputError

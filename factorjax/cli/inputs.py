@@ -153,8 +153,9 @@ def _files_inside(sources: list[str]) -> set[Path]:
 
 def check_outputs(args: argparse.Namespace) -> None:
     """Before any long work: an output needs a folder, and must not replace an input."""
+    named: Any = vars(args).get("source")
     sources = [
-        *(args.source if isinstance(args.source, list) else [args.source]),
+        *(named if isinstance(named, list) else [named]),
         *(vars(args).get("compare") or ()),
         *(vars(args).get(name) for name in ("sites", "grid")),
     ]

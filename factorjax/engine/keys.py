@@ -32,14 +32,19 @@ class _UnknownCodeError(Exception):
     """Something in a program could change without changing its key."""
 
 
-def _sources() -> list[Path]:
-    return sorted(p for p in _PACKAGE.rglob("*.*") if p.parent.name != "__pycache__")
+def _sources() -> list[str]:
+    """Return the package's files. `Path.rglob` would take longer than hashing them does."""
+    found = []
+    for folder, inside, names in os.walk(_PACKAGE):
+        inside[:] = set(inside) - {"__pycache__"}
+        found += [os.path.join(folder, name) for name in names]
+    return sorted(found)
 
 
 def sources_unchanged() -> bool:
     """Whether the files are still those that were imported, as they may not be in a checkout."""
     try:
-        return all(path.stat().st_mtime <= IMPORTED_AT for path in _sources())
+        return all(os.stat(path).st_mtime <= IMPORTED_AT for path in _sources())
     except OSError:
         return False
 
@@ -55,10 +60,17 @@ def _processor() -> str:
 
 
 def _version(library: str) -> str | None:
+    if library in ("jax", "jaxlib", "equinox", "numpy"):
+        return importlib.import_module(library).__version__
     try:
         return importlib.metadata.version(library)
     except importlib.metadata.PackageNotFoundError:
         return None
+
+
+def _digest(path: str) -> bytes:
+    with open(path, "rb") as file:
+        return hashlib.sha256(file.read()).digest()
 
 
 @functools.cache
@@ -68,8 +80,8 @@ def _installation() -> str:
         raise _UnknownCodeError
     device = jax.devices()[0]
     facts = (
-        [(p.relative_to(_PACKAGE).parts, hashlib.sha256(p.read_bytes()).digest()) for p in sources],
-        (sys.version, jax.__version__, *map(_version, _LIBRARIES)),
+        [(path.removeprefix(str(_PACKAGE)), _digest(path)) for path in sources],
+        (sys.version, *map(_version, _LIBRARIES)),
         (platform.machine(), _processor(), cores()),
         (device.device_kind, device.client.platform_version),
     )

@@ -19,6 +19,7 @@ from factorjax.models.model import Model
 from factorjax.problem.half_samples import sharing_halves
 from factorjax.problem.options import Options
 from factorjax.problem.row_groups import group_sums
+from factorjax.progress import clocked
 from factorjax.tables import Table, in_order_of, jsonable
 from factorjax.uncertainty.choice import Choice, Lead, misfit_note
 from factorjax.uncertainty.comparable import named_fits
@@ -53,7 +54,7 @@ class Shortlist(NamedTuple):
         return f"{self.table!r}\n\n{printable(textwrap.fill(self.sentence, 96))}"
 
 
-def _models(dim: int, spatial: bool) -> list[Model]:
+def models_for(dim: int, spatial: bool) -> list[Model]:
     """Symmetric and asymmetric, with and without boundary mass, persisting and fading."""
     if spatial and dim > 3:
         names, others = ["brown-resnick", "extremal-t", "gaussian"], [Model("nested", "power")]
@@ -104,7 +105,7 @@ def _fitted(
     known: dict[str, Fit] | None = None,
 ) -> Shortlist:
     suitable, fits = {}, dict(known or {})
-    for model in _models(len(obs.names), sites is not None):
+    for model in models_for(len(obs.names), sites is not None):
         # The options themselves are sound, so it is this model that the likelihood refuses.
         with contextlib.suppress(InputError):
             suitable[model.label] = options_of(model)
@@ -136,6 +137,7 @@ def asymmetry_test(fit: Fit, replicates: int) -> tuple[str, str, RatioTest]:
     return models[0].label, models[1].label, ratio_test(null, alternative, replicates=replicates)
 
 
+@clocked("Ranking the fits")
 def _ranked(fits: dict[str, Fit], folds: Any) -> Shortlist:
     """Return the choice among the fits that have converged."""
     usable = {name: fit for name, fit in fits.items() if fit.status != "failed"} or fits

@@ -101,7 +101,7 @@ def test_an_answer_or_a_reason(kind, origin, verb, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case = Case(kind, origin)
     # Each further model would compile for some seconds.
-    monkeypatch.setattr(shortlist, "_models", lambda *_: [case.fit.model])
+    monkeypatch.setattr(shortlist, "models_for", lambda *_: [case.fit.model])
     assert case.fit.status != "failed"
     try:
         assert is_an_answer(VERBS[verb](case))

@@ -105,6 +105,8 @@ def command(line):
         flags = kinds.flags_of(c.kind)
         words = {
             "data": data,
+            "model": f"--model {c.fit.model.name} {shlex.join(flags)}",
+            "network": "--sites sites.csv" if c.fit.sites else f"--variables {len(kinds.NAMES)}",
             "fit": f"{data} --model {c.fit.model.name} {shlex.join(flags)}",
             "at": "--at year=2010" * bool(c.at),
             "when": "--at year=2010" * (c.kind.tails == "varying"),
@@ -205,6 +207,7 @@ COMMANDS = {
     "map": "saved.fjx --period {period} --grid 3 --output map.nc {at}",
     "plot": "saved.fjx a --output plot.png {at}",
     "report": "saved.fjx --output report.html",
+    "warm": "{model} {network}",
 }
 VERBS |= {f"factorjax-{name}": command(f"{name} {line}") for name, line in COMMANDS.items()}
 
@@ -217,6 +220,7 @@ REASONS = {
     "no dates": {"undated"},
     "unknown at new sites": {"own", "ranks", "trend", "outside"},
     "the same in every row": {"varying"},
+    "compile for each shape of the data": {"varying", "joint"},
     "A margin of your own is for maxima": {"outside"},
     "factors=K": {"spatial", "free"},
     "for exceedances|exceedances only": {"maxima", "minima"},

@@ -20,7 +20,7 @@ FADING = fj.Inverted(true_law("brown-resnick"))
 def two_models(monkeypatch):
     """Each further model would compile for some seconds."""
     models = [fj.Model("brown-resnick"), fj.Model("brown-resnick", inverted=True)]
-    monkeypatch.setattr(shortlist, "_models", lambda *_: models)
+    monkeypatch.setattr(shortlist, "models_for", lambda *_: models)
 
 
 def test_the_command_says_which_to_keep(two_models, tmp_path, capsys, monkeypatch):
