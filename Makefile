@@ -44,6 +44,7 @@ test-all: lint site
 
 bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.first_answer
+	$(BIN)/python -m benchmarks.study
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.special
 	$(BIN)/python -m benchmarks.scaling --plot $(VENV)/scaling.png

@@ -27,7 +27,7 @@ _AT_ONCE = 25
 
 
 class Cell(NamedTuple):
-    #: 'parameters', 'risks', 'exceedances', 'levels' or 'posterior'.
+    #: 'parameters', 'risks', 'exceedances', 'half', 'levels' or 'posterior'.
     study: str
     model: str
     rows: int
@@ -43,6 +43,9 @@ CELLS = [
     Cell("risks", "nested", 50, "gev"),
     # The top tenth gives each site 100 exceedances.
     Cell("exceedances", "brown-resnick", 1000, "gpd", sites=5),
+    # With 200, standard errors come from the rows' influence instead of half-samples.
+    *(Cell("exceedances", "brown-resnick", 2000, "gpd", sites=d) for d in (5, 20)),
+    Cell("half", "brown-resnick", 50, "gev", sets=200),
     Cell("posterior", "brown-resnick", 50, "gev", sets=200),
     Cell("levels", "brown-resnick", 50, "shared", sets=200),
     Cell("levels", "brown-resnick", 50, "joint", sites=5, sets=200),
@@ -89,6 +92,14 @@ def of_risks(cell: Cell, fit: fj.Fit, sites: np.ndarray) -> Iterator[Found]:
     yield "risk", float(risk), found.lower, found.upper, *none
 
 
+def of_half(cell: Cell, fit: fj.Fit, sites: np.ndarray) -> Found:
+    """That half of the sites pass, which takes sampling. The truth is a share of simulated rows."""
+    z = law_of(cell.model, sites).sample_maxima(jax.random.key(0), 50_000)
+    truth = np.mean((np.exp(-1 / np.asarray(z)) > RISK_CDF).sum(1) >= cell.sites // 2)
+    found = fj.exceedance_probability(fit, quantile_of(cell, RISK_CDF), cell.sites // 2)
+    return "risk", float(truth), found.lower, found.upper, np.nan, np.nan
+
+
 _data_sets = functools.lru_cache(maxsize=1)(data_sets)
 
 
@@ -106,9 +117,11 @@ def run_some(cell: Cell, seed: int, first: int) -> list[Found]:
                 fit = fj.fit_maxima(data, cell.model, sites[k], margins=margins)
             if cell.study == "levels":
                 found.append(of_level(cell, fit))
-            elif cell.study in ("risks", "exceedances"):
+            if cell.study == "half":
+                found.append(of_half(cell, fit, sites[k]))
+            if cell.study in ("risks", "exceedances"):
                 found += of_risks(cell, fit, sites[k])
-            else:
+            if cell.study in ("parameters", "exceedances", "posterior"):
                 found += of_parameters(cell, fit, k)
         except fj.InputError as error:
             print(f"{cell}, data set {k}: {error}", flush=True)

@@ -33,6 +33,12 @@ if (job == "whole") {
     condrmaxstab(settings[1], sites[-known, ], sites[known, ], data[1, ], cov.mod = "brown",
                  range = settings[2], smooth = settings[3])
   }))
+} else if (job == "trends") {
+  # evd's GEV for each station, with a trend in its location. The first column holds the years.
+  trend <- data.frame(year = (data[, 1] - mean(data[, 1])) / 100)
+  say("seconds", best(1, function() {
+    for (j in 2:ncol(data)) try(evd::fgev(data[, j], nsloc = trend), silent = TRUE)
+  }))
 } else if (job == "batch") {
   sets <- split(seq_len(nrow(data)), (seq_len(nrow(data)) - 1) %/% 250)
   say("seconds", best(1, function() for (rows in sets) fitmaxstab(data[rows, ], sites, "brown")))

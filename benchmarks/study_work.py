@@ -62,7 +62,7 @@ def shortlist(folder: Path, timed: int) -> Work:
 
 def _trends(folder: Path, timed: int, stations: int) -> Work:
     data = fj.read_data(folder / "ushcn_summer_max.csv")
-    names = data.names[:: 424 // stations] if timed else data.names[1::20]
+    names = data.names[:: 424 // stations] if timed else data.names[1::2]
     data = fj.read_data(folder / "ushcn_summer_max.csv", columns=list(names))
     options = {"margins": fj.GEV("site * year"), "neighbours": 4}
     return lambda: fj.fit_maxima(data, "brown-resnick", folder / "ushcn_sites.csv", **options)
