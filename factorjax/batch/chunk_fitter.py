@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh
 
-from factorjax.batch.device_exceedances import DeviceExceedances
-from factorjax.batch.device_maxima import DeviceMaxima
 from factorjax.batch.device_stack import AbstractDeviceStack
 from factorjax.batch.plan import Plan
 from factorjax.engine.lane_runner import LaneRunner
@@ -21,7 +19,6 @@ from factorjax.fitting.stages import solve
 from factorjax.problem.build import Padding, build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.frame import Frame, Framer
-from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.saving.schema import Inputs
 
@@ -36,11 +33,6 @@ def each(function: Callable[[Any], Any], items: Iterable) -> Iterator:
             yield item if isinstance(item, str) else function(item)
         except InputError as error:
             yield str(error)
-
-
-def device_stack_for(options: Options, frame: Frame) -> type[AbstractDeviceStack] | None:
-    kinds = [kind for kind in (DeviceMaxima, DeviceExceedances) if kind.serves(options)]
-    return kinds[0] if kinds and len(frame.sample) == len(frame.names) else None
 
 
 def _solved(stack: AbstractStack, which: Which) -> list[Outcome]:
@@ -86,12 +78,12 @@ class ChunkFitter:
     def _runner(self) -> LaneRunner:
         return LaneRunner(self.mesh, self.plan.lanes, self.memory, self.plan.resident)
 
-    def _on_device(self, jobs: dict[int, Inputs]) -> dict[int, Outcome]:
-        """For those that are ordinary."""
+    def stack_of(self, jobs: dict[int, Inputs]) -> tuple[AbstractDeviceStack | None, list[int]]:
+        """Return the jobs as prepared on the device, and the numbers of its ordinary members."""
         kind, dim = self.device_stack, len(self.first.obs.names)
         jobs = {k: job for k, job in jobs.items() if len(job.obs.names) == dim}
         if kind is None or not jobs:
-            return {}
+            return None, []
         options, last, data = next(iter(jobs.values())).options, None, {}
         for k, (obs, sites, _) in jobs.items():
             try:
@@ -104,14 +96,17 @@ class ChunkFitter:
         frames = [] if self.shared else [frame for _, frame in data.values()]
         shapes = [shape_of((f.family, f.parameterisation, f.tiles)) for f in frames]
         if any(shape != shapes[0] for shape in shapes) or not data:
-            return {}
+            return None, []
         found = zip(data, kind.members([*data.values()], options, self.padding), strict=True)
         if not (members := {k: member for k, member in found if member}):
-            return {}
+            return None, []
         settings = options, self.padding, self.plan.capacity, self.shared, self._runner()
         stack = kind([*members.values()], *settings)
-        numbers = np.array([*members])[stack.ordinary].tolist()
-        outcomes = _solved(stack, stack.ordinary) if numbers else []
+        return stack, np.array([*members])[stack.ordinary].tolist()
+
+    def _on_device(self, jobs: dict[int, Inputs]) -> dict[int, Outcome]:
+        stack, numbers = self.stack_of(jobs)
+        outcomes = _solved(stack, stack.ordinary) if stack and numbers else []
         return dict(zip(numbers, outcomes, strict=True))
 
     def _by_host(self, jobs: dict[int, Inputs]) -> dict[int, Outcome]:

@@ -4,7 +4,12 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from factorjax.batch.chunk_fitter import ChunkFitter, Outcome, device_stack_for, each
+from jax.sharding import Mesh
+
+from factorjax.batch.chunk_fitter import ChunkFitter, Outcome, each
+from factorjax.batch.device_exceedances import DeviceExceedances
+from factorjax.batch.device_maxima import DeviceMaxima
+from factorjax.batch.device_stack import AbstractDeviceStack
 from factorjax.batch.plan import plan_for
 from factorjax.engine.blas import one_blas_thread
 from factorjax.engine.devices import agreed, leads, mesh_of, platform_of
@@ -17,6 +22,7 @@ from factorjax.likelihoods.selection import near_pairs
 from factorjax.problem.build import EXTREMES, Padding, build
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.frame import Framer
+from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.progress import progress_bar
 from factorjax.saving.checkpoint import Checkpoint
@@ -66,7 +72,16 @@ def _survey(count: int, job_at: Callable[[int], Inputs]) -> _Survey:
     return _Survey(padding, same_sites, same_options, in_float32, 0 if same_sites else pairs)
 
 
-def _fitter(
+def device_stack_for(
+    count: int, options: Options, mesh: Mesh | None
+) -> type[AbstractDeviceStack] | None:
+    """Return the kind of stack that prepares so many ordinary data sets, if one is worthwhile."""
+    if count < _LEAST_FOR_DEVICE and platform_of(mesh) == "cpu":
+        return None
+    return next((kind for kind in (DeviceMaxima, DeviceExceedances) if kind.serves(options)), None)
+
+
+def fitter_for(
     count: int, job_at: Callable[[int], Inputs], memory: float, devices: Any
 ) -> ChunkFitter:
     mesh, survey, errors = mesh_of(devices, True), _survey(count, job_at), []
@@ -80,8 +95,8 @@ def _fitter(
             errors.append(str(error))
     else:
         raise InputError(f"No data set in the batch can be fitted. The first: {errors[0]}")
-    worthwhile = survey.same_options and (count >= _LEAST_FOR_DEVICE or not layout.on_cpu)
-    stack = device_stack_for(job.options, first.frame) if worthwhile else None
+    whole = survey.same_options and len(first.frame.sample) == len(first.frame.names)
+    stack = device_stack_for(count, job.options, mesh) if whole else None
     plan = plan_for(first, count, survey.padding, memory, mesh)
     return ChunkFitter(first, framer, survey.padding, survey.same_sites, stack, plan, memory, mesh)
 
@@ -114,7 +129,7 @@ def fit_many(
 ) -> tuple[list[Outcome], Problem]:
     """Each job's result or error message, and one of the problems. `job_at` must be repeatable."""
     with one_blas_thread():
-        fitter = _fitter(count, job_at, check_memory(memory), devices)
+        fitter = fitter_for(count, job_at, check_memory(memory), devices)
         # This also waits until the first process has finished any earlier write to the checkpoint.
         if not agreed(count, fitter.mesh):
             raise InputError("The processes were given different numbers of data sets.")

@@ -93,7 +93,7 @@ class AbstractDeviceStack(AbstractStack):
         shared: bool,
         runner: LaneRunner,
     ) -> None:
-        self._members, self.options, self._padding = members, options, padding
+        self.own_members, self.options, self._padding = members, options, padding
         self.frames, self.rows = [one.frame for one in members], [one.rows for one in members]
         self.capacity, self.shared = capacity, shared
         self._groups = self._by_rows(lambda groups: groups)
@@ -137,7 +137,7 @@ class AbstractDeviceStack(AbstractStack):
 
     def _by_rows(self, function: Callable[[np.ndarray], np.ndarray]) -> Any:
         """A pool of what each member's row groups give, with zeros for the rows of padding."""
-        groups = [one.row_groups for one in self._members]
+        groups = [one.row_groups for one in self.own_members]
         shared = all(own is groups[0] for own in groups) and self._padding.even
 
         def padded(own: np.ndarray) -> np.ndarray:
@@ -160,7 +160,7 @@ class AbstractDeviceStack(AbstractStack):
         return take(self._found.tails, which)
 
     def notes(self, k: int, params: Values | None) -> Sequence[str]:
-        return self._members[k].notes
+        return self.own_members[k].notes
 
     def record(self, k: int) -> Record:
-        return record_of(self._members[k].obs, self.frames[k].sites, self.options)
+        return record_of(self.own_members[k].obs, self.frames[k].sites, self.options)

@@ -36,7 +36,7 @@ def fitted_batch(
 ) -> tuple[BatchFit, Problem]:
     """With one of its problems, and after a warning of any that failed."""
     results, first = fit_many(len(names), job_at, **running)
-    batch = BatchFit(names, results, first.parameters, job_at)
+    batch = BatchFit(names, results, first.parameters, job_at, running["memory"])
     if len(failed := np.flatnonzero(batch.status == "failed")):
         message = f"{len(failed)} of {len(batch)} fits failed. The first, {names[failed[0]]}: "
         warn(message + " ".join(batch.notes[failed[0]]), ConvergenceWarning)

@@ -1,5 +1,6 @@
 """`BatchFit`: the results of one model on many data sets."""
 
+import contextlib
 import functools
 import numbers
 from collections.abc import Callable, Iterable, Sequence
@@ -11,13 +12,18 @@ from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
+from factorjax.batch.prepared_solutions import prepared_solutions
 from factorjax.checks import check_choice, tail_of
 from factorjax.data import warn
 from factorjax.data.messages import listing
+from factorjax.engine.blas import one_blas_thread
+from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import InputError
-from factorjax.fitting.intervals.parameters import METHODS
+from factorjax.fitting.intervals.parameters import METHODS, intervals
 from factorjax.fitting.intervals.wald import wald_intervals
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.fitting.solution import Solution
+from factorjax.fitting.verdict import with_infinities
 from factorjax.models.entries import flatten, labels, unflatten
 from factorjax.models.parameters import Parameter
 from factorjax.problem.estimates import Estimates
@@ -41,6 +47,7 @@ class BatchFit:
     _results: list[Estimates | str]
     _parameters: dict[str, Parameter]
     _job_at: Callable[[int], Inputs]
+    _memory: float = DEFAULT_MEMORY
 
     def _stacked(self, field: str) -> dict[str, np.ndarray]:
         return {
@@ -123,12 +130,15 @@ class BatchFit:
                 tuple(self.names[k] for k in chosen),
                 [self._results[k] for k in chosen],
             )
-            return BatchFit(names, results, self._parameters, lambda k: job_at(chosen[k]))
+            return BatchFit(
+                names, results, self._parameters, lambda k: job_at(chosen[k]), self._memory
+            )
         result = self._results[k := self._position(key)]
         if isinstance(result, str):
             raise InputError(f"Data set {self.names[k]} has no fit. {result}")
         return fit_of_job(self._job_at(k), result)
 
+    @in_float64
     def _with_intervals(self, level: float, method: str) -> Float[np.ndarray, "3 batch m"]:
         """Return the estimates as tables show them, and the lower and upper ends."""
         check_choice("method", method, METHODS)
@@ -136,21 +146,32 @@ class BatchFit:
             return self._intervals[key].copy()
         tail, values = tail_of(level), flatten(self._parameters, self.params)
         found = np.stack([values, np.nan * values, np.nan * values])
-        unread = []
-        with progress_bar(None, total=len(self), unit="interval") as bar:
-            for k, result in enumerate(self._results):
-                if isinstance(result, str) or result.status == "failed":
-                    continue
+        left, unread = dict[int, Estimates](), []
+        for k, result in enumerate(self._results):
+            if not (isinstance(result, str) or result.status == "failed"):
                 found[1:, k] = wald_intervals(self._parameters, result, tail)
                 final = method == "wald" or np.isnan(found[1, k, result.free]).all()
-                if not (final and result.status == "converged"):
-                    try:
-                        table = self[k].table(level, method)
-                        found[:, k] = table["estimate"], table["lower"], table["upper"]
-                    except (InputError, OSError) as error:
-                        unread.append(error)
+                left |= {} if final and result.status == "converged" else {k: result}
+        with one_blas_thread(), progress_bar(None, total=len(left), unit="interval") as bar:
+
+            def take(k: int, solution: Solution) -> None:
+                estimates = solution.estimates
+                found[1:, k] = intervals(solution, level, method).ends
+                found[0, k] = with_infinities(solution.frame, estimates.params, estimates.free)
+                del left[k]
                 if bar is not None:
                     bar.update()
+
+            regular = {k: own for k, own in left.items() if own.status == "converged"}
+            # A data set that cannot be read again is named below.
+            with contextlib.suppress(InputError, OSError):
+                for both in prepared_solutions(len(self), self._job_at, regular, self._memory):
+                    take(*both)
+            for k in [*left]:
+                try:
+                    take(k, solution_of(self[k]))
+                except (InputError, OSError) as error:
+                    unread.append(error)
         if unread:
             warn(
                 f"{len(unread)} data sets could not be read again, so they have Wald intervals, "
@@ -163,8 +184,8 @@ class BatchFit:
     def confint(
         self, level: float = 0.95, method: str = "calibrated"
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Each fit's `confint`, stacked. Any method but 'wald' works on one fit at a time, and may
-        take longer than the batch did. The batch keeps the result."""
+        """Each fit's `confint`, stacked. Any method but 'wald' may take longer than the batch did.
+        The batch keeps the result."""
         _, *ends = self._with_intervals(level, method)
         lower, upper = (
             [

@@ -32,16 +32,17 @@ class Sandwiches(NamedTuple):
     def influence(self) -> Float[np.ndarray, "jobs b p"]:
         return self.spread.scores @ self.inverse_hessian
 
-    def of_only(self, problem: Problem) -> "Sandwich":
-        """For a stack of this one problem."""
-        optimum, inverse, flat, (scores, bias, used) = take(self, 0)
-        count, signs = int(problem.row_groups.max()) + 1, None
+    def of_job(self, job: int, row_groups: Int[np.ndarray, " n"], seed: int) -> "Sandwich":
+        """Return one member's, given the groups of its rows and the seed of any half-samples."""
+        optimum, inverse, flat, (scores, bias, used) = take(self, job)
+        count, signs = int(row_groups.max()) + 1, None
         if not np.isfinite(scores).all() or not scores.size:
             scores = np.full((count, len(bias)), np.nan)
         elif used is not None:
-            chosen = chosen_groups(count, problem.options.seed)[used]
-            scores, signs = scores[used], 2 * chosen.astype(np.int8) - 1
-        return Sandwich(optimum, inverse, flat, scores, problem.row_groups, signs, bias)
+            scores, signs = scores[used], 2 * chosen_groups(count, seed)[used].astype(np.int8) - 1
+        else:
+            scores = scores[:count]
+        return Sandwich(optimum, inverse, flat, scores, row_groups, signs, bias)
 
 
 class Sandwich(NamedTuple):
@@ -115,4 +116,4 @@ def sandwiches(
 def sandwich(problem: Problem, evaluator: WholeEvaluator, optimum: SearchResult) -> Sandwich:
     only = np.zeros(1, int)
     found = sandwiches(HostStack([problem], evaluator), only, stacked([optimum]), only == 0)
-    return found.of_only(problem)
+    return found.of_job(0, problem.row_groups, problem.options.seed)

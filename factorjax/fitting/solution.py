@@ -30,6 +30,7 @@ from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.transforms import Parameterisation
 from factorjax.problem.estimates import Estimates
 from factorjax.problem.extremes import AbstractExtremes
+from factorjax.problem.frame import Frame
 from factorjax.problem.options import Options
 from factorjax.problem.problem import Problem
 from factorjax.problem.row_groups import group_sums
@@ -84,6 +85,10 @@ class Solution:
         return self.problem.options
 
     @property
+    def frame(self) -> Frame:
+        return self.problem.frame
+
+    @property
     def extremes(self) -> AbstractExtremes:
         return self.problem.extremes
 
@@ -98,11 +103,11 @@ class Solution:
 
     @property
     def family(self) -> AbstractFamily:
-        return self.problem.family
+        return self.frame.family
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        return self.problem.parameters
+        return self.frame.parameters
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -111,7 +116,7 @@ class Solution:
     @property
     def n_coordinates(self) -> int:
         """How many numbers the optimiser moved."""
-        return self.problem.objective.parameterisation.size
+        return self.frame.parameterisation.size
 
     def flatten(self, values: Values) -> Float[np.ndarray, "*batch m"]:
         """Values by name, which may have leading axes, in the order of `labels`."""

@@ -126,5 +126,6 @@ def solve(stack: AbstractStack, which: Which, in_full: bool = False) -> Solved:
 def solve_one(problem: Problem, evaluator: WholeEvaluator) -> Solution:
     stack = HostStack([problem], evaluator)
     (estimates,), parts, tails, (findings,) = solve(stack, np.zeros(1, int), True)
-    sandwich = parts.of_only(problem) if problem.options.stderr else None
+    options = problem.options
+    sandwich = parts.of_job(0, problem.row_groups, options.seed) if options.stderr else None
     return Solution(problem, estimates, sandwich, tails.get(0), findings)

@@ -28,7 +28,7 @@ def table(solution: Solution, level: float, method: str) -> Table:
     return Table(
         parameter=list(solution.labels),
         meaning=[solution.problem.meaning(entry) for entry in entries(solution.parameters)],
-        estimate=with_infinities(solution.problem, estimates.params, estimates.free).tolist(),
+        estimate=with_infinities(solution.frame, estimates.params, estimates.free).tolist(),
         stderr=solution.flatten(estimates.stderr).tolist(),
         lower=lower.tolist(),
         upper=upper.tolist(),

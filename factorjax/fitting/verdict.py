@@ -49,12 +49,12 @@ def _named_by(edge: Edge, frame: Frame, count: int | None = None) -> Bool[np.nda
 
 
 def with_infinities(
-    problem: Problem, params: Values, free: Bool[np.ndarray, " m"]
+    frame: Frame, params: Values, free: Bool[np.ndarray, " m"]
 ) -> Float[np.ndarray, " m"]:
-    """The entries of `params`, with ±∞ for those that have run there."""
-    values = flatten(problem.parameters, params)
-    for edge in problem.family.edges(params):
-        if edge.runs_to and free[named := _named_by(edge, problem.frame, edge.n_required)].all():
+    """Return the entries of `params`, with ±∞ for those that have run there."""
+    values = flatten(frame.parameters, params)
+    for edge in frame.family.edges(params):
+        if edge.runs_to and free[named := _named_by(edge, frame, edge.n_required)].all():
             values[named] = edge.runs_to
     return values
 

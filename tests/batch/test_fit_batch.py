@@ -36,7 +36,7 @@ def test_each_member_gets_its_own_fit_and_bad_ones_fail_alone():
     assert_allclose(table["upper"][::2], upper)
     assert np.isnan(lower[1])
     with pytest.MonkeyPatch.context() as patch:
-        patch.delattr(fj.Fit, "table")
+        patch.delattr(fj.BatchFit, "__getitem__")
         assert fits.table()["upper"][0] == table["upper"][0]
     wald = np.array(fits.confint(0.9, "wald")["smooth"])[:, 0]
     assert_allclose(wald, plain_fit().confint(0.9, "wald")["smooth"], rtol=1e-5)

@@ -93,8 +93,8 @@ class Profile:
             return True
         if np.isfinite(self.limit):
             return bool(abs(self._values(at.params) - self.limit) < self.near)
-        problem, free = self.solution.problem, self.solution.estimates.free
-        return bool(with_infinities(problem, at.params, free)[self.k] == self.limit)
+        frame, free = self.solution.frame, self.solution.estimates.free
+        return bool(with_infinities(frame, at.params, free)[self.k] == self.limit)
 
     def _evaluate(self, x: np.ndarray) -> SearchResult:
         """The Hessian only shapes the steps, so a large fit takes it from a sample of its pairs."""
