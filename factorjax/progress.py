@@ -15,7 +15,11 @@ _lock = threading.Lock()
 
 
 def _on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        # It may be absent, closed, or a logger that can only write.
+        return False
 
 
 class _Clock(threading.Thread):

@@ -47,3 +47,10 @@ def test_nothing_is_shown_for_a_quick_step_or_where_no_progress_is_wanted(termin
     monkeypatch.setattr(progress, "_DELAY", 1000)
     assert progress.clocked("Quick")(lambda: 3)() == 3
     assert not screen.getvalue()
+
+
+def test_standard_error_need_not_be_a_file(monkeypatch):
+    (closed := io.StringIO()).close()
+    for stream in (None, object(), closed):
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert progress.clocked("Reading")(lambda: 3)() == 3

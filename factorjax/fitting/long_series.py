@@ -7,12 +7,13 @@ jumps as a value crosses its threshold, so that part is measured on the rows tha
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from factorjax.engine.buffers import size_class
 from factorjax.evaluation.whole import WholeEvaluator
 from factorjax.margins.extreme_value import rate_partials
 from factorjax.problem.exceedances import Exceedances
+from factorjax.problem.extremes import AbstractExtremes
 from factorjax.problem.problem import Problem, padded
 
 #: With fewer exceedances in some column, the score's bias and the curvature of the margins matter.
@@ -21,6 +22,8 @@ _LEAST_EXCEEDANCES = 200
 _MOST_DERIVATIVES = 2**25
 #: How many values measure the jump at each threshold, and how far past it they are put.
 _NEAREST, _JUST = 64, 1e-5
+#: More of those than this are a point mass, if they are equal.
+_TIES = 16
 
 
 def is_long(problem: Problem) -> bool:
@@ -29,8 +32,18 @@ def is_long(problem: Problem) -> bool:
     if not (isinstance(extremes, Exceedances) and extremes.by_copula and problem.margins.params):
         return False
     size = extremes.series.values.size * objective.parameterisation.size
-    exact = problem.margins.resolution is None
-    return exact and size <= _MOST_DERIVATIVES and extremes.over.sum(0).min() >= _LEAST_EXCEEDANCES
+    if size > _MOST_DERIVATIVES or extremes.over.sum(0).min() < _LEAST_EXCEEDANCES:
+        return False
+    # A quantile that falls among many ties stays there, and the count that passes it moves instead.
+    near = np.sort(np.take_along_axis(extremes.series.values, _nearest(extremes), 0), 0)
+    stuck = extremes.thresholds.quantile is not None and (near[_TIES:] == near[:-_TIES]).any()
+    return problem.margins.resolution is None and not stuck
+
+
+def _nearest(extremes: AbstractExtremes) -> Int[np.ndarray, "k d"]:
+    """Return the rows whose values lie nearest to each threshold."""
+    distance = np.abs(extremes.series.values - extremes.least_levels())
+    return np.argpartition(distance, _NEAREST, 0)[:_NEAREST]
 
 
 def _scores(
@@ -46,8 +59,7 @@ def _jumps(problem: Problem, evaluator: WholeEvaluator, x: np.ndarray) -> Float[
     values, level = extremes.series.values, extremes.constants["level"]
     whole = np.where(np.isnan(values), np.nan, level)
     whole[extremes.rows] = extremes.data
-    distance = np.abs(values - extremes.least_levels())
-    data = np.stack([whole[np.argpartition(distance, _NEAREST, 0)[:_NEAREST].T]] * 2)
+    data = np.stack([whole[_nearest(extremes).T]] * 2)
     for j, own in enumerate(level):
         data[0, j, :, j], data[1, j, :, j] = own - _JUST, own
     (found,) = _scores(problem, evaluator, x, data.reshape(-1, len(level)), False)

@@ -87,6 +87,13 @@ class Sandwich(NamedTuple):
         scores *= spread / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
         return self._replace(scores=scores, signs=None)
 
+    def merged(self, most: int) -> "Sandwich":
+        """Return it with its groups dealt into at most so many, whose scores are their sums."""
+        if self.signs is not None or len(self.scores) <= most:
+            return self
+        scores = group_sums(np.arange(len(self.scores)) % most, self.scores)
+        return self._replace(scores=scores, row_groups=self.row_groups % most)
+
     def gathered(self, by_row: Float[np.ndarray, "n m"]) -> Float[np.ndarray, "b m"]:
         """The rows' influence on the margins, summed as `scores` are. The same weights on it and on
         `influence` then give matching errors."""

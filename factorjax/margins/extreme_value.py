@@ -22,7 +22,7 @@ def log_rate(xp: ModuleType, y: Any, location: Any, scale: Any, shape: Any) -> A
     """log(−log F) for the GEV, or log(1 − F) for the generalized Pareto; ±∞ off the support."""
     if xp is np:
         # Only derivatives need the series below, and it would take most of the time.
-        shape = np.where(np.abs(shape) < 1e-100, 1e-100, shape)
+        shape = np.where(np.abs(shape) < 1e-30, 1e-30, shape)
         with np.errstate(divide="ignore"):
             return np.log1p(np.maximum((y - location) * (shape / scale), -1)) / -shape
     endless = xp.isinf(y)

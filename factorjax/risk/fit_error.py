@@ -15,6 +15,9 @@ from factorjax.fitting.solution import Solution
 from factorjax.posterior.result import Posterior
 from factorjax.risk.scenario import Scenario
 
+#: Each draw has a weight for each group. Merging them into so many adds 2% of noise to an error.
+_MOST_GROUPS = 2000
+
 
 @dataclass(frozen=True)
 class FitError:
@@ -26,7 +29,8 @@ class FitError:
         """Each independent group of rows' influence on the dependence. For a fit it is the
         jackknife's, and a posterior needs only its groups."""
         solution = self._solution
-        return solution.sandwich().by_groups() if self._posterior else solution.jackknife
+        found = solution.sandwich().by_groups() if self._posterior else solution.jackknife
+        return found.merged(_MOST_GROUPS)
 
     @property
     def samples_margins(self) -> bool:

@@ -83,7 +83,9 @@ class Simulator:
 
         def rows(k: int) -> list[np.ndarray]:
             own = scenarios[k : k + sharing]
-            drawn = own[0].sample(jax.random.fold_in(key, k), each * sharing, level, by_copula)
+            # Other seeds take other draws, so that their rows can be pooled.
+            leader = own[np.random.default_rng([seed, k]).integers(len(own))]
+            drawn = leader.sample(jax.random.fold_in(key, k), each * sharing, level, by_copula)
             parts = zip(own, np.split(drawn, sharing), strict=False)
             return [scenario.margins.level(part) for scenario, part in parts]
 

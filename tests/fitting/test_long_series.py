@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import factorjax as fj
 from factorjax.fitting import long_series
 from factorjax.fitting.result import solution_of
+from factorjax.risk.setting import setting_of
 from tests.fits import SITES, daily_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -47,6 +48,20 @@ def test_errors_at_a_quantile_are_those_of_half_samples(fades, monkeypatch):
     expected = fit(values, quantile=0.9)
     # 200 halves leave 5% of noise.
     assert_allclose([*found.stderr.values()], [*expected.stderr.values()], rtol=0.15)
+
+
+def test_a_quantile_among_dry_days_has_the_errors_of_a_fixed_threshold():
+    rain = np.maximum(daily_fit().data.values - 2.3, 0)
+    found, expected = fit(rain, quantile=0.85), fit(rain, threshold=0)
+    assert solution_of(found).sandwich().signs is not None
+    assert_allclose([*found.stderr.values()], [*expected.stderr.values()], rtol=0.15)
+
+
+def test_a_risks_draws_do_not_hold_a_weight_for_each_row():
+    setting, whole = setting_of(daily_fit(), None, None), solution_of(daily_fit()).sandwich()
+    assert setting.error.weights(400, 0).shape[1] < len(whole.scores)
+    errors = (np.linalg.norm(one.influence, axis=0) for one in (setting.error.sandwich, whole))
+    assert_allclose(*errors, rtol=0.05)
 
 
 @pytest.mark.slow
