@@ -8,6 +8,7 @@ them, and returns the work.
 
 import functools
 import json
+import statistics
 import sys
 import time
 import warnings
@@ -116,11 +117,15 @@ JOBS: dict[str, Callable[[Path, int], Work]] = {
 
 
 def seconds(job: str, folder: Path) -> float:
+    """Return the median of five runs, or of as many as take ten seconds."""
     jax.block_until_ready(JOBS[job](folder, 0)())
-    work = JOBS[job](folder, 1)
-    began = time.perf_counter()
-    jax.block_until_ready(work())
-    return time.perf_counter() - began
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 10:
+        work = JOBS[job](folder, 1)
+        began = time.perf_counter()
+        jax.block_until_ready(work())
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
 
 
 if __name__ == "__main__":

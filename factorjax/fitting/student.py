@@ -14,9 +14,9 @@ def student_cdf(freedom: float, t: float) -> float:
 
 
 def student_quantile(freedom: float, tail: float) -> float:
-    """The positive t beyond which this `tail` lies, by Newton's method from just under it."""
+    """The positive t beyond which this `tail` lies, by Newton's method from Fisher's series."""
     z = -NormalDist().inv_cdf(tail)
-    t = z + (z**3 + z) / (4 * freedom)
+    t = z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
     log_peak = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
     for _ in range(200):
         log_density = log_peak - (freedom + 1) / 2 * math.log1p(t * t / freedom)

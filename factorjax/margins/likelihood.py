@@ -124,7 +124,8 @@ def fit_columns(
 
     Maxima come with mean 0 and variance 1, excesses with mean 1 and a location of 0. Where
     `shaped` is false, the shape is held at 0. `lower` is as in `extreme_value.log_density`.
-    For a quick refit, `near` holds the earlier estimates, and a guess of the new ones.
+    For a quick refit, `near` holds the earlier estimates, and a guess of the new ones. It gives
+    no influences by row.
     """
     standard, (d, n) = np.ascontiguousarray(standard), standard.shape
     free = np.column_stack([np.full(d, maxima), np.full(d, True), shaped])
@@ -139,7 +140,8 @@ def fit_columns(
         hessian = found.second.sum(2).T[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
         hessian = hessian * chain[:, None] * chain[..., None] - np.eye(3) * ~free[which, None]
         hessian[:, 2, 2] += found.first[2].sum(1) * curvature
-        return found.value.sum(1), (found.first * chain.T[..., None]).transpose(1, 2, 0), hessian
+        scores = found.first if near is None else found.first.sum(2, keepdims=True)
+        return found.value.sum(1), (scores * chain.T[..., None]).transpose(1, 2, 0), hessian
 
     start = np.tile(GUMBEL if maxima else (0.0, 0.0, 0.0), (d, 1))
     guess = None
@@ -148,7 +150,7 @@ def fit_columns(
             [near[..., 0], np.log(near[..., 1]), _shape_coordinate(near[..., 2])], 2
         )
         guess = (guess - start) * free
-    x, influence, converged = maximise(derivatives, start, n, guess)
+    x, influence, converged = maximise(derivatives, start, n if near is None else 1, guess)
     scale, (shape, slope, _) = np.exp(x[:, 1]), np.where(shaped, bounded_shape(np, x[:, 2]), 0)
     chain = np.column_stack([np.ones(d), scale, slope])
     return np.column_stack([x[:, 0], scale, shape]), influence * chain[:, None], converged

@@ -14,8 +14,8 @@ from factorjax.margins.formulas import Design
 from factorjax.margins.likelihood import fit_columns
 from factorjax.margins.surfaces import Surfaces
 
-#: So many values at once stay in the processor's cache.
-_AT_ONCE = 20_000
+#: So many values at once stay in the processor's cache, and let threads run between NumPy's calls.
+_AT_ONCE = 60_000
 
 
 def by_site(
