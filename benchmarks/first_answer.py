@@ -168,7 +168,9 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--release", default=RELEASE, help="the commit to compare with")
+    parser.add_argument("--without", nargs="*", default=[], choices=TARGETS, help="models to skip")
     args = parser.parse_args()
+    TARGETS = {model: most for model, most in TARGETS.items() if model not in args.without}
     if not os.environ.get("FACTORJAX_DATA"):
         print("skipped: FACTORJAX_DATA does not name the folder of third-party data")
         sys.exit()

@@ -144,7 +144,7 @@ def until_finished(
     """
     n, d = state[0].shape
     # The slowest row leaves the other lanes idle, which costs more the longer the rows are.
-    lanes = min(n, max(32 if d <= 32 else 12, n // 16))
+    lanes = min(n, max(32 if d <= 32 else 8, n // 16))
 
     def advance(whole: tuple) -> tuple:
         key, subkey = jax.random.split(whole[0])

@@ -1,20 +1,14 @@
 """The models by name: the library's own, and `register_model` for anyone's."""
 
+import importlib
 import inspect
-from typing import NamedTuple
+from collections import UserDict
+from typing import Any, NamedTuple
 
 from factorjax.errors import InputError
 from factorjax.laws.base import AbstractLaw
 from factorjax.laws.hooks import missing_hooks, require_abstract_hooks
 from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
-from factorjax.models.gaussian import free, gated, sourced, symmetric
-from factorjax.models.logistic import FreeLogistic
-from factorjax.models.standard.asymmetric_logistic import FreeAsymmetricLogistic
-from factorjax.models.standard.extremal_t import FreeExtremalT, SpatialExtremalT
-from factorjax.models.standard.gaussian_copula import FreeGaussianCopula, SpatialGaussianCopula
-from factorjax.models.standard.schlather import FreeSchlather, SpatialSchlather
-from factorjax.models.standard.skew_t import FreeSkewT, SpatialSkewT
-from factorjax.models.standard.smith import Smith
 
 
 class Forms(NamedTuple):
@@ -28,24 +22,51 @@ class Forms(NamedTuple):
         return next(family.law_type for family in self if family)
 
 
-MODELS = {
-    "husler-reiss": Forms(symmetric.SpatialHuslerReiss, free.FreeHuslerReiss),
-    "brown-resnick": Forms(symmetric.BrownResnick, None),
-    "nested": Forms(gated.SpatialNested, free.FreeNested),
-    "equicorrelated": Forms(gated.SpatialEquicorrelated, free.FreeEquicorrelated),
-    "independent": Forms(gated.SpatialIndependent, free.FreeIndependent),
-    "skew": Forms(sourced.SpatialSkew, free.FreeSkew),
-    "conditioned": Forms(sourced.Conditioned, None),
-    "general": Forms(gated.SpatialGeneral, free.FreeGeneral),
-    "marshall-olkin": Forms(gated.SpatialMarshallOlkin, free.FreeMarshallOlkin),
-    "logistic": Forms(None, FreeLogistic),
-    "asymmetric-logistic": Forms(None, FreeAsymmetricLogistic),
-    "smith": Forms(Smith, None),
-    "schlather": Forms(SpatialSchlather, FreeSchlather),
-    "extremal-t": Forms(SpatialExtremalT, FreeExtremalT),
-    "skew-t": Forms(SpatialSkewT, FreeSkewT),
-    "gaussian": Forms(SpatialGaussianCopula, FreeGaussianCopula),
-}
+def _family(path: str | None) -> Any:
+    if path is None:
+        return None
+    module, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(f"factorjax.models.{module}"), name)
+
+
+class _Models(UserDict[str, Any]):
+    """`Forms` by name. The library's own are imported when first used, to shorten every start."""
+
+    def __getitem__(self, name: str) -> Forms:
+        if not isinstance(self.data[name], Forms):
+            self.data[name] = Forms(*map(_family, self.data[name]))
+        return self.data[name]
+
+
+MODELS = _Models(
+    {
+        "husler-reiss": ("gaussian.symmetric.SpatialHuslerReiss", "gaussian.free.FreeHuslerReiss"),
+        "brown-resnick": ("gaussian.symmetric.BrownResnick", None),
+        "nested": ("gaussian.gated.SpatialNested", "gaussian.free.FreeNested"),
+        "equicorrelated": (
+            "gaussian.gated.SpatialEquicorrelated",
+            "gaussian.free.FreeEquicorrelated",
+        ),
+        "independent": ("gaussian.gated.SpatialIndependent", "gaussian.free.FreeIndependent"),
+        "skew": ("gaussian.sourced.SpatialSkew", "gaussian.free.FreeSkew"),
+        "conditioned": ("gaussian.sourced.Conditioned", None),
+        "general": ("gaussian.gated.SpatialGeneral", "gaussian.free.FreeGeneral"),
+        "marshall-olkin": (
+            "gaussian.gated.SpatialMarshallOlkin",
+            "gaussian.free.FreeMarshallOlkin",
+        ),
+        "logistic": (None, "logistic.FreeLogistic"),
+        "asymmetric-logistic": (None, "standard.asymmetric_logistic.FreeAsymmetricLogistic"),
+        "smith": ("standard.smith.Smith", None),
+        "schlather": ("standard.schlather.SpatialSchlather", "standard.schlather.FreeSchlather"),
+        "extremal-t": ("standard.extremal_t.SpatialExtremalT", "standard.extremal_t.FreeExtremalT"),
+        "skew-t": ("standard.skew_t.SpatialSkewT", "standard.skew_t.FreeSkewT"),
+        "gaussian": (
+            "standard.gaussian_copula.SpatialGaussianCopula",
+            "standard.gaussian_copula.FreeGaussianCopula",
+        ),
+    }
+)
 # The names that `register_model` has always refused. A model added to the library must not join
 # them, because a user's program may already register that name.
 _RESERVED = frozenset({

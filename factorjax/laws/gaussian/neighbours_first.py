@@ -15,7 +15,7 @@ from factorjax.special.quantile import normals
 #: With no more sites than this, whole events are as cheap.
 FEW_SITES = 32
 #: Each pass tries so many events, among so many sites, at so many neighbours each.
-_EVENTS, _SITES, _NEIGHBOURS = 8, 16, 3
+_EVENTS, _SITES, _NEIGHBOURS = 12, 16, 3
 #: No site takes so many events, so this can stand for the length of one that is still at 0.
 _ENDLESS = 1e6
 
