@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from factorjax.models.standard.schlather import Schlather
     from factorjax.models.standard.skew_t import SkewT
     from factorjax.posterior import bayes
+    from factorjax.posterior.batch_result import BatchPosterior
     from factorjax.posterior.result import Posterior
     from factorjax.posterior.sample_posterior import sample_posterior
     from factorjax.report import plot
@@ -117,6 +118,7 @@ _HOMES = {
     "models.standard.extremal_t": ["ExtremalT"],
     "models.standard.skew_t": ["SkewT"],
     "models.standard.gaussian_copula": ["GaussianCopula"],
+    "posterior.batch_result": ["BatchPosterior"],
     "posterior.result": ["Posterior"],
     "posterior.sample_posterior": ["sample_posterior"],
     "report.page": ["write_report"],
@@ -152,6 +154,7 @@ __all__ = [
     "AbstractLaw",
     "AsymmetricLogistic",
     "BatchFit",
+    "BatchPosterior",
     "Bootstrap",
     "ConvergenceWarning",
     "EquicorrelatedFactor",

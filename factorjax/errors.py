@@ -11,3 +11,9 @@ class FactorjaxWarning(UserWarning):
 
 class ConvergenceWarning(FactorjaxWarning):
     """An optimiser or a sampler did not converge: its numbers are not to be trusted."""
+
+
+def is_lack_of_memory(error: BaseException) -> bool:
+    """Return whether this is XLA's lack of memory, which is a RuntimeError or a ValueError."""
+    signs = "RESOURCE_EXHAUSTED", "Out of memory", "OUT_OF_MEMORY"
+    return not isinstance(error, InputError) and any(sign in str(error) for sign in signs)

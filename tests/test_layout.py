@@ -29,6 +29,7 @@ risk = fj.exceedance_probability(fit, {"V1": 30.0}, at_least="any")
 total: float = fit.loglik + risk.upper + float(law.cdf([1.0, 2.0]) + fit.law.chi()[0, 1])
 fj.special.bvn_cdf(0.1, np.zeros(3), [0.1, 0.2, 0.3])
 fj.plot.extremal_coefficient(fit).set_title(fj.sample_posterior(fit).summary())
+fj.sample_posterior(fj.fit_batch([], "nested"), draws=20)[0].to_arviz()
 fj.return_level(fit, [10, 100]).to_csv("levels.csv")
 
 
@@ -50,6 +51,7 @@ fj.register_model("mine", free=Family)
 fj.fit_maximum  # wrong
 fit.log_likelihood  # wrong
 fj.fit_maxima("data.csv", "nested", margin="ranks")  # wrong
+fj.sample_posterior(fit, draw=20)  # wrong
 fj.return_level("fit.fjx", 100)  # wrong
 fj.load("fit.fjx").loglik  # wrong
 count: int = fit.summary()  # wrong

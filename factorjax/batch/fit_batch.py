@@ -13,7 +13,6 @@ from factorjax.batch.result import BatchFit
 from factorjax.data import match_sites, read_sites, warn
 from factorjax.data.readers.read_data import read_stack
 from factorjax.data.subsets import with_covariates
-from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.models.model import Model
@@ -49,9 +48,10 @@ def fit_batch(
     model: str | Model,
     sites: Any = None,
     *,
-    memory: float = DEFAULT_MEMORY,
+    memory: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     devices: Any = None,
+    executor: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> BatchFit:
@@ -62,9 +62,12 @@ def fit_batch(
             differ.
         sites: One table of sites for all, or one for each: an array [B, d, k] or a list.
         memory: The most bytes that a chunk of data sets and its programs may take on each device.
+            By default, half of an accelerator's memory, and 1 GiB on a CPU.
         checkpoint: A file that keeps finished results. The same call resumes from it.
         devices: 'all', or a list of JAX devices, to share the data sets among. By default, all
             the devices of this process.
+        executor: A Dask client, or a `concurrent.futures` executor, whose workers fit the chunks.
+            Its processes must be spawned, and not forked.
         options: Keywords of `fit_maxima`, or with `quantile`, `threshold` or Pareto margins those
             of `fit_exceedances`.
 
@@ -109,5 +112,6 @@ def fit_batch(
             matched[obs.names, obs.named] = match_sites(shared, obs)
         return Inputs(obs, matched[obs.names, obs.named], settings)
 
-    running = {"memory": memory, "checkpoint": checkpoint, "devices": devices, "progress": progress}
+    running: dict[str, Any] = {"memory": memory, "checkpoint": checkpoint, "devices": devices}
+    running |= {"executor": executor, "progress": progress}
     return fitted_batch(names, job_at, **running)[0]

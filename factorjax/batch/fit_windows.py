@@ -17,7 +17,6 @@ from factorjax.data.messages import listing, require, warn
 from factorjax.data.observations import sound_columns
 from factorjax.data.subsets import some_columns, some_sites
 from factorjax.data.variables import position
-from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.likelihoods.pairwise.tiles import Layout
@@ -103,9 +102,10 @@ def fit_windows(
     size: int = 25,
     centres: Iterable[Any] | None = None,
     stride: int = 1,
-    memory: float = DEFAULT_MEMORY,
+    memory: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     devices: Any = None,
+    executor: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> "xarray.Dataset":
@@ -161,7 +161,8 @@ def fit_windows(
             f"The parameters of the {settings.model.name} model belong to particular sites, so "
             "they cannot be mapped. Use a model with a spatial form."
         )
-    running = {"memory": memory, "checkpoint": checkpoint, "devices": devices, "progress": progress}
+    running: dict[str, Any] = {"memory": memory, "checkpoint": checkpoint, "devices": devices}
+    running |= {"executor": executor, "progress": progress}
     batch, first = fitted_batch(tuple(network.names[k] for k in chosen), job_at, **running)
     grid = grid and grid.every(stride)
     return window_map(batch, first, some_sites(network, chosen.tolist()), reach, grid)

@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Float
 
-from factorjax.batch.chunk_fitter import each
-from factorjax.batch.chunks import device_stack_for, fitter_for
+from factorjax.batch.chunk_fitter import ChunkFitter
 from factorjax.batch.device_stack import AbstractDeviceStack, Member
+from factorjax.batch.outline import device_stack_for, outlined
+from factorjax.batch.tasks import chunks_of
 from factorjax.data import Observations
 from factorjax.evaluation.choice import evaluator_of
 from factorjax.evaluation.whole import WholeEvaluator
@@ -109,19 +110,26 @@ def _of_stack(
         yield solution
 
 
-def prepared_solutions(
-    count: int, job_at: Callable[[int], Inputs], wanted: Mapping[int, Estimates], memory: float
+def solutions_of_chunk(
+    fitter: ChunkFitter, jobs: dict[int, Inputs], results: Mapping[int, Estimates]
 ) -> Iterator[tuple[int, Solution]]:
-    """Yield those of the `wanted` fits, which have converged, whose data sets are ordinary."""
+    """Yield those of these fits, which have converged, whose data sets are ordinary."""
+    stack, own = fitter.stack_of(jobs)
+    if stack and own:
+        given = [jobs[k] for k in own], [results[k] for k in own]
+        yield from zip(own, _of_stack(stack, *given), strict=True)
+
+
+def prepared_solutions(
+    count: int,
+    job_at: Callable[[int], Inputs],
+    wanted: Mapping[int, Estimates],
+    memory: float | None,
+) -> Iterator[tuple[int, Solution]]:
+    """Do the same for the `wanted` fits of a whole batch."""
     if not (wanted and device_stack_for(count, job_at(min(wanted)).options, None)):
         return
-    fitter = fitter_for(count, job_at, memory, [])
-    numbers, size = [*wanted] if fitter.device_stack else [], fitter.plan.capacity
-    for first in range(0, len(numbers), size):
-        chunk = numbers[first : first + size]
-        read = zip(chunk, each(job_at, chunk), strict=True)
-        jobs = {k: job for k, job in read if not isinstance(job, str)}
-        stack, own = fitter.stack_of(jobs)
-        if stack and own:
-            given = [jobs[k] for k in own], [wanted[k] for k in own]
-            yield from zip(own, _of_stack(stack, *given), strict=True)
+    fitter = outlined(count, job_at, memory, None)[1]
+    for read in chunks_of([*wanted] if fitter.device_stack else [], fitter.plan.capacity, job_at):
+        jobs = {k: job for k, job in read.items() if not isinstance(job, str)}
+        yield from solutions_of_chunk(fitter, jobs, wanted)

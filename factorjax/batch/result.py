@@ -2,22 +2,20 @@
 
 import contextlib
 import functools
-import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from jaxtyping import Float
 
 from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_of_job
+from factorjax.batch.indexing import chosen_by
 from factorjax.batch.prepared_solutions import prepared_solutions
 from factorjax.checks import check_choice, tail_of
 from factorjax.data import warn
-from factorjax.data.messages import listing
 from factorjax.engine.blas import one_blas_thread
-from factorjax.engine.memory import DEFAULT_MEMORY
 from factorjax.errors import InputError
 from factorjax.fitting.intervals.parameters import METHODS, intervals
 from factorjax.fitting.intervals.wald import wald_intervals
@@ -30,6 +28,28 @@ from factorjax.problem.estimates import Estimates
 from factorjax.progress import progress_bar
 from factorjax.saving.schema import Inputs
 from factorjax.tables import Table
+
+
+class _HeldJobs(NamedTuple):
+    """Each job, or the message of the error that reading it gave."""
+
+    jobs: list[Inputs | str]
+
+    @classmethod
+    @in_float64
+    def of(cls, count: int, job_at: Callable[[int], Inputs]) -> "_HeldJobs":
+        jobs: list[Inputs | str] = []
+        for k in range(count):
+            try:
+                jobs.append(job_at(k))
+            except (InputError, OSError) as error:
+                jobs.append(str(error))
+        return cls(jobs)
+
+    def __call__(self, k: int) -> Inputs:
+        if isinstance(job := self.jobs[k], str):
+            raise InputError(job)
+        return job
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +67,11 @@ class BatchFit:
     _results: list[Estimates | str]
     _parameters: dict[str, Parameter]
     _job_at: Callable[[int], Inputs]
-    _memory: float = DEFAULT_MEMORY
+    _memory: float | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Put the data in a pickle, because their sources may be gone where it is opened."""
+        return vars(self) | {"_job_at": _HeldJobs.of(len(self), self._job_at)}
 
     def _stacked(self, field: str) -> dict[str, np.ndarray]:
         return {
@@ -87,34 +111,6 @@ class BatchFit:
     def __len__(self) -> int:
         return len(self.names)
 
-    def _position(self, key: Any) -> int:
-        if isinstance(key, str):
-            if key not in self.names:
-                raise InputError(
-                    f"There is no data set {key!r}. The data sets are {listing(self.names)}."
-                )
-            return self.names.index(key)
-        if not isinstance(key, numbers.Integral) or isinstance(key, bool):
-            raise InputError(f"Choose data sets by position, name, slice or mask, not by {key!r}.")
-        # An IndexError is what ends a loop over the batch.
-        if not -len(self) <= int(key) < len(self):
-            raise IndexError(f"The batch has {len(self)} data sets, so none is at {key}.")
-        return int(key) % len(self)
-
-    def _positions(self, keys: slice | Iterable[Any]) -> Sequence[int]:
-        if isinstance(keys, slice):
-            first, last = (
-                self._position(end) if isinstance(end, str) else end
-                for end in (keys.start, keys.stop)
-            )
-            return range(len(self))[first : last : keys.step]
-        listed = list(keys)
-        if not (listed and all(isinstance(key, bool | np.bool_) for key in listed)):
-            return [*map(self._position, listed)]
-        if len(listed) != len(self):
-            raise InputError(f"The mask has {len(listed)} values, for {len(self)} data sets.")
-        return np.flatnonzero(listed).tolist()
-
     @overload
     def __getitem__(self, key: int | np.integer | str) -> Fit: ...
 
@@ -123,9 +119,8 @@ class BatchFit:
 
     @in_float64
     def __getitem__(self, key: Any) -> "Fit | BatchFit":
-        key = key.item() if getattr(key, "shape", None) == () else key
-        if isinstance(key, slice | Iterable) and not isinstance(key, str):
-            chosen, job_at = self._positions(key), self._job_at
+        if not isinstance(chosen := chosen_by(self.names, key), int):
+            job_at = self._job_at
             names, results = (
                 tuple(self.names[k] for k in chosen),
                 [self._results[k] for k in chosen],
@@ -133,7 +128,7 @@ class BatchFit:
             return BatchFit(
                 names, results, self._parameters, lambda k: job_at(chosen[k]), self._memory
             )
-        result = self._results[k := self._position(key)]
+        result = self._results[k := chosen]
         if isinstance(result, str):
             raise InputError(f"Data set {self.names[k]} has no fit. {result}")
         return fit_of_job(self._job_at(k), result)
@@ -220,5 +215,23 @@ class BatchFit:
         )
 
     def __repr__(self) -> str:
-        counts = zip(*np.unique(self.status, return_counts=True), strict=True)
-        return f"<BatchFit: {', '.join(f'{count} {status}' for status, count in counts)}>"
+        return f"<BatchFit: {counted(self.status)}>"
+
+
+def counted(status: np.ndarray) -> str:
+    """Return how many results have each status, in words."""
+    counts = zip(*np.unique(status, return_counts=True), strict=True)
+    return ", ".join(f"{count} {name}" for name, count in counts)
+
+
+class Contents(NamedTuple):
+    """What the library reads of a user's batch."""
+
+    job_at: Callable[[int], Inputs]
+    results: list[Estimates | str]
+    parameters: dict[str, Parameter]
+    memory: float | None
+
+
+def contents_of(batch: BatchFit) -> Contents:
+    return Contents(batch._job_at, batch._results, batch._parameters, batch._memory)  # noqa: SLF001

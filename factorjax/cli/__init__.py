@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from factorjax.cli.arguments import build_parser
 from factorjax.engine import cache
-from factorjax.errors import FactorjaxWarning, InputError
+from factorjax.errors import FactorjaxWarning, InputError, is_lack_of_memory
 
 
 def _follow_jax_cache_folder() -> None:
@@ -52,9 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, OSError) as error:
             print(f"factorjax: error: {error}", file=sys.stderr)
             return 2
-        except (MemoryError, RuntimeError) as error:
-            # XLA reports its own lack of memory as a RuntimeError.
-            if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+        except (MemoryError, RuntimeError, ValueError) as error:
+            if not (isinstance(error, MemoryError) or is_lack_of_memory(error)):
                 raise
             print(
                 "factorjax: error: there is not enough memory. Use fewer sites or rows.",

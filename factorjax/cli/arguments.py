@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import factorjax
+from factorjax.cli.device_check.cases import CASES, USUAL
 from factorjax.cli.risk_arguments import add_risk_commands
 from factorjax.cli.values import numbers, numbers_or_choice, settings
 
@@ -186,7 +187,7 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
 def _running(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--checkpoint", metavar="FILE", help="keep finished fits here, and resume from it")
-    add("--memory", type=float, default=1024, metavar="MIB", help="the budget of a chunk (1024)")
+    add("--memory", type=float, metavar="MIB", help="the budget of a chunk (1024, or half a GPU's)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -299,6 +300,21 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _sites(sub)
     _modelling(sub, many_models=True)
+
+    purpose = "check that the default device, such as a GPU, gives the CPU's answers, and time it"
+    sub = commands.add_parser("check-device", help=purpose, description=purpose, allow_abbrev=False)
+    add = sub.add_argument
+    add(
+        "--model",
+        nargs="+",
+        choices=[*CASES, "all"],
+        metavar="MODEL",
+        help=f"models, or inverted, factors or all (default: {' '.join(USUAL)})",
+    )
+    add("--minutes", type=float, default=8, help="the time limit (8)")
+    add("--sets", type=int, default=32, metavar="COUNT", help="data sets in each batch (32)")
+    add("--output", default="check-device.json", metavar="JSON", help="default: check-device.json")
+    add("--json", action="store_true", help="print that JSON, and no table")
 
     add_risk_commands(lambda name, purpose, json: command(name, purpose, "FIT", saved, json=json))
     return parser

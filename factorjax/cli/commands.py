@@ -153,7 +153,7 @@ class _Files(Sequence):
 
 
 def _running(args: argparse.Namespace) -> dict[str, Any]:
-    return {"memory": args.memory * 2**20, "checkpoint": args.checkpoint}
+    return {"memory": args.memory and args.memory * 2**20, "checkpoint": args.checkpoint}
 
 
 def windows(args: argparse.Namespace) -> bool:
@@ -193,6 +193,12 @@ def batch(args: argparse.Namespace) -> bool:
     if args.json or not args.output:
         show(args, with_named_infinities(table) if args.json else table)
     return "failed" not in fits.status
+
+
+def check_device(args: argparse.Namespace) -> bool:
+    from factorjax.cli.device_check import command
+
+    return command.check_device(args)
 
 
 def sample(args: argparse.Namespace) -> bool:

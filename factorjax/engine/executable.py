@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import io
 import pickle
 import threading
@@ -13,10 +14,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from factorjax.engine import cache, keys
+from factorjax.engine.forks import refuse_if_forked
 from factorjax.engine.threads import T, in_background
 
 #: JAX cannot trace shared functions in two threads at once.
@@ -50,7 +51,13 @@ def _wide_vectors_fail(lowered: jax.stages.Lowered) -> bool:
 def _load_lapack() -> None:
     """JAX finds LAPACK when it lowers a call to it. Saved code would call a null pointer."""
     with tracing:
-        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        traced = jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2, dtype=np.float32))
+        traced.lower(lowering_platforms=("cpu",))
+
+
+def _serialiser() -> Any:
+    """Return JAX's experimental module. If it goes or changes, programs are only not cached."""
+    return importlib.import_module("jax.experimental.serialize_executable")
 
 
 class Footprint(NamedTuple):
@@ -93,7 +100,7 @@ class Executable:
         if not (self._place and (entry := cache.read(*self._place))):
             return None
         try:
-            self.outputs, self._footprint, saved = pickle.loads(entry)
+            self.outputs, self._footprint, saved, (platform, numbers) = pickle.loads(entry)
         except Exception:
             return None
         if b"lapack_" in saved[0]:
@@ -101,7 +108,9 @@ class Executable:
 
         def load() -> Any:
             with contextlib.suppress(Exception):
-                return serialize_executable.deserialize_and_load(*saved)
+                known = {device.id: device for device in jax.local_devices(backend=platform)}
+                devices = [known[number] for number in numbers]
+                return _serialiser().deserialize_and_load(*saved, devices[0].client, devices)
 
         return in_background(load)
 
@@ -114,7 +123,7 @@ class Executable:
             return results
 
         on_leaves.__name__ = getattr(function, "__name__", "program")
-        if self._place and jax.config.values["jax_compilation_cache_dir"]:
+        if self._place and getattr(jax.config, "jax_compilation_cache_dir", None):
             # Code that JAX's own cache has loaded is serialised without its kernels, and fails when
             # it is next called. Under a new name, that cache has none to offer.
             on_leaves.__name__ += uuid.uuid4().hex
@@ -152,6 +161,7 @@ class Executable:
         return lambda *arrays: self.on_leaves([*leaves, *arrays])
 
     def on_leaves(self, leaves: list) -> Any:
+        refuse_if_forked()
         self._wait()
         assert self._code is not None
         return self.outputs.unflatten(self._code(*leaves))
@@ -178,6 +188,8 @@ def _save(where: Path, key: str, outputs: Any, footprint: Footprint, code: Any) 
     # Not every backend can serialise its code, nor every structure be pickled.
     with contextlib.suppress(Exception):
         if keys.sources_unchanged():
-            saved = outputs, footprint, serialize_executable.serialize(code)
+            devices = code.runtime_executable().local_devices()
+            place = devices[0].platform, [device.id for device in devices]
+            saved = outputs, footprint, _serialiser().serialize(code), place
             _Pickler(entry := io.BytesIO()).dump(saved)
             cache.write(where, key, entry.getvalue())

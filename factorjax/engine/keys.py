@@ -19,6 +19,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, Sharding, SingleDeviceSharding
 
 from factorjax._version import IMPORTED_AT
 from factorjax.engine.threads import cores
@@ -75,15 +76,13 @@ def _digest(path: str) -> bytes:
 
 @functools.cache
 def _installation() -> str:
-    """A digest of our code, the libraries that it is traced with, and the hardware."""
+    """A digest of our code, the libraries that it is traced with, and the processor."""
     if not sources_unchanged() or not (sources := _sources()):
         raise _UnknownCodeError
-    device = jax.devices()[0]
     facts = (
         [(path.removeprefix(str(_PACKAGE)), _digest(path)) for path in sources],
         (sys.version, *map(_version, _LIBRARIES)),
         (platform.machine(), _processor(), cores()),
-        (device.device_kind, device.client.platform_version),
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
@@ -105,12 +104,27 @@ def _by_name(thing: Any) -> tuple[str, str]:
     raise _UnknownCodeError
 
 
+def _place(thing: Any) -> Any:
+    """Describe a device of this process, a mesh of them, or how an array lies on them."""
+    if isinstance(thing, jax.Device) and thing.process_index == jax.process_index(thing.client):
+        return thing.platform, thing.id, thing.device_kind, thing.client.platform_version
+    if isinstance(thing, Mesh):
+        return thing.shape_tuple, str(thing.axis_types), [*map(_place, thing.devices.flat)]
+    if isinstance(thing, NamedSharding):
+        return _place(thing.mesh), str(thing.spec), thing.memory_kind
+    if isinstance(thing, SingleDeviceSharding):
+        return _place(*thing.device_set), thing.memory_kind
+    raise _UnknownCodeError
+
+
 def _described(thing: Any) -> Any:
     """Nested tuples and lists of plain values, whose `repr` is the same in every process."""
     if type(thing) in _PLAIN or isinstance(thing, np.dtype | np.generic):
         return thing
     if isinstance(thing, tuple | list):
         return _by_name(type(thing)), [*map(_described, thing)]
+    if isinstance(thing, jax.Device | Mesh | Sharding):
+        return _place(thing)
     if type(thing) is dict:
         return "dict", [*map(_described, thing.items())]
     if isinstance(thing, jax.tree_util.PyTreeDef):
@@ -137,14 +151,17 @@ def behaviour_of(function: Callable, *arguments: Any) -> bytes:
 
 def key_of(*parts: Any) -> str | None:
     """Of a program with these parts, under JAX's present settings; None if it has no key."""
-    settings = {k: v for k, v in jax.config.values.items() if "cache" not in k}
     try:
+        every = jax.config.values
+        settings = {
+            k: v for k, v in every.items() if "cache" not in k and k != "jax_default_device"
+        }
         facts = (
             _described(parts),
             sorted((k, str(v)) for k, v in settings.items()),
             os.environ.get("XLA_FLAGS", ""),
             _installation(),
         )
-    except (_UnknownCodeError, OSError, subprocess.SubprocessError):
+    except (_UnknownCodeError, AttributeError, OSError, subprocess.SubprocessError):
         return None
     return hashlib.sha256(repr(facts).encode()).hexdigest()

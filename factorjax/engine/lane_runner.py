@@ -24,9 +24,15 @@ _SHARES_OF_LOOPS = 4
 
 
 class LaneRunner(Runner):
-    """`lanes` is the most that each device runs, and the rest is as for a `Budget`."""
+    """`lanes` is the most that each device runs, and the rest is as for a `Budget`.
 
-    def __init__(self, mesh: Mesh | None, lanes: int, memory: float, resident: float) -> None:
+    One call takes so many `jobs` for each member that its pool has room for.
+    """
+
+    def __init__(
+        self, mesh: Mesh | None, lanes: int, memory: float, resident: float, jobs: int = 1
+    ) -> None:
+        self._jobs = jobs
         self._mesh, self._largest = mesh, Size(lanes)
         self._threads = cores() if mesh is None and platform_of(None) == "cpu" else 1
         self._budget, self._usage = Budget(memory, resident, self._threads), usage.current()
@@ -44,9 +50,9 @@ class LaneRunner(Runner):
         return jax.tree.unflatten(structure, [copy for _, copy in held])
 
     def _capacity(self, pool: PyTree) -> int:
-        """How many jobs one call takes: as many as the pool has room for members."""
+        """Return how many jobs one call takes."""
         devices = self._mesh.size if self._mesh else 1
-        return -(-(capacity_of(pool) or 1) // devices) * devices
+        return -(-(capacity_of(pool) or 1) * self._jobs // devices) * devices
 
     def _builder(
         self, program: Callable, pool: PyTree, jobs: tuple, stage: str

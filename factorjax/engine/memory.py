@@ -12,11 +12,12 @@ from jaxtyping import PyTree
 from factorjax.engine import usage
 from factorjax.engine.executable import Executable
 from factorjax.engine.threads import T
-from factorjax.errors import FactorjaxWarning, InputError
+from factorjax.errors import FactorjaxWarning, InputError, is_lack_of_memory
 
 DEFAULT_MEMORY = 2**30
 #: A smaller version of a program that still needs this share of the memory is as small as it gets.
 _NO_GAIN = 0.9
+_MOST_HALVINGS = 24
 
 
 def check_memory(memory: Any) -> float:
@@ -40,15 +41,20 @@ class Size(NamedTuple):
         return Size(1, self.halvings + max(math.ceil(-math.log2(self.lanes * share)), 2))
 
 
+def with_each(method: str, tree: PyTree, argument: Any) -> PyTree:
+    """Replace each part of the tree that has this method by what the method returns."""
+
+    def has(node: Any) -> bool:
+        return hasattr(node, method)
+
+    return jax.tree.map(
+        lambda node: getattr(node, method)(argument) if has(node) else node, tree, is_leaf=has
+    )
+
+
 def halved(tree: PyTree, times: int) -> PyTree:
     """With each part that has a method `halved(times)` made to take less memory."""
-
-    def can(node: Any) -> bool:
-        return hasattr(node, "halved")
-
-    if not times:
-        return tree
-    return jax.tree.map(lambda node: node.halved(times) if can(node) else node, tree, is_leaf=can)
+    return with_each("halved", tree, times) if times else tree
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,6 @@ class Halved:
 
     def __call__(self, objective: PyTree, *arguments: PyTree) -> PyTree:
         return self.program(halved(objective, self.times), *arguments)
-
-
-def _ran_out(error: Exception) -> bool:
-    return any(sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory"))
 
 
 class Budget:
@@ -106,22 +108,35 @@ class Budget:
         call: Callable[[Executable], T],
     ) -> T:
         """`call` the program that `key` stands for. If the device runs out, halve it and retry."""
-        if key not in self._sizes:
-            self._sizes[key] = self._within(largest, build)
+        size, refused = self._sizes.get(key, largest), (math.inf, 0)
         while True:
-            size = self._sizes[key]
+            code = None
             try:
-                found = jax.block_until_ready(call(code := build(size)))
-                self._usage.most_bytes = max(self._usage.most_bytes, sum(code.footprint()))
+                if key not in self._sizes:
+                    size = self._within(size, build)
+                self._sizes[key] = size
+                footprint = (code := build(size)).footprint()
+                found = jax.block_until_ready(call(code))
+                self._usage.most_bytes = max(self._usage.most_bytes, sum(footprint))
                 return found
-            except jax.errors.JaxRuntimeError as error:
+            except (RuntimeError, ValueError) as error:
                 # The other processes of a cluster could not follow a retry.
-                if not _ran_out(error) or jax.process_count() > 1:
+                if not is_lack_of_memory(error) or jax.process_count() > 1:
                     raise
-                smaller, before = size.scaled(0.5), build(size).footprint().temporary
-                if size.lanes == 1 and build(smaller).footprint().temporary >= _NO_GAIN * before:
+                # A GPU's compiler tries kernels out, and so can run out of memory too.
+                needed = _temporary_bytes(code)
+                no_gain = refused[1] == 1 and needed >= _NO_GAIN * refused[0]
+                if no_gain or size.halvings > _MOST_HALVINGS:
                     raise MemoryError(
                         "The device has run out of memory, however finely the work is cut. Give "
                         "a smaller memory=, or use fewer pairs."
                     ) from error
-                self._sizes[key] = smaller
+                size, refused = size.scaled(0.5), (needed, size.lanes)
+
+
+def _temporary_bytes(code: Executable | None) -> float:
+    """Return NaN for a program that could not be compiled."""
+    try:
+        return math.nan if code is None else code.footprint().temporary
+    except (RuntimeError, ValueError):
+        return math.nan

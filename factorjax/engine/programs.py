@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from factorjax._precision import own_settings
+from factorjax.engine.devices import default_device
 from factorjax.engine.executable import Executable, on_one_thread, placement, tracing
+from factorjax.engine.forks import refuse_if_forked
 from factorjax.engine.keys import key_of
 from factorjax.engine.threads import T
 
@@ -21,10 +23,13 @@ MOST_LOADED = 80
 _loaded: dict[tuple, Executable] = {}
 #: Those of JAX's settings that users change within a process, and that change a program.
 _SETTINGS = (
-    "jax_enable_x64", "jax_default_device", "jax_debug_nans", "jax_numpy_dtype_promotion",
+    "jax_enable_x64", "jax_debug_nans", "jax_numpy_dtype_promotion",
     "jax_threefry_partitionable", "jax_default_prng_impl",
 )  # fmt: skip
-_setting = functools.partial(getattr, jax.config)
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name, None)
 
 
 @jax.tree_util.register_static
@@ -41,17 +46,15 @@ def _unwrapped(arguments: tuple) -> list:
 
 @own_settings
 def _find(program: Callable, arguments: tuple, leaves: list, structure: Any) -> Executable:
-    kinds = tuple(map(jax.typeof, leaves))
+    refuse_if_forked()
+    kinds, device = tuple(map(jax.typeof, leaves)), default_device()
     lone_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
     places = () if lone_cpu else tuple(map(placement, leaves))
-    signature = program, structure, kinds, places, *map(_setting, _SETTINGS)
+    signature = program, structure, kinds, places, device, *map(_setting, _SETTINGS)
     with tracing:
         if (found := _loaded.pop(signature, None)) is None:
-            key = None
-            if jax.device_count() == 1 and not any(places) and not _setting("jax_default_device"):
-                key = key_of(
-                    program, structure, [(k.shape, str(k.dtype), k.weak_type) for k in kinds]
-                )
+            shapes = [(k.shape, str(k.dtype), k.weak_type) for k in kinds]
+            key = key_of(program, structure, shapes, places, device)
             function = functools.wraps(program)(lambda *given: program(*_unwrapped(given)))
             function = on_one_thread(function) if hasattr(program, "on_one_thread") else function
             found = Executable(function, arguments, key)

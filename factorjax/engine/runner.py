@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Int, PyTree
 
-from factorjax.engine.devices import placed
+from factorjax.engine.devices import OverDevices, placed
 from factorjax.engine.executable import Executable
 from factorjax.engine.memory import Budget, Halved, Size
 from factorjax.engine.pools import capacity_of, member, stacked, take
@@ -34,20 +35,26 @@ def each_job(
 
 
 class Runner:
-    """Compiles each program for the shape of its objective, and takes the jobs in turn."""
+    """Compiles each program for the shape of its objective, and takes the jobs in turn.
 
-    def __init__(self, memory: float = math.inf) -> None:
+    The devices of a `mesh` share each job's pairs.
+    """
+
+    def __init__(self, memory: float = math.inf, mesh: Mesh | None = None) -> None:
         self._last = self._uploaded = None
-        self._budget = Budget(memory)
+        self._budget, self._mesh = Budget(memory), mesh
+
+    def _shared(self, program: Callable) -> Callable:
+        return program if self._mesh is None else OverDevices(program, self._mesh)
 
     def _placed(self, objective: PyTree) -> PyTree:
         if objective is not self._last:
-            self._last, self._uploaded = objective, placed(objective)
+            self._last, self._uploaded = objective, placed(objective, self._mesh)
         return self._uploaded
 
     def prepare(self, program: Callable, objective: PyTree, arguments: tuple, stage: str) -> None:
         """Start to compile a program for jobs like this one, and return at once."""
-        executable(program, self._placed(objective), *arguments)
+        executable(self._shared(program), self._placed(objective), *arguments)
 
     def __call__(
         self, program: Callable, pool: PyTree, arguments: tuple, which: Which | None, stage: str
@@ -60,8 +67,8 @@ class Runner:
                 return on_host(program(*jax.device_put(given)))
 
             def build(size: Size) -> Executable:
-                smaller = Halved(program, size.halvings) if size.halvings else program
-                return executable(smaller, *given)
+                whole = self._shared(program)
+                return executable(Halved(whole, size.halvings) if size.halvings else whole, *given)
 
             key = program, shape_of(given)
             return on_host(self._budget.run(key, Size(), build, lambda code: code(*given)))

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import jax
 
 from factorjax._precision import own_settings
+from factorjax.engine.forks import refuse_if_forked
 
 T = TypeVar("T")
 
@@ -28,15 +29,21 @@ def _in_x64() -> bool:
     return jax.dtypes.canonicalize_dtype(float).itemsize == 8
 
 
-def _with_precision(x64: bool, function: Callable[[], T]) -> T:
-    with jax.enable_x64(x64):
-        return own_settings(function)()
+def with_callers_settings(function: Callable[..., T]) -> Callable[..., T]:
+    """Return `function`, to run in any thread with this thread's precision and default device."""
+    x64, device = _in_x64(), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(*arguments: Any) -> T:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return own_settings(function)(*arguments)
+
+    return run
 
 
 def _submit(purpose: str, size: int, function: Callable[[], T]) -> Future[T]:
-    """It runs in the caller's precision."""
+    refuse_if_forked()
     try:
-        return _pool(purpose, size).submit(_with_precision, _in_x64(), function)
+        return _pool(purpose, size).submit(with_callers_settings(function))
     except RuntimeError:
         # Pools take no work once the main thread has ended, though other threads may go on.
         (done := Future[T]()).set_result(function())

@@ -1,8 +1,11 @@
 """The one place that decides how a single fit's objective is compiled."""
 
+import math
 from collections.abc import Callable
 
-from factorjax.engine.devices import default_memory, platform_of
+from jax.sharding import Mesh
+
+from factorjax.engine.devices import budget_of, platform_of
 from factorjax.engine.runner import Runner
 from factorjax.evaluation.staged import StagedEvaluator
 from factorjax.evaluation.whole import WholeEvaluator
@@ -11,10 +14,14 @@ from factorjax.problem.problem import Problem
 
 
 def evaluator_of(
-    problem: Problem, memory: float | None = None, report: Callable | None = None
+    problem: Problem,
+    memory: float | None = None,
+    report: Callable | None = None,
+    mesh: Mesh | None = None,
 ) -> WholeEvaluator:
     """Return an evaluator in stages if those apply, because they serve data of any shape."""
-    objective, runner = problem.objective, Runner(memory or default_memory())
+    # A CPU's tiles are small already, so it needs no budget.
+    objective, runner = problem.objective, Runner(budget_of(memory, mesh, math.inf), mesh)
     likelihood = objective.likelihood
     # An accelerator wants few, large launches. Joint margins change the data at each step, and
     # varying dependence gives each term fields of its own.
@@ -22,7 +29,7 @@ def evaluator_of(
         isinstance(likelihood, AbstractTiled)
         and likelihood.order == 2
         and likelihood.separable
-        and likelihood.tiles.layout.mesh is None
+        and mesh is None
         and objective.joint is None
         and objective.varying is None
         and platform_of(None) == "cpu"

@@ -39,7 +39,7 @@ def objective(data: Any, model: str | Model, sites: Any = None, **options: Any) 
     ignored = "devices", "memory", "progress"
     chosen = options_for(model, {k: v for k, v in options.items() if k not in ignored})
     inputs = read_inputs(data, sites, chosen.model.covariates)
-    problem = build(*inputs, chosen, Framer(Layout(None, chosen.in_float32)))
+    problem = build(*inputs, chosen, Framer(Layout(chosen.in_float32)))
     for caution in problem.cautions:
         warn(caution)
     return objective_of(problem)

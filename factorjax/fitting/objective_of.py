@@ -35,7 +35,7 @@ def objective_of(problem: Problem) -> FitObjective:
     """Return the problem's objective, on one device, and integrated as finely as `fit.loglik`."""
     core, frame, start, pairs = problem.objective, problem.frame, _start(problem), None
     if frame.tiles is not None:
-        (index, weight), layout = frame.tiles.used(), Layout(None, frame.tiles.layout.in_float32)
+        (index, weight), layout = frame.tiles.used(), Layout(frame.tiles.layout.in_float32)
         core = core.on_tiles(Tiles.cut(index, weight, frame.cost, layout))
         pairs = None if core.likelihood.pair_tiles is None else index[:, :2].astype(np.int32)
     if finer := core.likelihood.refined(len(frame.names)):

@@ -55,8 +55,8 @@ def fit_quietly(
             bar.desc = f"{options.model.label}: {stage}, log-likelihood {loglik:.3f}"
             bar.update()
 
-        problem = build(obs, sites, options, Framer(Layout(mesh, options.in_float32, platform)))
-        evaluator = evaluator_of(problem, memory, None if bar is None else report)
+        problem = build(obs, sites, options, Framer(Layout(options.in_float32, platform)))
+        evaluator = evaluator_of(problem, memory, None if bar is None else report, mesh)
         return fit_of(solve_one(problem, evaluator))
 
 

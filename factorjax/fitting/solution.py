@@ -78,6 +78,10 @@ class Solution:
         #: What `fitting.intervals` has found, because a profile takes long to find again.
         self.kept: dict[Hashable, Any] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave compiled code out of a pickle, and the objective, which is soon made again."""
+        return {k: v for k, v in vars(self).items() if k not in ("_constrain", "objective")}
+
     # ---- What was fitted
 
     @property

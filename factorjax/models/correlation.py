@@ -45,24 +45,40 @@ def _cauchy(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
     return -xp.expm1(-smooth * xp.logaddexp(0, 2 * log_t))
 
 
+def _power(xp: ModuleType, log_t: Any, smooth: Any) -> Any:
+    return xp.exp(smooth * log_t)
+
+
+def _exponential(xp: ModuleType, log_t: Any, smooth: None) -> Any:
+    return _powered(xp, log_t, 1)
+
+
+def _gaussian(xp: ModuleType, log_t: Any, smooth: None) -> Any:
+    return _powered(xp, log_t, 2)
+
+
+def _matern_power(xp: ModuleType, smooth: Any) -> Any:
+    return 2 * xp.where(smooth < 1, smooth, 1)
+
+
 SMOOTH = Parameter(low=0.05, high=2)
 
 #: The Brown–Resnick field. It has no correlation: this is the limit of alpha² (1 − rho) as alpha
 #: and range grow together, so it has no bound, and a model that uses it has no alpha.
-POWER = Correlation("power", lambda xp, log_t, smooth: xp.exp(smooth * log_t), SMOOTH, None)
+POWER = Correlation("power", _power, SMOOTH, None)
 
 CORRELATIONS = {
     c.name: c
     for c in [
         Correlation("powered-exponential", _powered, SMOOTH, None),
-        Correlation("exponential", lambda xp, log_t, _: _powered(xp, log_t, 1), None, 1),
-        Correlation("gaussian", lambda xp, log_t, _: _powered(xp, log_t, 2), None, 2),
+        Correlation("exponential", _exponential, None, 1),
+        Correlation("gaussian", _gaussian, None, 2),
         Correlation("cauchy", _cauchy, Parameter(low=0), 2),
         Correlation(
             "matern",
             matern_complement,
             Parameter(low=LEAST_SMOOTH, high=MOST_SMOOTH),
-            lambda xp, smooth: 2 * xp.where(smooth < 1, smooth, 1),
+            _matern_power,
         ),
         POWER,
     ]

@@ -73,28 +73,67 @@ class Curve(NamedTuple):
     instead_of_zero: float = 0.0
 
 
-IDENTITY = Curve(jnp.asarray, np.asarray)
-LOG = Curve(jnp.exp, lambda v: np.log(np.where(v == 0, 1e-17, v)), instead_of_zero=0.1)
+# Curves hold named functions, because a fit that holds a lambda cannot be pickled.
+def _same(x: Array) -> Array:
+    return jnp.asarray(x)
+
+
+def _exp(x: Array) -> Array:
+    return jnp.exp(x)
+
+
+def _log(v: np.ndarray) -> np.ndarray:
+    return np.log(np.where(v == 0, 1e-17, v))
+
+
+def _wrapped(x: Array) -> Array:
+    return jnp.arctan(jnp.tan(x))
+
+
+def _sine_squared(x: Array) -> Array:
+    return jnp.sin(x) ** 2
+
+
+def _inverse_sine_squared(v: np.ndarray) -> np.ndarray:
+    return np.arcsin(np.sqrt(np.clip(v, 0, 1)))
+
+
+def _cosh(x: Array) -> Array:
+    return jnp.cosh(x)
+
+
+def _inverse_cosh(v: np.ndarray) -> np.ndarray:
+    return np.arccosh(np.maximum(v, 1))
+
+
+def _threshold(x: Array) -> Array:
+    return 8 / jnp.sqrt(x * x + (8 / 508) ** 2) - 8
+
+
+def _inverse_threshold(v: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum((8 / np.maximum(v + 8, 1e-15)) ** 2 - (8 / 508) ** 2, 0))
+
+
+def _wide(x: Array) -> Array:
+    return jnp.sinh(6 * jnp.tanh(x / 6))
+
+
+def _inverse_wide(v: np.ndarray) -> np.ndarray:
+    return 6 * np.arctanh(np.clip(np.arcsinh(v) / 6, 1e-16 - 1, 1 - 1e-16))
+
+
+IDENTITY = Curve(_same, np.asarray)
+LOG = Curve(_exp, _log, instead_of_zero=0.1)
 #: Onto (−π/2, π/2), round and round.
-ANGLE = Curve(lambda x: jnp.arctan(jnp.tan(x)), np.asarray)
+ANGLE = Curve(_wrapped, np.asarray)
 #: Onto [0, 1], with a fold at each end.
-UNIT = Curve(
-    lambda x: jnp.sin(x) ** 2, lambda v: np.arcsin(np.sqrt(np.clip(v, 0, 1))), (0.005, 0.995)
-)
+UNIT = Curve(_sine_squared, _inverse_sine_squared, (0.005, 0.995))
 #: Onto [1, ∞), with a fold at 1.
-ABOVE_ONE = Curve(jnp.cosh, lambda v: np.arccosh(np.maximum(v, 1)), (1.01, math.inf))
+ABOVE_ONE = Curve(_cosh, _inverse_cosh, (1.01, math.inf))
 #: Onto (−8, 500]. The fold stands for c0 → ∞, which the likelihood approaches as 1/c0².
-THRESHOLD = Curve(
-    lambda x: 8 / jnp.sqrt(x * x + (8 / 508) ** 2) - 8,
-    lambda v: np.sqrt(np.maximum((8 / np.maximum(v + 8, 1e-15)) ** 2 - (8 / 508) ** 2, 0)),
-    (-6, 100),
-)
+THRESHOLD = Curve(_threshold, _inverse_threshold, (-6, 100))
 #: Onto (−202, 202), nearly logarithmic, so that ridges along rays are straight.
-WIDE = Curve(
-    lambda x: jnp.sinh(6 * jnp.tanh(x / 6)),
-    lambda v: 6 * np.arctanh(np.clip(np.arcsinh(v) / 6, 1e-16 - 1, 1 - 1e-16)),
-    (-190, 190),
-)
+WIDE = Curve(_wide, _inverse_wide, (-190, 190))
 
 
 @final

@@ -18,8 +18,10 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from factorjax._precision import in_float64, standard_promotion
+from factorjax._precision import standard_promotion
+from factorjax.engine.devices import own_devices
 from factorjax.engine.programs import Static, compiled, executable
+from factorjax.engine.threads import with_callers_settings
 from factorjax.posterior.target import Target
 
 _STRIDE = 50
@@ -51,7 +53,10 @@ class Nuts(NamedTuple):
 
     @standard_promotion
     def advance(self, target: Target, state: Any) -> tuple[Any, tuple[Array, Array, Array]]:
-        step = self._start(target, state.rng_key)[1]
+        return jax.lax.scan(self._draw(target, state), state, length=_STRIDE)
+
+    def _draw(self, target: Target, first: Any) -> Callable:
+        step = self._start(target, first.rng_key)[1]
 
         def draw(state: Any, _: None) -> tuple:
             state = step(state)
@@ -59,7 +64,14 @@ class Nuts(NamedTuple):
             lost = target.guard is not None and state.potential_energy >= target.guard.height
             return state, (state.z, state.diverging | lost, state.num_steps)
 
-        return jax.lax.scan(draw, state, length=_STRIDE)
+        return draw
+
+    @standard_promotion
+    def whole(self, target: Target, key: PRNGKeyArray, draws: int) -> tuple[Array, Array]:
+        """Return one chain's positions after its warm-up, and whether each had diverged."""
+        state = self.begin(target, key)
+        found = jax.lax.scan(self._draw(target, state), state, length=self.warmup + draws)[1]
+        return found[0][self.warmup :], found[1][self.warmup :]
 
 
 def _of_chains(step: Callable, nuts: Nuts, vectorised: bool, target: Target, state: Any) -> Any:
@@ -77,10 +89,10 @@ def run_chains(
 ) -> list[np.ndarray]:
     """Positions, divergences and gradient counts, each [chain, draw, ...], after the warm-up."""
     settings = Static(nuts), Static(method == "vectorized")
-    total, devices = nuts.warmup + draws, jax.local_devices()
+    total, devices = nuts.warmup + draws, own_devices()
     stopped = threading.Event()
 
-    @in_float64
+    @with_callers_settings
     def chain(k: int, key: PRNGKeyArray) -> list[np.ndarray]:
         placed, key = jax.device_put(
             (target, key), devices[k % len(devices) if method == "parallel" else 0]

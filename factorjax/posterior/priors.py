@@ -21,6 +21,8 @@ from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.priors import NamedPrior, StandardisedPrior
 from factorjax.models.transforms import AbstractTransform, Held, Linear
 
+PULLS = "pulls the posterior away"
+
 
 def _log_prior(prior: dist.Distribution, value: Array, free: Any) -> Float[Array, ""]:
     """Return the log-density of the free entries. A multivariate prior sees the whole value."""
@@ -125,6 +127,6 @@ def conflicts(solution: Solution, given: Mapping[str, Any]) -> list[str]:
         if (prior := default_prior(spec, value)).standard_score(value) > 4.5:
             found[entry.name] = (
                 f"The estimate of {entry.label}, {value:.4g}, lies far in the tail of its default "
-                f"prior, {prior.description}, which pulls the posterior away. Give it a prior."
+                f"prior, {prior.description}, which {PULLS}. Give it a prior."
             )
     return list(found.values())

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from factorjax._types import typed_jit
+from factorjax.engine.devices import default_device
 from factorjax.special.elementary import floats, pinned
 from factorjax.special.normal import norm_logcdf
 from factorjax.special.orthant import orthant
@@ -19,7 +20,7 @@ _TILE = 2**16
 
 def _logcdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, given: bool) -> Float[Array, "*s"]:
     h, k, rho = jnp.broadcast_arrays(*floats(h, k, rho))
-    if h.size < 2 * _TILE or jax.default_backend() != "cpu":
+    if h.size < 2 * _TILE or default_device().platform != "cpu":
         return _tile(h, k, rho, given)
     # Tiles small enough to stay in the shared cache, and large enough for XLA to use every core.
     return map_tiles(

@@ -5,6 +5,7 @@ loop around it from being vectorised. These versions use arithmetic alone.
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ from jaxtyping import Array, ArrayLike, Float
 _ATANH = tuple(2 / k for k in range(21, 1, -2))
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+#: Times 2 to this power, every subnormal number is normal.
+_LIFT = 54
 
 
 def floats(*values: Any) -> list[Array]:
@@ -63,14 +66,15 @@ def horner(coefficients: Sequence[float | Array], x: Float[Array, "*s"]) -> Floa
 
 
 def _log(x: Float[Array, "*s"], excess: Float[Array, "*s"] | None = None) -> Float[Array, "*s"]:
-    bits = lax.bitcast_convert_type(jnp.abs(x), jnp.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    exponent = jnp.minimum(exponent, 1023)
+    # A CPU takes a subnormal number for 0. A GPU does not, and its bits hold no exponent.
+    subnormal = x < sys.float_info.min
+    normal = jnp.where(subnormal, x * 2.0**_LIFT, x)
+    bits = lax.bitcast_convert_type(jnp.abs(normal), jnp.int64)
+    exponent = jnp.minimum((bits - _SQRT_HALF_BITS) >> 52, 1023)
     # A product, not more bit fiddling: inside loops JAX 0.10 may differentiate this very code.
-    f = (
-        jnp.where(x < 1e308, x, 1) * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
-        - 1
-    )
+    unit = lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
+    f = jnp.where(x < 1e308, normal, 1) * unit - 1
+    exponent = jnp.where(subnormal, exponent - _LIFT, exponent)
     if excess is not None:
         f = jnp.where(exponent == 0, excess, f)
     s = f / (2 + f)

@@ -52,7 +52,7 @@ def _trained(solution: Solution, kept: Bool[np.ndarray, " n"]) -> Estimates:
     """From its own starts, because the whole fit has seen the other rows."""
     extremes = solution.extremes
     options = dataclasses.replace(solution.options, stderr=False, **extremes.resampling_options())
-    layout = Layout(None, options.in_float32)
+    layout = Layout(options.in_float32)
     problem = build(extremes.series_among(kept), solution.sites, options, Framer(layout))
     return solve_one(problem, evaluator_of(problem)).estimates
 

@@ -3,7 +3,6 @@ checks from the host."""
 
 import warnings
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -153,7 +152,7 @@ def test_programs_shrink_to_the_budget_and_again_if_the_device_runs_out(
     def on_a_small_device(self, leaves):
         if self.footprint().temporary > 400_000:
             refused.append(self)
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
         return original(self, leaves)
 
     monkeypatch.setattr(Executable, "on_leaves", on_a_small_device)

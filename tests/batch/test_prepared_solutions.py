@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.batch import chunks, prepared_solutions
+from factorjax.batch import outline, prepared_solutions
 from tests.fits import SITES, maxima
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -31,7 +31,7 @@ def test_each_data_set_gets_the_intervals_that_it_would_alone(options, monkeypat
     data[3] = np.ceil(data[3] / 3) * 3
     data[4][0, :2] = data[4].max(), data[4].min()
     sites = [SITES * (1 + k / 10) for k in range(7)]
-    monkeypatch.setattr(chunks, "_LEAST_FOR_DEVICE", 1)
+    monkeypatch.setattr(outline, "_LEAST_FOR_DEVICE", 1)
     batch = fj.fit_batch(data, "brown-resnick", sites, **options)
     built, build = [], prepared_solutions.build
     monkeypatch.setattr(prepared_solutions, "build", lambda *job: built.append(1) or build(*job))

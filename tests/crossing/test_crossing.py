@@ -6,6 +6,7 @@ does any warning but the library's own.
 
 import inspect
 import itertools
+import pickle
 import re
 
 import numpy as np
@@ -77,7 +78,7 @@ def test_every_public_verb_and_command_takes_part():
     public = {name for name in fj.__all__ if inspect.isfunction(getattr(fj, name))}
     public |= {f"plot.{name}" for name in fj.plot.__all__}
     assert public - set(" ".join(VERBS).split()) == NOT_VERBS
-    assert set(COMMANDS) == set(build_parser()._subparsers._group_actions[0].choices)
+    assert {*COMMANDS, "check-device"} == set(build_parser()._subparsers._group_actions[0].choices)
 
 
 def is_an_answer(found):
@@ -104,7 +105,10 @@ def test_an_answer_or_a_reason(kind, origin, verb, tmp_path, monkeypatch):
     monkeypatch.setattr(shortlist, "models_for", lambda *_: [case.fit.model])
     assert case.fit.status != "failed"
     try:
-        assert is_an_answer(VERBS[verb](case))
+        found = VERBS[verb](case)
+        assert is_an_answer(found)
+        if type(found).__module__.startswith("factorjax."):
+            assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
     except fj.InputError as error:
         reasons = [own for words, own in REASONS.items() if re.search(words, str(error))]
         assert any(own & {*kind, origin} for own in reasons), error

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import pickle
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,6 +82,16 @@ def objective(c):
     return bool(np.allclose(found, c.fit.loglik, rtol=1e-9))
 
 
+def pickled(c):
+    """The copy has the same summary, and still computes."""
+    summary, (copy, own) = (
+        c.result.summary(),
+        pickle.loads(pickle.dumps((c.result, c.fit.objective))),
+    )
+    same = np.isclose(own.loglik(c.fit.params), c.fit.loglik, rtol=1e-9)
+    return bool(same) and copy.summary() == summary and getattr(copy, "fit", copy).chi()
+
+
 def regional(c):
     return fj.regional_risk(c.result, c.period, at=c.at)
 
@@ -156,6 +167,10 @@ VERBS = {
         c.result,
     ),
     "sample_posterior": lambda c: kinds.sampled(c.result).table(),
+    "sample_posterior batch": lambda c: kinds.sampled(
+        fj.fit_batch([c.fit.data], *c.inputs[1:], **c.options)
+    ).table(),
+    "pickle": pickled,
     # Diagnostics
     "chi_curve": lambda c: fj.chi_curve(c.result, PAIR),
     "marginal_qq": lambda c: fj.marginal_qq(c.result),

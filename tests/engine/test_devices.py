@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import socket
@@ -11,15 +12,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.batch.outline import outlined
+from factorjax.engine import devices
 from factorjax.engine.lanes import InLanes
 from factorjax.engine.memory import Size
+from factorjax.fitting.result import solution_of
 from factorjax.likelihoods.pairwise.tiles import Layout
 from factorjax.optimise import lbfgs
 from factorjax.optimise.loss import Iterate, evaluate
 from factorjax.problem.build import build
 from factorjax.problem.frame import Framer
 from factorjax.problem.options import Options
-from tests.fits import SITES, fit, maxima
+from factorjax.saving.schema import Inputs
+from tests.fits import SITES, fit, maxima, plain_fit
 
 SCRIPT = str(Path(__file__).with_name("on_devices.py"))
 
@@ -92,3 +97,40 @@ def test_kernels_lower_for_cuda_with_no_host_callback(model):
         exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
         assert exported.platforms == ("cuda",)
         assert "custom_call" not in exported.mlir_module()
+
+
+@pytest.mark.filterwarnings("ignore::factorjax.ConvergenceWarning")
+def test_a_spread_fit_is_cached_and_sampled_and_a_default_device_is_obeyed(tmp_path, cheap_flags):
+    np.savez(tmp_path / "inputs.npz", z=maxima("brown-resnick"), sites=SITES)
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}
+    command = [sys.executable, Path(SCRIPT).with_name("on_four_devices.py")]
+    output = subprocess.check_output(
+        command, cwd=tmp_path, env=environment | {"XLA_FLAGS": cheap_flags}
+    )
+    found, every = json.loads(output), [0, 1, 2, 3]
+    assert (found["spread_over"], found["chains_on"]) == (every, [0, 1])
+    assert found["reloaded"] == [found["loglik"], [], every]
+    assert found["chosen_reloaded"] == [found["chosen"][0], [], [2]] and found["chosen"][1] == [2]
+    assert_allclose([found["loglik"], found["chosen"][0]], plain_fit().loglik, rtol=1e-11)
+    on_one = fj.sample_posterior(fj.load(tmp_path / "fit.fjx"), 50, 50, 2)
+    assert_allclose(found["draws"], on_one.samples["range"], rtol=1e-5)
+
+
+class Card:
+    platform = "gpu"
+
+    def memory_stats(self):
+        return {"bytes_limit": 60 * 2**30}
+
+
+def test_a_batch_takes_half_of_a_cards_memory(monkeypatch):
+    job = Inputs(plain_fit().data, plain_fit().sites, solution_of(plain_fit()).options)
+
+    def budget(memory):
+        return outlined(1, lambda _: job, memory, None)[1].memory
+
+    assert budget(None) == 2**30
+    monkeypatch.setattr(devices, "default_device", Card)
+    assert (budget(None), budget(2**25)) == (30 * 2**30, 2**25)
+    for verb in (fj.fit_batch, fj.fit_windows, fj.sample_posterior):
+        assert inspect.signature(verb).parameters["memory"].default is None

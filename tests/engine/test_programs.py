@@ -179,3 +179,16 @@ def test_programs_are_saved_whole_beside_jaxs_own_cache(tmp_path):
 def test_arctangents_survive_the_choice_of_vector_width(size):
     x = np.linspace(-3, 3, size)
     assert_allclose(programs.compiled(lambda x: jnp.arctan(x))(x), np.arctan(x), rtol=1e-14)
+
+
+def test_without_jaxs_serialiser_programs_are_only_compiled_again(
+    folder, compilations, monkeypatch
+):
+    assert afresh(compilations) == 1
+    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
+    assert [afresh(compilations), afresh(compilations)] == [1, 1]
+
+
+def test_a_setting_that_jax_has_dropped_is_no_error(monkeypatch):
+    monkeypatch.setattr(programs, "_SETTINGS", (*programs._SETTINGS, "jax_dropped"))
+    assert programs.compiled(lambda x: x + 1)(1.0) == 2

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp
@@ -5,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from factorjax.special import elementary
 from factorjax.special.elementary import log, log1p, logsumexp
 from factorjax.special.normal import mills, norm_cdf, norm_logcdf
 
@@ -59,3 +62,12 @@ def test_logarithms_match_the_c_library():
 def test_logsumexp_ignores_empty_terms():
     assert jax.value_and_grad(lambda x: logsumexp(x, -jnp.inf))(2.0) == (2, 1)
     assert jax.value_and_grad(lambda x: logsumexp(x, x))(-jnp.inf) == (-np.inf, 0)
+
+
+def test_the_logarithm_is_right_where_subnormals_are_not_flushed(monkeypatch):
+    """NumPy keeps subnormal numbers, as a GPU does, so it runs the same lines."""
+    monkeypatch.setattr(elementary, "jnp", np)
+    monkeypatch.setattr(elementary, "lax", SimpleNamespace(bitcast_convert_type=np.ndarray.view))
+    x = np.append(np.geomspace(5e-324, 1e-300, 500), [0, 1.5, 1e307])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(elementary._log(x), np.log(x), rtol=4e-16)

@@ -56,7 +56,7 @@ def _chi_at(solution: Solution, moves: np.ndarray, pairs: np.ndarray) -> Float[n
         arrays = {name: np.asarray(params[name], float) for name in solution.parameters}
         both = evaluator.joint_survival(arrays, pairs, np.zeros(1))
         # Neither variable passes 1 with the chance exp(χ − 2).
-        return np.clip(2 + np.log(both[0] - 1 + 2 / np.e), 0, 1)
+        return np.clip(2 + np.log(both[0] - 1 + 2 * np.exp(-1)), 0, 1)
 
     return np.array(evaluator.each(one, [solution.estimates.params, *moved]))
 

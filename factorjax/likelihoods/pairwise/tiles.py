@@ -1,5 +1,6 @@
 """Pairs or triples cut into tiles that fit in cache, and the loop over tiles and devices."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,12 +19,13 @@ from factorjax.likelihoods.selection import MANY_PAIRS
 # A CPU wants a tile's temporaries in its cache; an accelerator wants few, large launches.
 _TERMS_ON_A_CPU = 2**13
 _TERMS_ON_ACCELERATORS = 2**22
+#: With so many tiles to a device, a few empty ones cost less than cutting them all would.
+_TILES_A_DEVICE = 8
 
 
 class Layout(NamedTuple):
-    """Where, and in what precision, the terms of a likelihood are computed."""
+    """For what kind of device, and in what precision, the terms of a likelihood are computed."""
 
-    mesh: Mesh | None = None
     #: Whether the terms are computed in float32. Their sums never are.
     in_float32: bool = False
     platform: str | None = None
@@ -42,14 +44,15 @@ class Tiles(eqx.Module):
     index: Int[Leaf, "tiles size order"]
     weight: Float[Leaf, "tiles size"]
     layout: Layout = eqx.field(static=True)
+    #: The devices that share them. Only `over` sets it, inside a program that is being traced.
+    mesh: Mesh | None = eqx.field(static=True, default=None)
 
     @classmethod
     def cut(
         cls, index: Int[np.ndarray, "m order"], weight: np.ndarray, cost: int, layout: Layout
     ) -> "Tiles":
         """`cost` is the number of terms that one pair or triple stands for."""
-        devices = layout.mesh.size if layout.mesh else 1
-        tiles = -(-len(index) // (max(1, layout.terms_a_tile() // cost) * devices)) * devices
+        tiles = -(-len(index) // max(1, layout.terms_a_tile() // cost))
         size = -(-len(index) // tiles)
         padding = tiles * size - len(index)
         kind = np.int16 if index.dtype == np.int16 else np.int32
@@ -98,9 +101,18 @@ class Tiles(eqx.Module):
         weight = jnp.pad(self.weight, padding).reshape(count * parts, -1)
         return Tiles(index.reshape(*weight.shape, -1), weight, self.layout)
 
+    def over(self, mesh: Mesh) -> "Tiles":
+        """Return the same pairs, in as many tiles for each of these devices."""
+        count = len(self.weight)
+        few = count < _TILES_A_DEVICE * mesh.size
+        cut = self.split(mesh.size // math.gcd(count, mesh.size)) if few else self
+        padding = (0, -len(cut.weight) % mesh.size), (0, 0)
+        index = jnp.pad(cut.index, (*padding, (0, 0)), "edge")
+        return Tiles(index, jnp.pad(cut.weight, padding), self.layout, mesh)
+
     def in_rounds(self) -> "Tiles":
         """With a further leading axis, each entry of which holds one tile for each device."""
-        devices = self.layout.mesh.size if self.layout.mesh else 1
+        devices = self.mesh.size if self.mesh else 1
         return jax.tree.map(lambda v: jnp.reshape(v, (-1, devices, *v.shape[1:])), self)
 
     def scan(
@@ -113,7 +125,7 @@ class Tiles(eqx.Module):
 
         weight = jnp.asarray(self.weight).astype(float)
         arguments = zero, shared, (jnp.asarray(self.index).astype(jnp.int32), weight, tiled)
-        mesh = self.layout.mesh
+        mesh = self.mesh
         if mesh is None:
             return local(*arguments)
 

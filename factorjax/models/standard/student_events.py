@@ -28,12 +28,18 @@ from factorjax.special.student import tangent_logcdf
 
 DF = Parameter(low=0, prior=NamedPrior("LogNormal", (math.log(5), 1.5), "LogNormal(log 5, 1.5)"))
 _MOST_DF = 1e4
+
+
+def _df(x: Array) -> Array:
+    return 1 / (jnp.sinh(x) ** 2 + 1 / _MOST_DF)
+
+
+def _inverse_df(v: np.ndarray) -> np.ndarray:
+    return np.arcsinh(np.sqrt(np.maximum(1 / v - 1 / _MOST_DF, 0)))
+
+
 #: Onto (0, _MOST_DF]. The fold stands for df → ∞, which the likelihood approaches as 1/df.
-_DF_CURVE = Curve(
-    lambda x: 1 / (jnp.sinh(x) ** 2 + 1 / _MOST_DF),
-    lambda v: np.arcsinh(np.sqrt(np.maximum(1 / v - 1 / _MOST_DF, 0))),
-    (1e-3, 300),
-)
+_DF_CURVE = Curve(_df, _inverse_df, (1e-3, 300))
 
 
 def df_transform(fixed: Values) -> AbstractTransform:

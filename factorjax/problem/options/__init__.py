@@ -15,7 +15,7 @@ from factorjax.errors import InputError
 from factorjax.laws.inverted import Inverted
 from factorjax.likelihoods.catalogue import LIKELIHOODS, default_likelihood
 from factorjax.models.model import Model
-from factorjax.models.registry import MODELS
+from factorjax.models.registry import MODELS, is_users, register_model
 from factorjax.problem.options.pairs import PairOptions
 from factorjax.problem.options.search import SearchOptions
 from factorjax.problem.options.series import SeriesOptions
@@ -44,6 +44,15 @@ class Options(SeriesOptions, PairOptions, SearchOptions):
         for name in ("fixed", "start"):
             if not isinstance(getattr(self, name), Mapping | None):
                 raise InputError(f"{name} must map names to values, as in {{'smooth': 1}}.")
+
+    def __getstate__(self) -> tuple[dict[str, Any], bool]:
+        return vars(self), is_users(self.model.name)
+
+    def __setstate__(self, state: tuple[dict[str, Any], bool]) -> None:
+        """Make a user's model known to a process that receives it in a pickle."""
+        self._put(**state[0])
+        if state[1] and self.model.name not in MODELS:
+            register_model(self.model.name, *self.forms)
 
     def _put(self, **values: Any) -> None:
         vars(self).update(values)

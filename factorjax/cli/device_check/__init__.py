@@ -1,0 +1,1 @@
+"""`factorjax check-device`: the same work on the default device and on the CPU, compared."""
