@@ -19,7 +19,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, Sharding
 
 from factorjax._version import IMPORTED_AT
 from factorjax.engine.threads import cores
@@ -112,7 +112,7 @@ def _place(thing: Any) -> Any:
         return thing.shape_tuple, str(thing.axis_types), [*map(_place, thing.devices.flat)]
     if isinstance(thing, NamedSharding):
         return _place(thing.mesh), str(thing.spec), thing.memory_kind
-    if isinstance(thing, SingleDeviceSharding):
+    if isinstance(thing, Sharding) and len(thing.device_set) == 1:
         return _place(*thing.device_set), thing.memory_kind
     raise _UnknownCodeError
 
