@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from factorjax.batch.fit_windows import fit_windows
     from factorjax.batch.result import BatchFit
     from factorjax.batch.threshold_stability import threshold_stability
-    from factorjax.data import Observations, Sites, block_maxima, read_data, read_sites
+    from factorjax.data import Layout, Observations, Sites, block_maxima, read_data, read_sites
     from factorjax.diagnostics.dependence import (
         chi_curve,
         pair_diagnostics,
@@ -81,7 +81,7 @@ _HOMES = {
     "batch.fit_windows": ["fit_windows"],
     "batch.result": ["BatchFit"],
     "batch.threshold_stability": ["threshold_stability"],
-    "data": ["Observations", "Sites", "block_maxima", "read_data", "read_sites"],
+    "data": ["Layout", "Observations", "Sites", "block_maxima", "read_data", "read_sites"],
     "diagnostics.dependence": [
         "chi_curve",
         "pair_diagnostics",
@@ -171,6 +171,7 @@ __all__ = [
     "IndependentFactor",
     "InputError",
     "Inverted",
+    "Layout",
     "Logistic",
     "MarshallOlkin",
     "Model",

@@ -41,6 +41,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
     add("--variable", help="the variable in a NetCDF file, an R file or a long table")
     add("--flagged", choices=["keep", "drop"], help="the values that their agency doubts")
+    add("--members", help="the column or dimension of an ensemble's members, files, or none")
+    add("--layout", help="a TOML file that declares the layout, an agency's name, or plain")
     add("--log-losses", action="store_true", help="turn prices into log-losses")
     add("--months", metavar="FIRST,LAST", help="keep only the rows of these months, as in 10,3")
     add(

@@ -14,7 +14,7 @@ from factorjax.errors import InputError
 _READING = (
     "columns", "label", "covariates", "site_column", "value_column", "missing", "decimal",
     "date_order", "encoding", "delimiter", "header", "sheet", "variable", "flagged", "log_losses",
-    "months",
+    "months", "members", "layout",
 )  # fmt: skip
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
@@ -43,7 +43,8 @@ def source(paths: list[str]) -> str | list[str]:
 def reading(args: argparse.Namespace) -> dict[str, Any]:
     if args.wide and args.site_column:
         raise InputError("A table that is --wide has no --site-column.")
-    return given(args, *_READING) | ({"site_column": False} if args.wide else {})
+    found = given(args, *_READING) | ({"site_column": False} if args.wide else {})
+    return found | ({"members": False} if args.members == "none" else {})
 
 
 def by_block(args: argparse.Namespace) -> bool:

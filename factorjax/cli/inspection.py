@@ -97,7 +97,7 @@ def _text(data: dict[str, Any] | None, sites: dict[str, Any] | None) -> str:
 
 
 def _data_facts(data: dict[str, Any]) -> dict[str, str | None]:
-    times, columns = data["times"], data["columns"]
+    times, columns, members, codes = (data[k] for k in ("times", "columns", "members", "codes"))
     rows = f"{data['rows']}, with no dates or labels"
     if times:
         rows = f"{data['rows']}, from {times['first']} to {times['last']}"
@@ -108,8 +108,14 @@ def _data_facts(data: dict[str, Any]) -> dict[str, str | None]:
     return {
         "Format": data["format"] + f", {data['files']} files" * (data["files"] > 1),
         "Agency": data["agency"],
+        "Header": f"line {data['header']}" if data["header"] else None,
         "Layout": data["layout"],
+        "Rearranged": " ".join(data["guesses"]),
+        "Times from": listing(data["time_columns"]) if data["time_columns"] else None,
+        "Members": f"{len(members)}: {listing(members, 4)}" if members else None,
         "Variable": data["variable"],
+        "Units": listing(data["units"]) if data["units"] else None,
+        "Codes": ", ".join(f"{k} is {'missing' if v is None else v}" for k, v in codes.items()),
         "Other variables": listing(others, 40) if others else None,
         "Not read": listing(data["ignored"]) if data["ignored"] else None,
         "Columns": f"{len(columns['name'])}: {listing(columns['name'], 4)}",

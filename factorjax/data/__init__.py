@@ -2,6 +2,7 @@
 
 from factorjax.data.annual_maxima import block_maxima
 from factorjax.data.export import write_bytes, write_table
+from factorjax.data.layout import Layout
 from factorjax.data.matching import match_sites
 from factorjax.data.messages import option, require, warn
 from factorjax.data.observations import Observations, check_observations
@@ -10,6 +11,7 @@ from factorjax.data.readers.read_sites import read_sites
 from factorjax.data.sites import Sites
 
 __all__ = [
+    "Layout",
     "Observations",
     "Sites",
     "block_maxima",

@@ -1,20 +1,25 @@
 """Daily series to the maxima or minima of years or seasons."""
 
+import calendar
+import itertools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float64, Int64
 
 from factorjax.checks import check_choice
 from factorjax.data import calendars, limits
 from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
+from factorjax.data.audit import audited
 from factorjax.data.fill_values import warn_of_fill_values
-from factorjax.data.messages import listing, option, quote, warn
-from factorjax.data.observations import Observations, Partial
+from factorjax.data.frequency import share_of_days
+from factorjax.data.messages import each_warning_once, listing, option, quote, warn
+from factorjax.data.observations import Observations, Partial, of_member
 from factorjax.data.panel import Panel
-from factorjax.data.readers.read_data import checked, paired
-from factorjax.data.readers.read_panel import open_panel
+from factorjax.data.readers.dates import as_months
+from factorjax.data.readers.members import numbers_of, stack_members
+from factorjax.data.readers.read_data import paired
+from factorjax.data.readers.read_panel import open_members
 from factorjax.data.readers.request import Request
 from factorjax.data.seasons import Season, read_season
 from factorjax.data.slabs import OnDisk, slabs
@@ -36,7 +41,8 @@ def block_maxima(
     """The maximum, or the minimum, of each column in each year or season.
 
     Args:
-        daily: Anything that `read_data` takes, with a row for each day, or finer, and dates.
+        daily: Anything that `read_data` takes, with dates, and a row for each month, trading day,
+            day or less.
             A grid is read in parts, so it may be larger than memory. Dated annual peaks are
             paired by year, and need no coverage.
         season: The first and last month of a block: (12, 2), "12-2", "Dec-Feb" or "DJF". By
@@ -59,17 +65,27 @@ def block_maxima(
     if options.pop("months", None) is not None:
         raise InputError(f"Give the months of a block as {option('season')}.")
     log_losses, request = options.pop("log_losses", False), Request.of(**options)
-    with open_panel(daily, request) as panel:
-        keep = panel.positions(request.columns)
+    fresh = not isinstance(daily, Observations)
+
+    def reduced(panel: Panel) -> tuple[Panel, list[Partial]]:
+        keep, panel = panel.positions(request.columns), _dated(panel)
         if log_losses or not isinstance(panel.values, OnDisk):
             panel, keep = panel.select(keep), None
-            panel = panel if isinstance(daily, Observations) else checked(panel)
+            panel = audited(panel, request.columns is not None) if fresh else panel
             panel = paired(panel, by_itself=True, log_losses=True) if log_losses else panel
-        _require_dates(panel)
-        found, partial = _peaks(panel, block, min_coverage, sign), list[Partial]()
-        if found is None:
-            found, partial = _maxima(panel, keep, block or Season(), min_coverage, sign)
-        return replace(_times(sign, found).observations(), tail=tail, partial=tuple(partial))
+        if (found := _peaks(panel, block, min_coverage, sign)) is not None:
+            return found, []
+        return _maxima(panel, keep, block or Season(), min_coverage, sign)
+
+    with open_members(daily, request) as panels:
+        members, partials = zip(*each_warning_once(reduced, panels), strict=True)
+    numbers = numbers_of([panel.account.member for panel in members])
+    partial = tuple(
+        (of_member(label, number) if members[1:] else label, name, value)
+        for number, own in zip(numbers, partials, strict=True)
+        for label, name, value in own
+    )
+    return replace(_times(sign, stack_members(members)).observations(), tail=tail, partial=partial)
 
 
 def _times(sign: int, panel: Panel) -> Panel:
@@ -95,7 +111,12 @@ def _peaks(panel: Panel, block: Season | None, min_coverage: float, sign: int) -
     return peaks
 
 
-def _require_dates(panel: Panel) -> None:
+def _dated(panel: Panel) -> Panel:
+    """Return the panel with a date for each row. That of a month is its first day."""
+    times = panel.times
+    if times and times.stamps is None and (months := as_months(times.labels())):
+        stamps = np.array([month.replace("-", "") + "01" for month in months], np.int64)
+        return replace(panel, times=replace(times, stamps=stamps * calendars.DAY))
     if panel.times is None or panel.times.stamps is None:
         found = f"labels like {quote(panel.times.label(0))}" if panel.times else "no labels"
         raise InputError(
@@ -103,6 +124,7 @@ def _require_dates(panel: Panel) -> None:
             f"{found}. Name the column of dates with {option('label')}, and if they are a "
             f"spreadsheet's day numbers, add {option('date_order', 'serial')}."
         )
+    return panel
 
 
 def _maxima(
@@ -123,15 +145,14 @@ def _maxima(
     limits.check_size(
         "The table of maxima", len(blocks) * len(panel.names), limits.MAX_VALUES, "values"
     )
-    maxima, counts = _reduce(panel, rows, index, stamps[rows] // calendars.DAY, sign)
+    reduced = _reduce(panel, rows, index, stamps[rows] // calendars.DAY, sign)
     times = season.times(blocks, panel.times.block_means(rows, starts))
-    both = [replace(panel, values=v, times=times).select(keep) for v in (maxima, counts)]
-    result = both[0].without_empty_stations()
-    maxima, counts = result.array, both[1].array
-    if result is not both[0]:
-        counts = counts[:, counts.any(axis=0)]
+    found, *others = (replace(panel, values=own, times=times).select(keep) for own in reduced)
+    result = found.without_empty_stations()
+    used = slice(None) if result is found else others[0].array.any(axis=0)
+    maxima, (counts, months, peaks) = result.array, (own.array[:, used] for own in others)
 
-    coverage = counts / season.days(blocks, calendars.calendar_of(stamps))[:, None]
+    coverage = counts / _whole_blocks(season, blocks, stamps)[:, None]
     short = (coverage < min_coverage) & (counts > 0)
     kept, labels = np.flatnonzero((~np.isnan(maxima) & ~short).any(axis=1)), times.labels()
     partial = [
@@ -155,15 +176,44 @@ def _maxima(
             f"{option('min_coverage')}."
         )
     found = replace(result, values=maxima[kept], times=times.take(kept))
+    if min_coverage:
+        _warn_of_absent_months(found, months[kept], peaks[kept], _NAMES[sign])
     return found.without_empty_stations(), partial
+
+
+def _whole_blocks(season: Season, blocks: np.ndarray, stamps: calendars.Stamps) -> np.ndarray:
+    """Return how many days of each block would have a row, in a record with no gaps."""
+    days, kind = np.unique(stamps // calendars.DAY), calendars.calendar_of(stamps)
+    months = days // 10**4 * 12 + days // 100 % 100
+    if len(days) > 2 and np.diff(months).min() == np.median(np.diff(months)) == 1:
+        return np.full(len(blocks), season.length)
+    return np.floor(season.days(blocks, kind) * share_of_days(days * calendars.DAY, kind))
+
+
+def _warn_of_absent_months(found: Panel, months: np.ndarray, peaks: np.ndarray, what: str) -> None:
+    """Warn of blocks with no value in a month that has a fifth of their column's extremes."""
+    assert found.times is not None
+    kept, lacking = ~np.isnan(found.array), np.zeros(months.shape, np.int8)
+    for month in range(1, 13):
+        usual = (kept & (peaks == month)).sum(0) >= np.maximum(0.2 * kept.sum(0), 2)
+        lacking[kept & usual & (months >> month & 1 == 0)] = month
+    if lacking.any():
+        row, column = np.argwhere(lacking)[0]
+        warn(
+            f"{np.count_nonzero(lacking)} {what} may fall short, because their blocks lack a whole "
+            f"month in which the extremes often come. The first is {quote(found.names[column])} in "
+            f"{found.times.label(row)}, with no {calendar.month_name[lacking[row, column]]}. "
+            f"Leave such blocks out with {option('min_coverage', '0.95')}."
+        )
 
 
 def _reduce(
     panel: Panel, rows: np.ndarray, blocks: np.ndarray, days: np.ndarray, sign: int
-) -> tuple[Float64[np.ndarray, "b d"], Int64[np.ndarray, "b d"]]:
-    """Each block's maxima, and its days with a value. `rows` are in order of time."""
+) -> tuple[np.ndarray, ...]:
+    """Return each block's maxima, its days with a value, a bit for each month that has one, and
+    the month of the maximum. `rows` are in order of time."""
     maxima = np.full((blocks[-1] + 1, len(panel.names)), np.nan)
-    counts = np.zeros(maxima.shape, np.int64)
+    counts, months, peaks = np.zeros((3, *maxima.shape), np.int16)
     # A day may be cut between two slabs, and must count once.
     last_counted = np.full(len(panel.names), -1)
     warned: set[str] = set()
@@ -177,9 +227,12 @@ def _reduce(
         seen = ~np.isnan(daily)
         seen[0] &= last_counted[columns] != dates[0]
         last_counted[columns][seen[-1]] = dates[-1]
-        own, by_block = np.unique(blocks[part][by_day], return_index=True)
-        for block, start, stop in zip(own, by_block, [*by_block[1:], len(daily)], strict=True):
-            largest = np.fmax.reduce(daily[start:stop])
-            maxima[block, columns] = np.fmax(maxima[block, columns], largest)
-            counts[block, columns] += seen[start:stop].sum(axis=0)
-    return maxima, counts
+        starts = np.unique(dates // 100, return_index=True)[1]
+        for start, stop in itertools.pairwise([*starts, len(daily)]):
+            place, month = (blocks[part][by_day[start]], columns), int(dates[start] // 100 % 100)
+            largest, count = np.fmax.reduce(daily[start:stop]), seen[start:stop].sum(0, np.int16)
+            higher = ~(largest <= maxima[place]) & ~np.isnan(largest)
+            maxima[place][higher], peaks[place][higher] = largest[higher], month
+            counts[place] += count
+            months[place] |= (count > 0) * np.int16(1 << month)
+    return maxima, counts, months, peaks

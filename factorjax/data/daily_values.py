@@ -19,7 +19,7 @@ def pair_by_day(panel: Panel) -> Panel:
     order = np.argsort(times.stamps, kind="stable")
     days, starts = np.unique(times.stamps[order] // calendars.DAY, return_index=True)
     seen = ~np.isnan(values)
-    if len(days) < 2 or seen.sum(axis=0).max() > len(days):
+    if len(days) < 2 or not 0 < seen.sum(axis=0).max() <= len(days):
         return panel
     if np.add.reduceat(seen[order], starts, dtype=np.int64).max() > 1:
         return panel

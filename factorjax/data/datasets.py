@@ -101,7 +101,7 @@ def danube() -> Dataset:
     """Discharges of 428 declustered events at 31 gauges in the Danube basin, 1960 to 2010.
 
     The coordinates are lon and lat, and river names each gauge's river. From `danube` in the R
-    package graphicalExtremes 0.3.4 (GPL-3); measured by the Bavarian Environmental Agency.
+    package graphicalExtremes 0.3.4 (GPL-3); measured by the Bavarian Environmental Layout.
     """
 
     def unpack(objects: _Columns) -> tuple[_Columns, _Columns]:

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import calendars
+from factorjax.data.audit import audited
 from factorjax.data.fill_values import warn_of_fill_values
+from factorjax.data.messages import each_warning_once
 from factorjax.data.panel import Panel, Times
+from factorjax.data.readers.dates import as_months
+from factorjax.data.readers.members import stack_members
 from factorjax.data.readers.read_data import paired
-from factorjax.data.readers.read_panel import open_panel
+from factorjax.data.readers.read_panel import open_members
 from factorjax.data.readers.request import Request, VariableError
 from factorjax.data.sites import Sites
 from factorjax.data.slabs import OnDisk, slabs
@@ -30,11 +34,18 @@ def describe_data(source: Any, request: Request, log_losses: bool = False) -> di
 
 
 def _describe(source: Any, request: Request, log_losses: bool) -> dict[str, Any]:
-    with open_panel(source, request) as panel:
-        keep = panel.positions(request.columns)
-        if log_losses or not isinstance(panel.values, OnDisk):
-            panel, keep = panel.select(keep), None
-            panel = paired(panel, request.site_column is not False, log_losses)
+    keep, chosen = None, request.columns is not None
+
+    def finished(panel: Panel) -> Panel:
+        panel = audited(panel.select(panel.positions(request.columns)), chosen)
+        return paired(panel, request.site_column is not False, log_losses)
+
+    with open_members(source, request) as panels:
+        if log_losses or not isinstance(panels[0].values, OnDisk):
+            panel = stack_members(each_warning_once(finished, panels))
+        else:
+            panel = stack_members(panels)
+            keep = panel.positions(request.columns)
         account, columns = panel.account, _columns(panel)
     return {
         "format": account.format,
@@ -44,6 +55,14 @@ def _describe(source: Any, request: Request, log_losses: bool) -> dict[str, Any]
         "variable": account.variable,
         "variables": list(account.variables),
         "ignored": [name for name in account.ignored if name],
+        "header": account.header,
+        "time_columns": list(account.time_columns),
+        "codes": {
+            code: None if np.isnan(value) else value for code, value in account.codes.items()
+        },
+        "units": list(dict.fromkeys(account.units.values())),
+        "members": list(account.members),
+        "guesses": list(account.guesses),
         "rows": panel.values.shape[0],
         "times": _times(panel.times) if panel.times else None,
         "columns": {
@@ -57,7 +76,8 @@ def _columns(panel: Panel) -> dict[str, list]:
     present, least, largest = np.zeros(width, np.int64), *np.full((2, width), np.nan)
     warned: set[str] = set()
     for rows, columns, slab in slabs(panel.values, np.arange(count)):
-        warn_of_fill_values(slab, panel.cell_names(np.arange(count)[rows], columns), warned)
+        if isinstance(panel.values, OnDisk):
+            warn_of_fill_values(slab, panel.cell_names(np.arange(count)[rows], columns), warned)
         present[columns] += (~np.isnan(slab)).sum(axis=0)
         least[columns] = np.fmin(least[columns], np.fmin.reduce(slab))
         largest[columns] = np.fmax(largest[columns], np.fmax.reduce(slab))
@@ -78,6 +98,8 @@ def _times(times: Times) -> dict[str, Any]:
         found["calendar"] = calendars.calendar_of(times.stamps)
         seconds = np.diff(np.unique(calendars.to_datetimes(times.stamps))).astype(np.int64)
         found["step"] = _step(int(np.median(seconds))) if seconds.size else None
+    elif as_months([first, last]) and len(times.keys) > 2:
+        found["step"] = "1 month"
     return found
 
 

@@ -18,6 +18,7 @@ _BETWEEN = (_CODES[1:] + _CODES[:-1]) / 2
 # These are sought below the largest value too, since real rain and wind can pass them.
 _INSIDE = (99.99, 999.9)
 _HUGE = 1e19
+_SAMPLED = 1000
 
 
 def _ends(values: Float64[np.ndarray, "*s n d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,7 +35,31 @@ def may_hold_fill_values(values: Float64[np.ndarray, "b n d"]) -> np.ndarray:
     """False for each data set in which `warn_of_fill_values` would find nothing."""
     ends, near, huge = _ends(values)
     inside = [_is(values, code).any((1, 2)) for code in _INSIDE]
-    return (huge | _equal(ends, near)).any((0, 2)) | np.any(inside, 0)
+    odd = huge | _equal(ends, near) | _far(values, ends)
+    return odd.any((0, 2)) | np.any(inside, 0)
+
+
+def _far(values: Float64[np.ndarray, "*s n d"], ends: np.ndarray) -> np.ndarray:
+    """Return which ends lie over twice the range of the rest from it, among some of the rows."""
+    if sampled := values.shape[-2] >= _SAMPLED:
+        values = values[..., :: values.shape[-2] // _SAMPLED + 1, :]
+    with np.errstate(invalid="ignore", over="ignore"):
+        rest = np.where(values == ends[..., None, :], np.nan, values)
+        low, high = np.fmin.reduce(rest, -2), np.fmax.reduce(rest, -2)
+        gap = np.maximum(low - ends, ends - high)
+    # A sample may miss the repeats of an end.
+    recurs = sampled or (values == ends[..., None, :]).sum(-2) > 1
+    return (gap > 2 * (high - low)) & (high > low) & recurs
+
+
+def _is_far(column: np.ndarray, value: float) -> bool:
+    """Return whether a value recurs, far outside all the others."""
+    others, count = (
+        np.unique(column[(column != value) & np.isfinite(column)]),
+        (column == value).sum(),
+    )
+    apart = len(others) > 4 and np.abs(others - value).min() > 2 * np.ptp(others)
+    return bool(apart and count > 1 and np.isfinite(value))
 
 
 def warn_of_fill_values(
@@ -44,6 +69,8 @@ def warn_of_fill_values(
 ) -> None:
     """Warn of each code once. `where(row, column)` names a cell."""
     warned = set() if warned is None else warned
+    first = "" not in warned
+    warned.add("")
     ends, near, huge = _ends(values)
     found = []
     for upper, j in zip(*np.nonzero(huge | _equal(ends, near)), strict=True):
@@ -51,6 +78,11 @@ def warn_of_fill_values(
         if as_text(code) not in warned and _stands_apart(values[:, j], end, 1 if upper else -1):
             warned.add(as_text(code))
             found.append((code, int((values[:, j] == end).argmax()), int(j)))
+    # A grid's slabs are many, and alike.
+    for upper, j in zip(*np.nonzero(_far(values, ends)), strict=True) if first else ():
+        if as_text(end := float(ends[upper, j])) not in warned and _is_far(values[:, j], end):
+            warned.add(as_text(end))
+            found.append((end, int((values[:, j] == end).argmax()), int(j)))
     for code in _INSIDE if len(values) > 30 else ():
         rows, columns = np.nonzero(_is(values, code))
         for j in np.flatnonzero(np.bincount(columns) > 2):

@@ -1,5 +1,6 @@
 """How many rows a record has in a year, from its dates."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from factorjax.data import calendars
 from factorjax.data.calendars import Stamps
 from factorjax.data.messages import listing, option
 from factorjax.data.observations import Observations
+from factorjax.data.subsets import some_rows
 from factorjax.data.timeline import Timeline, are_alike, timeline_of
 from factorjax.errors import InputError
 
@@ -20,6 +22,8 @@ _SELDOM = 0.25
 #: With a larger share of its days absent here and there, a record may be a list of events.
 _MOST_SCATTERED = 0.1
 _FIRST_OBSERVED_YEAR = 500
+#: So many members of an ensemble tell its rows in a year.
+_MEMBERS_READ = 8
 
 
 class Frequency(NamedTuple):
@@ -91,6 +95,17 @@ def _days_per_year(days: Stamps, calendar: str) -> Frequency:
     return Frequency(length, (doubt,))
 
 
+def share_of_days(days: Stamps, calendar: str) -> float:
+    """Return the share of days that have a row in a whole record like this, such as a market's."""
+    numbers = calendars.day_numbers(days, calendar)
+    weekdays = _usual(np.bincount(numbers % 7, minlength=7))
+    if len(days) < 15 or weekdays.sum() not in (5, 6) or calendar == "360_day":
+        return 1.0
+    # A wait of a few working days is a holiday, and a longer one a gap.
+    waits = np.diff(np.cumsum(np.resize(weekdays, numbers[-1] + 1))[numbers])
+    return float(weekdays.mean() / np.clip(waits[waits <= 5].mean(), 1, 1.08))
+
+
 def _rows_in_full_years(years: np.ndarray) -> float:
     counts = np.unique(years, return_counts=True)[1]
     return float(counts[counts >= 0.95 * counts.max()].mean())
@@ -126,7 +141,7 @@ def _at_one_step(stamps: Stamps) -> Frequency:
 def _duration(days: float) -> str:
     units = ("day", 1), ("hour", 24), ("minute", 1440), ("second", 86400)
     name, per_day = next((unit for unit in units if days * unit[1] > 0.999), units[-1])
-    return f"{days * per_day:.3g} {name}" + "s" * (round(days * per_day, 2) != 1)
+    return f"{days * per_day:.3g} {name}" + "s" * bool(round(days * per_day, 2) != 1)
 
 
 def _of_dates(timeline: Timeline) -> Frequency:
@@ -219,6 +234,8 @@ def frequency_of(obs: Observations) -> Frequency:
     if not obs.labels:
         raise _unknown("the data have no dates")
     used, timeline = ~np.isnan(obs.values).all(1), timeline_of(obs)
+    if timeline.members is not None:
+        return _of_members(obs, timeline)
     if timeline.unit == "year":
         return _of_years(obs, timeline, used)
     if timeline.stamps is None:
@@ -226,7 +243,43 @@ def frequency_of(obs: Observations) -> Frequency:
     rows, doubts = _of_dates(timeline.take(used))
     if rows > 1:
         doubts += _other_seasons(obs, calendars.parts(timeline.stamps)[1])
+        doubts += unlike_steps(obs.values, obs.names, timeline)
     return Frequency(float(rows), doubts)
+
+
+def _of_members(obs: Observations, timeline: Timeline) -> Frequency:
+    """Return the rows in one member's year. Each member's years are further years."""
+    assert timeline.members is not None
+    years = np.column_stack([timeline.members, np.floor(timeline.times)])
+    annual = timeline.unit == "year" and len(np.unique(years, axis=0)) == len(years)
+    if annual and (obs.tail is not None or np.bincount(timeline.members).max() < 3):
+        return Frequency(1.0)
+    chosen = np.unique(np.linspace(0, timeline.members.max(), _MEMBERS_READ).astype(int))
+    rows = [np.flatnonzero(timeline.members == k) for k in chosen]
+    found = [frequency_of(some_rows(obs, own)) for own in rows]
+    counts, rates = np.array([*map(len, rows)]), np.array([own.rows_per_year for own in found])
+    mean = counts.sum() / (counts / rates).sum() if np.ptp(rates) else rates[0]
+    return Frequency(float(mean), max((own.doubts for own in found), key=len))
+
+
+def unlike_steps(values: np.ndarray, names: Sequence[str], timeline: Timeline) -> tuple[str, ...]:
+    """Return a note on the columns that have values at a steady, but coarser, step than others."""
+    order, steps = timeline.order, {}
+    seen, times = ~np.isnan(values)[order], timeline.times[order]
+    # A column with values in rows that follow each other, as a rule, has the record's own step.
+    sparse = (seen[1:] & seen[:-1]).sum(0) < 0.2 * seen.sum(0)
+    for j in np.flatnonzero(sparse & (seen.sum(0) > 5)):
+        waits = np.diff(times[seen[:, j]])
+        if are_alike(waits, step := float(np.median(waits))).mean() > 0.7:
+            steps[names[j]] = step
+    usual = min(steps.values(), default=0) if sparse.all() else np.median(np.diff(times))
+    if not (coarse := [name for name, step in steps.items() if step > 1.9 * usual > 0]):
+        return ()
+    return (
+        f"{listing(coarse, 4)} has a step of {_duration(steps[coarse[0]])}, and other columns one "
+        f"of {_duration(usual)}. Its absent rows count as gaps, so its risks a year are those of "
+        f"the finer step. Bring all to one step, or choose with {option('columns')}.",
+    )
 
 
 def rows_per_year_if_known(obs: Observations) -> float | None:

@@ -12,6 +12,8 @@ from factorjax.errors import InputError
 
 #: A loss that spans so many absent rows is not that of one step. Holidays are shorter.
 _LONG_GAP = 15
+#: A market is closed for at most so many rows in turn, weekends included.
+_HOLIDAY = 9
 
 
 def _in_order(times: Times) -> Int64[np.ndarray, " n"]:
@@ -21,8 +23,8 @@ def _in_order(times: Times) -> Int64[np.ndarray, " n"]:
     if timeline is not None and (gaps := timeline.absent_before() >= _LONG_GAP).any():
         warn(
             f"The log-losses of {listing(np.array(labels)[gaps].tolist(), 4)} each span a gap of "
-            f"{_LONG_GAP} rows or more, so they can pass for extremes. To leave one out, add a row "
-            "with no prices inside its gap."
+            f"{_LONG_GAP} rows or more, so they can pass for extremes. To leave one out, blank the "
+            "prices of the row before its gap."
         )
     if times.ordered:
         return np.argsort(times.keys, kind="stable")
@@ -37,7 +39,7 @@ def _in_order(times: Times) -> Int64[np.ndarray, " n"]:
 
 
 def to_log_losses(prices: Panel) -> Panel:
-    """−log(P[t] / P[t − 1]), in order of time. A loss needs both prices, so none spans a gap."""
+    """−log(P[t] / P[t − 1]), in order of time. After a holiday it is that since the last price."""
     values, times = prices.array, prices.times
     if (wrong := values <= 0).any():
         row, column = np.argwhere(wrong)[0]
@@ -48,9 +50,15 @@ def to_log_losses(prices: Panel) -> Panel:
     if len(values) < 2:
         raise InputError("Log-losses need two rows of prices or more.")
     order = np.arange(len(values)) if times is None else _in_order(times)
+    values, rows = values[order], np.arange(len(values))[:, None]
+    last = np.maximum.accumulate(np.where(np.isnan(values), 0, rows))
+    before = np.where(rows - last <= _HOLIDAY, np.take_along_axis(values, last, 0), np.nan)
+    if times is None:
+        # With no dates, a missing price cannot be told from a holiday.
+        before = values
     return replace(
         prices,
-        values=np.log(values[order[:-1]] / values[order[1:]]),
+        values=np.log(before[:-1] / values[1:]),
         times=times and times.take(order[1:]),
         covariates={name: column[1:] for name, column in prices.covariates.items()},
     )

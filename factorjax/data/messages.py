@@ -4,19 +4,30 @@ import importlib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import PurePath
 from types import FrameType, ModuleType
+from typing import NamedTuple, TypeVar
 
 from factorjax.errors import FactorjaxWarning, InputError
 
+A, B = TypeVar("A"), TypeVar("B")
 WIDE = "site_column=False (--wide)"
+
+
+class _Said(NamedTuple):
+    earlier: set[str]
+    now: set[str]
+
+
+_SAID: ContextVar[_Said] = ContextVar("said")
 
 
 def option(name: str, value: str = "") -> str:
     """An option as Python and the command line spell it."""
-    if value == "None":
-        return f"{name}=None (--{name.replace('_', '-')} none)"
+    if value in ("None", "False"):
+        return f"{name}={value} (--{name.replace('_', '-')} none)"
     # The command line would take -1e+20 for a flag.
     gap = "=" if re.fullmatch("-.*e.*", value) else " "
     literal = value if re.fullmatch(r"(-?[0-9.]+(e.*)?)?", value) else repr(value)
@@ -41,12 +52,29 @@ def file_names(origins: Iterable[str]) -> str:
 
 def warn(message: str, category: type[Warning] = FactorjaxWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (said := _SAID.get(None)) is not None:
+        if (kind := re.sub(r"'[^']*'|[\W\d]|and \d+ more", "", message)) in said.earlier:
+            return
+        said.now.add(kind)
     level = 1
     frame: FrameType | None = inspect.currentframe()
     inside = "factorjax.", "contextlib"
     while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def each_warning_once(work: Callable[[A], B], parts: Iterable[A]) -> list[B]:
+    """Do some work to each part. A warning that differs from an earlier part's only in its names
+    and numbers is not given again."""
+    token, found = _SAID.set(said := _Said(set(), set())), []
+    try:
+        for part in parts:
+            found.append(work(part))
+            said.earlier.update(said.now)
+    finally:
+        _SAID.reset(token)
+    return found
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -11,6 +11,8 @@ from factorjax.errors import InputError
 
 #: A row's label, a column's name, and a value.
 Partial = tuple[str, str, float]
+#: The covariate that numbers the members of an ensemble.
+MEMBER = "member"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +25,8 @@ class Observations:
         named: False if the source had no names, and V1, V2, ... were invented.
         labels: The year or date of each row, if the source had one.
         label_name: The name of the column that held the labels.
-        covariates: Numbers that describe each row, such as `year`, by name.
+        covariates: Numbers that describe each row, such as `year`, by name. Rows with another
+            `member` are another run of an ensemble, at the same sites.
         tail: 'upper' for the maxima that `block_maxima` took, 'lower' for its minima, and
             otherwise None.
         partial: The row's label, the column's name and the extreme value so far, of each block that
@@ -48,6 +51,18 @@ class Observations:
             f"<Observations: {rows} rows{span}, {columns} columns ({listing(self.names, 3)}), "
             f"{np.isnan(self.values).sum()} missing>"
         )
+
+
+def of_member(label: str, member: float) -> str:
+    """Return the label that tells one member's row from the others of its time."""
+    return f"{label} member {member:.15g}"
+
+
+def distinct_labels(obs: Observations) -> tuple[str, ...]:
+    """Return the rows' labels, in an ensemble with their members."""
+    if (members := obs.covariates.get(MEMBER)) is None:
+        return obs.labels or ()
+    return tuple(map(of_member, obs.labels or (), members.tolist()))
 
 
 def sound_columns(values: np.ndarray, min_rows: int) -> np.ndarray:

@@ -69,6 +69,12 @@ class Account:
         places: A checksum of the coordinates, if the source is an array that has them.
         year_begins: The month and hour at which the publisher's year of peaks begins.
         doubts: For values that the publisher doubts: why, how many, and where the first is.
+        time_columns: Those that describe the rows.
+        codes: The value of each number or word that the source declares as a code.
+        units: Of the columns whose unit the source gives.
+        members: Those of an ensemble, once they are stacked. Before, each panel has its `member`.
+
+    The other fields are those of `RawTable`.
     """
 
     origin: str = "The data"
@@ -83,7 +89,14 @@ class Account:
     chosen: bool = False
     places: int | None = None
     year_begins: tuple[int, int] | None = None
-    doubts: tuple[tuple[str, int, str], ...] = ()
+    doubts: tuple[tuple[str, bool, int, str], ...] = ()
+    header: int | None = None
+    guesses: tuple[str, ...] = ()
+    time_columns: tuple[str, ...] = ()
+    codes: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    member: str = ""
+    members: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

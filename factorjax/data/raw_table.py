@@ -1,17 +1,18 @@
 """Named columns of uninterpreted cells: what every source becomes first."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from factorjax.data.agencies import Agency
 from factorjax.data.columns import Coded, Column, coded, take
+from factorjax.data.layout import Layout, variable_of
 from factorjax.data.messages import listing, quote
 from factorjax.data.readers.vocabulary import axis
-from factorjax.data.slabs import OnDisk
+from factorjax.data.slabs import OnDisk, rows_of
 from factorjax.data.spelling import are_clean, as_text, clean, fold, keyword
 from factorjax.errors import InputError
 
@@ -31,10 +32,15 @@ class RawTable:
         file: What to call the station if the table is one of several and does not say.
         renamed: The caller gave that name, so it holds whatever the table says.
         variable: The name by which the table was picked from a dataset or an R file.
-        agency: The publisher whose layout the table has.
-        preamble: The text above an agency's table.
+        member: The member of an ensemble that the whole table is of.
+        layout: What is declared of its publisher's files.
+        header: The line of its names.
+        preamble: The text above its rows.
+        keyed: The lines above its rows that give a coordinate or the like for each column.
+        units: By column or variable, where an attribute or a line of their own gives them.
+        guesses: Sentences on how it has been rearranged.
         groups: Under a header of two levels, the station or ticker of each column.
-        axes: "lon" or "lat" for the columns that the source's attributes declare as such.
+        axes: "lon", "lat" or "member" for the columns that the source's attributes declare as such.
         grid: The values of a dated array, left unread, and their names. The columns are then
             only its times.
         places: A checksum of the coordinates of an array's sites.
@@ -55,8 +61,13 @@ class RawTable:
     file: str = ""
     renamed: bool = False
     variable: str | None = None
-    agency: Agency = field(default_factory=Agency)
+    member: str = ""
+    layout: Layout = field(default_factory=Layout)
+    header: int | None = None
     preamble: str = ""
+    keyed: tuple[list[str], ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    guesses: tuple[str, ...] = ()
     groups: list[str] | None = None
     axes: dict[str, str] = field(default_factory=dict)
     grid: tuple[OnDisk, list[str] | None] | None = None
@@ -93,22 +104,38 @@ class RawTable:
         return self.axes.get(self.names[column]) or axis(self.names[column])
 
     def take(self, rows: np.ndarray) -> "RawTable":
-        lines = np.arange(1, self.length + 1) if self.lines is None else self.lines
-        return replace(self, columns=[take(c, rows) for c in self.columns], lines=lines[rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        lines = rows + 1 if self.lines is None else self.lines[rows]
+        grid = self.grid and (rows_of(self.grid[0], rows), self.grid[1])
+        columns = [take(column, rows) for column in self.columns]
+        return replace(self, columns=columns, lines=lines, grid=grid)
+
+    def only(self, kept: Sequence[int]) -> "RawTable":
+        """Return the table of these columns."""
+        return replace(
+            self,
+            names=[self.names[j] for j in kept],
+            columns=[self.columns[j] for j in kept],
+            index=sum(j < self.index for j in kept),
+            groups=self.groups and [self.groups[j] for j in kept],
+        )
+
+    def noting(self, guess: str) -> "RawTable":
+        return replace(self, guesses=(*self.guesses, guess))
 
     def with_column(self, name: str, column: Column) -> "RawTable":
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
     def look_for(self, name: str) -> int | None:
         """A column by its name, which may leave out the letter case or a unit in brackets."""
-        if name in self.names:
+        if (name := str(name)) in self.names:
             return self.names.index(name)
-        for spell in (clean, fold, self.agency.variable):
-            found = [j for j, own in enumerate(self.names) if spell(own) == spell(str(name))]
+        for spell in (clean, fold, partial(variable_of, self.layout)):
+            found = [j for j, own in enumerate(self.names) if spell(own) == spell(name)]
             if len(found) == 1:
                 return found[0]
         bare = [j for j, own in enumerate(self.names) if own.endswith((")", "]"))]
-        found = [j for j in bare if keyword(self.names[j]) == fold(str(name)).replace(" ", "")]
+        found = [j for j in bare if keyword(self.names[j]) == keyword(re.sub(r"[(\[]", "", name))]
         return found[0] if len(found) == 1 else None
 
     def find(self, name: str) -> int:
@@ -121,7 +148,7 @@ class RawTable:
     def listed(self, names: Names) -> Sequence[str]:
         """A list of names as it is, or one string of names split at its commas."""
         if isinstance(names, str):
-            return [names] if names in self.names else names.split(",")
+            return names.split(",") if self.look_for(names) is None else [names]
         return names
 
     def find_all(self, names: Names) -> list[int]:
@@ -140,7 +167,7 @@ def is_counter(texts: Sequence[str]) -> bool:
     return any(all(text == str(i) for i, text in enumerate(texts, start)) for start in (0, 1))
 
 
-def refuse_repeats(names: Iterable[str], problem: str) -> None:
+def refuse_repeats(names: Iterable[str], problem: str, advice: str = "") -> None:
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
-        raise InputError(f"{problem}: {listing(repeated)}.")
+        raise InputError(f"{problem}: {listing(repeated)}.{advice}")

@@ -64,3 +64,9 @@ def stacked(parts: list[OnDisk]) -> OnDisk:
         return result
 
     return OnDisk((int(starts[-1]), parts[0].shape[1]), read, parts[0].slab)
+
+
+def rows_of(values: OnDisk, rows: Integer[np.ndarray, " m"]) -> OnDisk:
+    """Return these rows, still unread."""
+    shape = len(rows), values.shape[1]
+    return OnDisk(shape, lambda part, columns: values.read(rows[part], columns), values.slab)

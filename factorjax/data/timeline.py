@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float64, Int64
 
 from factorjax.data import calendars
 from factorjax.data.calendars import Stamps
-from factorjax.data.observations import Observations
+from factorjax.data.observations import MEMBER, Observations
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.dates import parse_dates
 from factorjax.data.readers.short_dates import short_date_readings
@@ -50,11 +50,25 @@ class Timeline(NamedTuple):
     times: Float64[np.ndarray, " n"]
     #: The dates, if the unit is a day.
     stamps: Stamps | None = None
+    #: In an ensemble, each row's member, counted from 0.
+    members: Int64[np.ndarray, " n"] | None = None
+
+    @property
+    def end_to_end(self) -> Float64[np.ndarray, " n"]:
+        """The times, with the members of an ensemble one after another and far apart."""
+        if self.members is None:
+            return self.times
+        return self.times + self.members * (2 * np.ceil(np.ptp(self.times)) + 10_000)
+
+    @property
+    def pooled(self) -> "Timeline":
+        """The timeline in which all the members' rows of one time lie together."""
+        return self._replace(members=None)
 
     @property
     def order(self) -> Int64[np.ndarray, " n"]:
-        """The rows from the earliest to the latest. Rows of one time stay in their order."""
-        return np.argsort(self.times, kind="stable")
+        """The rows of each member from the earliest to the latest. Those of one time stay put."""
+        return np.argsort(self.end_to_end, kind="stable")
 
     @property
     def ranks(self) -> Int64[np.ndarray, " n"]:
@@ -63,13 +77,13 @@ class Timeline(NamedTuple):
 
     def take(self, rows: Int64[np.ndarray, " m"] | Bool[np.ndarray, " n"]) -> "Timeline":
         """Return the timeline of these rows."""
-        stamps = None if self.stamps is None else self.stamps[rows]
-        return Timeline(self.unit, self.times[rows], stamps)
+        stamps, members = (None if own is None else own[rows] for own in self[2:])
+        return Timeline(self.unit, self.times[rows], stamps, members)
 
     def stretches(self) -> list[Stretch]:
         """Return the record in parts, cut wherever its step changes for good."""
-        order = self.order
-        steps = np.diff(self.times[order])
+        order, times = self.order, self.end_to_end
+        steps = np.diff(times[order])
         windows = steps[: len(steps) // _WINDOW * _WINDOW].reshape(-1, _WINDOW)
         usual = np.median(windows, 1, keepdims=True)
         steady = np.flatnonzero(are_alike(windows, usual).mean(1) >= _STEADY)
@@ -83,7 +97,7 @@ class Timeline(NamedTuple):
                 fits = 1 * are_alike(between, usual[before]) - are_alike(between, usual[after])
                 cuts.append(before * _WINDOW + 1 + int(np.cumsum(fits).argmax()))
         return [
-            Stretch(rows, float(np.median(np.diff(self.times[rows]))) if len(rows) > 1 else 0.0)
+            Stretch(rows, float(np.median(np.diff(times[rows]))) if len(rows) > 1 else 0.0)
             for rows in np.split(order, cuts)
         ]
 
@@ -94,7 +108,8 @@ class Timeline(NamedTuple):
         the record always pauses then.
         """
         order, absent = self.order, np.zeros(len(self.times), np.int64)
-        waits = np.diff(self.times[order], prepend=self.times[order[:1]])[self.ranks]
+        times = self.end_to_end[order]
+        waits = np.diff(times, prepend=times[:1])[self.ranks]
         last_step = 0.0
         for rows, step in self.stretches():
             if step:
@@ -102,12 +117,21 @@ class Timeline(NamedTuple):
                 pause = np.full(len(rows), np.clip(np.quantile(waits[rows], 0.9), step, most))
                 pause[0] = max(pause[0], last_step)
                 absent[rows], last_step = np.maximum(np.rint((waits[rows] - pause) / step), 0), step
-        return absent
+        return absent + self._begins_member() * len(absent)
+
+    def _begins_member(self) -> Bool[np.ndarray, " n"] | bool:
+        return (
+            self.members is not None and np.diff(np.sort(self.members), prepend=0)[self.ranks] > 0
+        )
 
     def lists_events(self) -> bool:
         """Return whether the rows are separate events at uneven times, and not a series."""
         if self.unit == "row" or len(self.times) < 3:
             return False
+        if self.members is not None:
+            return self.take(
+                self.members == np.bincount(self.members).argmax()
+            ).pooled.lists_events()
         stretches = self.stretches()
         if not stretches[0].step:
             counts = np.unique(self.times, return_counts=True)[1]
@@ -118,7 +142,7 @@ class Timeline(NamedTuple):
         return bool(are_alike(steps, stretches[0].step).mean() < _STEADY)
 
 
-def _of_stamps(stamps: Stamps) -> Timeline:
+def timeline_of_stamps(stamps: Stamps) -> Timeline:
     days = calendars.day_numbers(stamps, calendars.calendar_of(stamps))
     return Timeline("day", days + calendars.seconds(stamps) / 86400, stamps)
 
@@ -128,10 +152,10 @@ def timeline_of_labels(labels: tuple[str, ...]) -> Timeline | None:
     """Return the timeline of labels that are dates, or None if they are not."""
     try:
         if dates := parse_dates(labels, None, labels.__getitem__, any_day=True):
-            return _of_stamps(dates.stamps)
+            return timeline_of_stamps(dates.stamps)
     except InputError:
         return None
-    readings = [*map(_of_stamps, short_date_readings(labels))]
+    readings = [*map(timeline_of_stamps, short_date_readings(labels))]
     if len(readings) == 1:
         return readings[0]
     if readings and all(np.array_equal(one.order, readings[0].order) for one in readings):
@@ -141,6 +165,13 @@ def timeline_of_labels(labels: tuple[str, ...]) -> Timeline | None:
 
 def timeline_of(obs: Observations) -> Timeline:
     """Return the times of these rows, so far as their labels tell them."""
+    found, members = _of_rows(obs), obs.covariates.get(MEMBER)
+    if members is None or not np.ptp(members):
+        return found
+    return found._replace(members=np.unique(members, return_inverse=True)[1])
+
+
+def _of_rows(obs: Observations) -> Timeline:
     if labels := obs.labels:
         if dated := timeline_of_labels(tuple(labels)):
             return dated
@@ -158,5 +189,5 @@ def span_of(obs: Observations) -> tuple[str, str] | None:
     """Return the labels of the earliest and the latest row, if the rows have labels."""
     if not obs.labels:
         return None
-    first, last = timeline_of(obs).order[[0, -1]]
+    first, last = timeline_of(obs).pooled.order[[0, -1]]
     return obs.labels[first], obs.labels[last]

@@ -76,7 +76,7 @@ class RiskSections:
     def at(self) -> dict[str, float]:
         """The row covariates at which the figures hold: by default, those of the latest row."""
         fit = fit_in(self.result)
-        return covariates_of(fit, int(timeline_of(fit.data).order[-1])) | dict(self.asked_at)
+        return covariates_of(fit, int(timeline_of(fit.data).pooled.order[-1])) | dict(self.asked_at)
 
     @functools.cached_property
     def _setting(self) -> Setting:
@@ -187,7 +187,7 @@ class RiskSections:
 
     def _at(self, fit: Fit) -> dict[str, float]:
         """Return the same time, in the covariates that another fit changes with."""
-        latest = covariates_of(fit, int(timeline_of(fit.data).order[-1]))
+        latest = covariates_of(fit, int(timeline_of(fit.data).pooled.order[-1]))
         return {name: self.at.get(name, value) for name, value in latest.items()}
 
     def under_models(self, risk: Mapping[str, Any], fits: Mapping[str, Fit]) -> str:

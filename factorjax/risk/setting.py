@@ -136,7 +136,7 @@ class Setting:
 def _require_time(fit: Fit, given: Mapping[str, float], needed: set[str], subject: str) -> None:
     if missing := needed - given.keys():
         name = min(missing)
-        example = f"{fit.data.covariates[name][timeline_of(fit.data).order[-1]]:g}"
+        example = f"{fit.data.covariates[name][timeline_of(fit.data).pooled.order[-1]]:g}"
         raise InputError(
             f"{subject} with {name}: say when, as in at={{{name!r}: {example}}} "
             f"(--at {name}={example})."

@@ -84,22 +84,23 @@ def _years_spanned(timeline: Timeline) -> float:
 def is_annual(timeline: Timeline) -> bool:
     """Return whether the rows are dated, with about one for each year or fewer."""
     dated = timeline.unit in ("day", "year")
-    return dated and len(timeline.times) <= 1.5 * (_years_spanned(timeline) + 1)
+    members = 1 if timeline.members is None else timeline.members.max() + 1
+    return dated and len(timeline.times) / members <= 1.5 * (_years_spanned(timeline) + 1)
 
 
 def blocks_of(values: Float[np.ndarray, "n d"], timeline: Timeline) -> Blocks:
     """Return a dated series by month, a list of events by year, and block maxima as they are."""
+    annual, events, timeline = is_annual(timeline), timeline.lists_events, timeline.pooled
     n, order, times = len(values), timeline.order, timeline.times
     years, shows_changes = _years_spanned(timeline), True
-    if timeline.unit in ("day", "year") and not is_annual(timeline):
-        events = timeline.lists_events()
-        if timeline.stamps is not None and not events:
+    if timeline.unit in ("day", "year") and not annual:
+        if timeline.stamps is not None and not events():
             if shows_changes := years >= _LEAST_SEASONS:
                 return _by_month(values, timeline)
         elif years >= _LEAST_YEARS:
             year = times if timeline.stamps is None else calendars.parts(timeline.stamps)[0]
             numbers = np.unique(np.floor(year[order]), return_inverse=True)[1]
-            return _reduced(values, order, numbers, None if events else np.ones(n))
+            return _reduced(values, order, numbers, None if events() else np.ones(n))
     if n > _MOST_ROWS:
         found = _reduced(values, order, np.arange(n) * _BLOCKS // n, np.ones(n))
         return found._replace(shows_changes=shows_changes)

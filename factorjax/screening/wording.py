@@ -78,7 +78,7 @@ def of_change(record: Record, blocks: Blocks, change: Change) -> Finding:
 
 def of_outlier(record: Record, column: int, side: int, above: float) -> Finding:
     """Return the finding of the values that reach `above`, once multiplied by `side`."""
-    obs, order = record.obs, timeline_of(record.obs).order
+    obs, order = record.obs, timeline_of(record.obs).pooled.order
     tested, values = side * record.values[order, column], obs.values[order, column]
     apart, rest = np.flatnonzero(tested >= above), values[tested < above]
     cells = ", ".join(f"{values[k]:.7g} in {_date(record, order[k])}" for k in apart[:_MOST_DATES])
@@ -100,7 +100,7 @@ def of_twins(record: Record, pair: Neighbours | Copy) -> Finding:
     first, second = record.obs.names[pair.first], record.obs.names[pair.second]
     both, remedy = f"{quote(second)} and {quote(first)}", f"Keep one, with {option('columns')}"
     if isinstance(pair, Copy):
-        order = timeline_of(record.obs).order
+        order = timeline_of(record.obs).pooled.order
         rows = order[~np.isnan(record.obs.values[:, pair[:2]][order]).any(1)]
         fact = (
             f"{both} are twins: they look like one record under two names, with a rank correlation "

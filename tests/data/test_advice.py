@@ -88,13 +88,15 @@ CASES = [
         {"label": "t", "date_order": "serial"},
         [3],
     ),
+    (R, "a,ref|1,20010104|3,20010102|2,20010103", "looks like dates", {"label": "ref"}, [3]),
+    (R, "a,n|" + "".join(f"3,{k + 5}|" for k in range(10)), "count of", {"columns": "a"}, [3]),
+    (R, "a,lat|3,50.5|1,51.5", "a coordinate", {"columns": "a"}, [3]),
     (
-        B,
-        "ref,a|"
-        + "".join(f"{d},3|" for d in np.arange("2001", "2002", dtype="M8[D]")).replace("-", ""),
-        "need a date",
-        {"label": "ref"},
-        [3],
+        R,
+        "a,b|" + "".join(f"{k / 2},4|" for k in range(7)) + "-55,1|" * 2,
+        "code",
+        {"missing": -55},
+        [3, 4],
     ),
     (S, "site,u,v|a,1,2|b,3,4", "no x and y", {"coordinates": "u,v"}, [3, 4]),
     (
@@ -162,9 +164,16 @@ def test_the_column_of_site_names(tmp_path):
     assert matched.coordinates.tolist() == [[3, 4], [0, 0]]
 
 
+def test_sites_of_one_name_are_told_apart_as_advised():
+    sites = {"name": ["a", "a"], "code2": ["u", "v"], "x": [1, 3], "y": [2, 4]}
+    with pytest.raises(InputError, match=r"site_column=.*'code2'"):
+        factorjax.data.read_sites(sites)
+    assert factorjax.data.read_sites(sites, site_column="code2").names == ("u", "v")
+
+
 def test_every_advised_option_is_followed():
     source = "".join(p.read_text() for p in Path(factorjax.data.__file__).parent.rglob("*.py"))
-    # These have their tests with the other sources, and in test_frequency.py.
-    elsewhere = {"sheet", "delimiter", "months", "rows_per_year"}
+    # These have their tests with the other sources, or in files of their own.
+    elsewhere = {"sheet", "delimiter", "months", "rows_per_year", "members", "layout"}
     followed = {name for case in CASES for name in case[3]} | elsewhere
     assert set(re.findall(r"option\('(\w+)'", source)) <= followed

@@ -1,5 +1,6 @@
 """The rows under a header, gathered into columns as they come."""
 
+import calendar
 import math
 from collections.abc import Sequence
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from factorjax.data import limits
 from factorjax.data.columns import Cell, Coded, Column, coded, encode, look_up
+from factorjax.data.messages import option, warn
 from factorjax.data.raw_table import RawTable, invented_names
-from factorjax.data.readers.header import Header, Row, filled, is_comment, is_note
+from factorjax.data.readers.header import is_note
 from factorjax.data.readers.numbers import PLAIN, is_missing, is_number
+from factorjax.data.readers.stacked_header import Header, Row, filled, is_comment, is_word
 from factorjax.data.spelling import as_text
 from factorjax.errors import InputError
 
@@ -44,12 +47,12 @@ class Body:
     def __init__(
         self, origin: str, header: Header, sample: list[Row], ragged: bool = False
     ) -> None:
-        self.origin, self.ragged, self.groups = origin, ragged, header.groups
-        self._header = header.names
+        self.origin, self.ragged, self.header = origin, ragged, header
+        self._header, self.ended = header.names, False
         self._notes: list[Row] = []
         self._lines: list[np.ndarray] = []
         self.length = 0
-        sample = [row for row in sample if self._is_data(row[1])]
+        sample = [row for row in sample[: self._next_table(sample)] if self._is_data(row[1])]
         self._has_notes = bool(sample) and filled(sample[0][1]) > 1
         sample = sample[: self._before_notes(sample)]
         names = header.names
@@ -59,6 +62,18 @@ class Body:
                 names, self.width = ["", *names], self.width + 1
             while self.width > 1 and not names[self.width - 1] and len(sample[0][1]) < self.width:
                 self.width -= 1
+        rows = [cells for _, cells in sample]
+        if names is None and rows and all(map(_is_a_month_of_days, rows)):
+            self.width, self.ragged = 33, True
+        gap = names.index("", 2) if names and "" in names[2:] else self.width
+        beside = [cell for cells in rows for cell in cells[gap:] if cell != ""]
+        # Notes may stand beside the table, after an empty column; or after a last one of numbers.
+        self._cut = gap < self.width and len(beside) < len(rows) and not any(map(is_number, beside))
+        self._cut &= not any(filled(cells[gap : gap + 1]) for cells in rows)
+        self.width = gap if self._cut else self.width
+        self._remarks = not any(
+            is_word(cells[self.width - 1 :][0]) for cells in rows if cells[self.width - 1 :]
+        )
         self.names = names
         self._columns = [_GrowingColumn() for _ in range(self.width)]
 
@@ -78,16 +93,41 @@ class Body:
             end -= 1
         return end
 
+    def _next_table(self, rows: list[Row]) -> int | None:
+        """Return where the names of a second table are: after a title, or if new after a gap."""
+        rows_at = [k for k, (_, cells) in enumerate(rows) if filled(cells)]
+        for before, k, after in zip(rows_at, rows_at[1:], rows_at[2:], strict=False):
+            (line, cells), (last, above) = rows[k], rows[before]
+            if line == last + 1 and len(above) == len(cells) and filled(above) > 1:
+                continue
+            titled = is_note(above) and not is_comment(above)
+            if (
+                (titled or (line > last + 1 and cells != self._header))
+                and (filled(cells) > 1 or cells == self._header)
+                and all(is_word(cell) or cell == "" for cell in cells)
+                and not is_comment(cells)
+                and len(rows[after][1]) >= len(cells)
+                and any(map(is_number, rows[after][1]))
+            ):
+                return k
+        return None
+
     def add_rows(self, rows: list[Row]) -> None:
+        if (stop := self._next_table(rows := self._notes + rows)) is not None:
+            warn(
+                f"{self.origin} has another table from line {rows[stop][0]}, which was not read. "
+                f"To read that one, give {option('header', str(rows[stop][0]))}."
+            )
+            rows, self.ended = rows[:stop], True
         # Words at the end are footnotes, unless more data follow them.
-        rows = self._notes + [row for row in rows if self._is_data(row[1])]
+        rows = [row for row in rows if self._is_data(row[1])]
         end = self._before_notes(rows)
         rows, self._notes = rows[:end], rows[end:]
         for line, cells in rows:
             if len(cells) < self.width and self.ragged:
                 cells.extend([""] * (self.width - len(cells)))
             elif len(cells) != self.width and (
-                len(cells) < self.width or filled(cells[self.width :])
+                len(cells) < self.width or not self._is_aside(cells)
             ):
                 raise InputError(
                     f"{self.origin}, line {line}: {len(cells)} cells where {self.width} are "
@@ -100,6 +140,12 @@ class Body:
                 [encode(next(columns)) for _ in range(self.width)],
                 np.array([line for line, _ in rows], np.uint32),
             )
+
+    def _is_aside(self, cells: list[Cell]) -> bool:
+        """Return whether what a row has beyond the table's width is only a note."""
+        beyond = [cell for cell in cells[self.width :] if cell != ""]
+        remark = self._remarks and not is_word(cells[self.width - 1]) and all(map(is_word, beyond))
+        return self._cut or not beyond or remark
 
     def add_columns(self, columns: Sequence[Column], first_line: int) -> bool:
         """Take a row for each line, unless some row may not be data: then return False."""
@@ -139,8 +185,18 @@ class Body:
             named=names is not None,
             lines=np.concatenate(self._lines),
             delimiter=delimiter,
-            groups=self.groups,
+            groups=self.header.groups and [self.header.groups[j] for j in used],
+            header=self.header.line,
+            units=self.header.units,
+            keyed=self.header.keyed,
         )
+
+
+def _is_a_month_of_days(cells: list[Cell]) -> bool:
+    """Return whether a row is a year, a month, and a value for each day that the month has."""
+    year, month = map(as_text, [*cells, "", ""][:2])
+    dated = len(year) == 4 and (year + month).isdecimal() and 0 < int(month or 0) < 13
+    return dated and len(cells) == 2 + calendar.monthrange(int(year) or 4, int(month))[1]
 
 
 def _empty(column: Column) -> np.ndarray:

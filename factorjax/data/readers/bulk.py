@@ -12,8 +12,8 @@ import numpy as np
 from factorjax.data.columns import Coded, Column
 from factorjax.data.readers.body import Body
 from factorjax.data.readers.decoding import Chunk, cut, end_of_row
-from factorjax.data.readers.header import Row
 from factorjax.data.readers.numbers import PLAIN, is_missing, proves_decimal_point
+from factorjax.data.readers.stacked_header import Row
 from factorjax.data.readers.vocabulary import may_name_stations, names_dates
 
 #: Text shorter than these does not repay a call of either, or the import.
@@ -54,6 +54,8 @@ def add_chunk(
 ) -> None:
     """Where a chunk is irregular, its parts are tried, and `split` gets the last small ones."""
     line, text = chunk
+    if body.ended:
+        return
     if len(text) < (WORTH_A_CALL if "pandas" in sys.modules else WORTH_THE_IMPORT):
         body.add_rows(split(chunk))
         return

@@ -1,4 +1,4 @@
-"""What the CF conventions' attributes say of a variable: its missing values, and its axis."""
+"""What the CF conventions' attributes say of a variable: missing values, times and places."""
 
 import re
 import warnings
@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Float64
 
 from factorjax.data.messages import quote, warn
+from factorjax.data.readers import vocabulary
 from factorjax.data.readers.numbers import as_floats
+from factorjax.data.spelling import keyword
 
 # What the NetCDF library leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILL = {
@@ -17,7 +19,9 @@ _DEFAULT_FILL = {
 }  # fmt: skip
 #: Marks an array that comes straight from a file, so that its attributes are sure to fit it.
 AS_STORED = "_as_stored"
-_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+#: The attribute in which `regular` says what it has done.
+GUESSES = "_guesses"
 
 
 def decoded(array: Any) -> Any:
@@ -38,6 +42,9 @@ def values_of(part: Any, whole: Any) -> Float64[np.ndarray, "..."]:
     """A part of a decoded array, with NaN also for the default fill and outside the valid range."""
     values, encoding = as_floats(part.to_numpy()), whole.encoding
     stored = np.dtype(encoding.get("dtype", whole.dtype))
+    # A classic file has only signed types, so it writes an unsigned limit or fill as one.
+    unsigned = stored.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
+    wrap = 256**stored.itemsize * unsigned
     scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
     step = abs(scale) / 2 if stored.kind in "iu" else 0
     if (
@@ -45,13 +52,15 @@ def values_of(part: Any, whole: Any) -> Float64[np.ndarray, "..."]:
         and encoding.get("_FillValue") is None
         and stored.str[1:] in _DEFAULT_FILL
     ):
-        fill = _DEFAULT_FILL[stored.str[1:]] * scale + offset
+        fill = (-1 % wrap if wrap else _DEFAULT_FILL[stored.str[1:]]) * scale + offset
         values[abs(values - fill) < (step or 1e-6 * abs(fill))] = np.nan
     ends = np.ravel(whole.attrs.get("valid_range", [None, None]))
     for sign, name, end in zip((-1, 1), ("valid_min", "valid_max"), ends, strict=False):
         limit = np.ravel(whole.attrs.get(name, end))[0]
         if not isinstance(limit, np.number):
             continue
+        if limit.dtype.kind == "i" and limit < 0 < wrap:
+            limit = np.int64(int(limit) + wrap)
         # The range is in the stored units, except where its type shows that it is not.
         if stored.kind in "iu" and limit.dtype.kind == "f":
             bound = float(limit)
@@ -76,3 +85,109 @@ def axis_of(variable: Any) -> str | None:
     if standard == "longitude" or re.fullmatch("degrees?[_ ]?e(ast)?", units):
         return "lon"
     return "lat" if standard == "latitude" or re.fullmatch("degrees?[_ ]?n(orth)?", units) else None
+
+
+def member_of(source: Any) -> str:
+    """Return the member of an ensemble that a scalar coordinate or an attribute names."""
+    for name, values in source.coords.items():
+        if not values.ndim and keyword(str(name)) in vocabulary.MEMBER | {"number"}:
+            return str(values.item())
+    keys = "variant_label", "ensemble_member", "realization", "realization_index"
+    return next((str(source.attrs[key]) for key in keys if key in source.attrs), "")
+
+
+def regular(dataset: Any) -> Any:
+    """Return a dataset whose rows have their own times, and whose sites their true places."""
+    for change in (_with_dated_dimension, _from_interval_starts, _unrotated, _as_long_table):
+        if (found := change(dataset)) is not None:
+            guesses = (*dataset.attrs.get(GUESSES, ()), found[1])
+            dataset = found[0].assign_attrs({GUESSES: guesses})
+    return dataset
+
+
+def _holds_dates(values: Any) -> bool:
+    if values.dtype.kind == "O" and values.size:
+        return hasattr(values[(0,) * values.ndim].item(), "calendar")
+    return bool(values.dtype.kind == "M")
+
+
+def _with_dated_dimension(dataset: Any) -> tuple[Any, str] | None:
+    """WRF has its times in a variable of another name, and repeats its coordinates for each."""
+    for name, values in dataset.variables.items():
+        dim = values.dims[0] if values.ndim == 1 else None
+        if dim is None or dim in dataset.coords or keyword(str(dim)) not in vocabulary.TIME_WORDS:
+            continue
+        if name == "Times" or (_holds_dates(values) and "Times" not in dataset):
+            times = values.to_numpy()
+            if times.dtype.kind in "SUO" and name == "Times":
+                times = np.char.replace(times.astype(str), "_", "T").astype("datetime64[s]")
+            places = {
+                key: own.isel({dim: 0})
+                for key, own in dataset.variables.items()
+                if axis_of(own) and dim in own.dims and own.ndim > 1
+            }
+            dataset = dataset.drop_vars([name, *places]).assign_coords({dim: times} | places)
+            return dataset, f"The times are those of {name!r}."
+    return None
+
+
+def _from_interval_starts(dataset: Any) -> tuple[Any, str] | None:
+    """A day that is stamped at its end would count in the next month."""
+    for name, times in dataset.coords.items():
+        bounds = times.attrs.get("bounds") or times.encoding.get("bounds") or f"{name}_bnds"
+        if bounds in dataset.variables and times.ndim == 1 and _holds_dates(dataset[bounds]):
+            first, last = dataset[bounds].transpose(..., *times.dims).to_numpy()[[0, -1]]
+            if first.ndim == 1 and ((times.to_numpy() == last) & (first < last)).all():
+                dataset = dataset.drop_vars(bounds).assign_coords({name: (times.dims, first)})
+                return dataset, f"Each row is dated by the start of its interval, in {bounds!r}."
+    return None
+
+
+def _unrotated(dataset: Any) -> tuple[Any, str] | None:
+    every = dataset.variables.values()
+    pole = next((v.attrs for v in every if "grid_north_pole_latitude" in v.attrs), None)
+    axes = {v.attrs.get("standard_name", name): v for name, v in dataset.variables.items()}
+    x, y = (
+        axes.get(f"grid_{full}", axes.get(f"r{full[:3]}")) for full in ("longitude", "latitude")
+    )
+    if pole is None or x is None or y is None or any(map(axis_of, every)) or "lat" in axes:
+        return None
+    x = np.radians(x.to_base_variable() - float(pole.get("north_pole_grid_longitude", 0)))
+    y, tilt = np.radians(y.to_base_variable()), np.radians(float(pole["grid_north_pole_latitude"]))
+    along = np.cos(y) * np.cos(x)
+    lat = np.arcsin(np.sin(y) * np.sin(tilt) + along * np.cos(tilt))
+    lon = np.arctan2(np.cos(y) * np.sin(x), along * np.sin(tilt) - np.sin(y) * np.cos(tilt))
+    lon = (np.degrees(lon) + float(pole["grid_north_pole_longitude"])) % 360 - 180
+    lon.attrs, (lat := np.degrees(lat)).attrs = (
+        {"units": "degrees_east"},
+        {"units": "degrees_north"},
+    )
+    return dataset.assign_coords(lon=lon, lat=lat), "The places were turned from a rotated pole."
+
+
+def _as_long_table(dataset: Any) -> tuple[Any, str] | None:
+    """In a ragged array each station has times of its own."""
+    import xarray
+
+    for name, values in dataset.variables.items():
+        if rows := values.attrs.get("sample_dimension"):
+            sites, index = values.dims[0], np.repeat(np.arange(values.size), values.to_numpy())
+            chosen = {rows: np.arange(len(index)), sites: index}
+        elif sites := values.attrs.get("instance_dimension"):
+            rows, used = values.dims[0], np.flatnonzero(values.to_numpy() >= 0)
+            chosen = {rows: used, sites: values.to_numpy()[used].astype(int)}
+        elif name == "time" and values.ndim == 2 and values.dtype.kind == "M":
+            sites = next((d for d in values.dims if vocabulary.may_name_stations(d)), None)
+            if sites is None:
+                continue
+            chosen = dict(zip(values.dims, np.nonzero(~np.isnat(values.to_numpy())), strict=True))
+        else:
+            continue
+        ids = [k for k, v in dataset.variables.items() if v.attrs.get("cf_role") == "timeseries_id"]
+        names = dataset[[*ids, sites][0]].to_numpy()[chosen[sites]]
+        dataset = dataset.drop_vars([*ids, sites, *[name] * (name != "time")], errors="ignore")
+        picks = {dim: xarray.Variable("row", own) for dim, own in chosen.items()}
+        long = dataset.compute().isel(picks, missing_dims="ignore").reset_coords()
+        long = long.drop_vars(set(chosen) - {"time"}, errors="ignore")
+        return long.assign(station=("row", names)), "The stations have times of their own."
+    return None

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float64
 
-from factorjax.data.agencies import matches
 from factorjax.data.columns import Cell, Coded
+from factorjax.data.layout import matches
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
@@ -108,7 +108,7 @@ def _columns_of(table: RawTable, columns: list[int], axis: str) -> list[int]:
 
 
 def find_axes(table: RawTable, columns: list[int], geographic: bool | None) -> list[int]:
-    columns = [j for j in columns if not matches(table.agency.ignore, table.names[j])]
+    columns = [j for j in columns if not matches(table.layout.ignore, table.names[j])]
     found = {axis: _columns_of(table, columns, axis) for axis in ("lon", "lat", "x", "y")}
     pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if found[pair[0]] and found[pair[1]]]
     if len(pairs) == 2 and geographic is not None:

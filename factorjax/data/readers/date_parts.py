@@ -1,6 +1,7 @@
 """Dates that are spread over several columns: year, month, day, hour and time zone."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,15 @@ from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.dates import is_date, month_number
 from factorjax.data.readers.numbers import is_missing
+from factorjax.data.readers.short_dates import whole_years
 from factorjax.data.readers.vocabulary import PART, PART_NAMES
 from factorjax.data.spelling import as_text, keyword
 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc)?|--:--", re.IGNORECASE)
+_HHMM = re.compile(r"(?:([01]?\d|2[0-4])([0-5]\d)|(\d|[0-5]\d)) ?(?:z|utc)?", re.IGNORECASE)
+_HOUR = re.compile("(?:hour|hora|heure|stunde)(?:utc|gmt|local|ending|[a-z]?[sd]t)")
+_SPELLINGS = ("month", "day", "hour", "minute"), ("doy", "hour", "minute")
+_MOST = PART | {"year": 2300, "day": 31}
 _ZONES = {
     f"{letters}{kind}T": f"{hours + (kind == 'D'):+03}"
     for letters, hours in {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9, "H": -10}.items()
@@ -28,35 +34,94 @@ def first_cells(table: RawTable, column: int) -> list[str]:
 def find_date_parts(
     table: RawTable, main: int, free: list[int], by_year: bool, to_the_day: bool
 ) -> dict[str, int]:
-    """The columns that complete a column of years to dates, or one of dates to times."""
+    """The columns that complete a column of years to months or dates, or one of dates to times."""
     if by_year and not to_the_day:
         return {}
     if not by_year and any(":" in text or not is_date(text) for text in first_cells(table, main)):
         return {}
     # HR is also Croatia, so beside dates a short name counts only if they repeat.
-    short = by_year or table.agency.name or len(table.text(main).cells) < table.length
+    repeats = len(table.text(main).cells) < table.length
+    short = by_year or table.layout.name or repeats
     found: dict[str, int] = {}
-    for j in free:
-        word = keyword(table.names[j])
-        part = next((part for part, names in PART_NAMES.items() if word in names), None)
+    for j in (j for j in free if j != main):
+        name = table.names[j]
+        word = "hour" if _HOUR.fullmatch(keyword(name)) else keyword(name)
+        # MM and M are the month, or after the hour the minute. H is also a water level.
+        follows = {"month": main, "day": found.get("month"), "minute": found.get("hour")}
+        follows["hour"] = found.get("day", j - 1 if table.layout.name else None)
+        named = [part for part, names in PART_NAMES.items() if word in names]
+        next_in_turn = [part for part in named if follows.get(part) == j - 1]
+        part = next(iter(next_in_turn or named * (len(word) > 1 and word != "min")), None)
         part = part if short or word == part else None
-        # H is also a water level.
-        part = None if word == "h" and not table.agency.name else part
-        # Buoys write their columns as MM DD hh mm.
-        part = "minute" if word in ("mm", "min") and found.get("hour") == j - 1 else part
-        if j == main or not (part or vocabulary.names_dates(table.names[j]) or word == "hhmm"):
+        timed = vocabulary.names_dates(name) or word in ("hour", "hhmm")
+        if not (part or timed or (j == main + 1 and not by_year)):
             continue
-        cells = list(map(str, table.text(j).cells))
-        if any(":" in cell for cell in cells) and all(map(_TIME_OF_DAY.fullmatch, cells[:50])):
+        sample = first_cells(table, j)
+        if (sample and all(map(_TIME_OF_DAY.fullmatch, sample))) or (
+            (timed or part == "hour") and repeats and _are_hhmm(table.text(j).cells)
+        ):
             found.setdefault("clock", j)
-        elif part and sum(_fits(part, cell) for cell in cells) >= len(cells) / (1 + (word == part)):
+        elif part:
+            cells = list(map(str, table.text(j).cells))
             # Under its full name, a cell that does not fit is a mistake to report.
-            found.setdefault(part, j)
+            if sum(_fits(part, cell) for cell in cells) >= len(cells) / (1 + (word == part)):
+                found.setdefault(part, j)
     day = ["month", "day"] if {"month", "day"} <= found.keys() else ["doy"]
     time = ["clock"] if "clock" in found else ["hour", "minute"] if "hour" in found else []
     if by_year and day[0] not in found:
-        return {}
+        return {"month": found["month"]} if _are_months(table, main, found.get("month")) else {}
     return {part: found[part] for part in day * by_year + time if part in found}
+
+
+def _are_hhmm(cells: list[Cell]) -> bool:
+    found = [_HHMM.fullmatch(str(cell)) for cell in cells]
+    return all(found) and any(len(str(cell)) > 2 for cell in cells)
+
+
+def _are_months(table: RawTable, year: int, month: int | None) -> bool:
+    """Return whether the rows are a monthly series, and not events that have their months."""
+    if month is None or not all(_fits("month", str(c)) for c in table.text(month).cells):
+        return False
+    months = joined([table.text(year), two_digits(table.text(month))], "{}{}").cells
+    if len(months) < 3 or not all(str(text).isdecimal() for text in months):
+        return False
+    years, within = np.divmod(np.sort(np.array(months, int)), 100)
+    return bool(np.mean(np.diff(12 * years + within) == 1) >= 0.65)
+
+
+def name_date_parts(table: RawTable) -> RawTable:
+    """Name the columns of a table with no header that spell out its dates, by their numbers."""
+    if table.named:
+        return table
+
+    def whole(j: int, least: int, most: int) -> np.ndarray | None:
+        if j >= len(table.names) - 1 or not all(map(str.isdecimal, first_cells(table, j))):
+            return None
+        column = table.text(j)
+        if not all(str(cell).isdecimal() and least <= int(cell) <= most for cell in column.cells):
+            return None
+        return np.array(column.cells, int)[column.codes]
+
+    first = next((j for j in (0, 1) if whole(j, 1500, 2300) is not None), None)
+    if first is None or table.length < 2 or table.length < 2 * len(table.text(0).cells) * first:
+        return table
+    # A column before the year holds stations, or members.
+    start = np.r_[True, np.diff(table.text(0).codes) != 0] if first else np.arange(table.length) < 1
+    for parts in _SPELLINGS:
+        time, names = 0, ["station"] * first
+        for k, part in enumerate(["year", *parts], first):
+            least, most = (int(part not in ("hour", "minute")), _MOST[part])
+            numbers = whole(k, least, most)
+            ordered = not names[first:] or abs(np.sign(np.diff(time))[~start[1:]].mean()) > 0.95
+            # Once the rows are told apart, only a constant hour or minute can follow.
+            if numbers is None or (k > first and ordered and (least or np.ptp(numbers))):
+                break
+            time, names = 1000 * time + numbers, [*names, part]
+        steps = np.sign(np.diff(time))[~start[1:]]
+        if len(names) > first + 1 and abs(steps.mean()) > 0.95:
+            names += table.names[len(names) :]
+            return replace(table, names=names).noting("The dates were told by their numbers.")
+    return table
 
 
 def _fits(part: str, text: str) -> bool:
@@ -72,16 +137,29 @@ def assemble(table: RawTable, main: int, parts: dict[str, int]) -> Coded:
         return two_digits(table.text(parts[name]))
 
     dates = table.text(main)
+    if parts.keys() & {"month", "doy"} and all(str(year).isdecimal() for year in dates.cells):
+        years = np.array(dates.cells, int)
+        # Two digits leave out the century, unless a model counts its years from 1.
+        short = keyword(table.names[main]) == "yy" or np.diff(np.sort(years)).max(initial=0) > 30
+        years = whole_years([*map(str, years)]) if short and years.max() < 100 else years
+        dates = Coded([f"{year:04}" for year in years], dates.codes)
+    if parts.keys() == {"month"}:
+        return joined([dates, part("month")], "{}-{}")
     if "month" in parts:
         dates = joined([dates, part("month"), part("day")], "{}-{}-{}")
     elif "doy" in parts:
         dates = joined([dates, table.text(parts["doy"])], "{} day {}").map(_from_day_of_year)
     if "clock" in parts:
-        clock = table.text(parts["clock"]).map(lambda text: "00:00" if text == "--:--" else text)
-        return joined([dates, clock], "{} {}")
+        return joined([dates, table.text(parts["clock"]).map(_with_colon)], "{} {}")
     if "minute" in parts:
         return joined([dates, part("hour"), part("minute")], "{} {}:{}")
     return joined([dates, part("hour")], "{} {}:00") if "hour" in parts else dates
+
+
+def _with_colon(clock: Cell) -> Cell:
+    if found := _HHMM.fullmatch(str(clock)):
+        return f"{found[1] or 0}:{found[2] or found[3]:0>2}"
+    return "00:00" if clock == "--:--" else clock
 
 
 def _from_day_of_year(text: Cell) -> Cell:

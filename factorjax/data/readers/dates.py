@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from string import ascii_letters
 
 import numpy as np
 from jaxtyping import Bool, Int64
@@ -18,7 +19,7 @@ _MONTHS = (
     "october", "november", "december",
 )  # fmt: skip
 _CLOCK = re.compile(
-    r"(?:,? +|t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
+    r"(?:,? +|[t_:-])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
     r"(?P<zone>z|utc|gmt|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
@@ -27,8 +28,22 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})")
 _DAY_MONTH = re.compile(r"(?P<day>\d\d?)\.?[- ]?(?P<month>[a-z]{3,9})\.?,?[- ]?(?P<year>\d{4})")
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
 _REGULAR = re.compile(
-    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?|[12]\d{7}(?:\d\d){0,3}", re.ASCII
+    r"\d{4}[-/]\d\d[-/]\d\d(?:[-T_ ]\d\d(?::\d\d){0,2})?|[12]\d{7}(?:\d\d){0,3}", re.ASCII
 )
+_YEAR, _MONTH = r"(?P<y>(?:1[5-9]|2[0-2])\d\d)", r"(?P<m>0[1-9]|1[012]|[A-Za-z]{3,9})"
+_YEAR_MONTH = re.compile(f"{_YEAR}[- M]?{_MONTH}")
+_MONTH_YEAR = re.compile(f"{_MONTH}[-/ ]{_YEAR}")
+#: Rarer spellings, each with the usual one.
+_RESPELLINGS = [
+    (re.compile(rare), usual)
+    for rare, usual in {
+        r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ": "",
+        r"^(\d{4})年(\d+)月(\d+)日": r"\1-\2-\3",
+        r"^(\d{4})[- ]([a-z]{3,9})[- ](\d\d?)": r"\3 \2 \1",
+        r"^(\d{4}[-/.]\d+[-/.]\d+|\d{8})[-_ t:](\d\d)(\d\d)( ?z| ?utc)?$": r"\1 \2:\3\4",
+        r"^(\d{4}[-/.]\d+[-/.]\d+|\d{8})[-_ t:](\d\d)( ?z| ?utc)?$": r"\1 \2:00\3",
+    }.items()
+]
 _NOT_A_DATE = -1, None
 
 
@@ -56,7 +71,8 @@ def month_number(name: str) -> int | None:
 
 def _parse(text: str, day_first: bool = True) -> tuple[int, int | None]:
     """A cell's stamp, or -1, and its time zone. Whether the month has that day is not checked."""
-    text, offset = text.lower(), None
+    whole = text = text.lower()
+    offset = None
     hour = minute = second = 0
     if ":" in text and (clock := _CLOCK.search(text)):
         text = text[: clock.start()]
@@ -81,6 +97,9 @@ def _parse(text: str, day_first: bool = True) -> tuple[int, int | None]:
     elif found := _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text):
         day, month, year = int(found["day"]), month_number(found["month"]) or 0, int(found["year"])
     else:
+        for rare, usual in _RESPELLINGS if len(whole) > 8 else ():
+            if rare.match(whole):
+                return _parse(rare.sub(usual, whole), day_first)
         return _NOT_A_DATE
     time = hour * HOUR + minute * 100 + second
     if (
@@ -156,6 +175,17 @@ def _one_by_one(
         )
     offsets = [offset for _, offset in parsed[gaps.argmin()]]
     return readings[gaps.argmin()], None if None in offsets else np.array(offsets)
+
+
+def as_months(texts: Sequence[str]) -> list[str] | None:
+    """Return labels such as 200107, 2001M07, 07/2001 or Jul 2001 as 2001-07, if all are months."""
+    months = []
+    for text in texts:
+        found = _YEAR_MONTH.fullmatch(text) or _MONTH_YEAR.fullmatch(text)
+        if not (found and (month := month_number(found["m"]) or found["m"].strip(ascii_letters))):
+            return None
+        months.append(f"{found['y']}-{month:0>2}")
+    return months or None
 
 
 def from_serials(days: np.ndarray) -> Dates:

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from io import StringIO
@@ -17,8 +18,10 @@ from factorjax.data.messages import listing, option, quote, require
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers.body import Body
 from factorjax.data.readers.frames import as_cell
-from factorjax.data.readers.header import Row, find_header
+from factorjax.data.readers.header import find_header
+from factorjax.data.readers.preamble import preamble_of
 from factorjax.data.readers.request import Request
+from factorjax.data.readers.stacked_header import Row
 from factorjax.data.readers.vocabulary import SITE_WORDS
 from factorjax.data.spelling import fold, keyword
 from factorjax.errors import InputError
@@ -48,10 +51,11 @@ def excel_table(path: Path, origin: str, kind: str, request: Request) -> RawTabl
                 limits.check_size(origin, len(rows) * width, limits.MAX_CELLS, "cells or more")
     for _, cells in rows:
         cells.extend([""] * (width - len(cells)))
-    header, rows = find_header(rows, origin, request.header)
-    body = Body(origin, header, rows)
-    body.add_rows(rows)
-    return body.table(None)
+    header, below = find_header(rows, origin, request.header, {})
+    body = Body(origin, header, below)
+    body.add_rows(below)
+    above = [row for row in rows[: len(rows) - len(below)] if row[0] != header.line]
+    return replace(body.table(None), preamble=preamble_of(above, False))
 
 
 def _choose(sheets: Sheets, origin: str, role: str, sheet: str | int | None) -> str:

@@ -1,24 +1,28 @@
 """A path, a list of paths, a folder, a pattern or a zip archive, as the files in it."""
 
 import glob
+import itertools
 import os
 import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
+from urllib.parse import unquote
 
+from factorjax.data.readers import vocabulary
+from factorjax.data.readers.members import without
 from factorjax.data.readers.numbers import is_missing, is_number
 from factorjax.errors import InputError
 
 # What archives put beside their data: descriptions, and tables of sites.
 _DOCUMENTS = re.compile(
-    r"[.~].*|.*\.(?:html?|pdf|md|xml|(?:geo)?json|png|jpe?g|docx?|cd3|pt|fjx|py|ipynb|db|ini)",
+    r"[.~].*|_SUCCESS|_(?:common_)?metadata|.*\.(?:html?|pdf|md|xml|(?:geo)?json|png|jpe?g|docx?|cd3|pt|fjx|py|ipynb|db|ini)",
     re.IGNORECASE,
 )
 _NOTES = re.compile(
@@ -39,6 +43,9 @@ class File:
     open: Callable[[], IO[bytes]]
     path: Path | None = None
     given_name: bool = False
+    #: The folders above it that are called key=value, as a Parquet data set's are.
+    partition: tuple[tuple[str, str], ...] | None = None
+    member: str = ""
 
 
 def is_path(source: Any) -> bool:
@@ -75,14 +82,45 @@ def list_files(source: Any, role: str, stack: ExitStack) -> list[File]:
         ]
     paths = [source] if is_path(source) else source
     files = [file for path in paths for file in _expand(Path(path).expanduser(), role, stack)]
+    files = _partitioned(files)
     # Files with one name in several folders are told apart by the folder, unless it is a year.
     counts = Counter(file.name for file in files)
     return [
         replace(file, name=f"{PurePath(file.origin).parent.name}/{file.name}")
         if counts[file.name] > 1
+        and file.partition is None
         and not re.fullmatch(r"[12]\d{3}", PurePath(file.origin).parent.name)
         else file
         for file in files
+    ]
+
+
+def _partitioned(files: list[File]) -> list[File]:
+    """Return the files with their partitions. The parts of one partition share a name."""
+    folders = [PurePath(file.origin).parent.parts[::-1] for file in files]
+    keyed = [[*itertools.takewhile(re.compile(r"\w+=.+").fullmatch, own)] for own in folders]
+    if not all(keyed):
+        return files
+    found = []
+    for file, own in zip(files, keyed, strict=True):
+        pairs = [(key, unquote(value)) for key, _, value in (part.partition("=") for part in own)]
+        known = [(k, v) for k, v in pairs if vocabulary.names_a_role(k)]
+        name = " ".join(v for k, v in pairs[::-1] if (k, v) not in known) or "value"
+        found.append(replace(file, name=name, partition=tuple(known)))
+    return found
+
+
+def with_members(files: list[File], choice: str | bool | None) -> list[File]:
+    """Return the files with their members, if the caller or all their paths tell those."""
+    if choice == "files":
+        return [replace(file, member=file.name, name="value", given_name=False) for file in files]
+    paths = ["/".join(PurePath(file.origin).parts[-8:]) for file in files]
+    found = [vocabulary.ONE_MEMBER.findall(path)[-1:] for path in paths]
+    if choice is not None or not all(found) or len({own[0] for own in found}) < 2:
+        return files
+    return [
+        replace(file, member=own, name=without(own, file.name) or "value")
+        for file, (own,) in zip(files, found, strict=True)
     ]
 
 
@@ -96,7 +134,9 @@ def _on_disk(path: Path) -> File:
 
 def _expand(path: Path, role: str, stack: ExitStack) -> Iterator[File]:
     if os.path.isdir(path):
-        inside = [p for p in sorted(path.rglob("*")) if _is_shown(p.relative_to(path))]
+        inside = sorted(path.rglob("*"))
+        _refuse_zarr(inside, str(path))
+        inside = [p for p in inside if _is_shown(p.relative_to(path))]
         found = _wanted([_on_disk(p) for p in inside if p.is_file()], str(path), role)
     elif not os.path.lexists(path) and re.search(r"[*?[]", str(path)):
         matched = map(Path, sorted(glob.glob(str(path), recursive=True)))
@@ -105,6 +145,14 @@ def _expand(path: Path, role: str, stack: ExitStack) -> Iterator[File]:
         found = [_on_disk(path)]
     for file in found:
         yield from _unpack(file, role, stack, 0)
+
+
+def _refuse_zarr(paths: Iterable[PurePath], origin: str) -> None:
+    if any(path.name in (".zarray", "zarr.json") for path in paths):
+        raise InputError(
+            f"{origin} is a Zarr store. Open it with xarray.open_zarr, unzipped, and pass the "
+            "dataset; or save that as NetCDF."
+        )
 
 
 def _is_shown(path: PurePath) -> bool:
@@ -157,6 +205,7 @@ def _unpack(file: File, role: str, stack: ExitStack, depth: int) -> Iterator[Fil
     if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         yield file
         return
+    _refuse_zarr(map(PurePath, archive.namelist()), file.origin)
     names = [n for n in sorted(archive.namelist()) if n[-1:] != "/" and _is_shown(PurePath(n))]
     members = [_file(f"{file.origin}/{name}", partial(archive.open, name)) for name in names]
     for member in _wanted(members, file.origin, role):

@@ -1,9 +1,7 @@
 """The first rows of a file or sheet: titles, the names of the columns, and their units."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,53 +11,58 @@ from factorjax.data.raw_table import is_counter
 from factorjax.data.readers.dates import is_date
 from factorjax.data.readers.labels import are_years
 from factorjax.data.readers.numbers import is_missing, is_number
+from factorjax.data.readers.stacked_header import (
+    FORMAT,
+    UNIT,
+    Header,
+    Row,
+    above_dates,
+    as_names,
+    filled,
+    is_comment,
+    is_word,
+    units_of,
+)
 from factorjax.data.readers.vocabulary import TIME_WORDS, may_name_stations, names_dates
 from factorjax.data.spelling import as_text, clean, keyword
 from factorjax.errors import InputError
 
-#: A line's number, and its cells.
-Row = tuple[int, list[Cell]]
-
 _HEADER_HELP = f"Give the line of the names, or 0 if there are none, with {option('header')}."
 _MOST_TITLES = 10
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[cmk]?m|in|ft|cfs|cumecs|%|°.*|deg.*|[hk]pa|knots|utc|.*[a-z][23²³]?/[a-z].*|"
-    r"m[23]? s-1|[-=_ ]{3,}",
-    re.IGNORECASE,
-)
-# The width and type of a column, under the names in the USGS's files.
-_FORMAT = re.compile(r"\d+[sdn]", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Header:
-    """`names` is None if the columns have none. `groups` is a second line of names."""
+def find_header(
+    rows: list[Row], origin: str, header: int | None, lines: dict[int, str]
+) -> tuple[Header, list[Row]]:
+    """Return the header, and the rows below it.
 
-    names: list[str] | None
-    groups: list[str] | None = None
-
-
-def find_header(rows: list[Row], origin: str, header: int | None) -> tuple[Header, list[Row]]:
-    """The header, and the rows below it. `header` is the line of the names, or 0 for none."""
+    `header` is the line of the names, or 0 for none. `lines` has their text, if spaces split them.
+    """
     rows = [row for row in rows if filled(row[1])]
     if not rows:
         raise InputError(f"{origin} is empty.")
     for start in range(min(len(rows) - 3, _MOST_TITLES)) if header is None else ():
         if levels := _two_levels([cells for _, cells in rows[start : start + 4]]):
-            return levels, rows[start + (3 if filled(rows[start + 2][1]) == 1 else 2) :]
+            body = rows[start + (3 if filled(rows[start + 2][1]) == 1 else 2) :]
+            return replace(levels, line=rows[start][0]), body
         if filled(rows[start][1]) > 2 or any(map(is_number, rows[start][1])):
             break
+    if header is None and (found := above_dates(rows, lines)):
+        return found
     names, body = _split(rows, origin, header)
+    line, units = rows[-len(body) - 1][0] if names else None, dict[str, str]()
     while names and body and _is_units(names, body[0][1], body[1:20]):
+        if not FORMAT.fullmatch(as_text(body[0][1][0])):
+            units = units or units_of(names, body[0][1])
         body = body[1:]
-    return Header(names), body
+    return Header(names, None, line, units), body
 
 
 def _two_levels(rows: list[list[Cell]]) -> Header | None:
     """As pandas writes them: two lines of names, then the name of the index alone on a line."""
     if len(rows) < 4 or len(rows[0]) != len(rows[1]) or len(rows[0]) < 2:
         return None
-    upper, lower = _names(rows[0]), _names(rows[1])
+    upper, lower = as_names(rows[0]), as_names(rows[1])
     while len(upper) > 2 and upper[-1] == lower[-1] == "":
         del upper[-1], lower[-1]
     index = filled(rows[2]) == 1 and is_word(rows[2][0])
@@ -80,7 +83,7 @@ def _two_levels(rows: list[list[Cell]]) -> Header | None:
 def _is_units(names: list[str], cells: list[Cell], below: list[Row]) -> bool:
     """Whether a row under the names holds units, formats or a rule."""
     texts = [as_text(cell) for cell in cells if cell != ""]
-    if all(map(_FORMAT.fullmatch, texts)):
+    if all(map(FORMAT.fullmatch, texts)):
         return len(texts) > 1
     if any(is_number(text) or is_date(text) for text in texts):
         return False
@@ -90,8 +93,8 @@ def _is_units(names: list[str], cells: list[Cell], below: list[Row]) -> bool:
     # A row of dashes is missing values, unless it also lacks the label that other rows have.
     if all(map(is_missing, texts)) or "$" in texts:
         return timed or any(map(may_name_stations, names))
-    return any(map(_UNIT.fullmatch, texts)) and (
-        timed or 2 * sum(map(bool, map(_UNIT.fullmatch, texts))) >= len(texts)
+    return any(map(UNIT.fullmatch, texts)) and (
+        timed or 2 * sum(map(bool, map(UNIT.fullmatch, texts))) >= len(texts)
     )
 
 
@@ -102,7 +105,7 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
         raise InputError(f"{origin} has nothing on line {header!r}. {_HEADER_HELP}")
     if header:
         start = lines.index(header)
-        return _names(rows[start][1]), rows[start + 1 :]
+        return as_names(rows[start][1]), rows[start + 1 :]
 
     lower = [cells for _, cells in rows[len(rows) // 2 :][:200]]
     length = Counter(map(len, lower)).most_common(1)[0][0]
@@ -116,7 +119,7 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
         return None, rows[start:]
     line, first = rows[start]
     if _is_header(first, [cells for _, cells in rows[start + 1 : start + 200]], origin, line):
-        return _names(first), rows[start + 1 :]
+        return as_names(first), rows[start + 1 :]
     if start:
         line, above = rows[start - 1]
         if not is_comment(above):
@@ -125,9 +128,10 @@ def _split(rows: list[Row], origin: str, header: int | None) -> tuple[list[str] 
                 f"columns below it. {_HEADER_HELP}"
             )
         # NumPy writes the names as a comment.
-        names = _names(above)
+        names = as_names(above)
         names = names[1:] if len(names) > len(first) and not names[0] else names
-        if len(names) == len(first):
+        prose = start > 1 and any(is_number(name) or ":" in name for name in names)
+        if len(names) == len(first) and not prose:
             return names, rows[start:]
     return None, rows[start:]
 
@@ -141,24 +145,6 @@ def _after_preamble(rows: list[Row], length: int) -> int | None:
     return None
 
 
-def _names(cells: Sequence[Cell]) -> list[str]:
-    names = [as_text(cell) for cell in cells]
-    names[0] = re.sub(r"^#(\s+|$)", "", names[0])
-    return [clean(name) for name in names]
-
-
-def filled(cells: list[Cell]) -> int:
-    return len(cells) - cells.count("")
-
-
-def is_word(cell: Cell) -> bool:
-    return isinstance(cell, str) and not (is_missing(cell) or is_number(cell) or is_date(cell))
-
-
-def is_comment(cells: list[Cell]) -> bool:
-    return str(cells[0]).startswith("#") and is_word(cells[0])
-
-
 def is_note(cells: list[Cell]) -> bool:
     filled = [cell for cell in cells if cell != ""]
     return is_word(filled[0]) and (
@@ -167,7 +153,9 @@ def is_note(cells: list[Cell]) -> bool:
 
 
 def _is_title(cells: list[Cell], following: list[Cell], length: int, width: int) -> bool:
-    if str(cells[0]).split(" ")[0] == "#" and (cells[0] != "#" or len(cells) != length):
+    if str(cells[0]).split(" ")[0] == "#" and (
+        cells[0] != "#" or len(cells) != length or is_comment(following) or is_number(cells[-1])
+    ):
         return True
     if not is_word(next(cell for cell in cells if cell != "")):
         return False
@@ -184,6 +172,8 @@ def _is_header(first: list[Cell], below: list[list[Cell]], origin: str, line: in
         return any(map(is_word, first))
     under = [[cells[j] for cells in below if j < len(cells)] for j in range(len(first))]
     numbers = [j for j, cell in enumerate(first) if is_number(cell)]
+    if any("%" in str(first[j]) and "%" not in "".join(map(str, under[j])) for j in numbers):
+        return True
     if not numbers:
         return any(map(is_word, first))
     texts = [as_text(first[j]) for j in numbers]

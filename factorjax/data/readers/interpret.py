@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from factorjax.data.layout import matches
 from factorjax.data.messages import option, quote
 from factorjax.data.panel import Account, Panel
 from factorjax.data.raw_table import RawTable, invented_names
 from factorjax.data.readers import flags, pivot, reshape, vocabulary
+from factorjax.data.readers.date_parts import name_date_parts
 from factorjax.data.readers.frames import array_table
 from factorjax.data.readers.labels import find_labels
 from factorjax.data.readers.numbers import read_numbers
+from factorjax.data.readers.preamble import placed_station
 from factorjax.data.readers.request import Request
 from factorjax.data.readers.roles import Roles, assign_roles
+from factorjax.data.readers.times_across import times_across
+from factorjax.data.readers.units import unit_in
 from factorjax.data.slabs import in_memory
-from factorjax.data.spelling import keyword
+from factorjax.data.spelling import as_text, keyword
 from factorjax.errors import InputError
 
 _NOT_A_VARIABLE = (
@@ -30,32 +35,46 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
         values, names = table.grid
         whole = array_table(in_memory(values, table.origin), table.origin)
         heads, columns = table.names + (names or whole.names), table.columns + whole.columns
-        table = replace(table, names=heads, columns=columns, named=bool(names))
+        table = replace(table, names=heads, columns=columns, named=bool(names), grid=None)
+    if request.label is None and table.format != "array":
+        table = name_date_parts(table)
+        if request.site_column is not False and not _chooses_columns(table, request):
+            table = times_across(table)
     if request.site_column is None and request.label is None:
         table = reshape.sites_across(table)
     roles = assign_roles(table, request, one_of_many)
     panel = _read(roles, request)
-    if (
-        roles.station is not None
-        and len(panel.names) == 1
-        and (roles.site is None or table.renamed)
-    ):
-        return replace(panel, names=(roles.station,), named=True, of_stations=True)
-    if not table.named and roles.site is None and request.columns is None:
-        return replace(panel, names=invented_names(len(panel.names)))
-    return panel
+    station = roles.station or (None if roles.by_columns else placed_station(table))
+    if station is not None and len(panel.names) == 1 and (roles.site is None or table.renamed):
+        panel = replace(panel, names=(station,), named=True, of_stations=True)
+    elif not table.named and roles.site is None and request.columns is None:
+        panel = replace(panel, names=invented_names(len(panel.names)))
+    # A long table's stations share the unit of its one variable.
+    own = [roles.table.names[j] for j in roles.picked]
+    units = [table.units.get(name) or unit_in(name) for name in own]
+    both = zip(panel.names, units * len(panel.names), strict=False)
+    known = {name: unit for name, unit in both if unit}
+    return replace(panel, account=replace(panel.account, units=known))
+
+
+def _chooses_columns(table: RawTable, request: Request) -> bool:
+    asked = [*table.listed(request.columns or []), request.value_column, request.variable]
+    return any(name is not None and table.look_for(name) is not None for name in asked)
 
 
 def _account(table: RawTable, layout: str) -> Account:
     return Account(
         origin=table.origin,
         format=table.format,
-        agency=table.agency.name,
+        agency=table.layout.name,
         layout=layout,
         file=table.file,
         variable=table.variable,
         places=table.places,
         year_begins=flags.year_of_peaks(table),
+        member=table.member,
+        header=table.header,
+        guesses=table.guesses,
     )
 
 
@@ -65,6 +84,15 @@ def _layout(roles: Roles) -> str:
     if roles.table.across:
         return "a row for each site"
     return "wide" if roles.station is None else "a table for each station"
+
+
+def _codes(table: RawTable, columns: list[int]) -> dict[str, float]:
+    """Return the value of each code that the layout or the preamble gives for these columns."""
+    found = dict.fromkeys(map(as_text, table.layout.missing), np.nan)
+    for names, code, meaning in table.layout.codes:
+        if any(matches(names, table.names[j]) for j in columns):
+            found[as_text(code)] = meaning
+    return found
 
 
 def _read(roles: Roles, request: Request) -> Panel:
@@ -90,6 +118,8 @@ def _read(roles: Roles, request: Request) -> Panel:
         variables=tuple(roles.variables),
         ignored=tuple(roles.ignored),
         chosen=roles.by_columns,
+        time_columns=tuple(table.names[j] or f"column {j + 1}" for j in sorted(labels.columns)),
+        codes=_codes(table, picked),
         doubts=flags.apply_flags(table, picked, labels, values, request.flagged),
     )
     if roles.site is not None:
@@ -109,7 +139,12 @@ def _grid_panel(table: RawTable, request: Request) -> Panel | None:
     assert table.grid is not None
     values, names = table.grid
     labels = find_labels(table, None, [], request.date_order)
-    if labels.repeat or labels.times is None:
+    if (
+        labels.repeat
+        or labels.times is None
+        or labels.times.stamps is None
+        or request.describes_table
+    ):
         return None
 
     def read(rows: np.ndarray, columns: slice) -> np.ndarray:
@@ -120,4 +155,8 @@ def _grid_panel(table: RawTable, request: Request) -> Panel | None:
     times = pivot.wide_rows(table, labels, np.empty((table.length, 0)), {}, True)[1]
     account = _account(table, "time × grid" if table.masked else "time × station")
     called = tuple(names or invented_names(values.shape[1]))
+    units = (
+        dict.fromkeys(called[:1], unit) if (unit := table.units.get(str(table.variable))) else {}
+    )
+    account = replace(account, units=units, time_columns=tuple(table.names))
     return Panel(replace(values, read=read), called, bool(names), times, {}, table.masked, account)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Integer
 
 from factorjax.data import calendars
-from factorjax.data.agencies import matches
 from factorjax.data.columns import Cell, Coded, by_code, combine, first_rows
+from factorjax.data.layout import matches
 from factorjax.data.messages import option, quote, warn
 from factorjax.data.panel import Times
 from factorjax.data.raw_table import RawTable, is_counter
@@ -21,7 +21,7 @@ from factorjax.data.readers.date_parts import (
     two_digits,
     with_zone,
 )
-from factorjax.data.readers.dates import Dates, from_serials, is_date, parse_dates
+from factorjax.data.readers.dates import Dates, as_months, from_serials, is_date, parse_dates
 from factorjax.data.readers.numbers import is_number
 from factorjax.data.readers.vocabulary import DATE, PART, PERIOD, YEAR
 from factorjax.data.spelling import as_text, keyword
@@ -29,6 +29,8 @@ from factorjax.errors import InputError
 
 _SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _NUMBER = re.compile(r"(?:year)?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
+#: Under these names, large numbers are seconds or milliseconds since 1970.
+_EPOCHS = {*DATE, "epoch", "unix", "unixtime"}
 # How well a column labels the rows, from best to worst.
 _DATES, _YEARS, _TIMES, _PERIODS, _PARTS, _ROW_NAMES, _COUNTER = range(1, 8)
 
@@ -80,7 +82,7 @@ def find_labels(
         return Labels()
     chosen = None if label is None or label is True else table.find(label)
     skipped = {*taken, chosen}
-    free = [j for j, name in enumerate(table.names) if not matches(table.agency.ignore, name)]
+    free = [j for j, name in enumerate(table.names) if not matches(table.layout.ignore, name)]
     ranks = {j: _rank(table, j) for j in free if j not in skipped}
     best = (
         chosen
@@ -119,6 +121,10 @@ def find_labels(
         if table.names[j] and numbers is not None:
             others["year" if yearly else table.names[j]] = Coded(numbers.tolist(), column.codes)
     times = _read_times(table, name, list(map(str, texts.cells)), date_order, where)
+    if parts.keys() == {"month"}:
+        others["year"] = Coded(
+            np.array(table.text(main).cells, float).tolist(), table.text(main).codes
+        )
     _, first, position = np.unique(times.keys, return_index=True, return_inverse=True)
     rows = position.astype(texts.codes.dtype)[texts.codes]
     return Labels(columns, times.take(first), rows, others)
@@ -165,8 +171,12 @@ def _read_times(
     where: Callable[[int], str],
 ) -> Times:
     dates = parse_dates(texts, date_order, where, table.model_calendar)
+    texts = texts if dates else as_months(texts) or texts
     numbers = None if dates else _numbers(texts)
-    if numbers is not None and _are_serials(numbers, name or "", date_order):
+    if numbers is not None and keyword(name or "") in _EPOCHS and 1e8 < numbers.min() < 5e12:
+        seconds = numbers // (1000 if numbers.min() > 5e9 else 1)
+        dates = Dates(calendars.to_stamps(seconds.astype(np.int64).astype("datetime64[s]")))
+    elif numbers is not None and _are_serials(numbers, name or "", date_order):
         dates = from_serials(numbers)
         if date_order is None:
             warn(
@@ -218,8 +228,14 @@ def _rank(table: RawTable, column: int) -> int:
     name, sample = table.names[column], first_cells(table, column)
     word = keyword(name)
     # Eight digits may be a measurement, so they need a name that says otherwise.
-    if 2 * sum(map(is_date, sample)) > len(sample) and (
-        vocabulary.names_dates(name) or not name or not any(map(is_number, sample))
+    # In the first column their order may say so too.
+    distinct = list(dict.fromkeys(sample))
+    leads = not column and len(distinct) > 2 and sorted(distinct) in (distinct, distinct[::-1])
+    if (2 * sum(map(is_date, sample)) > len(sample) or as_months(sample)) and (
+        vocabulary.names_dates(name)
+        or not name
+        or not any(map(is_number, sample))
+        or (leads and not vocabulary.may_name_stations(name))
     ):
         return _DATES
     years = bool(sample) and all(re.fullmatch(r"(1[5-9]|2[0-2])\d\d", text) for text in sample)
@@ -227,7 +243,7 @@ def _rank(table: RawTable, column: int) -> int:
         years and (word == "wy" or (table.index > 1 and column < table.index and not name))
     ):
         return _YEARS
-    if word in DATE:
+    if word in _EPOCHS:
         return _TIMES
     if column < table.index or word in vocabulary.ROW_NAMES:
         return _ROW_NAMES
@@ -245,7 +261,9 @@ def _rank(table: RawTable, column: int) -> int:
         return _ROW_NAMES if not any(table.names[:column]) else 0
     if sample and all(map(_SPAN.fullmatch, sample)):
         return _PERIODS
-    counts = word in vocabulary.COUNTER or (name == "X" and column == 0)
+    counts = word in vocabulary.COUNTER or (column < 4 and re.fullmatch(r"X(\.\d)?", name))
+    if word in ("rank", "order") and integers and max(integers) <= len(integers):
+        return _COUNTER
     return _COUNTER if counts and _counts_rows(table, column) else 0
 
 

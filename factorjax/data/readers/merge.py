@@ -10,9 +10,12 @@ from factorjax.data import limits
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.panel import Account, Panel, Times
 from factorjax.data.readers.request import VariableError
+from factorjax.data.readers.units import check_units
 from factorjax.data.slabs import OnDisk, stacked
 from factorjax.data.spelling import fold
 from factorjax.errors import InputError
+
+_MEMBERS = option("members", "files")
 
 
 def merge(panels: list[Panel]) -> Panel:
@@ -23,6 +26,7 @@ def merge(panels: list[Panel]) -> Panel:
     _refuse_unlike_arrays(panels)
     consecutive = len(times.keys) == sum(own.size for own in rows)
     panels = _name_stations(panels, consecutive)
+    check_units(panels)
     first = panels[0]
     by_file = first.account.layout == "wide" and first.names == (first.account.file,)
     account = replace(
@@ -31,7 +35,7 @@ def merge(panels: list[Panel]) -> Panel:
         files=len({panel.account.origin for panel in panels}),
         layout="a table for each station" if by_file else first.account.layout,
         variables=tuple(dict.fromkeys(v for panel in panels for v in panel.account.variables)),
-        doubts=tuple(doubt for panel in panels for doubt in panel.account.doubts),
+        units={name: unit for panel in panels for name, unit in panel.account.units.items()},
     )
     unread = [panel.values for panel in panels if isinstance(panel.values, OnDisk)]
     if consecutive and len(unread) == len(panels) and all(p.names == first.names for p in panels):
@@ -53,7 +57,8 @@ def merge(panels: list[Panel]) -> Panel:
             )
             raise InputError(
                 f"{other.account.origin} and {panel.account.origin} have different values for "
-                f"{quote(panel.names[j])} at {times.label(own[i])}. Leave one of them out."
+                f"{quote(panel.names[j])} at {times.label(own[i])}. Leave one of them out. If "
+                f"each file is a member of an ensemble, say so with {_MEMBERS}."
             )
         values[place] = np.where(np.isnan(new), old, new)
     of_stations = all(panel.of_stations for panel in panels)
@@ -144,10 +149,12 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
         advice = f"If each file is a station, name the variable with {option('value_column')}"
         if not consecutive:
             raise VariableError(
-                f"Several files have the columns {listing(shared)} for the same times. {advice}.",
+                f"Several files have the columns {listing(shared)} for the same times. {advice}. "
+                f"If each is a member of an ensemble, say so with {_MEMBERS}.",
                 shared,
             )
-        if not all(isinstance(panel.values, OnDisk) for panel in plain):
+        unread = all(isinstance(panel.values, OnDisk) for panel in plain)
+        if not unread and len({panel.account.file for panel in plain}) > 1:
             warn(
                 f"The files were read as periods of one table, with the sites {listing(shared)}. "
                 f"{advice}."
@@ -160,7 +167,7 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
             f"Each file was read as a station, but their columns differ: {listing(variables)}. To "
             f"read only one, name it with {option('value_column')}."
         )
-    if len(by_file) > 1 and _follow_one_another(plain):
+    if len({p.account.file for p in plain if id(p) in by_file}) > 1 and _follow_one_another(plain):
         warn(
             "Each file was read as a station, but no two share a time. If they are periods of one "
             "station, pass them as a dict of lists, such as {'Alder': [first, second]}."
@@ -169,7 +176,8 @@ def _name_stations(panels: list[Panel], consecutive: bool) -> list[Panel]:
 
 
 def _as_station(panel: Panel) -> Panel:
-    account = replace(panel.account, variable=panel.names[0])
+    units = dict(zip([panel.account.file], panel.account.units.values(), strict=False))
+    account = replace(panel.account, variable=panel.names[0], units=units)
     return replace(panel, names=(account.file,), named=True, of_stations=True, account=account)
 
 

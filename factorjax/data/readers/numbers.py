@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float64
 
-from factorjax.data.agencies import matches
 from factorjax.data.columns import Cell, Coded, Column, pieces
+from factorjax.data.layout import matches
 from factorjax.data.messages import option
 from factorjax.data.raw_table import RawTable
 from factorjax.data.spelling import clean
@@ -32,13 +32,17 @@ _NUMBER = {
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _GROUP) for mark, other in (".,", ",.")}
 _TYPOGRAPHIC = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
+#: The marks that send a reader to a footnote.
+MARKS = "*#†"
+_DRESSED = re.compile(rf"([+-]?)[$€£]? ?(-?[\d.,]*\d)(?: ?[%€]|[{MARKS}]+)?")
 PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @lru_cache(maxsize=4096)
 def _spelling(cell: str) -> str:
-    return clean(cell).lower().translate(_TYPOGRAPHIC)
+    text = clean(cell).lower().translate(_TYPOGRAPHIC)
+    return found[1] + found[2] if (found := _DRESSED.fullmatch(text)) else text
 
 
 def is_missing(cell: Cell) -> bool:
@@ -101,21 +105,29 @@ def read_numbers(
     """The given columns as numbers, all read with one decimal mark."""
     if decimal not in (None, ".", ","):
         raise InputError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
-    words = codes.words.union(map(_spelling, table.agency.missing_words))
+    layout, declared = table.layout, MissingCodes(table.layout.missing)
+    own = [(names, _spelling(c), v) for names, c, v in layout.codes if isinstance(c, str)]
+    words = codes.words | declared.words
     written = {j: cells for j in columns if isinstance(cells := table.columns[j], Coded)}
     mark = decimal or _decimal_mark(table, written, words)
     values = np.empty((table.length, len(columns)))
     for k, j in enumerate(columns):
         if j in written:
-            numbers = np.array(_parse(table, j, written[j], mark, words, hint))
+            meanings = dict.fromkeys(words, math.nan)
+            meanings |= {word: v for names, word, v in own if matches(names, table.names[j])}
+            numbers = np.array(_parse(table, j, written[j], mark, meanings, hint))
             for rows in pieces(table.length):
                 values[rows, k] = numbers[written[j].codes[rows]]
         else:
             values[:, k] = as_floats(np.asarray(table.columns[j]))
-        for names, code, meaning in table.agency.codes:
-            if matches(names, table.names[j]):
+        for names, code, meaning in layout.codes:
+            if not isinstance(code, str) and matches(names, table.names[j]):
                 values[values[:, k] == code, k] = meaning
+    declared.blank(values)
     codes.blank(values)
+    for names, correct in layout.convert:
+        for k in (k for k, j in enumerate(columns) if matches(names, table.names[j])):
+            values[:, k] = correct(values[:, k])
     return values
 
 
@@ -135,7 +147,7 @@ def _joined(cells: Iterable[Cell]) -> str:
 
 
 def _parse(
-    table: RawTable, j: int, column: Coded, mark: str, words: frozenset[str], hint: str
+    table: RawTable, j: int, column: Coded, mark: str, words: dict[str, float], hint: str
 ) -> list[float]:
     """The number in each of the column's distinct cells."""
     # float() also accepts 1_000, which in a table is a code and not a number.
@@ -151,11 +163,15 @@ def _parse(
                 pass
         text = _spelling(str(cell))
         if text in words:
-            values.append(math.nan)
+            values.append(words[text])
         elif _NUMBER[mark].fullmatch(text):
             values.append(float(text.translate(_TO_PYTHON[mark])))
         else:
             raise _not_a_number(table.cell(column.row_of(cell), j), column, cell, mark, hint)
+    for cell, value in zip(column.cells, values, strict=True) if "%" in joined else ():
+        if "%" not in str(cell) and abs(value) > 0:
+            where = table.cell(column.row_of(cell), j)
+            raise InputError(f"{where} has no %, as other cells do. Write them all in one way.")
     return values
 
 
@@ -171,7 +187,8 @@ def _not_a_number(where: str, column: Coded, cell: Cell, mark: str, hint: str) -
         return InputError(f"{where} is not a number.{hint}")
     return InputError(
         f"{where} is not a number. If it marks a missing value, declare it with "
-        f"{option('missing')}."
+        f"{option('missing')}. If it stands for a value, as a trace does, give that in the codes "
+        f"of {option('layout')}."
     )
 
 
@@ -179,7 +196,7 @@ def _decimal_mark(table: RawTable, columns: dict[int, Coded], words: frozenset[s
     """The decimal mark that the cells prove. 1,234 and 1.234 alone prove nothing."""
     commas = any("," in _joined(column.cells) for column in columns.values())
     # An agency that writes 1.250 never groups digits.
-    if not commas and (table.delimiter == "," or table.agency.name):
+    if not commas and (table.delimiter == "," or table.layout.name):
         return "."
     points = any("." in _joined(column.cells) for column in columns.values())
     proof: dict[str, tuple[Cell, int]] = {}

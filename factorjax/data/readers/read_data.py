@@ -7,21 +7,21 @@ import numpy as np
 
 from factorjax.data import limits
 from factorjax.data.annual_peaks import pair_by_year
+from factorjax.data.audit import audited
 from factorjax.data.daily_values import pair_by_day
-from factorjax.data.fill_values import may_hold_fill_values, warn_of_fill_values
+from factorjax.data.fill_values import may_hold_fill_values
 from factorjax.data.log_losses import to_log_losses
-from factorjax.data.messages import option, quote, warn
+from factorjax.data.messages import each_warning_once
 from factorjax.data.observations import Observations
 from factorjax.data.panel import Panel
 from factorjax.data.raw_table import Names, invented_names
 from factorjax.data.readers.frames import as_array
 from factorjax.data.readers.labels import are_years
+from factorjax.data.readers.members import stack_members
 from factorjax.data.readers.numbers import Missing, MissingCodes, as_floats
-from factorjax.data.readers.read_panel import open_panel
+from factorjax.data.readers.read_panel import open_members
 from factorjax.data.readers.request import Request
-from factorjax.data.readers.vocabulary import TOTAL
 from factorjax.data.seasons import Season, in_months, read_season
-from factorjax.data.spelling import keyword
 from factorjax.progress import clocked
 
 
@@ -46,6 +46,8 @@ def read_data(
     flagged: str | None = None,
     log_losses: bool = False,
     months: str | tuple[int, int] | None = None,
+    members: str | bool | None = None,
+    layout: Any = None,
 ) -> Observations:
     """Read observations with one row for each time and one column for each site or variable.
 
@@ -75,6 +77,11 @@ def read_data(
         log_losses: Turn prices into −log(P[t] / P[t − 1]).
         months: Keep only the rows from the first of these months to the last, as in (10, 3),
             "Oct-Mar" or "DJF".
+        members: The column or dimension of an ensemble's members, "files" if each file is one, or
+            False for none. By default their names tell. Members become further rows, with their
+            number as the covariate `member`.
+        layout: A `Layout`, a TOML file of its fields, an agency's name, or "plain". By default an
+            agency's layout is recognised.
 
     Raises:
         InputError: If the source is unreadable or ambiguous. The message names the cell.
@@ -87,21 +94,26 @@ def read_data(
         "columns": columns, "label": label, "covariates": covariates, "site_column": site_column,
         "value_column": value_column, "decimal": decimal, "date_order": date_order,
         "encoding": encoding, "delimiter": delimiter, "header": header, "sheet": sheet,
-        "variable": variable, "flagged": flagged,
+        "variable": variable, "flagged": flagged, "members": members, "layout": layout,
     }  # fmt: skip
     request = Request.of(missing, **options)
     if not log_losses and all(value is None for value in (season, months, *options.values())):
         if isinstance(source, Observations) and missing is None:
             return source
         if (panel := _from_array(source, request.codes)) is not None:
-            return checked(panel).observations()
+            return audited(panel).observations()
     year = None if season is None else read_season(season)
-    with open_panel(source, request) as panel:
-        fresh = not isinstance(source, Observations)
+    fresh = not isinstance(source, Observations)
+
+    def finished(panel: Panel) -> Panel:
         panel = panel.select(panel.positions(columns))
-        panel = checked(panel) if fresh else panel
-        by_itself = fresh and site_column is not False
-        return in_months(paired(panel, by_itself, log_losses, year), months).observations()
+        panel = audited(panel, columns is not None) if fresh else panel
+        return in_months(
+            paired(panel, fresh and site_column is not False, log_losses, year), months
+        )
+
+    with open_members(source, request) as panels:
+        return stack_members(each_warning_once(finished, panels)).observations()
 
 
 def read_stack(sources: Any) -> Callable[[int], Observations]:
@@ -130,19 +142,6 @@ def paired(panel: Panel, by_itself: bool, log_losses: bool, year: Season | None 
     if log_losses:
         return to_log_losses(panel)
     return pair_by_year(panel, year) if year or by_itself else panel
-
-
-def checked(panel: Panel) -> Panel:
-    """Without its empty stations, and after warnings of what does not look like data."""
-    panel = panel.without_empty_stations()
-    warn_of_fill_values(panel.array, panel.cell_name)
-    if len(panel.names) > 2 and not panel.account.chosen:
-        for name in (name for name in panel.names[-1:] if keyword(name) in TOTAL):
-            warn(
-                f"{quote(name)} was read as a site, but may be a summary of the others. Choose "
-                f"the sites with {option('columns')}."
-            )
-    return panel
 
 
 def _from_array(source: Any, codes: MissingCodes) -> Panel | None:

@@ -34,6 +34,8 @@ def read_sites(
     sheet: str | int | None = None,
     variable: str | None = None,
     date_order: str | None = None,
+    members: str | bool | None = None,
+    layout: Any = None,
 ) -> Sites:
     """Read a table with one row for each site, or the sites that files of data describe.
 
@@ -55,6 +57,7 @@ def read_sites(
     request = Request.of(
         missing, role="sites", site_column=site_column, decimal=decimal, date_order=date_order,
         encoding=encoding, delimiter=delimiter, header=header, sheet=sheet, variable=variable,
+        members=members, layout=layout,
     )  # fmt: skip
     if isinstance(source, Sites):
         if all(value is None for value in (coordinates, geographic, site_column, missing)):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from factorjax.data.agencies import chosen_layout
+from factorjax.data.layout import Layout
 from factorjax.data.messages import option
 from factorjax.data.raw_table import Names
 from factorjax.data.readers.numbers import Missing, MissingCodes
@@ -36,10 +38,13 @@ class Request:
     sheet: str | int | None = None
     variable: str | None = None
     flagged: str | None = None
+    members: str | bool | None = None
+    layout: Layout | None = None
 
     @classmethod
-    def of(cls, missing: Missing = None, **options: Any) -> "Request":
-        return cls(codes=MissingCodes(missing), **options)
+    def of(cls, missing: Missing = None, layout: Any = None, **options: Any) -> "Request":
+        layout = None if layout is None else chosen_layout(layout)
+        return cls(codes=MissingCodes(missing), layout=layout, **options)
 
     def allow(self, origin: str, *names: str) -> None:
         """An option that would be ignored is a mistake."""

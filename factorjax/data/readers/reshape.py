@@ -1,23 +1,26 @@
 """Tables whose stations or variables run the other way, turned into a row for each time."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from factorjax.data.columns import encode
-from factorjax.data.messages import listing, option, quote
-from factorjax.data.raw_table import RawTable
+from factorjax.data.columns import Coded, encode
+from factorjax.data.messages import listing, option, quote, warn
+from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import vocabulary
+from factorjax.data.readers.date_parts import first_cells
 from factorjax.data.readers.dates import is_date
 from factorjax.data.readers.frames import as_column
 from factorjax.data.readers.labels import are_years
-from factorjax.data.readers.numbers import has_numbers
+from factorjax.data.readers.numbers import has_numbers, is_missing
 from factorjax.data.readers.request import Request, VariableError
 from factorjax.data.spelling import fold, keyword
 from factorjax.errors import InputError
 
+RENAME = f" Rename them, or choose others with {option('columns')}."
 # R puts an X before a name that begins with a digit.
 _YEAR = re.compile(r"X?(\d{4})", re.ASCII)
 
@@ -63,14 +66,58 @@ def by_group(table: RawTable, request: Request) -> Iterator[RawTable]:
     for j in (j for j in range(len(groups)) if j not in shared):
         members.setdefault(groups[j], []).append(j)
     for group, own in members.items():
-        yield replace(
-            table,
-            names=[names[j] for j in shared + own],
-            columns=[table.columns[j] for j in shared + own],
-            groups=None,
-            file=group,
-            renamed=True,
+        part = replace(table, names=names).only(shared + own)
+        yield replace(part if shared else _dated_rows(part), groups=None, file=group, renamed=True)
+
+
+def _dated_rows(table: RawTable) -> RawTable:
+    """Return a series without the empty rows that pad it to the length of those beside it."""
+    used = np.any([~table.text(j).where(is_missing) for j in range(len(table.names))], 0)
+    return table.take(used)
+
+
+def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
+    """Yield a table for each series, where several stand side by side under dates of their own."""
+    names, count = table.names, len(table.names)
+    starts = [
+        j for j in range(count) if isinstance(table.columns[j], Coded) and _holds_dates(table, j)
+    ]
+    blocks = [range(*ends) for ends in itertools.pairwise([*starts, count])]
+    if (
+        len(starts) < 2
+        or request.label is not None
+        or min(map(len, blocks)) < 2
+        or any(vocabulary.names_a_role(name) and name for name in names[: starts[0]])
+        or not all(has_numbers(table.columns[block[1]]) for block in blocks)
+        or all(table.texts(j) == table.texts(starts[0]) for j in starts[1:])
+    ):
+        yield table
+        return
+    stems = {
+        re.sub(r"\d", "", keyword(names[j])).replace(keyword(names[j + 1]), "") for j in starts
+    }
+    if len(stems - {""}) > 1:
+        warn(
+            f"{table.origin}: {listing(names[j] for j in starts[1:])} has other dates than "
+            f"{quote(names[starts[0]])}, but the values were paired by row. If each series has its "
+            f"own dates, give those columns one name. If not, confirm with {option('label')}."
         )
+        yield table
+        return
+    refuse_repeats((n for j, n in enumerate(names) if n and j not in starts), twins(table), RENAME)
+    for block in blocks:
+        part = _dated_rows(table.only(block)).noting("Each series has its own column of dates.")
+        yield replace(part, names=["date", *part.names[1:]])
+
+
+def _holds_dates(table: RawTable, column: int) -> bool:
+    cells = first_cells(table, column)[:3]
+    named = vocabulary.names_dates(table.names[column])
+    return bool(cells) and all(is_date(cell) and (named or not cell.isdecimal()) for cell in cells)
+
+
+def twins(table: RawTable) -> str:
+    return f"{table.origin}: several columns have the same name"
 
 
 def element_column(table: RawTable, site: list[int]) -> int | None:

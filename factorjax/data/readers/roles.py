@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass, replace
 
-from factorjax.data.agencies import matches
 from factorjax.data.columns import Coded, coded
+from factorjax.data.layout import matches
 from factorjax.data.messages import WIDE, listing, option, quote
-from factorjax.data.raw_table import RawTable
+from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import reshape, stations, vocabulary
 from factorjax.data.readers.labels import Labels, find_labels, within_year
 from factorjax.data.readers.numbers import has_numbers, is_missing, is_number
+from factorjax.data.readers.preamble import declared_station
 from factorjax.data.readers.request import Request, SitesAsDataError, VariableError
 from factorjax.data.spelling import as_text, fold, keyword
 from factorjax.errors import InputError
@@ -46,7 +47,7 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
     asked = [n for n in (request.value_column, request.variable) if n not in (None, table.variable)]
     wanted = list(dict.fromkeys(map(str, asked or table.listed(request.columns or []))))
     chosen = [j for name in wanted if (j := table.look_for(name)) is not None]
-    called = _called(table, request, chosen + extra)
+    called = _called(table, request, chosen + extra, one_of_many)
 
     element, elements, set_aside = None, list[str](), list(extra)
     column = reshape.element_column(table, called)
@@ -72,13 +73,18 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
     site = None
     if called or not (request.site_column is False or table.across):
         table, labels, site = _find_site(table, request, labels, called, chosen, set_aside)
-    station = table.file if table.renamed else stations.declared_station(table)
+    station = table.file if table.renamed else declared_station(table)
     long = site is not None or station is not None
     free = [j for j in range(len(table.names)) if j not in {*labels.columns, *set_aside, site}]
     variables = _variables(table, free, long)
-    usual = [j for j in variables if matches(table.agency.value, table.names[j])]
+    usual = [j for j in variables if matches(table.layout.value, table.names[j])]
     if not (picked := chosen or usual or variables):
         raise InputError(f"{table.origin} has no variables, only {listing(table.names)}.")
+
+    read = {table.names[j] for j in picked}
+    refuse_repeats(
+        filter(read.__contains__, filter(None, table.names)), reshape.twins(table), reshape.RENAME
+    )
 
     count = 1 if site is None else len(table.text(site).cells)
     alone = count == 1 and not one_of_many
@@ -93,11 +99,11 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
             f"{table.origin} is a long table, with {where}. Name one column of values with "
             f"{option('value_column')}; the candidates are {listing(names)}."
             + escape
-            * (count > 1 and not table.agency.name),
+            * (count > 1 and not table.layout.name),
             names,
         )
     others = [j for j in free if j not in {*variables, *picked}]
-    if request.site_column is None and not table.agency.site and len(picked) == 1:
+    if request.site_column is None and not table.layout.site and len(picked) == 1:
         unexplained = [j for j in free if j not in picked and not _is_flag(table, j)]
         stations.warn_if_spliced(table, site, unexplained)
     return Roles(
@@ -114,7 +120,7 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
     )
 
 
-def _called(table: RawTable, request: Request, taken: list[int]) -> list[int]:
+def _called(table: RawTable, request: Request, taken: list[int], one_of_many: bool) -> list[int]:
     """The columns that may be of stations, by the caller's word or by their names."""
     if request.site_column is False or table.across:
         return []
@@ -125,6 +131,10 @@ def _called(table: RawTable, request: Request, taken: list[int]) -> list[int]:
     called = stations.named_columns(table, free)
     placed = {"lon", "lat"} <= set(map(vocabulary.axis, table.names))
     dated = any(keyword(name) in vocabulary.TIME_WORDS for name in table.names)
+    timed = [j for j in free if vocabulary.names_dates(table.names[j])]
+    if one_of_many and not called and timed and all(len(table.text(j).cells) == 1 for j in timed):
+        # Each file has one time, and so a row for each station.
+        called = [j for j in free if vocabulary.names_stations(table.names[j])]
     if taken or (called and (dated or not placed)):
         return called
     for j in free:
@@ -174,7 +184,8 @@ def _find_site(
 
 def _is_flag(table: RawTable, column: int) -> bool:
     name, cells = table.names[column], table.columns[column]
-    if matches(table.agency.ignore, name):
+    flags = (flag[0].replace("{}", ".+") for flag in table.layout.flags)
+    if any(matches(pattern, name) for pattern in (table.layout.ignore, *flags)):
         return True
     if keyword(name).removesuffix("s") in vocabulary.REMARKS and not has_numbers(cells):
         return True
@@ -189,13 +200,17 @@ def _variables(table: RawTable, free: list[int], long: bool) -> list[int]:
     """In a wide table other text is an error: it may be the sites of a long one."""
     unflagged = [j for j in free if not _is_flag(table, j)]
     if not long:
-        return unflagged
+        # A station's own table may repeat its place in every row.
+        placed = [j for j in unflagged if table.axis(j) in ("lon", "lat")]
+        fixed = len(placed) > 1 and all(len(table.text(j).cells) == 1 for j in placed)
+        about = [j for j in unflagged if fixed and vocabulary.describes_place(table.names[j])]
+        return [j for j in unflagged if j not in about]
     measured = [j for j in free if _is_measured(table, j)]
     names = table.names
     found = [j for j in measured if j in unflagged and names[j] not in table.axes]
     found = [j for j in found if not vocabulary.describes_place(names[j])]
     # A table's only column of numbers is its variable, even if it is called y or quality.
-    return found or [j for j in measured if not table.agency.name and len(measured) == 1]
+    return found or [j for j in measured if not table.layout.name and len(measured) == 1]
 
 
 def _is_measured(table: RawTable, column: int) -> bool:
@@ -205,4 +220,4 @@ def _is_measured(table: RawTable, column: int) -> bool:
         return has_numbers(cells)
     present = [str(cell) for cell in cells.cells[:200] if not is_missing(cell)]
     with_units = sum(bool(re.fullmatch(r"\W?-?[\d.,]+ ?[^\d\s]{0,6}", cell)) for cell in present)
-    return 2 * with_units > len(present) or not set(present).isdisjoint(table.agency.missing_words)
+    return 2 * with_units > len(present) or not set(present).isdisjoint(table.layout.missing)

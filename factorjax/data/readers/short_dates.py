@@ -13,12 +13,13 @@ from factorjax.errors import InputError
 _SHORT = re.compile(r"(\d\d?)([-/. ])(\d\d?|[a-z]{3,9})\2(\d\d)( .*)?", re.IGNORECASE)
 
 
-def _whole_years(short: Sequence[str]) -> np.ndarray:
+def whole_years(short: Sequence[str]) -> np.ndarray:
     """Return years that keep the record in one piece: it begins after its longest gap."""
     years = np.array([*map(int, short)])
     distinct = np.unique(years)
     first = distinct[np.diff(distinct, prepend=distinct[-1] - 100).argmax()]
-    return years + np.where((years >= first) & (first > years.min()), 1900, 2000)
+    years += np.where((years >= first) & (first > years.min()), 1900, 2000)
+    return years - 100 * (years.min() > 2050)
 
 
 def _reading(parts: Sequence[tuple[str, ...]], order: str) -> Stamps | None:
@@ -27,7 +28,7 @@ def _reading(parts: Sequence[tuple[str, ...]], order: str) -> Stamps | None:
         return None
     texts = [
         f"{d}{'-' if m.isalpha() else '/'}{m}{'-' if m.isalpha() else '/'}{y}{own[4] or ''}"
-        for d, m, y, own in zip(day, month, _whole_years(year), parts, strict=True)
+        for d, m, y, own in zip(day, month, whole_years(year), parts, strict=True)
     ]
     try:
         dates = parse_dates(texts, "dmy", texts.__getitem__)

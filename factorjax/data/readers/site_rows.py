@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from factorjax.data.agencies import find_all, matches
-from factorjax.data.columns import Column, coded, combine, encode, first_rows
-from factorjax.data.messages import quote, warn
+from factorjax.data.columns import coded, combine, encode, first_rows
+from factorjax.data.layout import matches
+from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.raw_table import RawTable, is_counter, refuse_repeats
 from factorjax.data.readers import stations, vocabulary
 from factorjax.data.readers.labels import find_labels
+from factorjax.data.readers.members import by_member
 from factorjax.data.readers.numbers import is_number
+from factorjax.data.readers.preamble import declared_sites
 from factorjax.data.readers.request import Request
+from factorjax.data.readers.reshape import twins
 from factorjax.data.spelling import keyword
 from factorjax.errors import InputError
 
@@ -31,10 +34,13 @@ def is_numeric(table: RawTable, column: int, request: Request) -> bool:
 
 def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
     """The table with a row for each place that a site has, and its column of names."""
-    if places := find_all(table.agency.places, table.preamble):
-        names = ["site", "lon", "lat"]
-        columns: list[Column] = [encode(place[name] for place in places) for name in names]
-        return RawTable(table.origin, names, columns, agency=table.agency), 0
+    located = {"lon", "lat"} <= {*map(table.axis, range(len(table.names)))}
+    if (declared := None if located else declared_sites(table)) is not None:
+        return declared, 0 if declared.names[0] == "site" else None
+    refuse_repeats(filter(None, table.names), twins(table))
+    table = (
+        next(by_member(table, request)) if any(map(vocabulary.names_dates, table.names)) else table
+    )
     everything = list(range(len(table.names)))
     given = table.find(request.site_column) if isinstance(request.site_column, str) else None
     timed = [j for j in everything if vocabulary.names_dates(table.names[j])]
@@ -73,15 +79,14 @@ def _collapsed(table: RawTable, site: int) -> tuple[RawTable, int]:
             places.append(coded(table.columns[j]))
         elif j != site and (
             vocabulary.names_dates(name)
-            or matches(table.agency.ignore, name)
+            or matches(table.layout.ignore, name)
             or combine([sites, coded(table.columns[j])])[1] > len(sites.cells)
         ):
             continue
         kept.append(j)
-    narrow = replace(
-        table, names=[table.names[j] for j in kept], columns=[table.columns[j] for j in kept]
-    )
-    return replace(narrow.take(np.sort(first_rows(*combine(places)))), long=True), kept.index(site)
+    return replace(
+        table.only(kept).take(np.sort(first_rows(*combine(places)))), long=True
+    ), kept.index(site)
 
 
 def _name_column(table: RawTable, request: Request) -> int | None:
@@ -140,7 +145,11 @@ def last_places(table: RawTable, site: int, places: np.ndarray, geographic: bool
         named = [coded(column) for j, column in enumerate(table.columns) if table.names[j]]
         distinct = first_rows(*combine([sites, *named]))
         problem = f"{table.origin}: several sites have the same name"
-        refuse_repeats((str(sites[row]) for row in distinct), problem)
+        others = [
+            n for j, n in enumerate(table.names) if _is_distinct(table, j) and not table.axis(j)
+        ]
+        advice = f" Name another column with {option('site_column')}: {listing(others)} differs."
+        refuse_repeats((str(sites[row]) for row in distinct), problem, advice * bool(others))
     last = table.length - 1 - first_rows(sites.codes[::-1], len(sites.cells))
     moves = abs(places - places[last][sites.codes]).max(axis=1)
     if moves.any():

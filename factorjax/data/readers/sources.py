@@ -13,12 +13,16 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO, Any, cast
 
+import numpy as np
+
 from factorjax.data import limits
 from factorjax.data.agencies import recognise
+from factorjax.data.columns import Coded
 from factorjax.data.messages import file_names, warn
-from factorjax.data.raw_table import RawTable, refuse_repeats
+from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import bulk, frames
-from factorjax.data.readers.files import File, list_files, names_files
+from factorjax.data.readers.files import File, list_files, names_files, with_members
+from factorjax.data.readers.preamble import with_declared_codes
 from factorjax.data.readers.request import TEXT_OPTIONS, NoRowsError, Request
 from factorjax.data.readers.text import text_tables
 from factorjax.errors import InputError
@@ -37,18 +41,19 @@ def load_tables(source: Any, request: Request, stack: ExitStack) -> Generator[Ra
     """Each table, read when it is asked for. Grids can be read as long as the stack is open."""
     if isinstance(source, io.IOBase):
         request.allow("The stream", *TEXT_OPTIONS)
-        yield from map(_tidy, text_tables(cast(IO[Any], source), "The stream", request))
+        for table in text_tables(cast(IO[Any], source), "The stream", request):
+            yield _tidy(table, request)
     elif not names_files(source):
-        yield _tidy(object_table(source, f"The {request.role}", request))
+        yield _tidy(object_table(source, f"The {request.role}", request), request)
     else:
-        files = list_files(source, request.role, stack)
+        files = with_members(list_files(source, request.role, stack), request.members)
         if len(files) > _FILES_WORTH_PANDAS:
             bulk.get_ready()
         empty = []
         for file in files:
             try:
                 for table in _file_tables(file, request, stack):
-                    yield replace(_tidy(table), file=file.name, renamed=file.given_name)
+                    yield _of_file(_tidy(table, request), file)
             except NoRowsError:
                 empty.append(file.origin)
                 if len(empty) == len(files):
@@ -57,17 +62,24 @@ def load_tables(source: Any, request: Request, stack: ExitStack) -> Generator[Ra
             warn(f"{len(empty)} of the files have no rows, and are left out: {file_names(empty)}.")
 
 
-def _tidy(table: RawTable) -> RawTable:
+def _of_file(table: RawTable, file: File) -> RawTable:
+    """Return the table with what the path of its file says."""
+    for key, value in file.partition or ():
+        if table.look_for(key) is None and table.grid is None:
+            table = table.with_column(key, Coded([value], np.zeros(table.length, np.uint8)))
+    member = file.member or table.member
+    return replace(table, file=file.name, renamed=file.given_name, member=member)
+
+
+def _tidy(table: RawTable, request: Request) -> RawTable:
     if not table.length:
         raise InputError(f"{table.origin}: there are no values.")
     # pandas calls a column without a name "Unnamed: 0", and readr "...1".
     names = [re.sub(r"^(Unnamed: \d+(\.\d+)?|\.\.\.\d+)$", "", name) for name in table.names]
-    whole = names if table.groups is None else map(" ".join, zip(table.groups, names, strict=True))
-    refuse_repeats(filter(None, whole), f"{table.origin}: several columns have the same name")
-    agency = table.agency
-    if not agency.name and (found := recognise(",".join(filter(None, names[:100])))):
-        agency = found
-    return replace(table, names=names, agency=agency)
+    layout = request.layout or table.layout
+    if not (request.layout or layout.name):
+        layout = recognise(",".join(filter(None, names[:100]))) or layout
+    return with_declared_codes(replace(table, names=names, layout=layout))
 
 
 def object_table(source: Any, origin: str, request: Request) -> RawTable:

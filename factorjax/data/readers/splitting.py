@@ -8,15 +8,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from factorjax.data.agencies import Agency
+from factorjax.data.layout import Layout
 from factorjax.data.readers.decoding import Chunk
-from factorjax.data.readers.header import Row
+from factorjax.data.readers.stacked_header import Row
 from factorjax.errors import InputError
-
-_DAYS_IN_A_LINE = 31
 
 
 def find_delimiter(sample: str) -> str:
+    sample = re.sub(r"\A(?:# .*\n)+(?=(?:.*\n){2})", "", sample)
     # The comma is last because it is also a decimal mark.
     for delimiter in "\t;|,":
         filled = (cells for _, cells in _delimited((1, sample), delimiter) if any(cells))
@@ -55,22 +54,10 @@ def _lines(chunk: Chunk) -> Iterator[tuple[int, str]]:
     return ((line, text) for line, text in numbered if text.strip())
 
 
-def agency_rows(chunk: Chunk, agency: Agency) -> list[Row]:
-    """At the widths that an agency publishes. A line for a month becomes a row for each day."""
-    spans = [slice(first - 1, last) for first, last in agency.spans]
-    if agency.daily_from is None:
-        return [(line, [text[span].strip() for span in spans]) for line, text in _lines(chunk)]
-    once, daily = spans[: agency.daily_from], spans[agency.daily_from :]
-    stride, absent = daily[-1].stop - daily[0].start, str(int(agency.codes[0][1]))
-    rows: list[Row] = []
-    for line, text in _lines(chunk):
-        for day in range(_DAYS_IN_A_LINE):
-            shifted = text[day * stride :]
-            cells = [shifted[span].strip() for span in daily]
-            # The code for a missing value also fills the days that the month lacks.
-            if cells[0] not in (absent, ""):
-                rows.append((line, [*(text[span] for span in once), *cells, str(day + 1)]))
-    return rows
+def spanned_rows(chunk: Chunk, layout: Layout) -> list[Row]:
+    """Cut each line at the widths that a layout declares."""
+    spans = [slice(first - 1, last) for first, last in layout.spans]
+    return [(line, [text[span].strip() for span in spans]) for line, text in _lines(chunk)]
 
 
 def find_starts(lines: Sequence[str], count: int) -> list[int] | None:

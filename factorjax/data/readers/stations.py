@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from factorjax.data import calendars
-from factorjax.data.agencies import find_all, matches
 from factorjax.data.columns import Coded, Column, by_code, coded, combine, first_rows, joined
+from factorjax.data.layout import matches
 from factorjax.data.messages import WIDE, option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
@@ -25,16 +25,9 @@ _MOST_CANDIDATES = 30
 _LONG_RUN = 10
 
 
-def declared_station(table: RawTable) -> str | None:
-    """The one station of a table, if the agency's preamble or file name gives it."""
-    pattern = table.agency.station
-    found = find_all(pattern, table.preamble) or find_all(pattern, table.file)
-    return found[-1][1] if found else None
-
-
 def named_columns(table: RawTable, free: list[int]) -> list[int]:
     """The columns whose names suggest stations, and in which some station has several rows."""
-    if own := [j for j in free if matches(table.agency.site, table.names[j])]:
+    if own := [j for j in free if matches(table.layout.site, table.names[j])]:
         return own[:1]
     called = [j for j in free if vocabulary.may_name_stations(table.names[j])]
     called = [j for j in called if len(coded(table.columns[j]).cells) < table.length]

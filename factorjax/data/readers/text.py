@@ -7,14 +7,17 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
-from factorjax.data.agencies import Agency, line_start, recognise
-from factorjax.data.messages import option, warn
+from factorjax.data.agencies import recognise
+from factorjax.data.layout import Layout, line_start
+from factorjax.data.messages import option, quote, warn
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import bulk, splitting
 from factorjax.data.readers.body import Body
 from factorjax.data.readers.decoding import Chunk, Decoder, cut, end_of_row
-from factorjax.data.readers.header import Header, Row, find_header
+from factorjax.data.readers.header import find_header
+from factorjax.data.readers.preamble import preamble_of
 from factorjax.data.readers.request import NoRowsError, Request
+from factorjax.data.readers.stacked_header import Header, Row, filled
 from factorjax.errors import InputError
 
 _DECLARED = re.compile(r'"?sep=([^\n])"?[^\w\n]*\n', re.IGNORECASE)
@@ -39,26 +42,27 @@ def text_tables(stream: IO[Any], origin: str, request: Request) -> Iterator[RawT
     if delimiter and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"{option('delimiter')} must be one character, 'tab' or 'space'.")
     request = replace(request, delimiter=delimiter)
-    agency = recognise(_opening(first[1], 150)) if request.header is None else None
+    layout = request.layout
+    if layout is None and request.header is None:
+        layout = recognise(_opening(first[1], 150))
+    pattern = "|".join(filter(None, [own.header, own.first_row])) if (own := request.layout) else ""
+    if pattern and not line_start(pattern).search(first[1]):
+        raise InputError(f"{origin} has no line like the layout's {quote(pattern)}.")
     chunks = itertools.chain([first], chunks)
     del first
-    if agency is None:
-        bodies: Any = [(_read(chunks, origin, request, Agency()), "")]
-    else:
-        parts = _sections(chunks, agency)
-        bodies = ((_read(part, origin, request, agency), preamble) for preamble, part in parts)
     found = False
-    for (body, delimiter), preamble in bodies:
+    for preamble, part in _sections(chunks, layout or Layout()):
+        body, delimiter, above = _read(part, origin, request, layout or Layout())
         # An agency lists a site that has no data by a header with nothing under it.
         if body.length:
             found = True
             kind = "fixed widths" if delimiter is None else _NAMES.get(delimiter, repr(delimiter))
-            table = replace(body.table(delimiter or " "), format=f"text, {kind}", preamble=preamble)
-            yield replace(table, agency=agency or table.agency)
+            table = replace(body.table(delimiter or " "), format=f"text, {kind}")
+            yield replace(table, layout=layout or table.layout, preamble=preamble or above)
     if not found:
         raise NoRowsError(f"{origin} has no rows of data.")
     # Agencies do write Windows-1252.
-    if decoder.guess and not agency:
+    if decoder.guess and not layout:
         warn(decoder.guess)
 
 
@@ -73,17 +77,21 @@ def _opening(text: str, lines: int) -> str:
     return text[: end if end == len(text) else end_of_row(text[:end], end) or end]
 
 
-def _sections(chunks: Iterator[Chunk], agency: Agency) -> Iterator[tuple[str, Iterator[Chunk]]]:
+def _sections(chunks: Iterator[Chunk], layout: Layout) -> Iterator[tuple[str, Iterator[Chunk]]]:
     """The preamble and the chunks of each table, which begins at a header."""
     first = next(chunks)
     chunks = itertools.chain([first], chunks)
-    header = line_start(agency.header)
-    found = header.search(first[1]) if agency.header else None
+    header = line_start(layout.header)
+    found = header.search(first[1]) if layout.header else None
     if found is None:
-        yield "", chunks
+        row = line_start(layout.first_row).search(first[1]) if layout.first_row else None
+        above, rest = cut(next(chunks), row.start() if row else 0)
+        chunks = itertools.chain([rest], chunks)
+        del first, row, rest
+        yield above[1], _until(chunks, layout.end) if layout.end else chunks
         return
     # Looking for one word is far quicker than trying the pattern on every line.
-    word = max(re.findall(r"[^\W\d]+", found[0]), key=len)
+    word = max(re.findall(r"[^\W\d]+", found[0]), key=len, default=found[0].strip())
     del first, found
     preambles = [""]
 
@@ -104,7 +112,7 @@ def _sections(chunks: Iterator[Chunk], agency: Agency) -> Iterator[tuple[str, It
 
     for number, group in itertools.groupby(numbered(), key=lambda item: item[0]):
         if number:
-            yield preambles[number], _until((chunk for _, chunk in group), agency.end)
+            yield preambles[number], _until((chunk for _, chunk in group), layout.end)
 
 
 def _comments(text: str) -> str:
@@ -121,42 +129,51 @@ def _until(chunks: Iterator[Chunk], end: str) -> Iterator[Chunk]:
 
 
 def _read(
-    chunks: Iterator[Chunk], origin: str, request: Request, agency: Agency
-) -> tuple[Body, str | None]:
-    """One table, with its delimiter, or None if its columns have fixed widths."""
+    chunks: Iterator[Chunk], origin: str, request: Request, layout: Layout
+) -> tuple[Body, str | None, str]:
+    """Return one table; its delimiter, or None if its widths are fixed; and the text above it."""
     first = next(chunks)
-    if agency.names and agency.header and line_start(agency.header).match(first[1]):
+    if layout.names and layout.header and line_start(layout.header).match(first[1]):
         first = cut(first, first[1].index("\n") + 1)[1]
     head, rest = cut(first, len(_opening(first[1], HEAD_LINES + max(0, request.header or 0))))
     chunks = itertools.chain([rest], chunks)
     telling = (
-        head[1].lstrip("# ").partition("\n")[0] if agency.header and not agency.names else head[1]
+        head[1].lstrip("# ").partition("\n")[0] if layout.header and not layout.names else head[1]
     )
-    delimiter = request.delimiter or agency.delimiter or splitting.find_delimiter(telling)
+    delimiter = (
+        request.delimiter
+        or _BY_NAME.get(layout.delimiter or "", layout.delimiter)
+        or splitting.find_delimiter(telling)
+    )
     split: Any = partial(splitting.delimited_rows, delimiter=delimiter, origin=origin)
-    if fixed := bool(agency.spans):
-        split = partial(splitting.agency_rows, agency=agency)
-    if agency.names:
-        header, sample = Header(list(agency.names)), split(head)
+    if fixed := bool(layout.spans):
+        split = partial(splitting.spanned_rows, layout=layout)
+    rows = split(head)
+    if layout.names:
+        header, sample = Header(list(layout.names)), rows
     else:
-        header, sample = find_header(
-            split(head), origin, head[0] if agency.header else request.header
-        )
+        lines = dict(enumerate(head[1].split("\n"), head[0])) if delimiter == " " else {}
+        line = head[0] if layout.header else request.header
+        header, sample = find_header(rows, origin, line, lines)
+    end = sample[0][0] if sample else 0
+    above = [row for row in rows if row[0] < end and row[0] != header.line and filled(row[1])]
     if delimiter == " " and (starts := _fixed_widths(header, sample, head, rest[1])):
         fixed, split = True, partial(splitting.fixed_rows, starts=starts, origin=origin)
         sample = split(_from_line(head, sample[0][0]))
     del first, rest
-    body = Body(origin, header, sample, agency.ragged)
+    body = Body(origin, header, sample, layout.ragged)
     body.add_rows(sample)
     measured = None
     for chunk in chunks:
+        if body.ended:
+            break
         if fixed:
             body.add_rows(split(chunk))
         elif chunk[1]:
             if measured is None:
                 measured = set() if request.decimal == "," else bulk.measured_columns(body, sample)
             bulk.add_chunk(body, chunk, delimiter, measured, split)
-    return body, None if fixed else delimiter
+    return body, None if fixed else delimiter, preamble_of(above, delimiter == " ")
 
 
 def _from_line(chunk: Chunk, line: int) -> Chunk:

@@ -4,26 +4,42 @@ import re
 
 from factorjax.data.spelling import keyword, words
 
-_PLACES = {"site", "station", "gauge", "gage", "stn", "sta", "estacion", "stazione", "stations"}
-_IDENTIFIERS = {"id", "name", "code", "no", "nr", "num", "number"}
+_PLACES = {"site", "station", "gauge", "gage", "stn", "sta", "estacion", "estacao", "stazione"}
+_PLACES |= {"stations"}
+_IDENTIFIERS = {"id", "name", "code", "no", "nr", "num", "number", "cd", "cod", "codigo"}
 _STATION = (
     _PLACES - {"sta"}
     | {place + suffix for place in (*_PLACES, "location") for suffix in _IDENTIFIERS}
+    | {prefix + place for place in _PLACES for prefix in ("id", "cd", "cod", "codigo")}
     | {"sites", "gauges", "stns", "ticker", "symbol", "grdcno"}
 )
 #: These may name stations, but also storms, flags or rows.
 SITE_WORDS = frozenset(_STATION | {"location", "locations", "name", "id", "code"})
 #: A column that says which variable each row holds.
 ELEMENT = frozenset({"element", "variable", "parameter", "datatype"})
-#: Columns that tell apart rows of one time without being stations.
-REPLICATE = frozenset(
-    {"rank", "order", "member", "ensemble", "run", "realization", "realisation", "replicate", "rep"}
+#: A column or dimension of an ensemble's members.
+MEMBER = frozenset(
+    word + suffix
+    for word in (
+        "member", "mem", "ens", "ensemble", "ensemblemember", "ensmember", "run", "realization",
+        "realisation", "replicate", "rep", "sim", "simulation", "variant", "perturbation",
+    )
+    for suffix in ("", "s", "id", "no", "number", "label")
+)  # fmt: skip
+#: One member, within the name of a file or a column.
+ONE_MEMBER = re.compile(
+    r"(?<![a-z\d])r\d+i\d+p\d+(?:f\d+)?|(?<![^/])run[-_ ]?\d+(?![^/.])|"
+    r"(?<![a-z])(?:mem(?:ber)?|ens(?:emble)?|reali[sz]ation)[-_=. ]?\d+",
+    re.IGNORECASE,
 )
+#: Columns that tell apart rows of one time without being stations.
+REPLICATE = MEMBER | {"rank", "order"}
 
 YEAR = frozenset(
     {"year", "years", "yr", "yyyy", "wateryear", "jahr", "annee", "ano", "anno", "jaar", "rok"}
+    | {"yy", "年"}
 )
-DAY_NAMES = frozenset({"date", "dates", "datetime", "datum", "fecha"})
+DAY_NAMES = frozenset({"date", "dates", "datetime", "datum", "fecha", "年月日", "年月日時"})
 DATE = DAY_NAMES | {"time", "timestamp", "validtime"}
 PERIOD = frozenset({"season", "period", "block", "event"})
 #: Each part of a date, with its largest value.
@@ -31,11 +47,11 @@ PART = {"month": 12, "day": 366, "hour": 24, "minute": 59, "week": 53, "doy": 36
 TIME_WORDS = frozenset(YEAR | DATE | PERIOD | PART.keys())
 #: Short names count only beside the rest of a date: DD is also wind direction, and mm rain.
 PART_NAMES = {
-    "month": {"month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
-    "day": {"day", "dy", "dd", "da", "tag", "jour", "dia", "giorno", "dag"},
+    "month": {"month", "m", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
+    "day": {"day", "d", "dy", "dd", "da", "tag", "jour", "dia", "giorno", "dag"},
     "doy": {"doy", "dayofyear", "yday", "jday", "julianday"},
     "hour": {"hour", "hr", "hh", "h", "stunde", "heure", "hora", "uur"},
-    "minute": {"minute", "mi", "mn"},
+    "minute": {"minute", "mi", "mn", "min", "mm", "m"},
 }
 
 ROW_NAMES = frozenset({"rownames", "rowname", "rowid", "rownumber", "rownum", "objectid", "fid"})
@@ -46,6 +62,7 @@ REMARKS = frozenset({"note", "remark", "comment", "flag", "quality", "unit", "so
 
 _HEIGHT = {"elevation", "elev", "altitude", "alt", "hght", "stationshoehe"}
 _FLAG = {"flag", "flags", "qflag", "quality", "qc", "qa", "qual", "cd", "attributes"}
+_FLAG |= {"kvalitet", "qualitat", "qualite", "mflag", "sflag"}
 _LENGTH = "(?:coord|coordinate|utm)?(?:m|km)?"
 _BEFORE, _AFTER = "(?:decimal|dec|site|station)?", "(?:deg|degree|degrees|dd|wgs84)?"
 _AXES = {
@@ -87,14 +104,21 @@ def names_dates(name: str) -> bool:
 
 
 def names_part_of_date(name: str) -> bool:
-    return name != "h" and any(
+    return len(name) > 1 and any(
         keyword(name) in names for names in (*PART_NAMES.values(), PART, DATE)
     )
+
+
+def names_a_role(name: str) -> bool:
+    """Whether a column is of times, stations, variables' names or members."""
+    return names_dates(name) or may_name_stations(name) or keyword(name) in ELEMENT | MEMBER
 
 
 def names_flags(name: str, others: list[str]) -> bool:
     """As in quality, flow_cd beside flow, or Q_TX beside TX."""
     parts = words(name)
+    if keyword(name) in _FLAG - {"cd"}:
+        return True
     if parts and set(parts) <= _FLAG | {"code", "q", "m", "s"} and set(parts) & _FLAG - {"cd"}:
         return True
     flags = "|".join([*_FLAG, "q"])

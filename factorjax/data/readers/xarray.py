@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from factorjax.data import limits
-from factorjax.data.columns import Column, encode
-from factorjax.data.messages import listing, option
+from factorjax.data.columns import Column, coded, encode, take
+from factorjax.data.messages import listing, option, warn
+from factorjax.data.observations import MEMBER
 from factorjax.data.panel import warn_of_empty
 from factorjax.data.raw_table import RawTable, invented_names
-from factorjax.data.readers import cf
+from factorjax.data.readers import cf, vocabulary
 from factorjax.data.readers.frames import array_table, as_column, column_name
 from factorjax.data.readers.request import Request, VariableError
 from factorjax.data.readers.vocabulary import TIME_WORDS, axis, may_name_stations
-from factorjax.data.slabs import OnDisk, in_memory, slabs
+from factorjax.data.slabs import OnDisk, in_memory, slabs, stacked
 from factorjax.data.spelling import keyword
 from factorjax.errors import InputError
 
@@ -27,7 +28,77 @@ _VERSIONS = "expver"
 
 
 def xarray_table(source: Any, origin: str, request: Request) -> RawTable:
+    if hasattr(source, "data_vars"):
+        source = cf.regular(source)
     array = _choose(source, origin, request) if hasattr(source, "data_vars") else source
+    if array is not None and (member := _member_dimension(array, origin, request)):
+        return _members_table(source, array, member, origin, request)
+    table = _table(source, array, origin, request)
+    variables = source.data_vars if array is None else {array.name: array}
+    units = {str(k): str(v.attrs["units"]) for k, v in variables.items() if "units" in v.attrs}
+    member = "" if request.members is not None else cf.member_of(source)
+    return replace(table, units=units, member=member, guesses=source.attrs.get(cf.GUESSES, ()))
+
+
+def _member_dimension(array: Any, origin: str, request: Request) -> str | None:
+    if isinstance(request.members, str) and request.members != "files":
+        if request.members not in array.dims:
+            raise InputError(f"{origin} has no {request.members!r} among {listing(array.dims)}.")
+        return request.members
+    # ECMWF numbers its members, and others their stations.
+    names = vocabulary.MEMBER | ({"number"} if array.ndim > 2 else set())
+    found = (
+        str(dim)
+        for dim in array.dims
+        if keyword(str(dim)) in names or array[dim].attrs.get("standard_name") == "realization"
+    )
+    return None if request.members is False else next(found, None)
+
+
+def _members_table(source: Any, array: Any, dim: str, origin: str, request: Request) -> RawTable:
+    """Return the members' tables one below the other, with a column that tells them apart."""
+    if array.ndim == 2:
+        source = array = array.expand_dims(site=[str(array.name or "value")])
+    first = xarray_table(source.isel({dim: 0}, drop=True), origin, replace(request, members=None))
+    if request.role == "sites":
+        return first
+    count, rows = array.sizes[dim], _row_dimension(array.isel({dim: 0}), origin)
+    members = [cf.decoded(array.isel({dim: k}, drop=True)) for k in range(count)]
+    values = stacked([_on_disk(own, rows, _space(own, rows)) for own in members])
+    names = first.grid[1] if first.grid else first.names[first.index :] if first.named else None
+    table = (
+        first.only(range(first.index))
+        if first.index
+        else first.only([]).with_column("", np.arange(array.sizes[rows]))
+    )
+    table = replace(table, grid=None).take(np.tile(np.arange(array.sizes[rows]), count))
+    labels = np.repeat(np.arange(count), array.sizes[rows])
+    table = table.with_column(dim, take(coded(as_column(array[dim].to_numpy())), labels))
+    return replace(table, grid=(values, names), axes={dim: MEMBER}, lines=None)
+
+
+def _space(array: Any, rows: str) -> list[str]:
+    space = [dim for dim in array.dims if dim not in (rows, _VERSIONS)]
+    return [dim for dim in space if array.sizes[dim] > 1] or space
+
+
+def _warn_of_other_dimensions(variables: dict[str, Any], space: list[str], origin: str) -> None:
+    """Warn of a dimension along which the sites' coordinates do not change."""
+    placed = [v for name, v in variables.items() if cf.axis_of(v) or axis(name)]
+    for dim in space if len(space) > 1 else ():
+        if placed:
+            odd = all((v.isel({dim: 0}) == v.isel({dim: -1})).all() for v in placed)
+        else:
+            odd = any(may_name_stations(str(other)) for other in space if other != dim)
+        if odd and not may_name_stations(str(dim)):
+            warn(
+                f"{origin}: each {dim!r} was read as further sites. If they are the members of an "
+                f"ensemble, say so with {option('members', str(dim))}. Otherwise select one, or "
+                f"confirm with {option('members', 'False')}."
+            )
+
+
+def _table(source: Any, array: Any, origin: str, request: Request) -> RawTable:
     if array is None:
         return _vectors_table(source, origin, request.role)
     if array.ndim == 1 and array.name is not None and array.name not in array.coords:
@@ -39,11 +110,12 @@ def xarray_table(source: Any, origin: str, request: Request) -> RawTable:
     whole = cf.decoded(array)
     array = whole.isel({_VERSIONS: 0}, drop=True, missing_dims="ignore")
     rows, is_grid = _row_dimension(array, origin), array.ndim > 2
-    space = [dim for dim in array.dims if dim != rows]
-    space = [dim for dim in space if array.sizes[dim] > 1] or space
+    space = _space(array, rows)
     limits.check_size(origin, array.size // array.sizes[rows], limits.MAX_GRID_CELLS, "columns")
     variables = _site_variables(array, source, rows)
     names = _column_names(array, variables, space)
+    if request.members is not False:
+        _warn_of_other_dimensions(variables, space, origin)
     if request.role == "sites" and not _is_matrix(array, rows):
         table = _sites_table(variables, names, origin)
         return _on_land(table, _on_disk(whole, rows, space)) if is_grid else table

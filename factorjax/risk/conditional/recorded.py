@@ -7,15 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from factorjax.data import Observations
+from factorjax.data.observations import distinct_labels
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 
 
 def row_called(obs: Observations, label: str) -> int:
     """The one with this year or date."""
-    rows = [k for k, own in enumerate(obs.labels or ()) if own == label]
+    labels = distinct_labels(obs)
+    rows = [k for k, own in enumerate(labels) if own == label]
     if len(rows) != 1:
-        example = f" Their labels are like {obs.labels[-1]!r}." if obs.labels else ""
+        example = f" Their labels are like {labels[-1]!r}." if labels else ""
         raise InputError(f"The data have {len(rows) or 'no'} rows labelled {label!r}.{example}")
     return rows[0]
 
@@ -46,7 +48,7 @@ def partial_records(obs: Observations, sign: int) -> Float[np.ndarray, "n d"]:
     """On the series' scale, what each missing maximum is known to have reached; −∞ if nothing."""
     least = np.full(obs.values.shape, -np.inf)
     rows, columns = (
-        {key: k for k, key in enumerate(keys)} for keys in (obs.labels or (), obs.names)
+        {key: k for k, key in enumerate(keys)} for keys in (distinct_labels(obs), obs.names)
     )
     for label, name, value in obs.partial:
         if label in rows and name in columns:

@@ -141,6 +141,18 @@ def gsod(day, rain):
 
 # Each has a value of 4 on 1 February 2001, a missing one on the 2nd, and 7 on the 3rd.
 SAMPLES = {
+    "GHCN-Daily, a row for each month": (
+        "id,year,month,element,"
+        + ",".join(f"VALUE{k},QFLAG{k}" for k in range(1, 32))
+        + "|ZZ001,2001,2,PRCP,4,,-9999,,7,"
+        + ",NA," * 28,
+        "PRCP",
+    ),
+    "NOAA LCD": (
+        "STATION,DATE,REPORT_TYPE,HourlyPrecipitation|9,2001-02-01,FM-15,4|9,2001-02-02,FM-15,*|"
+        "9,2001-02-03,FM-15,7",
+        "HourlyPrecipitation",
+    ),
     "GSOD": (
         "STATION,DATE,NAME,MXSPD,PRCP,PRCP_ATTRIBUTES,FRSHTT|1,2001-02-01,A,9.5,4,G,010000|"
         "1,2001-02-02,A,999.9,99.99,,000000|1,2001-02-03,A,8.5,7,G,010000",
@@ -229,7 +241,7 @@ def test_codes_flags_and_preambles(agency):
 
 def test_every_agency_has_a_test():
     others = "GHCN stations, ECA&D stations, DWD stations, USGS peaks, CAMELS forcing, "
-    others += "NRFA annual maxima"
+    others += "NRFA annual maxima, NDBC, GESLA"
     assert {agency.name for agency in AGENCIES} == {*SAMPLES, *others.split(", ")}
 
 

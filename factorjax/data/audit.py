@@ -1,0 +1,114 @@
+"""The one check on whatever was read: columns that do not look like measurements of one kind."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from factorjax.data import calendars
+from factorjax.data.fill_values import warn_of_fill_values
+from factorjax.data.frequency import unlike_steps
+from factorjax.data.messages import listing, option, quote, warn
+from factorjax.data.panel import Panel
+from factorjax.data.readers import vocabulary
+from factorjax.data.readers.dates import as_months, is_date
+from factorjax.data.readers.times_across import CLOCK
+from factorjax.data.spelling import as_text, keyword
+from factorjax.data.timeline import timeline_of_stamps
+
+#: So many rows show what kind of numbers a column has.
+_FIRST_ROWS = 200
+
+
+def audited(panel: Panel, chosen: bool = False) -> Panel:
+    """Return the panel without its empty stations, after a warning of each doubt.
+
+    Columns that the caller has `chosen` are taken to be measurements.
+    """
+    panel = panel.without_empty_stations()
+    warn_of_fill_values(panel.array, panel.cell_name)
+    for doubt in (*(() if chosen else (*_of_columns(panel), *_of_names(panel))), *_of_times(panel)):
+        warn(doubt)
+    return panel
+
+
+def _what_else(name: str, column: np.ndarray, named: bool) -> tuple[str, str] | None:
+    """Return what a column seems to be if it is no measurement, and the option for such."""
+    if vocabulary.plain_axis(name) in ("lon", "lat"):
+        return "a coordinate", "site_column"
+    if len(column) < 3 or not np.isfinite(column).all():
+        return None
+    word, steps = keyword(name), np.diff(column)
+    whole, onward = not (column % 1).any(), (steps >= 0).all() or (steps <= 0).all()
+    if whole and 1e5 < column[0] < 1e14 and len({*column}) > 2:
+        texts = [*map(as_text, column[:30])]
+        if all(map(is_date, texts)) or (onward and as_months(texts)):
+            return "dates", "label"
+    if whole and word in vocabulary.MEMBER and np.mean(steps == 0) + np.mean(steps == 1) > 0.6:
+        return "the members of an ensemble", "members"
+    if whole and vocabulary.names_part_of_date(name) and np.mean(abs(steps) <= 1) > 0.6:
+        return "part of a date", "label"
+    counts = (steps == -1).all() or ((steps == 1) | (column[1:] == column.min())).all()
+    if whole and len(column) > 9 and counts and np.mean(abs(steps) == 1) > 0.8:
+        return "a count of the rows", "label"
+    if onward and len(column) > 9 and 1500 < column.min() < column.max() < 2300:
+        return ("years", "label") if np.ptp(steps) < 0.2 * abs(steps.mean()) <= 0.2 else None
+    flags = not named and whole and len(column) > 5 and 0 <= column.min() <= column.max() <= 9
+    return ("flags", "columns") if flags and len({*column}) <= 4 and np.median(steps) == 0 else None
+
+
+def _of_columns(panel: Panel) -> Iterator[str]:
+    if panel.account.variable or panel.account.format == "array" or panel.of_stations:
+        return
+    first, found = panel.array[:_FIRST_ROWS], dict[tuple[str, str], list[str]]()
+    # Many columns of decimals are measurements, and need no look each.
+    plain = (first > np.floor(first)).any(0) & (len(panel.names) > 50)
+    for j in np.flatnonzero(~plain):
+        if kind := _what_else(panel.names[j], first[:, j], panel.named):
+            found.setdefault(kind, []).append(panel.names[j])
+    for (what, remedy), names in found.items():
+        other = f", or give its role with {option(remedy)}" * (remedy != "columns")
+        yield (
+            f"{listing(names, 4)} was read as a variable, but looks like {what}. Name the "
+            f"variables with {option('columns')}{other}."
+        )
+
+
+def _of_names(panel: Panel) -> Iterator[str]:
+    names, choose = panel.names, f"Choose the sites with {option('columns')}."
+    if len(names) > 2 and keyword(names[-1]) in vocabulary.TOTAL:
+        yield f"{quote(names[-1])} was read as a site, but may be a summary of the others. {choose}"
+    hourly = [*map(str, range(24))] == [re.sub("^0(?=.)", "", name) for name in names]
+    if len(names) > 1 and (hourly or all(map(CLOCK.fullmatch, names))):
+        yield (
+            f"The sites {listing(names, 3)} are named like hours. If they are, call their column "
+            f"'hour', or as columns 'hour0' and so on. If not, name them with {option('columns')}."
+        )
+
+
+def _of_times(panel: Panel) -> Iterator[str]:
+    if panel.times is None or (stamps := panel.times.stamps) is None or len(stamps) < 20:
+        return
+    if np.isnan(panel.array.min()):
+        yield from unlike_steps(panel.array, panel.names, timeline_of_stamps(stamps))
+    clocks, index = np.unique(stamps[: 100 * _FIRST_ROWS] % calendars.DAY, return_inverse=True)
+    if not 4 < len(clocks) <= len(index) / 3:
+        return
+    values = np.nan_to_num(panel.array[: len(index), :_FIRST_ROWS])
+    for name, column in zip(panel.names, values.T, strict=False):
+        sums = np.bincount(index, column)
+        second, largest = np.sort(sums)[-2:]
+        # A day's total holds as much as all its hours do, on day after day.
+        wet = np.count_nonzero(column[index == sums.argmax()])
+        if (
+            wet > 2
+            and column.min() >= 0
+            and 2.5 * second < largest < 0.6 * sums.sum() < 1.4 * largest
+        ):
+            hour, minute = divmod(clocks[sums.argmax()] // 100, 100)
+            yield (
+                f"In {quote(name)}, the values at {hour:02}:{minute:02} add up to as much as all "
+                "the others, so they may be daily totals among the hours. Remove their rows, or "
+                f"leave the column out with {option('columns')}."
+            )
+            return
