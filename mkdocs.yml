@@ -38,7 +38,7 @@ nav:
       - glossary.md
       - from-r.md
       - examples.md
-  - Data: [data.md, sites.md, agencies.md, checks.md]
+  - Data: [data.md, sites.md, agencies.md, ensembles.md, checks.md]
   - Models:
       - models.md
       - fitting.md

@@ -268,7 +268,7 @@ def unlike_steps(values: np.ndarray, names: Sequence[str], timeline: Timeline) -
     seen, times = ~np.isnan(values)[order], timeline.times[order]
     # A column with values in rows that follow each other, as a rule, has the record's own step.
     sparse = (seen[1:] & seen[:-1]).sum(0) < 0.2 * seen.sum(0)
-    for j in np.flatnonzero(sparse & (seen.sum(0) > 5)):
+    for j in np.flatnonzero(sparse & (seen.sum(0) > 5)).tolist():
         waits = np.diff(times[seen[:, j]])
         if are_alike(waits, step := float(np.median(waits))).mean() > 0.7:
             steps[names[j]] = step

@@ -12,7 +12,8 @@ from typing import NamedTuple, TypeVar
 
 from factorjax.errors import FactorjaxWarning, InputError
 
-A, B = TypeVar("A"), TypeVar("B")
+A = TypeVar("A")
+B = TypeVar("B")
 WIDE = "site_column=False (--wide)"
 
 

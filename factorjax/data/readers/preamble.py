@@ -4,7 +4,7 @@ import itertools
 import re
 from dataclasses import replace
 
-from factorjax.data.columns import Column, encode
+from factorjax.data.columns import Cell, Column, encode
 from factorjax.data.layout import find_all
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers.stacked_header import Row, as_names, is_word
@@ -76,7 +76,7 @@ def declared_sites(table: RawTable) -> RawTable | None:
         columns = [encode([*filter(None, line)][-count:]) for line in lines]
     elif place := _place(table.preamble):
         site = declared_station(table) or placed_station(table)
-        cells = [table.file if table.renamed else site or table.file or "V1", *place]
+        cells: list[Cell] = [table.file if table.renamed else site or table.file or "V1", *place]
         columns = [encode([cell]) for cell in cells]
     if not columns:
         return None

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ _HOUR_STEMS = PART_NAMES["hour"] | {"he"}
 Runs = dict[str, dict[str, int]]
 
 
-def _column_of(table: RawTable, names: frozenset[str] | set[str]) -> int | None:
+def _column_of(table: RawTable, names: Set[str]) -> int | None:
     return next((j for j, name in enumerate(table.names) if keyword(name) in names), None)
 
 
