@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 
 from factorjax._version import __version__ as __version__
 
+# A process may fork before it first uses anything of ours.
+from factorjax.engine import forks as _forks  # noqa: F401
+
 if TYPE_CHECKING:
     from factorjax import datasets, extend, special
     from factorjax.batch.fit_batch import fit_batch

@@ -1,6 +1,7 @@
 """The posteriors of a batch. The host calibrates each data set's target, and one program runs all
 the chains of a chunk, each as a job in a lane."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ from factorjax.posterior.priors import PULLS, build_prior
 from factorjax.posterior.sampler import Calibrated, Draws, Sampler, require_likelihood
 from factorjax.posterior.target import Target
 from factorjax.problem.estimates import Estimates
+from factorjax.problem.problem import Problem
 from factorjax.saving.checkpoint import PosteriorRecords
 from factorjax.saving.schema import Inputs
 
@@ -180,17 +182,30 @@ def _in_values(tree: Any) -> list:
     return [names(structure), *(np.asarray(leaf, float) for leaf in leaves)]
 
 
-def _settings_of(sampler: Sampler) -> dict[str, Any]:
+def _settings_of(sampler: Sampler, batch: BatchFit) -> dict[str, Any]:
+    """Return what a checkpoint must share with this call, beyond the data and the fits' options."""
     return {
+        # A model of the user's may have changed. Rounding lets another device go on.
+        "fits": [batch.status.tolist(), f"{np.nansum(batch.loglik):.7g}"],
         "draws": sampler.draws,
         "warmup": sampler.nuts.warmup,
         "chains": sampler.chains,
         "seed": sampler.seed,
-        "priors": {name: _in_values(prior) for name, prior in sampler.priors.items()},
+        "priors": {name: _in_values(prior) for name, prior in sorted(sampler.priors.items())},
         "adjustment": sampler.adjustment,
         "method": sampler.method,
         "target_accept": sampler.nuts.target_accept,
     }
+
+
+def _first_problem(
+    fitter: ChunkFitter, job_at: Callable[[int], Inputs], usable: list[int]
+) -> tuple[int, Problem]:
+    """Return the first of these data sets that can still be read, and its problem."""
+    for k in usable[:-1]:
+        with contextlib.suppress(InputError):
+            return k, fitter.problem_of(job_at(k))
+    return usable[-1], fitter.problem_of(job_at(usable[-1]))
 
 
 def sample_batch(batch: BatchFit, sampler: Sampler, running: Running) -> BatchPosterior:
@@ -210,10 +225,11 @@ def sample_batch(batch: BatchFit, sampler: Sampler, running: Running) -> BatchPo
     with one_blas_thread():
         run = BatchRun(len(batch), job_at, running)
         # A fault in the arguments is an error, and not a failure of every data set.
-        require_likelihood((first := run.fitter.problem_of(job_at(usable[0]))).options)
-        transforms, estimates = first.frame.parameterisation.transforms, item_at(usable[0])[1]
+        k, first = _first_problem(run.fitter, job_at, usable)
+        require_likelihood(first.options)
+        transforms, estimates = first.frame.parameterisation.transforms, item_at(k)[1]
         build_prior(first.parameters, transforms, first.fixed, estimates.params, sampler.priors)
-        run.resume(PosteriorRecords(parameters, _settings_of(sampler)))
+        run.resume(PosteriorRecords(parameters, _settings_of(sampler, batch)))
         results = run.finish(Sampling(sampler), item_at)
     found = BatchPosterior(batch, results, (sampler.chains, sampler.draws))
     if len(failed := np.flatnonzero(found.status == "failed")):

@@ -86,13 +86,16 @@ def test_bad_executors(options, message):
 
 
 FORKING = """
-import concurrent.futures, multiprocessing, numpy as np, factorjax as fj
+import concurrent.futures, multiprocessing, jax, numpy as np, factorjax as fj
 
 data = 1 / np.random.default_rng(0).exponential(size=(2, 30, 2))
+jax.devices()
+def fit(z):
+    return fj.fit_maxima(z, "logistic", margins="frechet")
 with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
     for call in (
+        lambda: pool.submit(fit, data[0]).result(),
         lambda: fj.fit_batch(data, "logistic", margins="frechet", executor=pool),
-        lambda: pool.submit(fj.fit_maxima, data[0], "logistic", margins="frechet").result(),
     ):
         try:
             call()

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import factorjax as fj
 from factorjax.engine import usage
 from factorjax.posterior import in_batches
+from factorjax.saving.checkpoint import fingerprint
 from tests.batch.test_executors import Remote
 from tests.fits import SITES, maxima, plain_fit
 
@@ -95,6 +96,18 @@ def test_a_checkpoint_resumes_to_the_same_draws_and_refuses_other_settings(tmp_p
     path.write_text(whole.replace('"float64", "', '"float64", "!', 1))
     with pytest.raises(fj.InputError, match="is damaged"):
         fj.sample_posterior(fits(), priors=PRIORS, checkpoint=path, **SAMPLING)
+
+
+def test_a_checkpoint_tells_priors_apart_by_name_and_not_by_order():
+    def job(**priors):
+        sampler = in_batches.Sampler(
+            draws=10, chains=1, seed=0, priors=priors, adjustment=None, method="nuts",
+            nuts=in_batches.Nuts(20, 0.8),
+        )  # fmt: skip
+        return fingerprint([], 8, in_batches._settings_of(sampler, fits()))
+
+    a, b = dist.Uniform(0.1, 1.0), dist.Uniform(0.5, 2.0)
+    assert job(range=a, smooth=b) == job(smooth=b, range=a) != job(smooth=a, range=b)
 
 
 def test_a_target_that_cannot_be_calibrated_or_is_not_finite_fails_alone(monkeypatch):

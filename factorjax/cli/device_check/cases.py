@@ -66,6 +66,8 @@ def plan_of(models: Sequence[str]) -> list[Check]:
         for work in (*WORKS, "posteriors")
         if (work, precision) != ("posteriors", "float32")
     ]
+    # A new process loads what the last one compiled.
+    checks.append(Check(first, "reload", "float64"))
     checks += [Check(model, work, p) for p in PRECISIONS for model in others for work in WORKS]
     # That model has no density, and so no posterior.
     return [c for c in checks if c.model != "marshall-olkin" or "posterior" not in c.work]

@@ -40,11 +40,16 @@ def _faults(answers: Answers) -> dict[str, Any]:
         if found and "error" in found:
             return {"result": "failed", "side": name, **found}
     late = [name for name, found in answers.items() if found is None]
-    return {"result": "failed", "side": late[0], "error": "It did not finish."} if late else {}
+    if not late:
+        return {}
+    seconds = max((found.get("seconds", 0) for found in answers.values() if found), default=None)
+    return {"result": "failed", "side": late[0], "error": "It did not finish.", "other": seconds}
 
 
 def _run(sides: dict[str, Side], request: dict[str, Any], deadline: float) -> dict[str, Any]:
     """Compile on both sides at once, to save time, and then time each while the other rests."""
+    for side in sides.values() if request["work"] == "reload" else ():
+        side.stop()
     gives_data = (request["work"], request["precision"]) == ("simulation", "float64")
     requests = {"device": request, "cpu": request | {"write_data": gives_data}}
     first: Any = _together(sides, requests, deadline)
@@ -78,11 +83,17 @@ def _outcomes(
     """Yield the outcome of each check that ends within the time."""
     for check in plan:
         deadline = min(began + limit, time.monotonic() + max(limit / 2, _PATIENCE))
+        start = time.monotonic()
         with clocked(" ".join(check)):
             found = _run(sides, check._asdict() | common, deadline)
-        if time.monotonic() >= began + limit and "agreement" not in found:
-            return
-        yield check._asdict() | found
+        if time.monotonic() < began + limit:
+            yield check._asdict() | found
+            continue
+        # A check that the limit has cut short is no failure, unless the other side ended long ago.
+        other = found.get("other", 0)
+        if "other" not in found or (other is not None and deadline - start > 60 + 5 * other):
+            yield check._asdict() | found
+        return
 
 
 def _line(found: dict[str, Any]) -> str:

@@ -26,8 +26,8 @@ class Side:
     """The default device, or with `on_cpu` the CPU. Its process starts when it is first needed."""
 
     def __init__(self, on_cpu: bool, log: Path) -> None:
-        # With no cache, the first time of each check is that of compiling it.
-        self._environment = os.environ | {"FACTORJAX_NO_CACHE": "1"}
+        # With an empty cache, the first time of each check is that of compiling it.
+        self._environment = os.environ | {"FACTORJAX_CACHE": str(log.with_suffix(".cache"))}
         self._environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         if on_cpu:
             self._environment |= {"JAX_PLATFORMS": "cpu", "FACTORJAX_AS_ACCELERATOR": "0"}

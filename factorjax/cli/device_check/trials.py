@@ -105,6 +105,8 @@ class Trials:
         self._fit = self._fitted()
         return self._of_fits(self._fit)
 
+    reload = fit
+
     def batch(self) -> Measures:
         vars(self).pop("_batch", None)
         return self._of_fits(self._batch)

@@ -51,7 +51,7 @@ class Options(SeriesOptions, PairOptions, SearchOptions):
     def __setstate__(self, state: tuple[dict[str, Any], bool]) -> None:
         """Make a user's model known to a process that receives it in a pickle."""
         self._put(**state[0])
-        if state[1] and self.model.name not in MODELS:
+        if state[1] and not is_users(self.model.name):
             register_model(self.model.name, *self.forms)
 
     def _put(self, **values: Any) -> None:
