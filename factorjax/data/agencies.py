@@ -244,11 +244,11 @@ AGENCIES = (
     ),
     Layout(
         name="NDBC",
-        header=rf"#?Y+{_GAP}MM{_GAP}DD{_GAP}hh{_GAP}.*\b(?:WDIR|WSPD|WVHT)\b",
+        header=rf"#?Y+{_GAP}MM{_GAP}DD{_GAP}hh{_GAP}.*\b(?:WDIR|WSPD|WVHT|GDR)\b",
         missing=("MM",),
         codes=(
-            ("WSPD|GST|WVHT|DPD|APD|VIS|TIDE", 99, math.nan),
-            ("WD|WDIR|MWD|GDR|ATMP|WTMP|DEWP", 999, math.nan),
+            ("W?SPD|GS[TP]|GMN|WVHT|DPD|APD|VIS|TIDE", 99, math.nan),
+            ("WD|W?DIR|MWD|GDR|ATMP|WTMP|DEWP", 999, math.nan),
             ("PRES|BAR|GTIME", 9999, math.nan),
         ),
         station=r"^(\w{5})[hc]\d{4}$",
@@ -262,12 +262,26 @@ AGENCIES = (
         station=r"SITE NAME\W+(\S+)",
     ),
     Layout(
+        name="BODC",
+        header=r"Number +yyyy +mm +dd +hh +mi",
+        names=("cycle", "date", "time", "level", "residual"),
+        ignore="cycle",
+        value="level",
+        flags=(
+            ("{}", r".*\dN", "are null", "missing"),
+            ("{}", r".*\dM", "are marked as improbable", "drop"),
+            ("{}", r".*\dT", "were interpolated", "keep"),
+        ),
+        station=r"^Site: +(.*\S)",
+    ),
+    Layout(
         name="NOAA LCD",
         header=rf"STATION{_GAP}DATE{_GAP}.*\bHourly(?:Precipitation|DryBulb|Wind)",
         site="STATION",
         ignore="REPORT_TYPE.*|SOURCE.*|Backup.*|REM",
         missing=("*", "M", "VRB"),
         codes=((".*", "T", 0),),
+        flags=(("{}", r".*\ds", "are flagged as suspect", "keep"),),
     ),
 )  # fmt: skip
 

@@ -152,7 +152,7 @@ def _maxima(
     used = slice(None) if result is found else others[0].array.any(axis=0)
     maxima, (counts, months, peaks) = result.array, (own.array[:, used] for own in others)
 
-    coverage = counts / _whole_blocks(season, blocks, stamps)[:, None]
+    coverage = counts / _whole_blocks(season, blocks, stamps, min_coverage > 0)[:, None]
     short = (coverage < min_coverage) & (counts > 0)
     kept, labels = np.flatnonzero((~np.isnan(maxima) & ~short).any(axis=1)), times.labels()
     partial = [
@@ -181,11 +181,18 @@ def _maxima(
     return found.without_empty_stations(), partial
 
 
-def _whole_blocks(season: Season, blocks: np.ndarray, stamps: calendars.Stamps) -> np.ndarray:
+def _whole_blocks(
+    season: Season, blocks: np.ndarray, stamps: calendars.Stamps, doubt: bool
+) -> np.ndarray:
     """Return how many days of each block would have a row, in a record with no gaps."""
     days, kind = np.unique(stamps // calendars.DAY), calendars.calendar_of(stamps)
     months = days // 10**4 * 12 + days // 100 % 100
     if len(days) > 2 and np.diff(months).min() == np.median(np.diff(months)) == 1:
+        if np.ptp(days % 100) > 3 and doubt:
+            warn(
+                "The data have one row a month, on days that vary, so they were taken as monthly "
+                f"extremes. If they are, confirm that with {option('min_coverage', '0')}."
+            )
         return np.full(len(blocks), season.length)
     return np.floor(season.days(blocks, kind) * share_of_days(days * calendars.DAY, kind))
 

@@ -11,13 +11,15 @@ from factorjax.data.frequency import unlike_steps
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.panel import Panel
 from factorjax.data.readers import vocabulary
-from factorjax.data.readers.dates import as_months, is_date
-from factorjax.data.readers.times_across import CLOCK
+from factorjax.data.readers.dates import as_months, is_date, month_number
 from factorjax.data.spelling import as_text, keyword
 from factorjax.data.timeline import timeline_of_stamps
 
 #: So many rows show what kind of numbers a column has.
 _FIRST_ROWS = 200
+_CLOCK = re.compile(
+    r"\d\d?(:\d\d){1,2}\D{0,4}|\d{2,4} ?(utc|z|uhr)|0?000|0[1-9]00|[12]\d00", re.IGNORECASE
+)
 
 
 def audited(panel: Panel, chosen: bool = False) -> Panel:
@@ -34,7 +36,7 @@ def audited(panel: Panel, chosen: bool = False) -> Panel:
 
 def _what_else(name: str, column: np.ndarray, named: bool) -> tuple[str, str] | None:
     """Return what a column seems to be if it is no measurement, and the option for such."""
-    if vocabulary.plain_axis(name) in ("lon", "lat"):
+    if vocabulary.plain_axis(name) in ("lon", "lat") and len({*column}) <= max(len(column) / 2, 2):
         return "a coordinate", "site_column"
     if len(column) < 3 or not np.isfinite(column).all():
         return None
@@ -44,7 +46,7 @@ def _what_else(name: str, column: np.ndarray, named: bool) -> tuple[str, str] | 
         texts = [*map(as_text, column[:30])]
         if all(map(is_date, texts)) or (onward and as_months(texts)):
             return "dates", "label"
-    if whole and word in vocabulary.MEMBER and np.mean(steps == 0) + np.mean(steps == 1) > 0.6:
+    if whole and word in vocabulary.MEMBER and (onward or np.mean(steps == 1) > 0.45):
         return "the members of an ensemble", "members"
     if whole and vocabulary.names_part_of_date(name) and np.mean(abs(steps) <= 1) > 0.6:
         return "part of a date", "label"
@@ -62,12 +64,14 @@ def _of_columns(panel: Panel) -> Iterator[str]:
         return
     first, found = panel.array[:_FIRST_ROWS], dict[tuple[str, str], list[str]]()
     # Many columns of decimals are measurements, and need no look each.
-    plain = (first > np.floor(first)).any(0) & (len(panel.names) > 50)
-    for j in np.flatnonzero(~plain):
-        if kind := _what_else(panel.names[j], first[:, j], panel.named):
+    decimals = (first > np.floor(first)).any(0)
+    for j in np.flatnonzero(~decimals | (len(panel.names) <= 50)):
+        if kind := _what_else(panel.names[j], first[:, j], panel.named or not decimals.any()):
             found.setdefault(kind, []).append(panel.names[j])
     for (what, remedy), names in found.items():
         other = f", or give its role with {option(remedy)}" * (remedy != "columns")
+        # Another label would take the place of the dates.
+        other *= remedy != "label" or panel.times is None or panel.times.stamps is None
         yield (
             f"{listing(names, 4)} was read as a variable, but looks like {what}. Name the "
             f"variables with {option('columns')}{other}."
@@ -78,8 +82,13 @@ def _of_names(panel: Panel) -> Iterator[str]:
     names, choose = panel.names, f"Choose the sites with {option('columns')}."
     if len(names) > 2 and keyword(names[-1]) in vocabulary.TOTAL:
         yield f"{quote(names[-1])} was read as a site, but may be a summary of the others. {choose}"
-    hourly = [*map(str, range(24))] == [re.sub("^0(?=.)", "", name) for name in names]
-    if len(names) > 1 and (hourly or all(map(CLOCK.fullmatch, names))):
+    if len(names) > 5 and all(month_number(name) for name in names[:6]):
+        yield (
+            f"The sites {listing(names, 3)} are named like months. If they are, put them in the "
+            f"order of a calendar year. If not, name them with {option('columns')}."
+        )
+    hourly = [*map(str, range(24))] == [re.sub(r"^0(?=\d)|(h|\.00)$", "", name) for name in names]
+    if len(names) > 1 and (hourly or all(map(_CLOCK.fullmatch, names))):
         yield (
             f"The sites {listing(names, 3)} are named like hours. If they are, call their column "
             f"'hour', or as columns 'hour0' and so on. If not, name them with {option('columns')}."
@@ -91,21 +100,20 @@ def _of_times(panel: Panel) -> Iterator[str]:
         return
     if np.isnan(panel.array.min()):
         yield from unlike_steps(panel.array, panel.names, timeline_of_stamps(stamps))
-    clocks, index = np.unique(stamps[: 100 * _FIRST_ROWS] % calendars.DAY, return_inverse=True)
+    first = np.argsort(stamps, kind="stable")[: 100 * _FIRST_ROWS]
+    clocks, index = np.unique(stamps[first] % calendars.DAY, return_inverse=True)
     if not 4 < len(clocks) <= len(index) / 3:
         return
-    values = np.nan_to_num(panel.array[: len(index), :_FIRST_ROWS])
+    values = np.nan_to_num(panel.array[first, :_FIRST_ROWS])
     for name, column in zip(panel.names, values.T, strict=False):
-        sums = np.bincount(index, column)
-        second, largest = np.sort(sums)[-2:]
-        # A day's total holds as much as all its hours do, on day after day.
-        wet = np.count_nonzero(column[index == sums.argmax()])
-        if (
-            wet > 2
-            and column.min() >= 0
-            and 2.5 * second < largest < 0.6 * sums.sum() < 1.4 * largest
-        ):
-            hour, minute = divmod(clocks[sums.argmax()] // 100, 100)
+        # A day's total holds as much as all its hours do, in each part of the record.
+        parts = (np.array_split(own, 3) for own in (index, column))
+        sums = np.array([np.bincount(*part, len(clocks)) for part in zip(*parts, strict=True)])
+        wet, clock = sums.sum(1) > 0, sums.sum(0).argmax()
+        share = sums[wet, clock] / sums[wet].sum(1)
+        steady = wet.sum() > 1 and ((share > 0.35) & (share < 0.65)).all()
+        if steady and column.min() >= 0 and 2.5 * np.sort(sums.sum(0))[-2] < sums[:, clock].sum():
+            hour, minute = divmod(clocks[clock] // 100, 100)
             yield (
                 f"In {quote(name)}, the values at {hour:02}:{minute:02} add up to as much as all "
                 "the others, so they may be daily totals among the hours. Remove their rows, or "

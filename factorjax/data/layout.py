@@ -37,7 +37,8 @@ class Layout:
         convert: Each has a pattern for columns, and a function that corrects their numbers.
         flags: Each has a pattern for a column of flags, with {} for the variable; a pattern for
             the flags that cast doubt on a value; what they say of such values; and whether to
-            'keep' or 'drop' these, with a warning, or to count them as 'missing'.
+            'keep' or 'drop' these, with a warning, or to count them as 'missing'. With {} alone,
+            the flag is a letter after the number, and its pattern matches the whole cell.
         station: Finds the station in the preamble or the file's name, as its first group.
         places: Finds each `site`, with its `lon` and `lat`, in the preamble, as named groups.
         year_begins: For annual peaks, the month in which their year begins, or a pattern that

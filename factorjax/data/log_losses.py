@@ -12,8 +12,8 @@ from factorjax.errors import InputError
 
 #: A loss that spans so many absent rows is not that of one step. Holidays are shorter.
 _LONG_GAP = 15
-#: A market is closed for at most so many rows in turn, weekends included.
-_HOLIDAY = 9
+#: A market's holiday lasts at most so many days, weekends included.
+_HOLIDAY = 10
 
 
 def _in_order(times: Times) -> Int64[np.ndarray, " n"]:
@@ -50,12 +50,13 @@ def to_log_losses(prices: Panel) -> Panel:
     if len(values) < 2:
         raise InputError("Log-losses need two rows of prices or more.")
     order = np.arange(len(values)) if times is None else _in_order(times)
-    values, rows = values[order], np.arange(len(values))[:, None]
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, rows))
-    before = np.where(rows - last <= _HOLIDAY, np.take_along_axis(values, last, 0), np.nan)
-    if times is None:
-        # With no dates, a missing price cannot be told from a holiday.
-        before = values
+    before = values = values[order]
+    if times is not None and (timeline := timeline_of_labels(tuple(times.labels()))):
+        rows, days = np.arange(len(values))[:, None], timeline.times[order]
+        last = np.maximum.accumulate(np.where(np.isnan(values), 0, rows))
+        recent = (days[:, None] - days[last] <= _HOLIDAY) & (rows - last <= _HOLIDAY)
+        recent &= timeline.unit == "day"
+        before = np.where(recent, np.take_along_axis(values, last, 0), values)
     return replace(
         prices,
         values=np.log(before[:-1] / values[1:]),

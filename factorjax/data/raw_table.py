@@ -140,8 +140,9 @@ class RawTable:
 
     def find(self, name: str) -> int:
         if (found := self.look_for(name)) is None:
+            alike = sorted(self.names, key=lambda own: fold(str(name)) not in fold(own))
             raise InputError(
-                f"{self.origin} has no column {quote(name)}. Its columns are {listing(self.names)}."
+                f"{self.origin} has no column {quote(name)}. Its columns are {listing(alike)}."
             )
         return found
 

@@ -98,7 +98,7 @@ def test_units_that_differ_and_that_are_only_spelt_differently(tmp_path):
     assert fj.read_data({"Alder": [a, b]}, variable="rain").values.shape == (2, 1)
     with pytest.raises(InputError, match=r"'mm d-1', but .* is in 'in'"):
         fj.read_data({"Alder": [b, c]}, variable="rain")
-    with pytest.warns(FactorjaxWarning, match="Each station keeps its own unit"):
+    with pytest.warns(FactorjaxWarning, match="Nothing was converted"):
         fj.read_data([a, c], variable="rain")
 
 

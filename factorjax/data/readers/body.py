@@ -132,7 +132,8 @@ class Body:
                 raise InputError(
                     f"{self.origin}, line {line}: {len(cells)} cells where {self.width} are "
                     "expected. Look for a cell that is left out, a stray quotation mark, or a "
-                    "delimiter inside a value."
+                    "delimiter inside a value; or give the line of the names with "
+                    f"{option('header')}."
                 )
         if rows:
             columns = zip(*(cells for _, cells in rows), strict=False)
@@ -145,7 +146,8 @@ class Body:
         """Return whether what a row has beyond the table's width is only a note."""
         beyond = [cell for cell in cells[self.width :] if cell != ""]
         remark = self._remarks and not is_word(cells[self.width - 1]) and all(map(is_word, beyond))
-        return self._cut or not beyond or remark
+        # A lone letter is more likely a flag that a stray delimiter has pushed out.
+        return self._cut or not beyond or (remark and len("".join(map(str, beyond))) > 3)
 
     def add_columns(self, columns: Sequence[Column], first_line: int) -> bool:
         """Take a row for each line, unless some row may not be data: then return False."""

@@ -1,5 +1,6 @@
 """What the CF conventions' attributes say of a variable: missing values, times and places."""
 
+import contextlib
 import re
 import warnings
 from typing import Any
@@ -90,7 +91,8 @@ def axis_of(variable: Any) -> str | None:
 def member_of(source: Any) -> str:
     """Return the member of an ensemble that a scalar coordinate or an attribute names."""
     for name, values in source.coords.items():
-        if not values.ndim and keyword(str(name)) in vocabulary.MEMBER | {"number"}:
+        declared = values.attrs.get("standard_name") == "realization"
+        if not values.ndim and (declared or keyword(str(name)) in vocabulary.MEMBER):
             return str(values.item())
     keys = "variant_label", "ensemble_member", "realization", "realization_index"
     return next((str(source.attrs[key]) for key in keys if key in source.attrs), "")
@@ -115,12 +117,20 @@ def _with_dated_dimension(dataset: Any) -> tuple[Any, str] | None:
     """WRF has its times in a variable of another name, and repeats its coordinates for each."""
     for name, values in dataset.variables.items():
         dim = values.dims[0] if values.ndim == 1 else None
+        # GRIB counts the steps of a forecast.
+        if (name, dim) == ("valid_time", "step"):
+            return dataset.swap_dims(step=name).drop_vars(
+                ["step", "time"], errors="ignore"
+            ), "The times are the valid ones."
         if dim is None or dim in dataset.coords or keyword(str(dim)) not in vocabulary.TIME_WORDS:
             continue
         if name == "Times" or (_holds_dates(values) and "Times" not in dataset):
             times = values.to_numpy()
             if times.dtype.kind in "SUO" and name == "Times":
-                times = np.char.replace(times.astype(str), "_", "T").astype("datetime64[s]")
+                times = np.char.replace(times.astype(str), "_", "T")
+                # A model's 30 February stays text.
+                with contextlib.suppress(ValueError):
+                    times = times.astype("datetime64[s]")
             places = {
                 key: own.isel({dim: 0})
                 for key, own in dataset.variables.items()
@@ -137,8 +147,10 @@ def _from_interval_starts(dataset: Any) -> tuple[Any, str] | None:
         bounds = times.attrs.get("bounds") or times.encoding.get("bounds") or f"{name}_bnds"
         if bounds in dataset.variables and times.ndim == 1 and _holds_dates(dataset[bounds]):
             first, last = dataset[bounds].transpose(..., *times.dims).to_numpy()[[0, -1]]
-            if first.ndim == 1 and ((times.to_numpy() == last) & (first < last)).all():
+            if first.ndim == 1 and (times.to_numpy() == last).all() and (first < last).any():
+                # CESM begins with an interval of no length.
                 dataset = dataset.drop_vars(bounds).assign_coords({name: (times.dims, first)})
+                dataset = dataset.isel({times.dims[0]: np.flatnonzero(first < last)})
                 return dataset, f"Each row is dated by the start of its interval, in {bounds!r}."
     return None
 

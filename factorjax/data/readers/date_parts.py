@@ -5,17 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from factorjax.data.columns import Cell, Coded, head, joined
+from factorjax.data.columns import Cell, Coded, combine, head, joined
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
-from factorjax.data.readers.dates import is_date, month_number
+from factorjax.data.readers.dates import MONTHS, is_date, month_number
 from factorjax.data.readers.numbers import is_missing
 from factorjax.data.readers.short_dates import whole_years
 from factorjax.data.readers.vocabulary import PART, PART_NAMES
-from factorjax.data.spelling import as_text, keyword
+from factorjax.data.spelling import as_text, keyword, words
 
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc)?|--:--", re.IGNORECASE)
-_HHMM = re.compile(r"(?:([01]?\d|2[0-4])([0-5]\d)|(\d|[0-5]\d)) ?(?:z|utc)?", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(
+    r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|uhr|h)?|--:--", re.IGNORECASE
+)
+_HHMM = re.compile(r"(?:([01]?\d|2[0-4])([0-5]\d)|([0-5]?\d)) ?(z|utc)?", re.IGNORECASE)
 _HOUR = re.compile("(?:hour|hora|heure|stunde)(?:utc|gmt|local|ending|[a-z]?[sd]t)")
 _SPELLINGS = ("month", "day", "hour", "minute"), ("doy", "hour", "minute")
 _MOST = PART | {"year": 2300, "day": 31}
@@ -45,7 +47,10 @@ def find_date_parts(
     found: dict[str, int] = {}
     for j in (j for j in free if j != main):
         name = table.names[j]
-        word = "hour" if _HOUR.fullmatch(keyword(name)) else keyword(name)
+        word = keyword(name)
+        if (first := "".join(words(name)[:1])) in PART_NAMES["hour"] and len(first) > 3 and repeats:
+            word = "hour" if first != word and _is_clock(table, j) else word
+        word = "hour" if _HOUR.fullmatch(word) else word
         # MM and M are the month, or after the hour the minute. H is also a water level.
         follows = {"month": main, "day": found.get("month"), "minute": found.get("hour")}
         follows["hour"] = found.get("day", j - 1 if table.layout.name else None)
@@ -53,13 +58,13 @@ def find_date_parts(
         next_in_turn = [part for part in named if follows.get(part) == j - 1]
         part = next(iter(next_in_turn or named * (len(word) > 1 and word != "min")), None)
         part = part if short or word == part else None
+        if word == "h" and "day" in found:
+            days = [table.text(k) for k in (main, *found.values())]
+            part = part if table.layout.name or combine(days)[1] < table.length else None
         timed = vocabulary.names_dates(name) or word in ("hour", "hhmm")
         if not (part or timed or (j == main + 1 and not by_year)):
             continue
-        sample = first_cells(table, j)
-        if (sample and all(map(_TIME_OF_DAY.fullmatch, sample))) or (
-            (timed or part == "hour") and repeats and _are_hhmm(table.text(j).cells)
-        ):
+        if _is_clock(table, j, (timed or part == "hour") and repeats):
             found.setdefault("clock", j)
         elif part:
             cells = list(map(str, table.text(j).cells))
@@ -73,9 +78,12 @@ def find_date_parts(
     return {part: found[part] for part in day * by_year + time if part in found}
 
 
-def _are_hhmm(cells: list[Cell]) -> bool:
-    found = [_HHMM.fullmatch(str(cell)) for cell in cells]
-    return all(found) and any(len(str(cell)) > 2 for cell in cells)
+def _is_clock(table: RawTable, column: int, bare: bool = True) -> bool:
+    """Return whether a column has times of day. If they may be `bare`, 0600 is one."""
+    if (sample := first_cells(table, column)) and all(map(_TIME_OF_DAY.fullmatch, sample)):
+        return True
+    cells = [*map(str, table.text(column).cells)] if bare else []
+    return all(map(_HHMM.fullmatch, cells)) and any(len(cell) > 2 for cell in cells)
 
 
 def _are_months(table: RawTable, year: int, month: int | None) -> bool:
@@ -92,7 +100,10 @@ def _are_months(table: RawTable, year: int, month: int | None) -> bool:
 def name_date_parts(table: RawTable) -> RawTable:
     """Name the columns of a table with no header that spell out its dates, by their numbers."""
     if table.named:
-        return table
+        # By itself, y is a coordinate.
+        first = next((j for j in range(3) if "".join(table.names[j : j + 3]).lower() == "ymd"), -1)
+        names = ["year" if j == first else name for j, name in enumerate(table.names)]
+        return replace(table, names=names)
 
     def whole(j: int, least: int, most: int) -> np.ndarray | None:
         if j >= len(table.names) - 1 or not all(map(str.isdecimal, first_cells(table, j))):
@@ -100,13 +111,15 @@ def name_date_parts(table: RawTable) -> RawTable:
         column = table.text(j)
         if not all(str(cell).isdecimal() and least <= int(cell) <= most for cell in column.cells):
             return None
-        return np.array(column.cells, int)[column.codes]
+        return np.array(column.cells, int)[column.codes[order]]
 
-    first = next((j for j in (0, 1) if whole(j, 1500, 2300) is not None), None)
-    if first is None or table.length < 2 or table.length < 2 * len(table.text(0).cells) * first:
+    order = np.arange(table.length)
+    first = next((j for j in (0, 1) if whole(j, 1500, 2300) is not None), -1)
+    if first < 0 or table.length < 2 or table.length < 2 * len(table.text(0).cells) * first:
         return table
-    # A column before the year holds stations, or members.
-    start = np.r_[True, np.diff(table.text(0).codes) != 0] if first else np.arange(table.length) < 1
+    # A column before the year holds stations.
+    sites = table.text(0).codes * first
+    start = np.r_[True, np.diff(sites[order := np.argsort(sites, kind="stable")]) != 0]
     for parts in _SPELLINGS:
         time, names = 0, ["station"] * first
         for k, part in enumerate(["year", *parts], first):
@@ -116,9 +129,17 @@ def name_date_parts(table: RawTable) -> RawTable:
             # Once the rows are told apart, only a constant hour or minute can follow.
             if numbers is None or (k > first and ordered and (least or np.ptp(numbers))):
                 break
+            if ordered and part == "hour" and not numbers.any() and whole(k + 1, 0, 0) is None:
+                break
             time, names = 1000 * time + numbers, [*names, part]
         steps = np.sign(np.diff(time))[~start[1:]]
         if len(names) > first + 1 and abs(steps.mean()) > 0.95:
+            if (
+                names[-1] == "doy"
+                and len(table.names) - len(names) == 12
+                and np.max(time % 1000) < 32
+            ):
+                names[-1:] = ["day", *MONTHS]
             names += table.names[len(names) :]
             return replace(table, names=names).noting("The dates were told by their numbers.")
     return table
@@ -140,7 +161,7 @@ def assemble(table: RawTable, main: int, parts: dict[str, int]) -> Coded:
     if parts.keys() & {"month", "doy"} and all(str(year).isdecimal() for year in dates.cells):
         years = np.array(dates.cells, int)
         # Two digits leave out the century, unless a model counts its years from 1.
-        short = keyword(table.names[main]) == "yy" or np.diff(np.sort(years)).max(initial=0) > 30
+        short = keyword(table.names[main]) == "yy" or ({0, 99} <= {*years} and len(years) < 100)
         years = whole_years([*map(str, years)]) if short and years.max() < 100 else years
         dates = Coded([f"{year:04}" for year in years], dates.codes)
     if parts.keys() == {"month"}:
@@ -158,8 +179,11 @@ def assemble(table: RawTable, main: int, parts: dict[str, int]) -> Coded:
 
 def _with_colon(clock: Cell) -> Cell:
     if found := _HHMM.fullmatch(str(clock)):
+        # 06Z is an hour, but a bare 30 among times such as 100 and 130 is half past midnight.
+        if found[3] and found[4]:
+            return f"{found[3]}:00"
         return f"{found[1] or 0}:{found[2] or found[3]:0>2}"
-    return "00:00" if clock == "--:--" else clock
+    return "00:00" if clock == "--:--" else re.sub("(?i) ?(uhr|h)$", "", str(clock))
 
 
 def _from_day_of_year(text: Cell) -> Cell:

@@ -14,7 +14,7 @@ from factorjax.data.calendars import DAY, HOUR, MONTH, YEAR, Stamps
 from factorjax.data.messages import option
 from factorjax.errors import InputError
 
-_MONTHS = (
+MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
     "october", "november", "december",
 )  # fmt: skip
@@ -65,7 +65,7 @@ class Dates:
 
 
 def month_number(name: str) -> int | None:
-    found = [m for m, full in enumerate(_MONTHS, 1) if full.startswith(name.lower())]
+    found = [m for m, full in enumerate(MONTHS, 1) if full.startswith(name.lower())]
     return found[0] if found and len(name) >= 3 else None
 
 

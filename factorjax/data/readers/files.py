@@ -15,6 +15,7 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 from urllib.parse import unquote
 
+from factorjax.data.messages import file_names, option, warn
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.members import without
 from factorjax.data.readers.numbers import is_missing, is_number
@@ -116,7 +117,14 @@ def with_members(files: list[File], choice: str | bool | None) -> list[File]:
         return [replace(file, member=file.name, name="value", given_name=False) for file in files]
     paths = ["/".join(PurePath(file.origin).parts[-8:]) for file in files]
     found = [vocabulary.ONE_MEMBER.findall(path)[-1:] for path in paths]
-    if choice is not None or not all(found) or len({own[0] for own in found}) < 2:
+    if choice is not None or len({own[0] for own in found if own}) < 2:
+        return files
+    if others := [file.origin for file, own in zip(files, found, strict=True) if not own]:
+        warn(
+            f"The files are named like an ensemble's members, except {file_names(others)}, so they "
+            f"were not read as one. Leave those out, or decide with {option('members', 'files')} "
+            f"or {option('members', 'False')}."
+        )
         return files
     return [
         replace(file, member=own, name=without(own, file.name) or "value")

@@ -38,7 +38,11 @@ def _doubted(
     own, cells = re.escape(table.names[column]), table.columns[column]
     filled = FILLED_COLUMN, FILLED, "were filled in, not observed", "keep"
     for names, flags, meaning, action in (*table.layout.flags, filled):
-        for j in (j for j in others if matches(names.replace("{}", own), table.names[j])):
+        for j in (
+            j
+            for j in [column] * (names == "{}") or others
+            if matches(names.replace("{}", own), table.names[j])
+        ):
             yield meaning, action, table.text(j).where(partial(_is_one_of, flags))
     if isinstance(cells, Coded) and not {*MARKS}.isdisjoint("".join(map(str, cells.cells))):
         yield "carry a footnote's mark", "keep", cells.where(partial(_is_one_of, f".*[{MARKS}]"))

@@ -17,7 +17,7 @@ from factorjax.data.readers.preamble import placed_station
 from factorjax.data.readers.request import Request
 from factorjax.data.readers.roles import Roles, assign_roles
 from factorjax.data.readers.times_across import times_across
-from factorjax.data.readers.units import unit_in
+from factorjax.data.readers.units import check_unit_column, unit_in
 from factorjax.data.slabs import in_memory
 from factorjax.data.spelling import as_text, keyword
 from factorjax.errors import InputError
@@ -43,6 +43,7 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
     if request.site_column is None and request.label is None:
         table = reshape.sites_across(table)
     roles = assign_roles(table, request, one_of_many)
+    check_unit_column(roles.table, roles.site)
     panel = _read(roles, request)
     station = roles.station or (None if roles.by_columns else placed_station(table))
     if station is not None and len(panel.names) == 1 and (roles.site is None or table.renamed):
@@ -156,7 +157,7 @@ def _grid_panel(table: RawTable, request: Request) -> Panel | None:
     account = _account(table, "time × grid" if table.masked else "time × station")
     called = tuple(names or invented_names(values.shape[1]))
     units = (
-        dict.fromkeys(called[:1], unit) if (unit := table.units.get(str(table.variable))) else {}
+        dict.fromkeys(called[:1000], unit) if (unit := table.units.get(str(table.variable))) else {}
     )
     account = replace(account, units=units, time_columns=tuple(table.names))
     return Panel(replace(values, read=read), called, bool(names), times, {}, table.masked, account)

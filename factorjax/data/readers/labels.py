@@ -230,7 +230,8 @@ def _rank(table: RawTable, column: int) -> int:
     # Eight digits may be a measurement, so they need a name that says otherwise.
     # In the first column their order may say so too.
     distinct = list(dict.fromkeys(sample))
-    leads = not column and len(distinct) > 2 and sorted(distinct) in (distinct, distinct[::-1])
+    leads = not column and len(distinct) > 2 and distinct[0][:3] == distinct[1][:3]
+    leads = leads and sorted(distinct) in (distinct, distinct[::-1])
     if (2 * sum(map(is_date, sample)) > len(sample) or as_months(sample)) and (
         vocabulary.names_dates(name)
         or not name
@@ -262,6 +263,8 @@ def _rank(table: RawTable, column: int) -> int:
     if sample and all(map(_SPAN.fullmatch, sample)):
         return _PERIODS
     counts = word in vocabulary.COUNTER or (column < 4 and re.fullmatch(r"X(\.\d)?", name))
+    if word == "record" and len(integers) > 1 and {*np.diff(integers)} == {1}:
+        return _COUNTER
     if word in ("rank", "order") and integers and max(integers) <= len(integers):
         return _COUNTER
     return _COUNTER if counts and _counts_rows(table, column) else 0

@@ -7,16 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from factorjax.data import limits
-from factorjax.data.messages import listing, option, quote
+from factorjax.data.columns import combine
+from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.observations import MEMBER
 from factorjax.data.panel import Panel, Times
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
+from factorjax.data.readers.date_parts import first_cells
+from factorjax.data.readers.dates import is_date
 from factorjax.data.readers.numbers import is_number
 from factorjax.data.readers.request import Request
 from factorjax.data.slabs import OnDisk, stacked
 from factorjax.data.spelling import keyword
 from factorjax.errors import InputError
+
+_WHOLE = re.compile(r"-?\d+(?:\.0)?")
+_CONTROL = re.compile(r"[-_ ]?(?:control|ctrl|ctl)$", re.IGNORECASE)
 
 
 def _member_column(table: RawTable, request: Request) -> int | None:
@@ -26,46 +32,73 @@ def _member_column(table: RawTable, request: Request) -> int | None:
         named = isinstance(request.members, str) and request.members != "files"
         return table.find(str(request.members)) if named else None
     roles = request.label, request.site_column, request.value_column, request.variable
-    taken = {*roles, *table.listed(request.columns or []), *table.listed(request.covariates or [])}
+    taken, names = {*roles, *table.listed(request.columns or [])}, table.names
     # ECMWF numbers its members, and others their stations.
-    words = vocabulary.MEMBER | (
-        {"number"} if {"latitude", "valid_time"} <= {*table.names} else set()
-    )
-    for j in (j for j, n in enumerate(table.names) if keyword(n) in words and n not in taken):
+    words = vocabulary.MEMBER | ({"number"} if {"latitude", "valid_time"} <= {*names} else set())
+    for j in (j for j, name in enumerate(names) if keyword(name) in words and name not in taken):
         column = table.text(j)
-        if any(is_number(cell) and not str(cell).isdecimal() for cell in column.cells):
+        if any(is_number(cell) and not _WHOLE.fullmatch(str(cell)) for cell in column.cells):
             continue
-        # Unlike measurements, members have about as many rows each, or come one after another.
+        # Unlike measurements, members share their times and sites, and have about as many rows.
         counts, runs = np.bincount(column.codes), np.count_nonzero(np.diff(column.codes)) + 1
-        if (counts.max() <= 1.5 * counts.min() + 0.4 and counts.min() > 1) or 2 * runs <= len(
-            column
-        ):
+        keys = [table.text(k) for k in range(len(names)) if k != j and _is_key(table, k)]
+        shared = not keys or combine(keys)[1] <= 0.75 * len(column)
+        even = counts.max() <= 1.5 * counts.min() and (counts.min() > 1 or (keys and shared))
+        if len(counts) == 1 or (shared and (even or runs == len(counts) <= len(column) / 2)):
             return j
-        if runs == len(counts) == len(column) and keyword(table.names[j])[:3] in ("mem", "ens"):
+        if shared and keys and 10 * len(counts) <= len(column) == combine([*keys, column])[1]:
             return j
     return None
+
+
+def _is_key(table: RawTable, column: int) -> bool:
+    """Return whether a column tells a row's time or place."""
+    name, first = table.names[column], first_cells(table, column)[:1]
+    role = vocabulary.names_a_role(name) or vocabulary.names_part_of_date(name)
+    return bool(
+        role or table.axis(column) or any(map(is_date, first)) or (name and column < table.index)
+    )
 
 
 def by_member(table: RawTable, request: Request) -> Iterator[RawTable]:
     """Yield a table for each member, whether a column or the columns' own names tell them."""
     everything = range(len(table.names))
-    if (j := _member_column(table, request)) is not None:
-        column, rest = table.text(j), table.only([k for k in everything if k != j])
-        if "" in column.cells:
-            raise InputError(f"{table.cell(column.row_of(''), j)} is not the name of a member.")
-        order = np.argsort(column.codes, kind="stable")
-        parts = np.split(order, np.cumsum(np.bincount(column.codes))[:-1])
-        for name, rows in zip(column.cells, parts, strict=True):
-            yield replace(rest.take(rows), member=f"{table.member} {name}".strip())
+    if (j := _member_column(table, request)) is None:
+        yield from _side_by_side(table) if request.members is None is request.columns else [table]
         return
-    found = {k: one[0] for k in everything if (one := vocabulary.ONE_MEMBER.search(table.names[k]))}
-    if request.members is not None or request.columns or len({*found.values()}) < 2:
-        yield table
-        return
-    for name in dict.fromkeys(found.values()):
-        part = table.only([k for k in everything if found.get(k, name) == name])
-        names = [without(name, own) or "value" if name in own else own for own in part.names]
-        yield replace(part, names=names, member=name)
+    column, wanted = table.text(j), table.names[j] in table.listed(request.covariates or [])
+    if "" in column.cells:
+        raise InputError(f"{table.cell(column.row_of(''), j)} is not the name of a member.")
+    rest = table.only([k for k in everything if k != j or wanted])
+    parts = np.split(np.argsort(column.codes, kind="stable"), np.cumsum(np.bincount(column.codes)))
+    for name, rows in zip(map(str, column.cells), parts, strict=False):
+        yield replace(rest.take(rows), member=f"{table.member} {name.removesuffix('.0')}".strip())
+
+
+def _side_by_side(table: RawTable) -> list[RawTable]:
+    """Return a table for each member that the columns' names tell, as in Alder_member01."""
+    found = [vocabulary.ONE_MEMBER.search(name) for name in table.names]
+    if len({one[0] for one in found if one and one[0][:3].lower() != "run"}) < 2:
+        return [table]
+    shared = [j for j, one in enumerate(found) if not one and _is_key(table, j)]
+    members: dict[str, dict[int, str]] = {}
+    for j in sorted({*range(len(found))} - {*shared}):
+        # The control run has the bare name, or is called so.
+        name = one[0] if (one := found[j]) else "0"
+        own = without(name, table.names[j]) if one else _CONTROL.sub("", table.names[j])
+        members.setdefault(name, {})[j] = own or "value"
+    if len({tuple(own.values()) for own in members.values()}) > 1:
+        warn(
+            f"{table.origin}: {listing((one.string for one in found if one), 3)} are named like "
+            "the members of an ensemble, but the other columns are not, so all were read as "
+            f"variables. Remove the others, or confirm with {option('members', 'False')}."
+        )
+        return [table]
+    names = [table.names[j] for j in shared]
+    return [
+        replace(table.only([*shared, *own]), names=[*names, *own.values()], member=name)
+        for name, own in members.items()
+    ]
 
 
 def without(member: str, name: str) -> str:

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from string import ascii_letters
 
 import numpy as np
 from jaxtyping import Float64
@@ -109,6 +110,9 @@ def read_numbers(
     own = [(names, _spelling(c), v) for names, c, v in layout.codes if isinstance(c, str)]
     words = codes.words | declared.words
     written = {j: cells for j in columns if isinstance(cells := table.columns[j], Coded)}
+    for _, flagged, *_ in (flag for flag in layout.flags if flag[0] == "{}"):
+        bare = partial(_without_flag, flagged)
+        written = {j: cells.map(bare) for j, cells in written.items()}
     mark = decimal or _decimal_mark(table, written, words)
     values = np.empty((table.length, len(columns)))
     for k, j in enumerate(columns):
@@ -129,6 +133,10 @@ def read_numbers(
         for k in (k for k, j in enumerate(columns) if matches(names, table.names[j])):
             values[:, k] = correct(values[:, k])
     return values
+
+
+def _without_flag(flagged: str, cell: Cell) -> Cell:
+    return str(cell).rstrip(ascii_letters) if matches(flagged, str(cell)) else cell
 
 
 def as_floats(array: np.ndarray) -> Float64[np.ndarray, "..."]:

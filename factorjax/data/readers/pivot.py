@@ -43,7 +43,8 @@ def long_to_wide(
         raise InputError(
             f"{table.cell(row, site)} already has a value for "
             f"{labels.times.label(labels.rows[row])}, in {table.row(other)}. Remove one, or choose "
-            f"a finer {option('label')}."
+            f"a finer {option('label')}. If a column holds an ensemble's members, name it with "
+            f"{option('members')}."
         )
     _refuse_two_spellings(table, site, sites, labels)
     first = first_rows(labels.rows, len(placed))
@@ -84,7 +85,8 @@ def wide_rows(
                 f"{table.origin}: {table.row(clash[1])} and {table.row(clash[0])} have different "
                 f"values for {merged.times.label(merged.rows[clash[0]])}. If they are different "
                 f"stations, name their column with {option('site_column')}. If they are different "
-                f"events, say so with {WIDE}. Otherwise remove one."
+                f"events, say so with {WIDE}, or if members of an ensemble with "
+                f"{option('members')}. Otherwise remove one."
             )
             if dated:
                 raise InputError(problem)

@@ -10,10 +10,17 @@ from factorjax.data.raw_table import RawTable
 from factorjax.data.readers.stacked_header import Row, as_names, is_word
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
-_MISSING = r"\b(?:null|missing|no.?data|fill.?value|fehl(?:wert|kennung))\w*[^\d\n-]{0,40}(.*)"
-_CODE = r"(?<![\d.])(?:-(?:9{2,}|9+\.9+|32768)|9{3,}(?:\.9+)?|99\.9+)(?:\.?0+)?(?![\d%]|\.\d)"
+_MISSING = (
+    r"\b(?:null|missing|no.?data|fill.?value|fehl(?:wert|kennung))[^\d\n.;-]{0,70}"
+    rf"({_NUMBER}(?:(?:,? or |, | and ){_NUMBER})*)(?![\d%])"
+)
+# Any other number there may be a count of the gaps.
+_CODE = r"-\d\d+(?:\.\d+)?|-9(?:\.9+)?|(?<![\d.])(?:9{3,}(?:\.[09]+)?|99\.9+)(?![\d.])"
 # An angle in degrees and minutes is passed over, and not cut short.
-_ANGLE = r"\b(?:{})\b(?: ?[(\[].*?[)\]])?[\t :=.]+({})(?![.,]?\d|[°º:' ]+\d)[°º\t ]*([NSEW]\b)?"
+_ANGLE = (
+    r"\b(?:{})\b(?: ?[(\[](.*?)[)\]])?[\t :=.]+({})(?![.,]?\d|[°º:' ]+\d)"
+    r"((?:[°º\t ]|deg\w*)*(?:[SWO]|south|west|sur?|sul|oeste)\b)?"
+)
 _AXES = {"lon": "lon|long|longitude?", "lat": "lat|latitude?"}
 _STATIONS = (
     r"(?:station|site|gauge)s?.?(?:id|code|no\.?|number|nummer)|klimatnummer|c[oó]digo.*?",
@@ -34,17 +41,24 @@ def preamble_of(rows: list[Row], spaced: bool) -> str:
 def with_declared_codes(table: RawTable) -> RawTable:
     """Return the table with the customary codes that its preamble calls missing."""
     lines = find_all(_MISSING, table.preamble)
-    codes = [code for line in lines for code in re.findall(_CODE, line[1].replace(",", "."))]
+    codes = [code for line in lines for code in re.findall(_CODE, re.sub(r",(?=\d)", ".", line[1]))]
     missing = (*table.layout.missing, *codes)
     return replace(table, layout=replace(table.layout, missing=missing)) if codes else table
 
 
 def _place(text: str) -> list[float] | None:
     found = [find_all(_ANGLE.format(names, _NUMBER), text) for names in _AXES.values()]
-    if not all(len({one[1] for one in own}) == 1 for own in found):
+    if not all(len({one[2] for one in own}) == 1 for own in found):
         return None
-    numbers = [(float(own[0][1].replace(",", ".")), own[0][2] or "") for own in found]
-    return [-abs(number) if side.upper() in ("S", "W") else number for number, side in numbers]
+    place = []
+    for heading, number, side in (own[0].groups("") for own in found):
+        # O is west in Spanish, and east in German.
+        if re.search(r"(?i)\bO$", side):
+            return None
+        negative = side or re.search(r"(?i)\b(?:S|W|south|west)$", heading)
+        value = float(number.replace(",", "."))
+        place.append(-abs(value) if negative else value)
+    return place
 
 
 def declared_station(table: RawTable) -> str | None:

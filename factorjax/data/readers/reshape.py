@@ -4,20 +4,20 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from string import digits
 
 import numpy as np
 
-from factorjax.data.columns import Coded, encode
+from factorjax.data.columns import Coded, encode, head
 from factorjax.data.messages import listing, option, quote, warn
 from factorjax.data.raw_table import RawTable, refuse_repeats
 from factorjax.data.readers import vocabulary
-from factorjax.data.readers.date_parts import first_cells
 from factorjax.data.readers.dates import is_date
 from factorjax.data.readers.frames import as_column
 from factorjax.data.readers.labels import are_years
 from factorjax.data.readers.numbers import has_numbers, is_missing
 from factorjax.data.readers.request import Request, VariableError
-from factorjax.data.spelling import fold, keyword
+from factorjax.data.spelling import as_text, fold, keyword
 from factorjax.errors import InputError
 
 RENAME = f" Rename them, or choose others with {option('columns')}."
@@ -79,24 +79,37 @@ def _dated_rows(table: RawTable) -> RawTable:
 def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
     """Yield a table for each series, where several stand side by side under dates of their own."""
     names, count = table.names, len(table.names)
-    starts = [
-        j for j in range(count) if isinstance(table.columns[j], Coded) and _holds_dates(table, j)
+    dates = [j for j in range(count) if _holds_dates(table, j)]
+    years = [j for j, name in enumerate(names) if keyword(name).strip(digits) in vocabulary.YEAR]
+    starts = dates or years
+    # The dates may stand after their values.
+    after = bool(starts) and starts[-1] == count - 1
+    ends = [0, *(j + 1 for j in starts)] if after else [*starts, count]
+    blocks = [
+        [j, *(k for k in range(*own) if k != j)]
+        for j, own in zip(starts, itertools.pairwise(ends), strict=False)
     ]
-    blocks = [range(*ends) for ends in itertools.pairwise([*starts, count])]
     if (
         len(starts) < 2
         or request.label is not None
         or min(map(len, blocks)) < 2
         or any(vocabulary.names_a_role(name) and name for name in names[: starts[0]])
         or not all(has_numbers(table.columns[block[1]]) for block in blocks)
-        or all(table.texts(j) == table.texts(starts[0]) for j in starts[1:])
+        or (
+            len({tuple(text[:10] for text in table.texts(j)) for j in starts}) == 1
+            and len({keyword(names[j]).strip(digits) for j in starts}) > 1
+        )
+        or len({tuple(table.texts(j)) for j in starts}) == 1
     ):
         yield table
         return
-    stems = {
-        re.sub(r"\d", "", keyword(names[j])).replace(keyword(names[j + 1]), "") for j in starts
+    stems = [keyword(names[j]).strip(digits) for j in starts]
+    bare = {
+        re.sub(rf"^{own}|{own}$", "", stem)
+        for stem, block in zip(stems, blocks, strict=True)
+        for own in [keyword(names[block[1]])]
     }
-    if len(stems - {""}) > 1:
+    if len({*stems} - {""}) > 1 and len(bare - {""}) > 1:
         warn(
             f"{table.origin}: {listing(names[j] for j in starts[1:])} has other dates than "
             f"{quote(names[starts[0]])}, but the values were paired by row. If each series has its "
@@ -107,13 +120,18 @@ def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
     refuse_repeats((n for j, n in enumerate(names) if n and j not in starts), twins(table), RENAME)
     for block in blocks:
         part = _dated_rows(table.only(block)).noting("Each series has its own column of dates.")
-        yield replace(part, names=["date", *part.names[1:]])
+        yield replace(part, names=["date" if dates else "year", *part.names[1:]])
 
 
 def _holds_dates(table: RawTable, column: int) -> bool:
-    cells = first_cells(table, column)[:3]
-    named = vocabulary.names_dates(table.names[column])
-    return bool(cells) and all(is_date(cell) and (named or not cell.isdecimal()) for cell in cells)
+    name = table.names[column]
+    if not isinstance(table.columns[column], Coded) or keyword(name) == "flag":
+        return False
+    cells, named = (
+        [as_text(cell) for cell in head(table.columns[column], 2)],
+        vocabulary.names_dates(name),
+    )
+    return any(is_date(cell) and (named or not cell.isdecimal()) for cell in cells)
 
 
 def twins(table: RawTable) -> str:

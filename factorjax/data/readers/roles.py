@@ -94,7 +94,8 @@ def assign_roles(table: RawTable, request: Request, one_of_many: bool) -> Roles:
     if long and len(picked) > 1:
         names = [table.names[j] for j in picked]
         where = "one station" if site is None else f"the sites in {quote(table.names[site])}"
-        escape = f" If those are not sites, say so with {WIDE}."
+        escape = f" If those are not sites, say so with {WIDE}; if they are an ensemble's "
+        escape += f"members, with {option('members')}."
         raise VariableError(
             f"{table.origin} is a long table, with {where}. Name one column of values with "
             f"{option('value_column')}; the candidates are {listing(names)}."
@@ -184,7 +185,7 @@ def _find_site(
 
 def _is_flag(table: RawTable, column: int) -> bool:
     name, cells = table.names[column], table.columns[column]
-    flags = (flag[0].replace("{}", ".+") for flag in table.layout.flags)
+    flags = (flag[0].replace("{}", ".+") for flag in table.layout.flags if flag[0] != "{}")
     if any(matches(pattern, name) for pattern in (table.layout.ignore, *flags)):
         return True
     if keyword(name).removesuffix("s") in vocabulary.REMARKS and not has_numbers(cells):

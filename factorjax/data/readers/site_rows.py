@@ -34,7 +34,10 @@ def is_numeric(table: RawTable, column: int, request: Request) -> bool:
 
 def site_rows(table: RawTable, request: Request) -> tuple[RawTable, int | None]:
     """The table with a row for each place that a site has, and its column of names."""
-    located = {"lon", "lat"} <= {*map(table.axis, range(len(table.names)))}
+    everything = list(range(len(table.names)))
+    located = {"lon", "lat"} <= {*map(table.axis, everything)} or any(
+        vocabulary.may_name_stations(table.names[j]) and _is_distinct(table, j) for j in everything
+    )
     if (declared := None if located else declared_sites(table)) is not None:
         return declared, 0 if declared.names[0] == "site" else None
     refuse_repeats(filter(None, table.names), twins(table))

@@ -9,7 +9,7 @@ from factorjax.data.columns import Cell
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.dates import as_months, is_date
 from factorjax.data.readers.numbers import is_missing, is_number
-from factorjax.data.spelling import as_text, clean
+from factorjax.data.spelling import as_text, clean, keyword
 
 #: A line's number, and its cells.
 Row = tuple[int, list[Cell]]
@@ -65,7 +65,8 @@ def _is_dated(cells: list[Cell]) -> bool:
 
 
 def _are_units(cells: list[Cell]) -> bool:
-    texts = [as_text(cell) for cell in cells[1:] if cell != ""]
+    named = keyword(as_text(cells[0])) in vocabulary.DATE | {"year"}
+    texts = [as_text(cell) for cell in cells[1:] if cell != "" and not named]
     return 2 * sum(bool(UNIT.fullmatch(t) or FORMAT.fullmatch(t)) for t in texts) > len(texts)
 
 
@@ -97,7 +98,8 @@ def above_dates(rows: list[Row], lines: dict[int, str]) -> tuple[Header, list[Ro
 
     block = [*itertools.takewhile(belongs, rows[start - 1 :: -1])]
     keyed = tuple(as_names(cells) for _, cells in block if vocabulary.axis(as_text(cells[0])))
-    full = [row for row in block if 2 * filled(row[1]) > length and filled(row[1]) > 1]
+    width = min(length, max(filled(cells) for _, cells in rows[start : start + 3]))
+    full = [row for row in block if 2 * filled(row[1]) > width and filled(row[1]) > 1]
     full = [row for row in full if not (_are_units(row[1]) or vocabulary.axis(as_text(row[1][0])))]
     ranked = (
         row
@@ -107,10 +109,14 @@ def above_dates(rows: list[Row], lines: dict[int, str]) -> tuple[Header, list[Ro
     )
     if (chosen := next(ranked, full[0] if len(full) == 1 and not keyed else None)) is None:
         plain = len(keyed) > 1 or (not full and _is_prose(rows[start - 1][1], length))
-        plain &= not is_comment(rows[start - 1][1])
+        plain &= not (is_comment(above := rows[start - 1][1]) or is_number(above[0]))
         return (Header(None, keyed=keyed), rows[start:]) if plain else None
     names, below = as_names(chosen[1]), [cells for _, cells in block[: block.index(chosen)]]
-    names[0] = "date" if vocabulary.may_name_stations(names[0]) else names[0]
+    if vocabulary.may_name_stations(names[0]):
+        # A station's number may look like a year or a date.
+        if as_text(rows[start][1][0]).isdecimal() and not keyed:
+            return None
+        names[0] = "date"
     units = next((units_of(names, cells) for cells in below if _are_units(cells)), {})
     groups, upper = None, rows.index(chosen) - 1
     if upper >= 0 and (groups := _groups(names, rows[upper], chosen, lines)):

@@ -18,7 +18,7 @@ from factorjax.data.readers.vocabulary import PART_NAMES
 from factorjax.data.spelling import as_text, keyword
 
 _NUMBERED = re.compile(r"(\D*?)[ _.]?(\d\d?)(?:[ _.]?(\D+))?")
-CLOCK = re.compile(r"X?(\d\d?)(?:[:.h](\d\d)(?::00)?|(00) ?(?:utc|z)|(?:h|z| ?utc))", re.IGNORECASE)
+CLOCK = re.compile(r"X?(\d\d?)(?:[:.h]?(\d\d)(?::00)?)? ?(?:h|z|utc|uhr)?", re.IGNORECASE)
 _HOUR_STEMS = PART_NAMES["hour"] | {"he"}
 #: For each variable, its column at each month, day or hour.
 Runs = dict[str, dict[str, int]]
@@ -53,7 +53,9 @@ def _find(table: RawTable) -> tuple[str, Runs] | None:
     names, has = table.names, {part: _column_of(table, own) for part, own in PART_NAMES.items()}
     yearly = _column_of(table, vocabulary.YEAR) is not None
     months = {str(month_number(name.strip("."))): j for j, name in enumerate(names)}
-    if months.pop("None", None) is not None and len(months) == 12 and has["month"] is None:
+    months.pop("None", None)
+    # In another order, the months would belong to two years.
+    if [*map(int, months)] == [*range(1, 13)] and has["month"] is None:
         timed = yearly or re.fullmatch(r"[12]\d{3}", "".join(first_cells(table, 0)[:1]))
         return ("month", {"value": months}) if timed else None
     if yearly and has["month"] is not None and has["day"] is None:
@@ -70,7 +72,10 @@ def _find(table: RawTable) -> tuple[str, Runs] | None:
     if not dated and (not yearly or has["day"] is None):
         return None
     clocks = [(found, j) for j, name in enumerate(names) if (found := CLOCK.fullmatch(name))]
-    if len(clocks) > 3 and max(int(found[1]) for found, _ in clocks) <= 24:
+    minutes = [60 * int(found[1]) + int(found[2] or 0) for found, _ in clocks]
+    # Durations and stations' numbers do not divide the day evenly, or have no mark of a time.
+    even = len(clocks) > 3 and {*np.diff(minutes) * len(clocks)} == {1440} and minutes[-1] <= 1440
+    if even and not all(found[0].lstrip("X").isdecimal() and not found[2] for found, _ in clocks):
         return "time", {"value": {f"{found[1]}:{found[2] or '00'}": j for found, j in clocks}}
     runs = _numbered(table, range(24), range(1, 25))
     return ("hour", runs) if _HOUR_STEMS & {*map(keyword, runs)} else None
@@ -108,7 +113,8 @@ def times_across(table: RawTable) -> RawTable:
         values = _interleaved([table.columns[j] for j in run.values()])
         long = long.with_column("value" if plain else stem, values)
     long = long.noting(f"The {len(first)} columns from {table.names[min(across)]!r} are times.")
-    return _without_fillers(long, len(kept) + 1)
+    # A model's year may have 30 days in every month.
+    return long if len(first) == 30 else _without_fillers(long, len(kept) + 1)
 
 
 def _without_fillers(table: RawTable, value: int) -> RawTable:

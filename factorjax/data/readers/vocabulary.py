@@ -24,13 +24,14 @@ MEMBER = frozenset(
         "member", "mem", "ens", "ensemble", "ensemblemember", "ensmember", "run", "realization",
         "realisation", "replicate", "rep", "sim", "simulation", "variant", "perturbation",
     )
-    for suffix in ("", "s", "id", "no", "number", "label")
+    for suffix in ("", "s", "id", "no", "nr", "number", "label")
 )  # fmt: skip
 #: One member, within the name of a file or a column.
 ONE_MEMBER = re.compile(
-    r"(?<![a-z\d])r\d+i\d+p\d+(?:f\d+)?|(?<![^/])run[-_ ]?\d+(?![^/.])|"
-    r"(?<![a-z])(?:mem(?:ber)?|ens(?:emble)?|reali[sz]ation)[-_=. ]?\d+",
-    re.IGNORECASE,
+    r"(?<![a-z\d])r\d+i\d+p\d+(?:f\d+)?|(?<![^/])[Rr]un[-_ ]?\d{1,3}(?![^/.])|"
+    # In capitals, the short ones are more likely stations.
+    r"(?<![A-Za-z])(?:run\d{1,3}(?!\d)|"
+    r"(?:[Mm]em|[Ee]ns|(?i:member|ensemble|reali[sz]ation))[-_=. ]?\d+)"
 )
 #: Columns that tell apart rows of one time without being stations.
 REPLICATE = MEMBER | {"rank", "order"}
@@ -50,7 +51,7 @@ PART_NAMES = {
     "month": {"month", "m", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
     "day": {"day", "d", "dy", "dd", "da", "tag", "jour", "dia", "giorno", "dag"},
     "doy": {"doy", "dayofyear", "yday", "jday", "julianday"},
-    "hour": {"hour", "hr", "hh", "h", "stunde", "heure", "hora", "uur"},
+    "hour": {"hour", "hr", "hh", "h", "stunde", "heure", "hora", "uur", "uhrzeit", "ora", "tid"},
     "minute": {"minute", "mi", "mn", "min", "mm", "m"},
 }
 

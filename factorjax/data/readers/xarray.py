@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -34,10 +35,22 @@ def xarray_table(source: Any, origin: str, request: Request) -> RawTable:
     if array is not None and (member := _member_dimension(array, origin, request)):
         return _members_table(source, array, member, origin, request)
     table = _table(source, array, origin, request)
+    if table.grid is not None and source is array and request.role == "data":
+        _warn_if_stamped_at_ends(array, table)
     variables = source.data_vars if array is None else {array.name: array}
     units = {str(k): str(v.attrs["units"]) for k, v in variables.items() if "units" in v.attrs}
     member = "" if request.members is not None else cf.member_of(source)
     return replace(table, units=units, member=member, guesses=source.attrs.get(cf.GUESSES, ()))
+
+
+def _warn_if_stamped_at_ends(array: Any, table: RawTable) -> None:
+    """Warn of an array that has left its bounds in its dataset, and ends as a year begins."""
+    times = array[_row_dimension(array, table.origin)]
+    if "bounds" in times.attrs and re.search(r"-01-01(.00:00:00)?$", str(table.columns[-1][-1])):
+        warn(
+            f"{table.origin} may be stamped at the end of each interval. Pass the dataset that has "
+            f"{times.attrs['bounds']!r}, with {option('variable')}."
+        )
 
 
 def _member_dimension(array: Any, origin: str, request: Request) -> str | None:
@@ -46,13 +59,20 @@ def _member_dimension(array: Any, origin: str, request: Request) -> str | None:
             raise InputError(f"{origin} has no {request.members!r} among {listing(array.dims)}.")
         return request.members
     # ECMWF numbers its members, and others their stations.
-    names = vocabulary.MEMBER | ({"number"} if array.ndim > 2 else set())
+    names = vocabulary.MEMBER | (
+        {"number"} if array.ndim > 2 or "latitude" in array.coords else set()
+    )
     found = (
         str(dim)
         for dim in array.dims
         if keyword(str(dim)) in names or array[dim].attrs.get("standard_name") == "realization"
     )
-    return None if request.members is False else next(found, None)
+    if len(dims := [] if request.members is False else [*found]) > 1:
+        raise InputError(
+            f"{origin} has members along {listing(dims)}. Join them with xarray, as "
+            f"stack(members={dims}, create_index=False), and pass the result."
+        )
+    return dims[0] if dims else None
 
 
 def _members_table(source: Any, array: Any, dim: str, origin: str, request: Request) -> RawTable:

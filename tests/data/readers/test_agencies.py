@@ -141,6 +141,12 @@ def gsod(day, rain):
 
 # Each has a value of 4 on 1 February 2001, a missing one on the 2nd, and 7 on the 3rd.
 SAMPLES = {
+    "BODC": (
+        "Site: Alder| Cycle Date Time ASLV Residual| Number yyyy mm dd hh mi ssf f f|"
+        "1) 2001/02/01 00:00:00 4.0 0.1|2) 2001/02/02 00:00:00 -99.0N -99.0N|"
+        "3) 2001/02/03 00:00:00 7.0 0.1M",
+        None,
+    ),
     "GHCN-Daily, a row for each month": (
         "id,year,month,element,"
         + ",".join(f"VALUE{k},QFLAG{k}" for k in range(1, 32))

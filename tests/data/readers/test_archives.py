@@ -206,6 +206,7 @@ def _row(*cells):
     return ",".join(map(str, cells))
 
 
+IDS = "1601", "1733", "2104"
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 SOME = LEVELS[:59].tolist()
 
@@ -240,3 +241,38 @@ def test_dates_of_an_event_do_not_split_it():
     with pytest.warns(FactorjaxWarning, match="'end' has other dates than 'start'"):
         R(text(events))
     assert R(text(events), label="start").values.tolist() == [[4.5, 9.5], [5.5, 7.5]]
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "rows"),
+    [
+        ("station,date,q|" + "".join(f"{s},2001-01-0{d},1.5|" for d in "12" for s in IDS), IDS, 2),
+        ("date,1h,2h,6h,12h,24h|2001-01-01,1.5,2.5,3.5,4.5,5.5",
+         ("1h", "2h", "6h", "12h", "24h"), 1),
+        ("year,SNA,MEM|2001,9.5,97|2002,8.5,99|2003,7.5,97|2004,6.5,99", ("SNA", "MEM"), 4),
+        ("year,MEM1,MEM2,BNA1|2001,1.5,2.5,3.5", ("MEM1", "MEM2", "BNA1"), 1),
+        ("year,month,day,H,Q|2001,1,1,7,1.5|2001,1,2,3,2.5", ("H", "Q"), 2),
+        ("date,rain,rain_member01,rain_member02|2001-01-01,1.5,2.5,3.5", ("rain",), 3),
+        ("Y M D H hs|2001 1 1 0 1.5|2001 1 1 6 2.5", ("hs",), 2),
+        ("A,Date,B,Date|1.5,2001-01-02,2.5,2001-01-03|3.5,2001-01-03,4.5,2001-01-04",
+         ("A", "B"), 3),
+        ("".join(f"2001 {day}" + " 1.5" * 12 + "|" for day in range(1, 29)), ("V1",), 336),
+    ],
+    ids=lambda value: str(value)[:20],
+)  # fmt: skip
+def test_names_and_numbers_that_resemble_another_layout(content, names, rows):
+    found = R(text(content))
+    assert (found.names, len(found.values)) == (names, rows)
+
+
+def test_a_preamble_gives_hemispheres_and_only_its_own_codes():
+    above = "# Latitude: 33.5 South|# Longitude (W): 70.5|# missing: none. Height 999 m|"
+    content = above + "date,p|2001-01-01,999|2001-01-02,1001"
+    assert fj.read_sites(text(content)).coordinates.tolist() == [[-70.5, -33.5]]
+    assert R(text(content)).values.tolist() == [[999], [1001]]
+
+
+def test_an_hour_with_its_zone_and_a_column_of_units():
+    assert R(text("date,time,q|2001-01-01,06Z,1|2001-01-01,18Z,2")).labels[1].endswith("18:00:00")
+    with pytest.raises(InputError, match="several units in 'unit'"):
+        R(text("site,year,q,unit|a,2001,1.5,mm|a,2002,2.5,in"))
