@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from factorjax.posterior.sample_posterior import sample_posterior
     from factorjax.report import plot
     from factorjax.report.page import write_report
+    from factorjax.risk.attribution import level_change, probability_ratio
     from factorjax.risk.estimate import Estimate
     from factorjax.risk.exceedance_probability import exceedance_probability, return_period
     from factorjax.risk.fill_gaps import fill_gaps
@@ -126,6 +127,7 @@ _HOMES = {
     "posterior.sample_posterior": ["sample_posterior"],
     "report.page": ["write_report"],
     "risk.estimate": ["Estimate"],
+    "risk.attribution": ["level_change", "probability_ratio"],
     "risk.exceedance_probability": ["exceedance_probability", "return_period"],
     "risk.fill_gaps": ["fill_gaps"],
     "risk.maps": ["conditional_map", "return_level_map"],
@@ -204,6 +206,7 @@ __all__ = [
     "fit_exceedances",
     "fit_maxima",
     "fit_windows",
+    "level_change",
     "load",
     "marginal_qq",
     "objective",
@@ -212,6 +215,7 @@ __all__ = [
     "pickands_curve",
     "pickands_rmse",
     "plot",
+    "probability_ratio",
     "profile_interval",
     "ratio_test",
     "read_data",

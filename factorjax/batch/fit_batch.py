@@ -11,7 +11,8 @@ from factorjax._precision import in_float64
 from factorjax.batch.chunks import fit_many
 from factorjax.batch.result import BatchFit
 from factorjax.data import match_sites, read_sites, warn
-from factorjax.data.readers.read_data import read_stack
+from factorjax.data.covariates import joined, names_or_table
+from factorjax.data.readers.read_data import read_data, read_stack
 from factorjax.data.subsets import with_covariates
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.keywords import options_for
@@ -76,6 +77,7 @@ def fit_batch(
     >>> fj.fit_batch(z, "husler-reiss", margins="frechet").params["lam"].shape
     (3, 2, 2)
     """
+    columns, table = names_or_table(options.pop("covariates", None), None)
     today = options_for(model, options)
     settings = options_as_meant_by(today, options, version_of(checkpoint))
     if settings.likelihood != today.likelihood:
@@ -102,7 +104,8 @@ def fit_batch(
     checksums: dict[int, int] = {}
 
     def job_at(k: int) -> Inputs:
-        obs = with_covariates(read(k), settings.model.covariates)
+        obs = read(k) if columns is None else read_data(sources[k], covariates=columns)
+        obs = with_covariates(joined(obs, table), settings.model.covariates)
         checksum = zlib.crc32(np.ascontiguousarray(obs.values).data)
         if checksums.setdefault(k, checksum) != checksum:
             raise InputError(f"Data set {names[k]} has changed since the batch read it.")

@@ -19,7 +19,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
     add("--columns", metavar="A,B", help="the variables or stations to keep")
     add("--label", metavar="COLUMN", help="the column of years or dates")
-    add("--covariates", metavar="A,B", help="columns that describe each row")
+    add("--covariates", metavar="A,B", help="columns that describe each row, or a file of such")
+    add("--smooth-covariates", type=int, metavar="ROWS", help="take that file's running means")
     add("--site-column", metavar="COLUMN", help="in a long table, the column of sites")
     add("--wide", action="store_true", help="no column holds sites, and rows may share a time")
     add(
@@ -133,6 +134,9 @@ def _modelling(parser: argparse.ArgumentParser, many_models: bool) -> None:
         add(
             f"--{name}", metavar="FORMULA", help=f"the GEV {name}, as in 'x + y' (default: by site)"
         )
+    add("--shifting", metavar="COVARIATE", help="let each GEV's location follow this")
+    add("--scaling", metavar="COVARIATE", help="let each GEV's location and scale grow with this")
+    add("--shared-trend", action="store_true", help="with either, one trend for all the variables")
     add("--log-scale", action="store_true", help="the scale formula gives its logarithm")
     add("--joint", action="store_true", help="fit GEV margins and dependence together")
     add(

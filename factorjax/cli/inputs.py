@@ -14,7 +14,7 @@ from factorjax.errors import InputError
 _READING = (
     "columns", "label", "covariates", "site_column", "value_column", "missing", "decimal",
     "date_order", "encoding", "delimiter", "header", "sheet", "variable", "flagged", "log_losses",
-    "months", "members", "layout",
+    "months", "members", "layout", "smooth_covariates",
 )  # fmt: skip
 _FITTING = (
     "margins", "likelihood", "quantile", "threshold", "tail", "decluster", "epsilon",
@@ -131,7 +131,15 @@ def model(args: argparse.Namespace, name: str) -> Any:
 def options(args: argparse.Namespace) -> dict[str, Any]:
     found = given(args, *_FITTING)
     found |= {name: None for name in ("rounding", "censor") if found.get(name) == "none"}
-    if formulas := given(args, "location", "scale", "shape", "joint", "log_scale"):
+    formulas = given(args, "location", "scale", "shape", "joint", "log_scale")
+    if forms := given(args, "shifting", "scaling"):
+        if len(forms) > 1 or formulas.keys() - {"joint"} or found.get("margins", "gev") != "gev":
+            raise InputError("--shifting and --scaling each give the whole of the margins.")
+        ((form, covariate),) = forms.items()
+        found["margins"] = getattr(fj.GEV, form)(covariate, shared=args.shared_trend, **formulas)
+    elif args.shared_trend:
+        raise InputError("--shared-trend goes with --shifting or --scaling.")
+    elif formulas:
         if found.get("margins", "gev") != "gev":
             raise InputError(f"--{next(iter(formulas)).replace('_', '-')} needs --margins gev.")
         found["margins"] = fj.GEV(**formulas)
@@ -158,7 +166,7 @@ def check_outputs(args: argparse.Namespace) -> None:
     sources = [
         *(named if isinstance(named, list) else [named]),
         *(vars(args).get("compare") or ()),
-        *(vars(args).get(name) for name in ("sites", "grid")),
+        *(vars(args).get(name) for name in ("sites", "grid", "covariates")),
     ]
     taken = {Path(source).expanduser().resolve() for source in sources if source}
     if any(getattr(args, flag, None) for flag in _OUTPUTS):

@@ -9,6 +9,7 @@ import numpy as np
 from factorjax.cli import inputs
 from factorjax.console import printable
 from factorjax.data import Observations, Sites, match_sites, read_sites, warn
+from factorjax.data.covariates import names_or_table
 from factorjax.data.describe import describe_data, describe_sites
 from factorjax.data.messages import listing
 from factorjax.data.raw_table import invented_names
@@ -24,11 +25,16 @@ def inspect(args: argparse.Namespace) -> bool:
     sites = inputs.sites(args) if args.sites else _own_sites(args, source, reading)
     found: dict[str, Any] = {"data": None, "sites": sites and describe_sites(sites)}
     log_losses, months = reading.pop("log_losses", False), reading.pop("months", None)
+    table = names_or_table(reading.get("covariates"), reading.pop("smooth_covariates", None))[1]
     try:
-        if inputs.by_block(args) or months:
+        if inputs.by_block(args) or months or table:
             found["data"] = describe_data(inputs.data(args, source), Request())
             found["data"] |= {
-                "format": "some months" if months else "block maxima",
+                "format": "some months"
+                if months
+                else "block maxima"
+                if inputs.by_block(args)
+                else "joined to covariates",
                 "layout": "wide",
             }
         else:

@@ -71,6 +71,8 @@ def _figures(command: Callable[[str, str, bool], argparse.ArgumentParser]) -> No
     )
     _levels(sub, question)
     settings(sub, "--given", "a level known to have been passed")
+    settings(sub, "--reference", "compare --at with this climate: a ratio, or a change of levels")
+    sub.add_argument("--relative", action="store_true", help="give that change as a share")
     _time(sub)
     _place(sub)
 

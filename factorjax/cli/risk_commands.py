@@ -66,17 +66,37 @@ def _picture(path: str) -> Callable[[Callable[[Any], object]], None]:
     return save
 
 
+def _show_ratio(args: argparse.Namespace, result: Any) -> None:
+    if args.given or _time(args):
+        raise InputError("A ratio is of the chances in one row: leave out --given and --per.")
+    climates = _at(args) | {"reference": dict(args.reference)}
+    found = fj.probability_ratio(result, **_question(args), sites=args.sites, **climates)
+    columns = {name: [value] for name, value in found._asdict().items()}
+    fields = {name: own[0] for name, own in with_named_infinities(columns).items()}
+    fields |= {"notes": found.notes} if found.notes else {}
+    table = Table(quantity=["probability_ratio"], **columns)
+    show(args, {"probability_ratio": fields} if args.json else table)
+
+
 def risk(args: argparse.Namespace) -> bool:
     from factorjax.risk.exceedance_probability import joint_risk
 
     result, options = fj.load(args.source), {"sites": args.sites} | _at(args) | _time(args)
+    if args.relative and not (args.reference and args.period is not None):
+        raise InputError("--relative goes with --period and --reference.")
     if args.period is not None:
         if args.given or args.at_least:
             raise InputError(
                 "--given and --at-least go with levels, not with --period. For sites that pass "
                 "their own return levels together, use factorjax regional --among A,B."
             )
-        show(args, fj.return_level(result, args.period, **options))
+        if args.reference:
+            options |= {"reference": dict(args.reference), "relative": args.relative}
+        verb: Any = fj.level_change if args.reference else fj.return_level
+        show(args, verb(result, args.period, **options))
+        return result.status != "failed"
+    if args.reference:
+        _show_ratio(args, result)
         return result.status != "failed"
     found = joint_risk(result, **_question(args), given=dict(args.given or []), **options)
     rows = {"probability": found.probability()} | (

@@ -11,10 +11,11 @@ from factorjax.checks import check_choice
 from factorjax.data import calendars, limits
 from factorjax.data.annual_peaks import fitting_years, pair_by_year, warn_of_calendar_year
 from factorjax.data.audit import audited
+from factorjax.data.covariates import CovariateTable, joined, names_or_table
 from factorjax.data.fill_values import warn_of_fill_values
 from factorjax.data.frequency import share_of_days
 from factorjax.data.messages import each_warning_once, listing, option, quote, warn
-from factorjax.data.observations import Observations, Partial, of_member
+from factorjax.data.observations import MEMBER, Observations, Partial, of_member
 from factorjax.data.panel import Panel
 from factorjax.data.readers.dates import as_months
 from factorjax.data.readers.members import numbers_of, stack_members
@@ -64,6 +65,10 @@ def block_maxima(
         raise InputError(f"{option('min_coverage')} must be from 0 to 1, not {min_coverage}.")
     if options.pop("months", None) is not None:
         raise InputError(f"Give the months of a block as {option('season')}.")
+    options["covariates"], table = names_or_table(
+        options.get("covariates"), options.pop("smooth_covariates", None)
+    )
+    yearly = table if table and table.is_yearly else None
     log_losses, request = options.pop("log_losses", False), Request.of(**options)
     fresh = not isinstance(daily, Observations)
 
@@ -73,19 +78,37 @@ def block_maxima(
             panel, keep = panel.select(keep), None
             panel = audited(panel, request.columns is not None) if fresh else panel
             panel = paired(panel, by_itself=True, log_losses=True) if log_losses else panel
+        if table and not yearly:
+            panel = _with_table(panel, table, block or Season(), numbers[panel.account.member])
         if (found := _peaks(panel, block, min_coverage, sign)) is not None:
             return found, []
         return _maxima(panel, keep, block or Season(), min_coverage, sign)
 
     with open_members(daily, request) as panels:
+        names = [panel.account.member for panel in panels]
+        numbers = dict(zip(names, numbers_of(names), strict=True))
         members, partials = zip(*each_warning_once(reduced, panels), strict=True)
-    numbers = numbers_of([panel.account.member for panel in members])
     partial = tuple(
         (of_member(label, number) if members[1:] else label, name, value)
-        for number, own in zip(numbers, partials, strict=True)
+        for number, own in zip(numbers.values(), partials, strict=True)
         for label, name, value in own
     )
-    return replace(_times(sign, stack_members(members)).observations(), tail=tail, partial=partial)
+    found = joined(_times(sign, stack_members(members)).observations(), yearly)
+    return replace(found, tail=tail, partial=partial)
+
+
+def _with_table(panel: Panel, table: CovariateTable, season: Season, member: float) -> Panel:
+    """Return a series with a table's covariates, which only the rows of the season need."""
+    assert panel.times is not None and panel.times.stamps is not None
+    times, inside = panel.times, season.blocks(panel.times.stamps)[1]
+    own = times.take(np.flatnonzero(inside))
+    known = own.covariates | {MEMBER: np.full(len(own.keys), member)}
+    covariates = dict(times.covariates)
+    for name, column in table.of_rows(own.labels(), known).items():
+        if name not in known:
+            covariates[name] = np.zeros(len(inside))
+            covariates[name][inside] = column
+    return replace(panel, times=replace(times, covariates=covariates))
 
 
 def _times(sign: int, panel: Panel) -> Panel:

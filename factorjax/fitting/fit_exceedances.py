@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from factorjax._types import Seed
+from factorjax.data import read_data
 from factorjax.fitting.result import Fit
 from factorjax.fitting.single_fit import fit_with
 from factorjax.models.model import Model
@@ -18,6 +19,7 @@ def fit_exceedances(
     quantile: Any = None,
     threshold: Any = None,
     margins: str = "ranks",
+    covariates: Any = None,
     likelihood: str | None = None,
     tail: str = "upper",
     decluster: int | None = None,
@@ -51,6 +53,7 @@ def fit_exceedances(
             1.
         margins: 'ranks', 'gpd' (ranks below the threshold and a fitted tail above), or 'pareto'
             (already unit Pareto).
+        covariates: As in `fit_maxima`. `blocks` can use them, and the margins take none.
         likelihood: 'pairwise-copula' (the default; it counts every row, and can find independence)
             or 'pairwise-censored' (the default for unit Pareto data), both for every model;
             'censored', 'full' or 'spectral' (for models with no boundary mass); or 'boundary' (two
@@ -66,4 +69,5 @@ def fit_exceedances(
     'pairwise-censored'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    data = read_data(data, covariates=covariates)
     return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress, memory)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from factorjax._types import Seed
+from factorjax.data import read_data
 from factorjax.fitting.result import Fit
 from factorjax.fitting.single_fit import fit_with
 from factorjax.margins.formulas import GEV
@@ -19,6 +20,7 @@ def fit_maxima(
     *,
     tail: str = "upper",
     margins: str | GEV | AbstractMargin = "gev",
+    covariates: Any = None,
     likelihood: str | None = None,
     fixed: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
@@ -50,6 +52,8 @@ def fit_maxima(
             GEV's location, `censor`, and every level.
         margins: 'gev' (by site), 'ranks', 'frechet' (already unit Fréchet), a `GEV`, or a margin
             of your own: see `extend.AbstractMargin`.
+        covariates: The names of the data's columns that describe its rows; or a table of such,
+            which is joined by year or date. Formulas and `Model(varying=...)` can use them.
         likelihood: 'pairwise', 'triplewise', or 'least-squares' on the Pickands function. The
             default is 'pairwise' for every model that has a likelihood.
         fixed: Values to hold, by name: `{"smooth": 1, "beta[2]": 0}`.
@@ -83,4 +87,5 @@ def fit_maxima(
     'converged'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    data = read_data(data, covariates=covariates)
     return fit_with(data, sites, Options(kind="maxima", **keywords), devices, progress, memory)

@@ -21,4 +21,6 @@ def options_for(model: Any, keywords: Mapping[str, Any]) -> Options:
     if unknown := keywords.keys() - inspect.signature(function).parameters.keys():
         hint = "" if over else " For exceedances, give a quantile or a threshold."
         raise InputError(f"{min(unknown)} is not an option of {function.__name__}.{hint}")
+    if "covariates" in keywords:
+        raise InputError("Here covariates come with the data, as read_data(data, covariates=...).")
     return Options(kind="exceedances" if over else "maxima", model=model, **keywords)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from factorjax._precision import in_float64
-from factorjax.data import warn
+from factorjax.data import read_data, warn
 from factorjax.fitting.fit_objective import FitObjective
 from factorjax.fitting.keywords import options_for
 from factorjax.fitting.objective_of import objective_of
@@ -36,7 +36,8 @@ def objective(data: Any, model: str | Model, sites: Any = None, **options: Any) 
     >>> list(jax.grad(objective.loglik)(objective.start))
     ['dep']
     """
-    ignored = "devices", "memory", "progress"
+    ignored = "devices", "memory", "progress", "covariates"
+    data = read_data(data, covariates=options.get("covariates"))
     chosen = options_for(model, {k: v for k, v in options.items() if k not in ignored})
     inputs = read_inputs(data, sites, chosen.model.covariates)
     problem = build(*inputs, chosen, Framer(Layout(chosen.in_float32)))

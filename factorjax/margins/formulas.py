@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from factorjax.errors import InputError
 from factorjax.margins.basis import Basis
+
+if TYPE_CHECKING:
+    from factorjax.margins.scaling import ScalingGEV
 
 NAMES = ("location", "scale", "shape")
 
@@ -39,6 +42,41 @@ class GEV:
         for name in NAMES:
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"The {name} must be a formula such as 'x + y', or None.")
+
+    @classmethod
+    def shifting(cls, covariate: str, *, shared: bool = False, joint: bool = False) -> "GEV":
+        """Return margins whose location is linear in a covariate, as for temperatures.
+
+        Args:
+            covariate: A covariate of the rows, such as the global mean temperature.
+            shared: Whether all the variables have one slope, instead of one each.
+            joint: Whether to fit them together with the dependence.
+
+        >>> GEV.shifting("gmst").location
+        'site * gmst'
+        """
+        name = covariate if _checked(covariate).isidentifier() else f"`{covariate}`"
+        return cls(f"site {'+' if shared else '*'} {name}", joint=joint)
+
+    @staticmethod
+    def scaling(covariate: str, *, shared: bool = False, joint: bool = False) -> "ScalingGEV":
+        """Return margins whose location and scale grow by one factor, as for rain.
+
+        The factor is exponential in the covariate, and its rate is the parameter `growth`. The
+        arguments are those of `shifting`.
+
+        >>> GEV.scaling("gmst").columns
+        ('gmst',)
+        """
+        from factorjax.margins.scaling import ScalingGEV
+
+        return ScalingGEV(_checked(covariate), bool(shared), joint=bool(joint))
+
+
+def _checked(covariate: Any) -> str:
+    if not isinstance(covariate, str) or not covariate or "`" in covariate:
+        raise InputError(f"The covariate must be a column's name, not {covariate!r}.")
+    return covariate
 
 
 class Design(NamedTuple):

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -43,6 +43,8 @@ class AbstractMargin(eqx.Module):
     #: Whether its rate is that of maxima; and −1 if it describes a lower tail.
     maxima = True
     sign = 1
+    #: Whether it computes NumPy arrays in NumPy, which is far quicker for the draws of an interval.
+    takes_numpy = False
 
     @abc.abstractmethod
     def log_rate(self, params: Named, y: Any, covariates: Named | None = None) -> Any:
@@ -58,6 +60,15 @@ class AbstractMargin(eqx.Module):
         Each is a vector whose entries may be any real numbers, so take a scale's logarithm.
         """
         raise InputError(f"{type(self).__name__} needs a method start(values) to be fitted.")
+
+    @property
+    def label(self) -> str:
+        """What a summary calls it."""
+        return type(self).__name__
+
+    def for_rows(self, covariates: Named) -> Self:
+        """Return the margin to fit to rows with these covariates, which it may centre."""
+        return self
 
     def penalty(self, params: Named) -> Any:
         """Return what a fit subtracts from the log-likelihood of the margins; by default, 0."""

@@ -55,6 +55,11 @@ def _by_name(like: Arrays, flat: Float[np.ndarray, "*s p"]) -> Arrays:
     return {name: parts[names.index(name)] for name in like}
 
 
+def _like(given: np.ndarray, found: Array) -> np.ndarray:
+    """Return a result without the axis that one row's covariates have added to a vector."""
+    return np.array(found[0] if np.ndim(given) == 1 and found.shape[:-1] == (1,) else found)
+
+
 def _flat(params: Arrays) -> np.ndarray:
     return np.concatenate([params[name] for name in sorted(params)], -1)
 
@@ -78,7 +83,7 @@ class OwnMargins(AbstractMargins):
 
     @property
     def description(self) -> str:
-        return f"{type(self.own).__name__}, fitted {'jointly' if self.own.joint else 'first'}"
+        return f"{self.own.label}, fitted {'jointly' if self.own.joint else 'first'}"
 
     @property
     def terms(self) -> dict[str, tuple[str, ...]]:
@@ -105,10 +110,13 @@ class OwnMargins(AbstractMargins):
         by_row = {name: by_row[name][:, None] for name in self.own.columns}
         return dataclasses.replace(super().at(by_site, by_row, new_sites), by_row=by_row)
 
+    def _array(self, values: np.ndarray) -> Any:
+        return (np if self.own.takes_numpy else jnp).asarray(values)
+
     @in_float64
     def _log_rate(self, params: Arrays, levels: np.ndarray) -> np.ndarray:
         """Return the log-rates, with ±∞ where the margin gives NaN beyond its support."""
-        found = np.asarray(self.own.log_rate(params, jnp.asarray(levels), self.by_row))
+        found = _like(levels, self.own.log_rate(params, self._array(levels), self.by_row))
         beyond = np.where(levels > self.level(np.zeros(np.shape(levels))), -np.inf, np.inf)
         return np.where(np.isinf(levels) | (np.isnan(found) & ~np.isnan(levels)), beyond, found)
 
@@ -117,7 +125,7 @@ class OwnMargins(AbstractMargins):
 
     @in_float64
     def level(self, log_rate: Float[np.ndarray, "*s d"]) -> Float[np.ndarray, "*s d"]:
-        return np.array(self.own.level(self.params, jnp.asarray(log_rate), self.by_row))
+        return _like(log_rate, self.own.level(self.params, self._array(log_rate), self.by_row))
 
     def uniforms(self) -> Float[np.ndarray, "n d"]:
         return np.exp(-np.exp(self.standardised()))
@@ -169,7 +177,7 @@ def fit_own(
     if missing := set(margin.columns) - by_row.keys():
         raise InputError(f"{name} reads {min(missing)!r}, which is not a covariate of the data.")
     columns = {column: by_row[column][:, None] for column in margin.columns}
-    program = _program(margin, start, columns)
+    program = _program(margin := margin.for_rows(columns), start, columns)
     value, scores, _ = map(np.asarray, program(_flat(start), values))
     if not (np.isfinite(value) and np.isfinite(scores).all() and scores.any(0).all()):
         raise InputError(

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from factorjax.fitting.intervals.parameters import HELD_ON_EDGE
 from factorjax.risk.doubt import Doubt
+from factorjax.risk.events import Event
 from factorjax.risk.level_checks import doubts_on_levels
 from factorjax.risk.setting import Setting
 from factorjax.screening.findings import KINDS, notes_on
@@ -99,6 +100,12 @@ def of_probability(
         size = f"about {error:.0%}" if error < 1 else "larger than the value"
         notes.append(f"This event is too rare to compute closely: the numerical error is {size}.")
     return notes
+
+
+def of_event(event: Event, error: float) -> list[str]:
+    """Return the notes on an event whose probability has this relative numerical error."""
+    levels = np.where(np.isinf(event.levels), np.nan, event.levels)
+    return of_probability(event.setting, event.chosen, error, levels)
 
 
 def of_draws(setting: Setting) -> list[str]:

@@ -49,13 +49,20 @@ def stretched_scenarios(
     """Return draws of the fit's error, with their margins moved further in the direction that
     changes one `level`, until its plain quantiles give its calibrated interval."""
     normal, influence = setting.error.weights(count, seed), influence_on(setting, level)
-    if influence is None or not influence.any():
-        return setting.error.scenarios(setting.estimate, normal)
+    if influence is not None and influence.any():
+        normal = stretched(normal, influence, tail)
+    return setting.error.scenarios(setting.estimate, normal)
+
+
+def stretched(
+    normal: Float[np.ndarray, "draws b"], influence: Float[np.ndarray, "b 1"], tail: float
+) -> Float[np.ndarray, "draws b"]:
+    """Return these weights, moved along one figure's influence to its calibrated quantiles."""
     direction = influence[:, 0] / np.linalg.norm(influence)
     scores = intervals.normal_scores(along := normal @ direction)
     below, above = np.abs(calibrated_scores(influence, tail) / intervals.normal_quantile(tail))
     wanted = scores * np.where(scores < 0, below, above)
-    return setting.error.scenarios(setting.estimate, normal + np.outer(wanted - along, direction))
+    return normal + np.outer(wanted - along, direction)
 
 
 class _TailError(NamedTuple):

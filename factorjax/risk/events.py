@@ -163,6 +163,21 @@ class Event:
             ends += [*np.quantile([self._limits(a)[0] for a in log_rates], [tail, 1 - tail])]
         return value, min(ends), min(max(ends), 1)
 
+    def under(
+        self, scenarios: list[Scenario], value: float, tail: float
+    ) -> Float[np.ndarray, " draws"]:
+        """Return the probability under each draw of the error, given its precise `value`."""
+        setting = self.setting
+        log_rates = draw_log_rates(setting, scenarios, self.levels, self.chosen)
+        rough = self._probability(setting.estimate, self._log_rate)[0]
+        correction = value / rough if rough and value else 1
+        draws = correction * self._of_draws(scenarios, log_rates, correction)
+        if setting.posterior or len(self.chosen) == 1:
+            return draws
+        # At the estimate the event may be impossible, if a level lies beyond a margin's upper end.
+        at = self._log_rate if rough else np.quantile(log_rates, 0.95, axis=0, method="lower")
+        return draws * self._by_dependence(np.array([s.move for s in scenarios]), at, tail)[1]
+
     def _erring_together(
         self, log_rates: Float[np.ndarray, "draws m"]
     ) -> Float[np.ndarray, " draws"]:

@@ -58,6 +58,26 @@ def _check_thresholds(setting: Setting, levels: np.ndarray) -> None:
         )
 
 
+def event_of(setting: Setting, levels: Any, at_least: int | str, given: Any, seed: int) -> Event:
+    """Return the event that the arguments of `exceedance_probability` describe."""
+    wanted, known = levels_of(setting, levels), levels_of(setting, given)
+    if isinstance(levels, Mapping) and (both := ~np.isnan(wanted + known)).any():
+        raise InputError(f"{setting.names[int(np.argmax(both))]!r} is in both levels and given.")
+    levels = np.where(np.isnan(known), wanted, known)
+    _check_thresholds(setting, levels)
+    chosen = np.flatnonzero(~np.isnan(levels))
+    required = ~np.isnan(known[chosen])
+    count = int((~required).sum())
+    k = {"all": count, "any": 1}.get(at_least, at_least) if isinstance(at_least, str) else at_least
+    if not count or check_integer("at_least, unless it is 'all' or 'any',", k) > count:
+        raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
+
+    if len(chosen) > len(setting.data.names):
+        require_joint_law(setting.estimate.family, setting.estimate.present)
+    require_chances(setting.options.forms.law_type, len(chosen))
+    return Event(setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), seed)
+
+
 class JointRisk(NamedTuple):
     """The chance of a joint event in one row, with its interval."""
 
@@ -95,25 +115,8 @@ def joint_risk(
 ) -> JointRisk:
     """For callers that want both the probability and the period. It warns of its notes."""
     setting = setting_of(result, sites, at)
-    wanted, known = levels_of(setting, levels), levels_of(setting, given)
-    if isinstance(levels, Mapping) and (both := ~np.isnan(wanted + known)).any():
-        raise InputError(f"{setting.names[int(np.argmax(both))]!r} is in both levels and given.")
-    levels = np.where(np.isnan(known), wanted, known)
-    _check_thresholds(setting, levels)
-    chosen = np.flatnonzero(~np.isnan(levels))
-    required = ~np.isnan(known[chosen])
-    count = int((~required).sum())
-    k = {"all": count, "any": 1}.get(at_least, at_least) if isinstance(at_least, str) else at_least
-    if not count or check_integer("at_least, unless it is 'all' or 'any',", k) > count:
-        raise InputError(f"at_least is {at_least!r}, but {count} variables have a level.")
-    time = None if required.any() else setting.time_unit(per, rows_per_year)
-
-    if len(chosen) > len(setting.data.names):
-        require_joint_law(setting.estimate.family, setting.estimate.present)
-    require_chances(setting.options.forms.law_type, len(chosen))
-    event = Event(
-        setting, np.where(np.isnan(levels), np.inf, levels), required, int(k), check_seed(seed)
-    )
+    event = event_of(setting, levels, at_least, given, check_seed(seed))
+    time = None if event.required.any() else setting.time_unit(per, rows_per_year)
     value, error = event.probability()
     if np.isnan(value):
         raise InputError("The given levels lie beyond the upper end of the fitted margins.")
@@ -122,7 +125,7 @@ def joint_risk(
     else:
         # A posterior's value is the median of its draws.
         ends = event.interval(value, 0.5)[0] if setting.posterior else value, np.nan, np.nan
-    notes = [*caveats.of_probability(setting, chosen, error, levels), *(time.notes if time else ())]
+    notes = [*caveats.of_event(event, error), *(time.notes if time else ())]
     for note in notes:
         warn(note)
     return JointRisk(ends, time, notes)

@@ -12,6 +12,7 @@ from factorjax.data import Observations, Sites
 from factorjax.errors import InputError
 from factorjax.margins.formulas import GEV
 from factorjax.margins.margin import AbstractMargin
+from factorjax.margins.scaling import ScalingGEV
 from factorjax.models.entries import labels
 from factorjax.models.model import Model
 from factorjax.models.parameters import Parameter
@@ -142,6 +143,12 @@ def write_inputs(inputs: Inputs) -> Saved:
     saved["model"] = model
     if isinstance(options.margins, GEV):
         saved["margins"] = _by_key(_GEV, options.margins)
+    elif isinstance(scaling := options.margins, ScalingGEV):
+        saved["margins"] = {
+            "scaling": scaling.covariate,
+            "shared": scaling.shared,
+            "joint": scaling.joint,
+        }
     elif isinstance(options.margins, AbstractMargin):
         saved["margins"] = _own_margin(options.margins)
     return {
@@ -178,6 +185,8 @@ def read_inputs(saved: Saved, correlation: Callable | None, margins: Any = None)
                 "cannot hold. Pass the same as load(path, margins=...)."
             )
         options["margins"] = margins
+    elif isinstance(own, dict) and "scaling" in own:
+        options["margins"] = GEV.scaling(own["scaling"], shared=own["shared"], joint=own["joint"])
     elif isinstance(gev := options["margins"], dict):
         flags = {key: bool(gev[key]) for key in ("joint", "log_scale")}
         options["margins"] = GEV(**_by_attribute(_GEV, gev | flags))

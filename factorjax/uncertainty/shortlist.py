@@ -10,7 +10,7 @@ import numpy as np
 
 from factorjax._precision import in_float64
 from factorjax.console import printable
-from factorjax.data import Observations, Sites
+from factorjax.data import Observations, Sites, read_data
 from factorjax.errors import InputError
 from factorjax.fitting.keywords import options_for
 from factorjax.fitting.result import Fit, fit_of, solution_of
@@ -85,7 +85,7 @@ def shortlist(data: Any, sites: Any = None, *, folds: Any = None, **options: Any
     if own := options.keys() & {"model", "fixed", "start"}:
         raise InputError(f"{min(own)} belongs to one model. Name the models to compare.")
     running = options.pop("devices", None), options.pop("progress", None)
-    obs, sites = read_inputs(data, sites)
+    obs, sites = read_inputs(read_data(data, covariates=options.pop("covariates", None)), sites)
     options_for("husler-reiss", options)
     return _fitted(obs, sites, lambda model: options_for(model, options), folds, running)
 

@@ -15,6 +15,7 @@ from tests.extend.gumbel import Gumbel
 NAMES = "a", "b", "c"
 SITES = {"site": NAMES, "x": [0.0, 4.0, 1.0], "y": [0.0, 1.0, 5.0]}
 FOLDER = tempfile.TemporaryDirectory()
+SCALING = fj.GEV.scaling("year")
 FORMULAS = {
     "formulas": fj.GEV("x", "1", "1"),
     "trend": fj.GEV("site + year"),
@@ -50,6 +51,7 @@ KINDS = [
 FURTHER = [
     Kind("maxima", "dated", "outside", "spatial", "persisting"),
     Kind("maxima", "dated", "own", "spatial", "varying"),
+    Kind("maxima", "dated", "scaling", "spatial", "persisting"),
 ]
 #: Pairs of choices that no fit has.
 IMPOSSIBLE = [
@@ -71,7 +73,7 @@ def options_of(kind):
     if kind.extremes == "exceedances":
         margins = {"own": "gpd", "known": "pareto"}.get(kind.margins, "ranks")
         return {"margins": margins, "quantile": 0.9}
-    named = {"own": "gev", "known": "frechet", "outside": Gumbel()}
+    named = {"own": "gev", "known": "frechet", "outside": Gumbel(), "scaling": SCALING}
     margins = (named | FORMULAS).get(kind.margins, "ranks")
     return {"margins": margins, "tail": "lower" if kind.extremes == "minima" else "upper"}
 
@@ -80,7 +82,9 @@ def flags_of(kind):
     flags = ["--inverted"] * (kind.tails == "inverted")
     flags += ["--vary=range=year"] * (kind.tails == "varying")
     for name, value in options_of(kind).items():
-        if isinstance(value, fj.GEV):
+        if value is SCALING:
+            flags.append("--scaling=year")
+        elif isinstance(value, fj.GEV):
             given = {k: getattr(value, k) for k in ("location", "scale", "shape")}
             flags += [f"--{k}={v}" for k, v in given.items() if v] + ["--joint"] * value.joint
         else:

@@ -40,7 +40,11 @@ class Case:
 
     @property
     def at(self):
-        return {"year": 2010.0} if {"trend", "varying"} & {*self.kind} else None
+        return {"year": 2010.0} if {"trend", "varying", "scaling"} & {*self.kind} else None
+
+    @property
+    def climates(self):
+        return {"at": {"year": 2010.0}, "reference": {"year": 1970.0}}
 
     @property
     def period(self):
@@ -184,6 +188,8 @@ VERBS = {
     "exceedance_probability": lambda c: fj.exceedance_probability(
         c.result, {"b": c.levels["b"]}, given=c.given, at=c.at
     ),
+    "probability_ratio": lambda c: fj.probability_ratio(c.result, c.levels, **c.climates),
+    "level_change": lambda c: fj.level_change(c.result, c.period, **c.climates),
     "regional_risk plot.regional_risk": lambda c: fj.plot.regional_risk(regional(c), axes()),
     "regional_loss": lambda c: fj.regional_loss(c.result, [1, 1, 1], c.period, at=c.at),
     "simulate": lambda c: fj.simulate(c.result, years=3, at=c.at).values,
@@ -233,10 +239,18 @@ REASONS = {
     "with sites|need sites|sites have two coordinates|needs a spatial": {"free"},
     "max-stable|fades": {"inverted"},
     "no dates": {"undated"},
-    "unknown at new sites": {"own", "ranks", "trend", "outside"},
+    "unknown at new sites": {"own", "ranks", "trend", "outside", "scaling"},
     "the same in every row": {"varying"},
     "compile for each shape of the data": {"varying", "joint"},
     "A margin of your own is for maxima": {"outside"},
+    "do not depend on 'year'|same in both climates": {
+        "own",
+        "ranks",
+        "known",
+        "formulas",
+        "joint",
+        "outside",
+    },
     "factors=K": {"spatial", "free"},
     "for exceedances|exceedances only": {"maxima", "minima"},
 }

@@ -175,5 +175,6 @@ def test_every_advised_option_is_followed():
     source = "".join(p.read_text() for p in Path(factorjax.data.__file__).parent.rglob("*.py"))
     # These have their tests with the other sources, or in files of their own.
     elsewhere = {"sheet", "delimiter", "months", "rows_per_year", "members", "layout"}
+    elsewhere |= {"smooth_covariates"}
     followed = {name for case in CASES for name in case[3]} | elsewhere
     assert set(re.findall(r"option\('(\w+)'", source)) <= followed

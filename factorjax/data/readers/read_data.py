@@ -8,6 +8,7 @@ import numpy as np
 from factorjax.data import limits
 from factorjax.data.annual_peaks import pair_by_year
 from factorjax.data.audit import audited
+from factorjax.data.covariates import as_covariates, joined, names_or_table
 from factorjax.data.daily_values import pair_by_day
 from factorjax.data.fill_values import may_hold_fill_values
 from factorjax.data.log_losses import to_log_losses
@@ -31,7 +32,8 @@ def read_data(
     *,
     columns: Names | None = None,
     label: str | bool | None = None,
-    covariates: Names | None = None,
+    covariates: Any = None,
+    smooth_covariates: int | None = None,
     site_column: str | bool | None = None,
     value_column: str | None = None,
     missing: Missing = None,
@@ -58,7 +60,9 @@ def read_data(
             `Observations`, which are returned as they are unless an option is given.
         columns: The variables or stations to keep, in order. By default, all.
         label: The column that labels the rows, or False for none. By default, the year or date.
-        covariates: Columns that describe the rows and are not variables.
+        covariates: The names of columns that describe the rows and are not variables; or a second
+            table of such, as any source, which is joined by year, month or date.
+        smooth_covariates: Replace that table's columns by their running means over so many rows.
         site_column: In a long table, the column of site names. False says that the table is
             wide, and that rows with the same time are separate events.
         value_column: In a long table, the column of values.
@@ -90,6 +94,9 @@ def read_data(
         >>> read_data({"year": [2001, 2002], "a": [3.1, 4.0], "b": [2.7, None]}).names
         ('a', 'b')
     """
+    covariates, table = names_or_table(covariates, smooth_covariates)
+    if isinstance(source, Observations) and covariates is not None:
+        source, covariates = as_covariates(source, covariates), None
     options = {
         "columns": columns, "label": label, "covariates": covariates, "site_column": site_column,
         "value_column": value_column, "decimal": decimal, "date_order": date_order,
@@ -99,9 +106,9 @@ def read_data(
     request = Request.of(missing, **options)
     if not log_losses and all(value is None for value in (season, months, *options.values())):
         if isinstance(source, Observations) and missing is None:
-            return source
+            return joined(source, table)
         if (panel := _from_array(source, request.codes)) is not None:
-            return audited(panel).observations()
+            return joined(audited(panel).observations(), table)
     year = None if season is None else read_season(season)
     fresh = not isinstance(source, Observations)
 
@@ -113,7 +120,7 @@ def read_data(
         )
 
     with open_members(source, request) as panels:
-        return stack_members(each_warning_once(finished, panels)).observations()
+        return joined(stack_members(each_warning_once(finished, panels)).observations(), table)
 
 
 def read_stack(sources: Any) -> Callable[[int], Observations]:

@@ -65,7 +65,9 @@ class SeriesOptions:
         margins = next(iter(kinds)) if self.margins is None else self.margins
         if isinstance(margins, AbstractMargin):
             if (self.kind, self.tail) != ("maxima", "upper"):
-                raise InputError("A margin of your own is for maxima, in the upper tail.")
+                raise InputError(
+                    "A margin of your own is for maxima, in the upper tail. So is GEV.scaling."
+                )
             return margins
         if not (isinstance(margins, GEV) and "gev" in kinds):
             check_choice(f"margins for {self.kind}", margins, kinds)

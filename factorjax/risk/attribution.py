@@ -1,0 +1,235 @@
+"""`probability_ratio` and `level_change`: how a risk differs between two climates."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from factorjax._precision import in_float64
+from factorjax._types import Seed
+from factorjax.checks import check_seed, tail_of
+from factorjax.data import warn
+from factorjax.errors import InputError
+from factorjax.fitting.intervals.reach import reach
+from factorjax.fitting.result import Fit
+from factorjax.posterior.result import Posterior
+from factorjax.progress import clocked
+from factorjax.risk import caveats
+from factorjax.risk.draws import DRAWS, influence_on, stretched
+from factorjax.risk.estimate import Estimate, estimate_of
+from factorjax.risk.events import Event
+from factorjax.risk.exceedance_probability import event_of
+from factorjax.risk.intervals import corrected_shares
+from factorjax.risk.scenario import Scenario
+from factorjax.risk.setting import Setting, setting_of
+from factorjax.tables import Table
+
+Climate = Mapping[str, float]
+
+
+def _settings(result: Fit | Posterior, sites: Any, *climates: Climate) -> list[Setting]:
+    if not all(isinstance(own, Mapping) and own for own in climates):
+        raise InputError("at and reference must each give covariates, as in {'gmst': 1.2}.")
+    return [setting_of(result, sites, own) for own in climates]
+
+
+def _influence(
+    settings: Sequence[Setting], figure: Callable[[Scenario, Scenario], np.ndarray]
+) -> Float[np.ndarray, "b m"] | None:
+    """Return each group of rows' influence on figures of both climates, through the margins."""
+    now, then = settings
+
+    def of_draw(own: Scenario) -> np.ndarray:
+        margins = dataclasses.replace(then.estimate.margins, params=own.margins.params)
+        return figure(own, dataclasses.replace(then.estimate, margins=margins))
+
+    return influence_on(now, of_draw)
+
+
+def _leverage(setting: Setting) -> float:
+    """Return the factor by which rows understate their errors, by pulling the margins their way."""
+    each = sum(map(np.size, setting.fitted_margins.params.values())) / len(setting.data.names)
+    return 1 / max(1 - each / len(setting.data.values), 0.5)
+
+
+def _weights(events: Sequence[Event], tail: float, seed: int) -> Float[np.ndarray, "draws b"]:
+    """Return draws of the fit's error, stretched in the direction that changes the ratio until
+    their plain quantiles allow for how few rows decide it."""
+    now, _ = settings = [event.setting for event in events]
+    normal, chosen, rows = now.error.weights(DRAWS, seed), events[0].chosen, len(now.data.values)
+    # Near the end of a margin the ratio is far from linear, so it is taken within the record.
+    rare = np.full(len(now.names), -np.log(rows))
+    near = np.min([events[0].levels, *(own.estimate.margins.level(rare) for own in settings)], 0)
+
+    def log_ratio(*both: Scenario) -> np.ndarray:
+        after, before = (own.margins.log_rate(near)[chosen] for own in both)
+        return (after - before).sum(keepdims=True)
+
+    if (influence := _influence(settings, log_ratio)) is None or not influence.any():
+        return normal
+    return _leverage(now) * stretched(normal, influence, tail)
+
+
+def _ratios(
+    events: Sequence[Event], values: Sequence[float], tail: float, seed: int
+) -> Float[np.ndarray, " draws"]:
+    """Return draws of the ratio, each with one draw of the error above and below the line."""
+    weights = _weights(events, tail, seed)
+    draws = [own.setting.error.scenarios(own.setting.estimate, weights) for own in events]
+    now, then = map(Event.under, events, draws, values, [tail] * 2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = now / then
+    # Where neither climate can reach the levels, the ratio is its limit as the nearer one does.
+    far, chosen = np.full(len(events[0].levels), -30.0), events[0].chosen
+    for k in np.flatnonzero(np.isnan(ratios)):
+        ends = [own[k].margins.level(far)[chosen].sum() for own in draws]
+        ratios[k] = np.inf if ends[0] > ends[1] else float(ends[0] == ends[1])
+    return ratios
+
+
+@in_float64
+@clocked("Computing the probability ratio")
+def probability_ratio(
+    result: Fit | Posterior,
+    levels: Any,
+    at_least: int | str = "all",
+    *,
+    at: Climate,
+    reference: Climate,
+    level: float | None = 0.95,
+    sites: Any = None,
+    seed: Seed = 0,
+) -> Estimate:
+    """Return how many times likelier an event is in one climate than in another.
+
+    Args:
+        result: A fit or a posterior whose margins or dependence change with covariates.
+        levels: As in `exceedance_probability`. One variable's level gives that site's ratio.
+        at_least: How many of them must pass: 'all', 'any' or a number.
+        at: The covariates of the climate in question, such as `{"gmst": 1.2}`.
+        reference: Those of the climate that it is compared with.
+        level: The coverage of the interval, or None to skip it. Both climates get the same draws
+            of the fit's error.
+        sites: New sites for a spatial fit.
+        seed: For those draws.
+
+    Returns:
+        The ratio of the chances in one row, with its interval. It is infinite if the reference
+        climate cannot reach the levels, and the lower end then still holds.
+
+    >>> import factorjax as fj, jax
+    >>> gmst = np.linspace(0, 1, 300)
+    >>> y = np.log(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 300)) + gmst[:, None]
+    >>> data = {"a": y[:, 0], "b": y[:, 1], "gmst": gmst}
+    >>> fit = fj.fit_maxima(data, "logistic", covariates="gmst", margins=fj.GEV.shifting("gmst"))
+    >>> fj.probability_ratio(fit, 3, at={"gmst": 1}, reference={"gmst": 0}).lower > 1
+    True
+    """
+    seed, settings = check_seed(seed), _settings(result, sites, at, reference)
+    events = [event_of(setting, levels, at_least, None, seed) for setting in settings]
+    values, errors = zip(*(event.probability() for event in events), strict=True)
+    value = values[0] / values[1] if values[1] else np.inf if values[0] else np.nan
+    ends = [np.nan, np.nan]
+    if level is not None or settings[0].posterior:
+        ratios = _ratios(events, values, tail := tail_of(level or 0.5), seed)
+        value = np.quantile(ratios, 0.5, method="nearest") if settings[0].posterior else value
+        if level is not None:
+            below = (
+                0.5
+                if settings[0].posterior
+                else np.mean(ratios < value) + np.mean(ratios == value) / 2
+            )
+            shares = corrected_shares(below if np.isfinite(value) else 0.5, tail)
+            lower, upper = np.quantile(ratios, shares, method="nearest")
+            ends = [np.fmin(lower, value), np.fmax(upper, value)]
+    notes = [note for own in map(caveats.of_event, events, errors) for note in own]
+    if not all(values):
+        which = "either" if not any(values) else "the reference" if values[0] else "this"
+        notes.append(
+            f"The fitted margins end under these levels in {which} climate. That end is uncertain, "
+            "so go by the interval, and not by the ratio itself."
+        )
+    for note in (notes := [*dict.fromkeys(notes)]):
+        warn(note)
+    return estimate_of([value, *ends], "", notes)
+
+
+@in_float64
+@clocked("Computing the change of levels")
+def level_change(
+    result: Fit | Posterior,
+    period: float | Sequence[float],
+    *,
+    at: Climate,
+    reference: Climate,
+    relative: bool = False,
+    per: str | None = None,
+    rows_per_year: float | None = None,
+    level: float = 0.95,
+    sites: Any = None,
+    seed: Seed = 0,
+) -> Table:
+    """Return how much each variable's return level differs between two climates.
+
+    Args:
+        result: A fit or a posterior whose margins change with covariates.
+        period: One return period or several, as in `return_level`.
+        at: The covariates of the climate in question, such as `{"gmst": 1.2}`.
+        reference: Those of the climate that it is compared with.
+        relative: Whether to give the change as a share of the reference level, as for rain.
+
+    The other keywords are those of `return_level`.
+
+    Returns:
+        A row for each variable and period, with both levels, their `change` and its interval.
+
+    >>> import factorjax as fj, jax
+    >>> gmst = np.linspace(0, 1, 300)
+    >>> y = np.log(fj.HuslerReiss(0.8).sample_maxima(jax.random.key(0), 300)) + gmst[:, None]
+    >>> data = {"a": y[:, 0], "b": y[:, 1], "gmst": gmst}
+    >>> fit = fj.fit_maxima(data, "logistic", covariates="gmst", margins=fj.GEV.shifting("gmst"))
+    >>> np.round(fj.level_change(fit, 20, at={"gmst": 1}, reference={"gmst": 0})["change"])
+    array([1., 1.])
+    """
+    settings, tail = _settings(result, sites, at, reference), tail_of(level)
+    if not settings[0].fitted_margins.covariates() & {*at}:
+        raise InputError("The margins of this fit are the same in both climates.")
+    time, sign = settings[0].time_unit(per, rows_per_year), settings[0].extremes.sign
+    periods = time.periods(period)
+    levels = [setting.levels_of_periods(periods * time.rows) for setting in settings]
+    now, then = (sign * own(one.estimate) for own, one in zip(levels, settings, strict=True))
+    if relative and (then <= 0).any():
+        raise InputError("A relative change needs reference levels above 0.")
+
+    def change(*both: Scenario) -> np.ndarray:
+        after, before = (sign * own(one) for own, one in zip(levels, both, strict=True))
+        return after / before - 1 if relative else after - before
+
+    value = change(*(setting.estimate for setting in settings))
+    if (influence := _influence(settings, change)) is not None:
+        steps = reach(_leverage(settings[0]) * influence, np.zeros(value.size), tail)
+        lower, upper = value + steps.reshape(2, *value.shape)
+    else:
+        draws = [*map(change, *(own.draws(5 * DRAWS, check_seed(seed)) for own in settings))]
+        lower, median, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        value = median if settings[0].error.samples_margins else value
+    doubts = caveats.of_levels(settings[0], sign * now) + caveats.of_levels(
+        settings[1], sign * then
+    )
+    for note in dict.fromkeys([*(doubt.note for doubt in doubts), *time.notes]):
+        warn(note)
+    figures = {
+        "level": now,
+        "reference_level": then,
+        "change": value,
+        "lower": lower,
+        "upper": upper,
+    }
+    return Table(
+        variable=list(settings[0].names) * len(periods),
+        period=np.repeat(periods, now.shape[1]).tolist(),
+        **{k: v.ravel().tolist() for k, v in figures.items()},
+        period_unit=[time.plural] * now.size,
+    )
