@@ -24,11 +24,11 @@ _GHCN_FLAGS = (
 )
 _GSOD: dict[str, Any] = {
     "site": "STATION",
-    "ignore": "FRSHTT|.*_ATTRIBUTES",
+    "ignore": "FRSHTT|.*ATTRIBUTES",
     "flags": (
-        ("{}_ATTRIBUTES", "I", "stand for no report", "missing"),
-        ("{}_ATTRIBUTES", "[ABCE]", "cover only part of their day", "keep"),
-        ("{}_ATTRIBUTES", "H", "are 0, though rain was seen", "keep"),
+        ("{}.ATTRIBUTES", "I", "stand for no report", "missing"),
+        ("{}.ATTRIBUTES", "[ABCE]", "cover only part of their day", "keep"),
+        ("{}.ATTRIBUTES", "H", "are 0, though rain was seen", "keep"),
     ),
 }
 _GSOD_CODES = (
@@ -49,7 +49,7 @@ _USGS_IGNORED = r".*_cd|peak_tm|year_last_pk|ag_\w+|lat_va|long_va"
 AGENCIES = (
     Layout(
         name="GSOD",
-        header=rf"STATION{_GAP}.*\b(?:FRSHTT|MXSPD|WDSP|DEWP)\b",
+        header=r"(?=.*\bSTATION\b).*\b(?:FRSHTT|MXSPD|WDSP|DEWP)\b",
         codes=(*_GSOD_CODES, ("STP", 999.9, math.nan)),
         # The CSV files drop the thousands of a station's pressure.
         convert=(("STP", lambda hpa: np.where(hpa < 200, hpa + 1000, hpa)),),
@@ -71,13 +71,13 @@ AGENCIES = (
     ),
     Layout(
         name="GHCN-Daily",
-        header=rf"STATION{_GAP}.*\b(?:PRCP|SNOW|SNWD|TMAX|TMIN|TAVG)_ATTRIBUTES\b",
+        header=r"(?=.*\bSTATION\b).*\b(?:PRCP|SNOW|SNWD|TMAX|TMIN|TAVG).ATTRIBUTES\b",
         site="STATION",
-        ignore=".*_ATTRIBUTES",
+        ignore=".*ATTRIBUTES",
         missing=(-9999,),
         flags=(
-            ("{}_ATTRIBUTES", "[^,]?,[A-Z],.*", _FAILED, "keep"),
-            ("{}_ATTRIBUTES", "P,.*", _PRESUMED, "keep"),
+            ("{}.ATTRIBUTES", "[^,]?,[A-Z],.*", _FAILED, "keep"),
+            ("{}.ATTRIBUTES", "P,.*", _PRESUMED, "keep"),
         ),
     ),
     Layout(

@@ -68,7 +68,7 @@ def test_a_kernel_that_is_wrong_on_one_side_fails(run):
     assert re.search(r"fit +float64 +FAILED.*log-likelihood\n\n1 checks passed and 1 failed", text)
 
 
-def test_it_goes_on_after_an_error_or_a_crash_and_stops_at_its_limit(run, monkeypatch):
+def test_it_goes_on_after_an_error_or_a_crash_and_counts_a_hang_at_its_limit(run, monkeypatch):
     works, clock = ["fit", "risk", "posterior", "batch", "simulation"], command.time.monotonic
     ask, skipped = side.Side.ask, [0]
 
@@ -79,9 +79,9 @@ def test_it_goes_on_after_an_error_or_a_crash_and_stops_at_its_limit(run, monkey
     monkeypatch.setattr(side.Side, "ask", asking)
     monkeypatch.setattr(command.time, "monotonic", lambda: clock() + skipped[0])
     status, checks, text = run(works, script=FAULTY.format(both=NO_WORK, device=CRASHES))
-    assert [one["result"] for one in checks] == ["failed", "failed", "passed", *["not run"] * 2]
+    assert [one["result"] for one in checks] == ["failed", "failed", "passed", "failed", "not run"]
     assert status == 3 and "device: ZeroDivisionError" in text and "status 11. A fault." in text
-    assert "time ran out before 2 more" in text
+    assert "device: It did not finish" in text and "time ran out before 1 more" in text
 
 
 def test_a_number_that_only_the_device_lacks_is_a_difference():

@@ -242,7 +242,7 @@ REASONS = {
     "unknown at new sites": {"own", "ranks", "trend", "outside", "scaling"},
     "the same in every row": {"varying"},
     "compile for each shape of the data": {"varying", "joint"},
-    "A margin of your own is for maxima": {"outside"},
+    "A margin of your own is for maxima": {"outside", "scaling"},
     "do not depend on 'year'|same in both climates": {
         "own",
         "ranks",

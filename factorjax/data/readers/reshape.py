@@ -125,6 +125,8 @@ def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
 
 def _holds_dates(table: RawTable, column: int) -> bool:
     name = table.names[column]
+    if keyword(name).strip(digits) in vocabulary.DAY_NAMES:
+        return True
     if not isinstance(table.columns[column], Coded) or keyword(name) == "flag":
         return False
     cells, named = (

@@ -33,6 +33,7 @@ def _numbered(table: RawTable, *wanted: range) -> Runs:
     for j, name in enumerate(table.names):
         if found := _NUMBERED.fullmatch(name):
             runs[found[1] + (found[3] or "")][str(int(found[2]))] = j
+    runs = {stem: {k: run[k] for k in sorted(run, key=int)} for stem, run in runs.items()}
     return {stem: run for stem, run in runs.items() if [*map(int, run)] in map(list, wanted)}
 
 
@@ -101,7 +102,10 @@ def times_across(table: RawTable) -> RawTable:
         for j, name in enumerate(table.names)
         if j not in across
         and (
-            j < min(across) or vocabulary.describes_place(name) or not has_numbers(table.columns[j])
+            j < min(across)
+            or vocabulary.describes_place(name)
+            or vocabulary.names_a_role(name)
+            or not has_numbers(table.columns[j])
         )
     ]
     long = table.only(kept).take(np.repeat(np.arange(table.length), len(first)))

@@ -276,3 +276,8 @@ def test_an_hour_with_its_zone_and_a_column_of_units():
     assert R(text("date,time,q|2001-01-01,06Z,1|2001-01-01,18Z,2")).labels[1].endswith("18:00:00")
     with pytest.raises(InputError, match="several units in 'unit'"):
         R(text("site,year,q,unit|a,2001,1.5,mm|a,2002,2.5,in"))
+
+
+def test_a_spreadsheets_day_numbers_are_each_series_own_too():
+    found = R(text("Date,a,Date.1,b|36893,1.5,36894,2.5|36894,3.5,36895,4.5"), date_order="serial")
+    assert_array_equal(found.values, [[1.5, N], [3.5, 2.5], [N, 4.5]])
