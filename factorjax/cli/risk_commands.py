@@ -69,7 +69,7 @@ def _picture(path: str) -> Callable[[Callable[[Any], object]], None]:
 def _show_ratio(args: argparse.Namespace, result: Any) -> None:
     if args.given or _time(args):
         raise InputError("A ratio is of the chances in one row: leave out --given and --per.")
-    climates = _at(args) | {"reference": dict(args.reference)}
+    climates: dict[str, Any] = _at(args) | {"reference": dict(args.reference)}
     found = fj.probability_ratio(result, **_question(args), sites=args.sites, **climates)
     columns = {name: [value] for name, value in found._asdict().items()}
     fields = {name: own[0] for name, own in with_named_infinities(columns).items()}

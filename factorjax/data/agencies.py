@@ -289,8 +289,9 @@ AGENCIES = (
 def recognise(text: str) -> Layout | None:
     """Return the layout whose header is among these lines, or whose row is under their comments."""
     first = re.sub(r"\A(?:\"?#.*\n|\n)*", "", text)
+    worded = "\n".join(line for line in text.split("\n") if not line[:4].isdecimal())
     for layout in AGENCIES:
-        if layout.header and line_start(layout.header).search(text):
+        if layout.header and line_start(layout.header).search(worded):
             return layout
         if layout.first_row and line_start(layout.first_row).match(first):
             # Rows that do not name their station are too plain to tell by themselves.

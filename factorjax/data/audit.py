@@ -108,7 +108,7 @@ def _of_times(panel: Panel) -> Iterator[str]:
     for name, column in zip(panel.names, values.T, strict=False):
         # A day's total holds as much as all its hours do, in each part of the record.
         parts = (np.array_split(own, 3) for own in (index, column))
-        sums = np.array([np.bincount(*part, len(clocks)) for part in zip(*parts, strict=True)])
+        sums = np.array([np.bincount(k, v, len(clocks)) for k, v in zip(*parts, strict=True)])
         wet, clock = sums.sum(1) > 0, sums.sum(0).argmax()
         share = sums[wet, clock] / sums[wet].sum(1)
         steady = wet.sum() > 1 and ((share > 0.35) & (share < 0.65)).all()

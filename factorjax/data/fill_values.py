@@ -18,7 +18,7 @@ _BETWEEN = (_CODES[1:] + _CODES[:-1]) / 2
 # These are sought below the largest value too, since real rain and wind can pass them.
 _INSIDE = (99.99, 999.9)
 _HUGE = 1e19
-_SAMPLED = 1000
+_SAMPLED = 200_000
 
 
 def _ends(values: Float64[np.ndarray, "*s n d"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,8 +41,9 @@ def may_hold_fill_values(values: Float64[np.ndarray, "b n d"]) -> np.ndarray:
 
 def _far(values: Float64[np.ndarray, "*s n d"], ends: np.ndarray) -> np.ndarray:
     """Return which ends lie over twice the range of the rest from it, among some of the rows."""
-    if sampled := values.shape[-2] >= _SAMPLED:
-        values = values[..., :: values.shape[-2] // _SAMPLED + 1, :]
+    most = max(_SAMPLED // max(values.shape[-1], 1), 30)
+    if sampled := values.shape[-2] > most:
+        values = values[..., :: values.shape[-2] // most + 1, :]
     with np.errstate(invalid="ignore", over="ignore"):
         rest = np.where(values == ends[..., None, :], np.nan, values)
         low, high = np.fmin.reduce(rest, -2), np.fmax.reduce(rest, -2)
@@ -54,12 +55,12 @@ def _far(values: Float64[np.ndarray, "*s n d"], ends: np.ndarray) -> np.ndarray:
 
 def _is_far(column: np.ndarray, value: float) -> bool:
     """Return whether a value recurs, far outside all the others."""
-    others, count = (
-        np.unique(column[(column != value) & np.isfinite(column)]),
-        (column == value).sum(),
-    )
-    apart = len(others) > 4 and np.abs(others - value).min() > 2 * np.ptp(others)
-    return bool(apart and count > 1 and np.isfinite(value))
+    column = np.ascontiguousarray(column)
+    if np.count_nonzero(equal := column == value) < 2 or not np.isfinite(value):
+        return False
+    others = column[~equal & np.isfinite(column)]
+    apart = len(others) and np.abs(others - value).min() > 2 * np.ptp(others)
+    return bool(apart and len(np.unique(others)) > 4)
 
 
 def warn_of_fill_values(
@@ -84,7 +85,9 @@ def warn_of_fill_values(
             warned.add(as_text(end))
             found.append((end, int((values[:, j] == end).argmax()), int(j)))
     for code in _INSIDE if len(values) > 30 else ():
-        rows, columns = np.nonzero(_is(values, code))
+        if not (ends[1] > code - 0.01).any() or not (equal := _is(values, code)).any():
+            continue
+        rows, columns = np.nonzero(equal)
         for j in np.flatnonzero(np.bincount(columns) > 2):
             if as_text(code) not in warned and _is_spike(values[:, j], code):
                 warned.add(as_text(code))

@@ -54,14 +54,21 @@ def _leverage(setting: Setting) -> float:
     return 1 / max(1 - each / len(setting.data.values), 0.5)
 
 
+def _within_record(events: Sequence[Event]) -> Float[np.ndarray, " d"]:
+    """Return the events' levels, lowered to what either climate passes once in the record."""
+    levels = events[0].levels
+    rare = np.full(len(levels), -np.log(len(events[0].setting.data.values)))
+    reached = np.min([own.setting.estimate.margins.level(rare) for own in events], 0)
+    return np.where(np.isinf(levels), levels, np.minimum(levels, reached))
+
+
 def _weights(events: Sequence[Event], tail: float, seed: int) -> Float[np.ndarray, "draws b"]:
     """Return draws of the fit's error, stretched in the direction that changes the ratio until
     their plain quantiles allow for how few rows decide it."""
     now, _ = settings = [event.setting for event in events]
-    normal, chosen, rows = now.error.weights(DRAWS, seed), events[0].chosen, len(now.data.values)
-    # Near the end of a margin the ratio is far from linear, so it is taken within the record.
-    rare = np.full(len(now.names), -np.log(rows))
-    near = np.min([events[0].levels, *(own.estimate.margins.level(rare) for own in settings)], 0)
+    normal, chosen = now.error.weights(DRAWS, seed), events[0].chosen
+    # Near the end of a margin the ratio is far from linear.
+    near = _within_record(events)
 
     def log_ratio(*both: Scenario) -> np.ndarray:
         after, before = (own.margins.log_rate(near)[chosen] for own in both)
@@ -143,6 +150,11 @@ def probability_ratio(
             )
             shares = corrected_shares(below if np.isfinite(value) else 0.5, tail)
             lower, upper = np.quantile(ratios, shares, method="nearest")
+            if np.isinf(lower):
+                # The ratio grows towards the end of a margin, so that of lower levels bounds it.
+                nearer = [dataclasses.replace(own, levels=_within_record(events)) for own in events]
+                ratios = _ratios(nearer, [own.probability()[0] for own in nearer], tail, seed)
+                lower = np.quantile(ratios, tail, method="nearest")
             ends = [np.fmin(lower, value), np.fmax(upper, value)]
     notes = [note for own in map(caveats.of_event, events, errors) for note in own]
     if not all(values):

@@ -73,6 +73,7 @@ def test_an_infinite_ratio_has_a_finite_lower_end():
     ratio = fj.probability_ratio(fitted("shifting"), {"a": end + 0.1}, **CLIMATES)
     assert 1 < ratio.lower < ratio.value == ratio.upper == np.inf
     assert "in the reference climate" in ratio.notes[-1]
+    assert 1 < fj.probability_ratio(fitted("shifting"), {"a": end + 9}, **CLIMATES).lower < np.inf
 
 
 def test_minima_change_on_their_own_scale():

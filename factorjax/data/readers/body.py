@@ -71,9 +71,8 @@ class Body:
         self._cut = gap < self.width and len(beside) < len(rows) and not any(map(is_number, beside))
         self._cut &= not any(filled(cells[gap : gap + 1]) for cells in rows)
         self.width = gap if self._cut else self.width
-        self._remarks = not any(
-            is_word(cells[self.width - 1 :][0]) for cells in rows if cells[self.width - 1 :]
-        )
+        last = {cells[self.width - 1] for cells in rows[:100] if len(cells) >= self.width > 0}
+        self._remarks = not any(map(is_word, last))
         self.names = names
         self._columns = [_GrowingColumn() for _ in range(self.width)]
 

@@ -37,7 +37,8 @@ def _doubted(
     """Yield each reason for doubt, with what to do by default and its rows."""
     own, cells = re.escape(table.names[column]), table.columns[column]
     filled = FILLED_COLUMN, FILLED, "were filled in, not observed", "keep"
-    for names, flags, meaning, action in (*table.layout.flags, filled):
+    marked = any(table.names[j].lower().endswith(FILLED_COLUMN.format("")) for j in others)
+    for names, flags, meaning, action in (*table.layout.flags, *[filled] * marked):
         for j in (
             j
             for j in [column] * (names == "{}") or others

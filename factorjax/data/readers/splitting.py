@@ -17,7 +17,7 @@ from factorjax.errors import InputError
 def find_delimiter(sample: str) -> str:
     sample = re.sub(r"\A(?:# .*\n)+(?=(?:.*\n){2})", "", sample)
     # The comma is last because it is also a decimal mark.
-    for delimiter in "\t;|,":
+    for delimiter in filter(sample.__contains__, "\t;|,"):
         filled = (cells for _, cells in _delimited((1, sample), delimiter) if any(cells))
         try:
             rows = list(itertools.islice(filled, 400))

@@ -107,7 +107,8 @@ def _warn_of_other_dimensions(variables: dict[str, Any], space: list[str], origi
     placed = [v for name, v in variables.items() if cf.axis_of(v) or axis(name)]
     for dim in space if len(space) > 1 else ():
         if placed:
-            odd = all((v.isel({dim: 0}) == v.isel({dim: -1})).all() for v in placed)
+            along = (np.moveaxis(v.to_numpy(), v.dims.index(dim), 0) for v in placed)
+            odd = all(np.array_equal(own[0], own[-1]) for own in along)
         else:
             odd = any(may_name_stations(str(other)) for other in space if other != dim)
         if odd and not may_name_stations(str(dim)):
