@@ -59,6 +59,7 @@ nav:
       - notebook-exceedances.md
       - notebook-posteriors.md
       - notebook-objective.md
+      - notebook-attribution.md
       - notebook-batch.md
   - Validation: [accuracy.md, coverage.md, studies.md, speed.md, speed-at-scale.md, paper.md]
   - Reference:

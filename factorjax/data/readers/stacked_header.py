@@ -81,7 +81,7 @@ def above_dates(rows: list[Row], lines: dict[int, str]) -> tuple[Header, list[Ro
     `lines` has the text of each line, if spaces split the cells. The result is None if the table
     is of another kind, or if what is above its rows is not plainly a header or prose.
     """
-    if not any(_is_dated(cells) for _, cells in rows[:: -(len(rows) // 20 + 1)]):
+    if not any(_is_dated(cells) for _, cells in rows[-20:] + rows[:: len(rows) // 20 + 1]):
         return None
     runs = (rows[k : k + 3] for k in range(len(rows)))
     start = next((k for k, run in enumerate(runs) if all(_is_dated(row[1]) for row in run)), 0)
