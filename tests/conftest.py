@@ -22,6 +22,14 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave the tests in dear.txt to `make test-all`. Many are single cases of a quick test."""
+    dear = set(Path(__file__).with_name("dear.txt").read_text("utf-8").splitlines())
+    for item in (item for item in items if item.nodeid in dear):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def own_cache(tmp_path_factory):
     """Empty at the start of each run, and shared by its workers and their subprocesses."""

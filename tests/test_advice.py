@@ -223,6 +223,9 @@ UNPROVOKED_CHOICES = {
 }
 #: Advice whose message is too dear to bring about, and a call that follows it.
 UNPROVOKED = {
+    "covariates=": lambda: fj.threshold_stability(
+        fj.read_data(maxima("brown-resnick"), covariates="V1"), "logistic", quantiles=[0.8]
+    ),
     "memory=": lambda: fit(maxima("brown-resnick"), memory=2**26),
     "neighbours=": lambda: fit(maxima("brown-resnick"), neighbours=2),
     "max_distance=": lambda: fit(maxima("brown-resnick"), max_distance=6),

@@ -56,7 +56,11 @@ def _far(values: Float64[np.ndarray, "*s n d"], ends: np.ndarray) -> np.ndarray:
 def _is_far(column: np.ndarray, value: float) -> bool:
     """Return whether a value recurs, far outside all the others."""
     column = np.ascontiguousarray(column)
-    if np.count_nonzero(equal := column == value) < 2 or not np.isfinite(value):
+    # A code has few digits. A value with many recurs because its row does.
+    short = (
+        np.isfinite(value) and abs(value) < _HUGE and _is(np.array(value), float(f"{value:.6g}"))
+    )
+    if not short or np.count_nonzero(equal := column == value) < 2:
         return False
     others = column[~equal & np.isfinite(column)]
     apart = len(others) and np.abs(others - value).min() > 2 * np.ptp(others)

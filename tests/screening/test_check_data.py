@@ -85,7 +85,8 @@ def test_a_copy_among_thousands_and_a_smooth_field_without_one():
 def test_a_code_in_several_rows_and_a_whole_row_of_codes():
     frame = clean()
     frame.loc[[3, 30, 31, 40], "s1"] = 888.8
-    assert "888.8 in 1953, 888.8 in 1980" in fj.check_data(frame)["detail"][0]
+    with pytest.warns(fj.FactorjaxWarning, match="missing=888.8"):
+        assert "888.8 in 1953, 888.8 in 1980" in fj.check_data(frame)["detail"][0]
     frame = clean()
     frame.iloc[12, 1:] = 8888.8
     assert found_in(frame) == {(f"s{j}", "outlier") for j in range(6)}

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
-from factorjax.batch import chunks
+from factorjax.batch import outline
 from tests.data.sources import INPUTS
 
 RECORDS = INPUTS / "records"
@@ -60,7 +60,7 @@ def test_a_twin_spoils_the_dependence_and_not_the_levels():
 
 @pytest.mark.parametrize("least_for_device", [1, 99])
 def test_a_batch_has_the_notes_of_single_fits(least_for_device, monkeypatch):
-    monkeypatch.setattr(chunks, "_LEAST_FOR_DEVICE", least_for_device)
+    monkeypatch.setattr(outline, "_LEAST_FOR_DEVICE", least_for_device)
     paths = [RECORDS / f"{name}.csv" for name in ("clean", "knots", "trend")]
     with warnings.catch_warnings(action="ignore"):
         single = [fj.fit_maxima(path, "brown-resnick", SITES).notes for path in paths]
