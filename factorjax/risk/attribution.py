@@ -140,7 +140,7 @@ def probability_ratio(
     value = values[0] / values[1] if values[1] else np.inf if values[0] else np.nan
     ends = [np.nan, np.nan]
     if level is not None or settings[0].posterior:
-        ratios = _ratios(events, values, tail := tail_of(level or 0.5), seed)
+        ratios = _ratios(events, values, tail := tail_of(0.5 if level is None else level), seed)
         value = np.quantile(ratios, 0.5, method="nearest") if settings[0].posterior else value
         if level is not None:
             below = (

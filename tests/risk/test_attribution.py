@@ -89,6 +89,8 @@ def test_minima_change_on_their_own_scale():
 
 
 def test_refusals():
+    with pytest.raises(fj.InputError, match="level"):
+        fj.probability_ratio(fitted("shifting"), 22, level=0, **CLIMATES)
     with pytest.raises(fj.InputError, match=r"read_data\(data, covariates="):
         fj.threshold_stability(data("shifting"), "logistic", quantiles=[0.8], covariates=WARMING)
     with pytest.raises(fj.InputError, match="must each give covariates"):
