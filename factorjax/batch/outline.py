@@ -68,7 +68,7 @@ def device_stack_for(
 
 
 class Outline(NamedTuple):
-    """From this, every process makes the same programs for a batch."""
+    """An outline holds what every process needs to make the same programs for a batch."""
 
     size: int
     survey: Survey

@@ -14,7 +14,6 @@ from factorjax.data.messages import listing, option, quote
 from factorjax.data.observations import MEMBER, Observations, of_member
 from factorjax.data.raw_table import Names, RawTable
 from factorjax.data.readers.dates import as_months
-from factorjax.data.readers.files import is_path
 from factorjax.data.readers.members import stack_members
 from factorjax.data.readers.read_panel import open_members
 from factorjax.data.readers.request import Request
@@ -117,8 +116,6 @@ def _running_mean(table: Observations, column: np.ndarray, width: int) -> np.nda
 
 def names_or_table(covariates: Any, smooth: int | None) -> tuple[Any, CovariateTable | None]:
     """Return the option `covariates` as the names of the data's own columns, or as a table."""
-    if isinstance(covariates, CovariateTable):
-        return None, covariates
     items = covariates if isinstance(covariates, list | tuple) else [covariates]
     names = all(isinstance(item, str) and not _is_file(item) for item in items)
     if covariates is not None and not names:
@@ -128,9 +125,9 @@ def names_or_table(covariates: Any, smooth: int | None) -> tuple[Any, CovariateT
     return covariates, None
 
 
-def _is_file(name: Any) -> bool:
+def _is_file(name: str) -> bool:
     suffixes = ".csv", ".tsv", ".txt", ".nc", ".xlsx", ".parquet", ".gz"
-    return is_path(name) and (name.lower().endswith(suffixes) or os.path.isfile(name))
+    return name.lower().endswith(suffixes) or os.path.isfile(name)
 
 
 def joined(obs: Observations, table: CovariateTable | None) -> Observations:

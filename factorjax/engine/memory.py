@@ -53,7 +53,7 @@ def with_each(method: str, tree: PyTree, argument: Any) -> PyTree:
 
 
 def halved(tree: PyTree, times: int) -> PyTree:
-    """With each part that has a method `halved(times)` made to take less memory."""
+    """Return the tree with each part that has a method `halved` made to take less memory."""
     return with_each("halved", tree, times) if times else tree
 
 

@@ -69,5 +69,6 @@ def fit_exceedances(
     'pairwise-censored'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    options = Options(kind="exceedances", **keywords)
     data = read_data(data, covariates=covariates)
-    return fit_with(data, sites, Options(kind="exceedances", **keywords), devices, progress, memory)
+    return fit_with(data, sites, options, devices, progress, memory)

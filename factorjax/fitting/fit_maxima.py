@@ -87,5 +87,6 @@ def fit_maxima(
     'converged'
     """
     keywords = {k: v for k, v in locals().items() if k in Options.__dataclass_fields__}
+    options = Options(kind="maxima", **keywords)
     data = read_data(data, covariates=covariates)
-    return fit_with(data, sites, Options(kind="maxima", **keywords), devices, progress, memory)
+    return fit_with(data, sites, options, devices, progress, memory)

@@ -114,7 +114,7 @@ def _holds_dates(values: Any) -> bool:
 
 
 def _with_dated_dimension(dataset: Any) -> tuple[Any, str] | None:
-    """WRF has its times in a variable of another name, and repeats its coordinates for each."""
+    """Return the dataset indexed by its dates, which WRF and GRIB keep under another name."""
     for name, values in dataset.variables.items():
         dim = values.dims[0] if values.ndim == 1 else None
         # GRIB counts the steps of a forecast.
@@ -142,7 +142,7 @@ def _with_dated_dimension(dataset: Any) -> tuple[Any, str] | None:
 
 
 def _from_interval_starts(dataset: Any) -> tuple[Any, str] | None:
-    """A day that is stamped at its end would count in the next month."""
+    """Return the dataset with each interval dated by its start, so a day stays in its month."""
     for name, times in dataset.coords.items():
         bounds = times.attrs.get("bounds") or times.encoding.get("bounds") or f"{name}_bnds"
         if bounds in dataset.variables and times.ndim == 1 and _holds_dates(dataset[bounds]):
@@ -178,7 +178,7 @@ def _unrotated(dataset: Any) -> tuple[Any, str] | None:
 
 
 def _as_long_table(dataset: Any) -> tuple[Any, str] | None:
-    """In a ragged array each station has times of its own."""
+    """Return a ragged array, whose stations have times of their own, as a long table."""
     import xarray
 
     for name, values in dataset.variables.items():

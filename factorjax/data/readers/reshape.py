@@ -82,6 +82,7 @@ def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
     dates = [j for j in range(count) if _holds_dates(table, j)]
     years = [j for j, name in enumerate(names) if keyword(name).strip(digits) in vocabulary.YEAR]
     starts = dates or years
+    stems = [keyword(names[j]).strip(digits) for j in starts]
     # The dates may stand after their values.
     after = bool(starts) and starts[-1] == count - 1
     ends = [0, *(j + 1 for j in starts)] if after else [*starts, count]
@@ -97,13 +98,12 @@ def by_own_dates(table: RawTable, request: Request) -> Iterator[RawTable]:
         or not all(has_numbers(table.columns[block[1]]) for block in blocks)
         or (
             len({tuple(text[:10] for text in table.texts(j)) for j in starts}) == 1
-            and len({keyword(names[j]).strip(digits) for j in starts}) > 1
+            and len({*stems}) > 1
         )
         or len({tuple(table.texts(j)) for j in starts}) == 1
     ):
         yield table
         return
-    stems = [keyword(names[j]).strip(digits) for j in starts]
     bare = {
         re.sub(rf"^{own}|{own}$", "", stem)
         for stem, block in zip(stems, blocks, strict=True)

@@ -18,7 +18,7 @@ from factorjax.data.readers.vocabulary import PART_NAMES
 from factorjax.data.spelling import as_text, keyword
 
 _NUMBERED = re.compile(r"(\D*?)[ _.]?(\d\d?)(?:[ _.]?(\D+))?")
-CLOCK = re.compile(r"X?(\d\d?)(?:[:.h]?(\d\d)(?::00)?)? ?(?:h|z|utc|uhr)?", re.IGNORECASE)
+_CLOCK = re.compile(r"X?(\d\d?)(?:[:.h]?(\d\d)(?::00)?)? ?(?:h|z|utc|uhr)?", re.IGNORECASE)
 _HOUR_STEMS = PART_NAMES["hour"] | {"he"}
 #: For each variable, its column at each month, day or hour.
 Runs = dict[str, dict[str, int]]
@@ -72,7 +72,7 @@ def _find(table: RawTable) -> tuple[str, Runs] | None:
     dated = any(is_date(cell) for j in range(3) for cell in first_cells(table, j)[:1])
     if not dated and (not yearly or has["day"] is None):
         return None
-    clocks = [(found, j) for j, name in enumerate(names) if (found := CLOCK.fullmatch(name))]
+    clocks = [(found, j) for j, name in enumerate(names) if (found := _CLOCK.fullmatch(name))]
     minutes = [60 * int(found[1]) + int(found[2] or 0) for found, _ in clocks]
     # Durations and stations' numbers do not divide the day evenly, or have no mark of a time.
     even = len(clocks) > 3 and {*np.diff(minutes) * len(clocks)} == {1440} and minutes[-1] <= 1440

@@ -24,7 +24,7 @@ _TILES_A_DEVICE = 8
 
 
 class Layout(NamedTuple):
-    """For what kind of device, and in what precision, the terms of a likelihood are computed."""
+    """A layout says on what kind of device, and in what precision, terms are computed."""
 
     #: Whether the terms are computed in float32. Their sums never are.
     in_float32: bool = False
