@@ -10,6 +10,8 @@ import numpy as np
 import factorjax as fj
 from benchmarks import rivals
 from benchmarks.machine import data_folder, describe
+from factorjax.uncertainty.cross_validate import held_out_scores
+from factorjax.uncertainty.row_scores import error_of_sum
 
 QUANTILE, DIM = 0.9, 100
 #: Each graph has so many variables, and its series so many rows.
@@ -32,14 +34,17 @@ def _danube_models(flow: str) -> dict[str, tuple[fj.Model, bool]]:
     for name, field in ("brown-resnick", {}), ("nested", {"correlation": "power"}):
         models.append(fj.Model(name, **field, network=flow, straight_line=True))
     models += [fj.Model(name, "power", network=flow) for name in ("nested", "equicorrelated")]
-    free = [fj.Model("husler-reiss", graph=own) for own in (flow, "tree", "learn")]
-    free += [fj.Model("husler-reiss", graph="learn", inverted=True)]
-    free += map(fj.Model, ("logistic", "asymmetric-logistic", "husler-reiss", "gaussian"))
-    free += [fj.Model("husler-reiss", inverted=True)]
-    named = {model.label: (model, True) for model in models}
-    return named | {
-        model.label + ", no sites" * (not model.graph): (model, False) for model in free
-    }
+    free = [
+        fj.Model(name, graph=graph, inverted=inverted)
+        for graph in ("learn", flow, "tree")
+        for name, inverted in (("gaussian", False), ("husler-reiss", True), ("husler-reiss", False))
+    ]
+    free += map(fj.Model, ("gaussian", "husler-reiss", "logistic", "asymmetric-logistic"))
+    free += [fj.Model(name, inverted=True) for name in ("husler-reiss", "extremal-t")]
+    free += map(fj.Model, ("extremal-t", "schlather", "skew", "nested", "equicorrelated"))
+    free += map(fj.Model, ("independent", *DEAR))
+    named = {model.label + ", no sites" * (not model.graph): (model, False) for model in free}
+    return named | {model.label: (model, True) for model in models}
 
 
 def _joined_by_flow(names: tuple[str, ...], flow: str) -> np.ndarray:
@@ -52,17 +57,25 @@ def _joined_by_flow(names: tuple[str, ...], flow: str) -> np.ndarray:
 
 
 def danube(only: list[str] | None) -> None:
+    """Print each model's log-likelihood on held-out floods, less that of the first."""
     data, flow = fj.read_data(data_folder() / "danube.csv"), str(data_folder() / "danube_flow.csv")
-    sites, fits = fj.read_sites(data_folder() / "danube_sites.csv"), {}
+    sites, first = fj.read_sites(data_folder() / "danube_sites.csv"), None
     for name, (model, spatial) in _danube_models(flow).items():
-        if name in only if only else name not in DEAR:
+        if first is None or (name in only if only else model.name not in DEAR):
             began = time.perf_counter()
             fit = fj.fit_exceedances(
                 data, model, sites if spatial else None, quantile=QUANTILE, stderr=False
             )
-            print(f"{name}: {fit.status}, {time.perf_counter() - began:.0f} s", flush=True)
-            fits |= {name: fit} if fit.status != "failed" else {}
-    print(fj.cross_validate(fits), flush=True)
+            with jax.enable_x64(), warnings.catch_warnings(record=True, action="always") as caught:
+                (scores,) = held_out_scores({name: fit}, 5, False)
+            gaps = scores - (first := scores if first is None else first)
+            failures = [str(own.message) for own in caught if "refits" in str(own.message)]
+            print(
+                f"{name}: {gaps.sum():.0f} ± {error_of_sum(gaps):.0f}; {fit.status}, "
+                f"{fit.n_parameters} parameters, {time.perf_counter() - began:.0f} s",
+                *failures,
+                flush=True,
+            )
 
 
 def scales() -> None:
@@ -73,12 +86,16 @@ def scales() -> None:
     along, pairs = _joined_by_flow(data.names, flow), ~np.eye(len(chi), dtype=bool)
     gamma = fj.graphs.empirical_variogram(data, QUANTILE)
 
-    def report(name: str, law: fj.HuslerReiss | fj.Inverted, by_copula: bool = False) -> None:
-        stable = getattr(law, "law", law)
-        own, ratio = np.asarray(stable.chi()), np.asarray(stable.variogram())[pairs] / gamma[pairs]
-        if law is not stable:
-            own = (1 - QUANTILE) ** (1 - own)
-        elif by_copula:
+    def report(name: str, law: fj.AbstractLaw, by_copula: bool = False) -> None:
+        ratio = np.nan
+        if isinstance(law, fj.HuslerReiss):
+            own, ratio = np.asarray(law.chi()), np.asarray(law.variogram())[pairs] / gamma[pairs]
+        else:
+            with jax.enable_x64():
+                a = np.full(chi.shape, np.log(-np.log(QUANTILE)))
+                both = law.pairs(*np.indices(chi.shape)).joint_survival(a, a)
+            own = np.asarray(both) / (1 - QUANTILE)
+        if by_copula:
             # Two gauges can also pass this quantile in separate events.
             own = 2 - (1 - QUANTILE ** (2 - own)) / (1 - QUANTILE)
         gaps = own - chi
@@ -95,9 +112,10 @@ def scales() -> None:
             model, options = fj.Model("husler-reiss", graph=graph), {"likelihood": likelihood}
             fit = fj.fit_exceedances(data, model, quantile=QUANTILE, stderr=False, **options)
             report(f"{model.label}, {likelihood}, {fit.status}", fit.law, "copula" in likelihood)
-    model = fj.Model("husler-reiss", graph="learn", inverted=True)
-    fit = fj.fit_exceedances(data, model, quantile=QUANTILE, stderr=False)
-    report(f"{model.label}, {fit.status}", fit.law)
+    for name, inverted in ("husler-reiss", True), ("gaussian", False):
+        model = fj.Model(name, graph="learn", inverted=inverted)
+        fit = fj.fit_exceedances(data, model, quantile=QUANTILE, stderr=False)
+        report(f"{model.label}, {fit.status}", fit.law)
 
 
 def true_graph(kind: str, rng: np.random.Generator) -> tuple[np.ndarray, fj.HuslerReiss]:

@@ -115,7 +115,11 @@ def _modelling(parser: argparse.ArgumentParser, many_models: bool) -> None:
         action="store_true",
         help="let dependence fade in the extremes; to invert one of several, say inverted-NAME",
     )
-    add("--graph", metavar="EDGES", help="for husler-reiss: a file of edges, tree, or learn")
+    add(
+        "--graph",
+        metavar="EDGES",
+        help="for husler-reiss or gaussian: a file of edges, tree, or learn",
+    )
     add("--network", metavar="EDGES", help="measure distances along the edges in this file")
     add("--distances", metavar="MATRIX", help="or take them from this file")
     add("--straight-line", action="store_true", help="keep the straight-line part beside either")

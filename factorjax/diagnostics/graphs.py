@@ -20,7 +20,6 @@ from factorjax.errors import InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.models.graphs import learning
 from factorjax.models.graphs.completion import completion
-from factorjax.models.graphs.empirical import made_valid
 from factorjax.models.graphs.laplacian import variogram_of
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.problem.graph import Events, given_edges, ranked_log_rates
@@ -220,11 +219,7 @@ def edge_stability(result: Fit | Posterior, replicates: int = 100, *, seed: Seed
         for _ in range(check_integer("replicates", replicates)):
             times = np.bincount(rng.integers(groups, size=groups), minlength=groups)
             rows = np.repeat(np.arange(len(events.groups)), times[events.groups])
-            if is_tree:
-                chosen = events.tree(rows)
-            else:
-                *_, last = learning.path(made_valid(events.variogram(rows, True)), penalties)
-                chosen = np.sort(last.edges, 1)
+            chosen = events.tree(rows) if is_tree else events.at_penalties(rows, penalties)
             counts[tuple(chosen.T)] += 1
     others = counts.copy()
     others[tuple(edges.T)] = 0

@@ -38,7 +38,7 @@ def shortened(solution: Solution, full: Table) -> tuple[Table, dict[str, Table],
     meanings, kept, matrices = list(full["meaning"]), [], {}
     for name, spec in solution.parameters.items():
         rows = np.flatnonzero(owners == name)
-        if name == "lam" and (edges := solution.frame.edges) is not None:
+        if spec.symmetric and (edges := solution.frame.edges) is not None:
             kept += rows[pair_numbers(len(solution.names), edges)].tolist()
         elif len(rows) <= _MOST_ENTRIES or name not in solution.family.parameters():
             kept += rows.tolist()

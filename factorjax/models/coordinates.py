@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float
 from factorjax._precision import standard_promotion
 from factorjax._types import Leaf, namespace_of
 from factorjax.laws.gaussian.conventions import lam_of_variogram
-from factorjax.models.graphs.transform import GraphVariogram
+from factorjax.models.graphs.transform import AbstractOnGraph
 from factorjax.models.matrices import Variogram, contrasts, root_within, squared_distances
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.transforms import AbstractTransform, Held, Linear
@@ -130,14 +130,14 @@ class VariogramRoot(AbstractCoordinates):
 
 @final
 class OnGraph(AbstractCoordinates):
-    """The optimiser's own coordinates of a variogram on a graph."""
+    """The optimiser's own coordinates of a matrix on a graph."""
 
     name: str = eqx.field(static=True)
-    transform: GraphVariogram
+    transform: AbstractOnGraph
 
     def forward(self, u: Float[Array, " size"], earlier: Params) -> tuple[Array, Float[Array, ""]]:
-        lam = self.transform.constrain(u, earlier)[self.name]
-        return lam, self.transform.log_jacobian(u, lam)
+        value = self.transform.constrain(u, earlier)[self.name]
+        return value, self.transform.log_jacobian(u, value)
 
     def inverse(self, xp: ModuleType, values: Values, room: float) -> Any:
         return self.transform.coordinates(xp, values[self.name])
@@ -208,7 +208,7 @@ def _part(
     limited = bool(np.isfinite(low).all()), bool(np.isfinite(high).all())
     if isinstance(transform, Variogram):
         return VariogramRoot(name, transform)
-    if isinstance(transform, GraphVariogram):
+    if isinstance(transform, AbstractOnGraph):
         return OnGraph(name, transform)
     if spec.is_correlation:
         return CorrelationRoot(name, spec.shape[0])
@@ -235,7 +235,7 @@ def coordinates_of(
     for transform in transforms:
         transform.check_samplable()
     held = {t.name: t.value for t in transforms if isinstance(t, Held)}
-    shaping = {t.name: t for t in transforms if isinstance(t, Linear | Variogram | GraphVariogram)}
+    shaping = {t.name: t for t in transforms if isinstance(t, Linear | Variogram | AbstractOnGraph)}
     # A variogram comes last, because the other parameters may explain a part of it.
     order = sorted(
         parameters.keys() - held, key=lambda k: (isinstance(shaping.get(k), Variogram), k)

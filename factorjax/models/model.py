@@ -18,6 +18,7 @@ from factorjax.models.derived.groups import Grouped
 from factorjax.models.derived.inverted import INVERTED
 from factorjax.models.family import AbstractFamily, AbstractFreeFamily, AbstractSpatialFamily
 from factorjax.models.geometry import Geometry, plane_of, unwrapped
+from factorjax.models.graphs.transform import AbstractOnGraph
 from factorjax.models.network import typical_distance
 from factorjax.models.own_distances import own_distances
 from factorjax.models.registry import MODELS, Forms
@@ -72,9 +73,9 @@ class Model:
         inverted: Whether to invert the law, so that its dependence fades in the extremes.
         varying: For parameters that change from row to row, the data's covariate that each follows,
             as in {'range': 'year'}. It is kept as a tuple of such pairs.
-        graph: For 'husler-reiss', the edges off which its precision matrix is 0: pairs of names, a
-            table or a file of them, or a NetworkX graph. 'tree' takes the minimum spanning tree,
-            and 'learn' a sparse graph whose penalty is chosen on rows held out.
+        graph: For 'husler-reiss' or 'gaussian', the edges off which its precision matrix is 0:
+            pairs of names, a table or a file of them, or a NetworkX graph. 'tree' takes the minimum
+            spanning tree, and 'learn' a sparse graph whose penalty is chosen on rows held out.
         distances: A matrix to use in place of the sites' straight-line distances: an array in the
             order of the data's columns, or a frame or a file that names its sites.
         network: Edges, as for `graph`, along which to measure those distances instead. Each has
@@ -151,8 +152,7 @@ class Model:
     def _read_graph(self) -> None:
         if self.graph is None:
             return
-        if self.name != "husler-reiss":
-            raise InputError(f"Only 'husler-reiss' has a graph. {self.name} can take a network.")
+        graph_transform(self)
         spatial = [*_LACKS, "factors", "varying", "distances", "network"]
         if others := [k for k in spatial if not _is_default(getattr(self, k), getattr(Model, k))]:
             raise InputError(
@@ -237,6 +237,15 @@ class Model:
             return f"groups of {labels or 'one'}{trends}"
         own += " in groups" * (self.groups is not None)
         return "inverted " * self.inverted + self.name + graph + own + factors + trends
+
+
+def graph_transform(model: Model) -> type[AbstractOnGraph]:
+    """Return the transform that keeps the model on a graph, or refuse a model that has none."""
+    if (found := getattr(MODELS[model.name].free, "on_graph", None)) is None:
+        raise InputError(
+            f"Only 'husler-reiss' and 'gaussian' have a graph. {model.name} can take a network."
+        )
+    return found
 
 
 def _derived(model: Model, root: type[AbstractFamily]) -> Callable[..., Any]:

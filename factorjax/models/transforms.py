@@ -47,6 +47,13 @@ class AbstractTransform(HostModule):
         """
         return self.unconstrain(values)
 
+    def penalty(self, params: Values) -> Any:
+        """Return what the transform adds to the loss, to settle what the data do not.
+
+        On the host, `params` may have a leading axis of data sets, and the result then has it too.
+        """
+        return 0
+
     def check_samplable(self) -> None:
         """Raise `InputError` if a sampler cannot keep the constraint that this transform keeps."""
 
@@ -221,6 +228,9 @@ class Linear(AbstractTransform):
     def size(self) -> int:
         return self.matrix.shape[1]
 
+    def penalty(self, params: Values) -> Any:
+        return params[self.name].mean(-1) ** 2 / 2 if self.centred else 0
+
     def constrain(self, x: Float[Array, " size"], earlier: Params) -> Params:
         if self.wide:
             length = jnp.sqrt(x @ x + 1e-30)
@@ -282,21 +292,13 @@ class Parameterisation(HostModule):
             start += transform.size
         return params
 
-    def _centred(self) -> list[str]:
-        return [
-            transform.name
-            for transform in self.transforms
-            if isinstance(transform, Linear) and transform.centred
-        ]
-
     @property
     def n_penalised(self) -> int:
         """Return how many directions the penalty settles, because the data do not."""
-        return len(self._centred())
+        return sum(isinstance(own, Linear) and own.centred for own in self.transforms)
 
     def penalty(self, params: Values) -> Any:
-        """Return what centred coefficients add to the loss."""
-        return sum(params[name].mean(-1) ** 2 / 2 for name in self._centred())
+        return sum(transform.penalty(params) for transform in self.transforms)
 
     def unconstrain(self, values: Values) -> Float[np.ndarray, " size"]:
         return np.concatenate([transform.unconstrain(values) for transform in self.transforms])

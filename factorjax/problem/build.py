@@ -150,8 +150,8 @@ def build(
         raise InputError("No pair of columns is observed in the same row.")
     groups, notes = row_groups(options, extremes.series), list[str]()
     if options.model.graph:
-        edges, unit, notes = graph_of(extremes, groups, edges)
-        frame = frame.on_graph(edges, unit)
+        transform, notes = graph_of(extremes, groups, edges)
+        frame = frame.on_graph(transform)
     if options.model.varying:
         varying = varying_of(extremes.series, frame, options, len(data))
     added = slopes_of(varying) if varying else {}

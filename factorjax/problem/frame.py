@@ -17,7 +17,7 @@ from factorjax.likelihoods.pairwise.tiles import Layout, Tiles
 from factorjax.likelihoods.tiled import AbstractTiled
 from factorjax.models.family import AbstractFamily, AbstractLocalFamily, AbstractSpatialFamily
 from factorjax.models.graphs.laplacian import Edges
-from factorjax.models.graphs.transform import GraphVariogram
+from factorjax.models.graphs.transform import AbstractOnGraph
 from factorjax.models.model import family_of, grouped_family
 from factorjax.models.network import sample_of_sites
 from factorjax.models.parameters import Parameter, Values, check_values
@@ -105,14 +105,15 @@ class Frame:
             added_starts={name: one.start for name, one in added.items()},
         )
 
-    def on_graph(self, edges: Edges, unit: np.ndarray) -> Self:
-        """Return the frame with `lam` constrained to the graph that has these edges."""
+    def on_graph(self, transform: AbstractOnGraph) -> Self:
+        """Return the frame with its one matrix constrained to a graph."""
         if self.fixed:
             raise InputError(
-                "With lam fixed there is nothing left for a graph to say. Leave it out."
+                f"With {transform.name} fixed there is nothing left for a graph to say. Leave it "
+                "out."
             )
-        own = Parameterisation((GraphVariogram("lam", len(self.names), edges, unit),))
-        return dataclasses.replace(self, parameterisation=own, edges=edges)
+        own = Parameterisation((transform,))
+        return dataclasses.replace(self, parameterisation=own, edges=np.asarray(transform.edges))
 
     def thinned(self, terms: int, least: int = THIN_LEAST) -> Tiles | None:
         """Return a sample of the pairs with about `terms` terms, or None if a sample will not do.

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.special import ndtri_exp
 
 from factorjax.data.messages import listing
 from factorjax.data.readers.read_edges import positions_of
@@ -15,6 +16,8 @@ from factorjax.margins.ranks import RankMargins
 from factorjax.models.graphs import learning
 from factorjax.models.graphs.empirical import extremal_variogram, made_valid, shares_of_sums
 from factorjax.models.graphs.laplacian import Edges, in_order, parts_of
+from factorjax.models.graphs.transform import AbstractOnGraph
+from factorjax.models.model import graph_transform
 from factorjax.models.rough import lam_of_maxima
 from factorjax.problem.exceedances import Exceedances
 from factorjax.problem.extremes import AbstractExtremes
@@ -38,6 +41,8 @@ class Events:
     #: For exceedances: which values pass their thresholds, and each one's share of its event.
     over: Bool[np.ndarray, "n d"] | None = None
     shares: Float[np.ndarray, "n d"] | None = None
+    #: Whether the graph is a Gaussian copula's. It is learned from the normal scores of every row.
+    rooted: bool = False
 
     @classmethod
     def of_series(cls, a: np.ndarray, over: np.ndarray, groups: np.ndarray) -> Self:
@@ -49,10 +54,14 @@ class Events:
 
     @classmethod
     def of(cls, extremes: AbstractExtremes, groups: Int[np.ndarray, " n"]) -> Self:
+        rooted = graph_transform(extremes.options.model).rooted
         if not isinstance(extremes, Exceedances):
-            return cls(ranked_log_rates(extremes.margins.standardised() * -1, True), groups)
+            a = ranked_log_rates(extremes.margins.standardised() * -1, not rooted)
+            return cls(a, groups, rooted=rooted)
         own = extremes.steady if isinstance(extremes, RegressionExceedances) else extremes
         values, quantile, over = own.series.values, own.thresholds.quantile, own.over
+        if rooted:
+            return cls(ranked_log_rates(values, False), groups, rooted=True)
         if not own.margins.estimated:
             with np.errstate(divide="ignore"):
                 return cls.of_series(-np.log(values), over, groups)
@@ -65,6 +74,9 @@ class Events:
         self, rows: np.ndarray | slice = slice(None), by_sums: bool = False
     ) -> np.ndarray:
         """Return the empirical variogram. With `by_sums` it has less noise, but a bit more bias."""
+        if self.rooted:
+            scores = np.pad(-ndtri_exp(self.a[rows]), ((0, 0), (0, 1)))
+            return extremal_variogram(scores, np.ones((len(scores), 1)))
         if self.over is None or self.shares is None:
             return lam_of_maxima(np, self.a[rows]) ** 2
         return extremal_variogram(-self.a[rows], (self.shares if by_sums else self.over)[rows])
@@ -76,7 +88,14 @@ class Events:
             yield kept, np.where(np.isnan(held), kept, held)
 
     def tree(self, rows: np.ndarray | slice = slice(None)) -> Edges:
-        return learning.spanning_tree(np.nan_to_num(self.variogram(rows), nan=1e9))
+        # A pair that is never seen together counts as independent.
+        variogram = np.nan_to_num(self.variogram(rows), nan=2 if self.rooted else 1e9)
+        return learning.spanning_tree(variogram, self.rooted)
+
+    def at_penalties(self, rows: np.ndarray, penalties: list[float]) -> Edges:
+        """Return the graph of these rows at the last of the penalties."""
+        *_, last = learning.path(made_valid(self.variogram(rows, True)), penalties, self.rooted)
+        return learning.among(last.edges, self.a.shape[1])
 
     def learned(self) -> learning.Learned:
         if (count := self.groups.max() + 1) < 2 * _FOLDS:
@@ -85,7 +104,8 @@ class Events:
                 f"there are {count}. Give its edges, or ask for a 'tree'."
             )
         with one_blas_thread():
-            return learning.learned(made_valid(self.variogram(by_sums=True)), [*self._folds()])
+            whole = made_valid(self.variogram(by_sums=True))
+            return learning.learned(whole, [*self._folds()], self.rooted)
 
 
 def given_edges(graph: tuple, names: tuple[str, ...], what: str = "graph") -> Edges:
@@ -100,15 +120,13 @@ def given_edges(graph: tuple, names: tuple[str, ...], what: str = "graph") -> Ed
     return edges
 
 
-class Graph(NamedTuple):
-    edges: Edges
-    #: A rough value of lam² on each.
-    unit: Float[np.ndarray, " m"]
-    notes: list[str]
+def graph_of(
+    extremes: AbstractExtremes, groups: np.ndarray, edges: Edges | None
+) -> tuple[AbstractOnGraph, list[str]]:
+    """Return the transform of the model's graph, and any notes.
 
-
-def graph_of(extremes: AbstractExtremes, groups: np.ndarray, edges: Edges | None) -> Graph:
-    """Return the model's graph. A saved fit passes its `edges`, which are then not learned anew."""
+    A saved fit passes its `edges`, which are then not learned anew.
+    """
     choice, events, notes = extremes.options.model.graph, Events.of(extremes, groups), []
     if isinstance(choice, str):
         notes = [
@@ -119,4 +137,5 @@ def graph_of(extremes: AbstractExtremes, groups: np.ndarray, edges: Edges | None
         edges = events.tree() if choice == "tree" else events.learned().edges
     elif edges is None:
         edges = given_edges(choice, extremes.series.names)
-    return Graph(edges, made_valid(events.variogram(), 1e-3)[tuple(edges.T)], notes)
+    unit = made_valid(events.variogram(), 1e-3)[tuple(edges.T)]
+    return graph_transform(extremes.options.model)(len(extremes.series.names), edges, unit), notes

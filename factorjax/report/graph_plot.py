@@ -7,7 +7,8 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from factorjax._types import Seed
 from factorjax.diagnostics.graphs import edge_stability
-from factorjax.fitting.result import Fit
+from factorjax.fitting.result import Fit, solution_of
+from factorjax.models.graphs.transform import AbstractOnGraph
 from factorjax.models.matrices import contrasts, gram
 from factorjax.posterior.result import Posterior, fit_in
 from factorjax.report.canvas import DATA, MODEL, axes_or_new, literal
@@ -17,8 +18,11 @@ _MOST_NAMES = 60
 
 
 def _by_dependence(fit: Fit, ax: Axes) -> np.ndarray:
-    """Return places whose distances are as near to `lam` as a plane allows."""
-    values, vectors = np.linalg.eigh(gram(fit.params["lam"] ** 2))
+    """Return places whose distances are as near to the variogram's roots as a plane allows."""
+    (transform,), dim = solution_of(fit).frame.parameterisation.transforms, len(fit.data.names)
+    assert isinstance(transform, AbstractOnGraph)
+    variogram = transform.variogram(np, fit.params[transform.name])[:dim, :dim]
+    values, vectors = np.linalg.eigh(gram(variogram))
     ax.set(xticks=[], yticks=[])
     places = contrasts(len(values) + 1) @ (vectors * np.sqrt(np.abs(values)))
     return np.pad(places[:, ::-1], ((0, 0), (0, 1)))[:, :2]

@@ -59,6 +59,7 @@ FURTHER = [
     Kind("exceedances", "dated", "own", "spatial", "varying"),
     Kind("exceedances", "dated", "own", "spatial", "learned"),
     Kind("maxima", "dated", "own", "free", "graph"),
+    Kind("exceedances", "dated", "own", "free", "normal-graph"),
     Kind("maxima", "dated", "formulas", "spatial", "river"),
     Kind("exceedances", "dated", "own", "spatial", "score"),
     Kind("exceedances", "dated", "own", "free", "groups"),
@@ -84,6 +85,8 @@ def edges_file():
 def model_of(kind):
     if kind.tails in ("graph", "learned"):
         return fj.Model("husler-reiss", graph=edges_file() if kind.tails == "graph" else "learn")
+    if kind.tails == "normal-graph":
+        return fj.Model("gaussian", graph="learn")
     if kind.tails == "river":
         return fj.Model("brown-resnick", network=edges_file())
     name = "brown-resnick" if kind.form == "spatial" else "logistic"
@@ -119,7 +122,8 @@ def flags_of(kind):
     flags += ["--vary=range=year"] * (kind.tails == "varying")
     flags += ["--groups=a,b/c"] * (kind.tails == "groups")
     own = {"graph": f"--graph={edges_file()}", "river": f"--network={edges_file()}"}
-    flags += filter(None, [(own | {"learned": "--graph=learn"}).get(kind.tails)])
+    own |= dict.fromkeys(("learned", "normal-graph"), "--graph=learn")
+    flags += filter(None, [own.get(kind.tails)])
     for name, value in options_of(kind).items():
         if isinstance(value, dict):
             flags += [f"--{name.removesuffix('ed')}={k}={v}" for k, v in value.items()]

@@ -299,7 +299,7 @@ REASONS = {
     "have nothing to fit": {"ranks", "known"},
     "for one set of covariates": {"seasonal"},
     "with sites|need sites|sites have two coordinates|needs a spatial": {"free"},
-    "max-stable|fades": {"inverted"},
+    "max-stable|fades": {"inverted", "normal-graph"},
     "no dates": {"undated"},
     "unknown at new sites": {"own", "ranks", "trend", "outside", "scaling", "seasonal"},
     "the same in every row": {"varying"},
@@ -325,8 +325,9 @@ REASONS = {
         "mixed",
     },
     "has no likelihood|needs a fit that has a likelihood": {"score"},
-    "New sites need a spatial fit|With lam fixed|belong to particular sites": {
+    "New sites need a spatial fit|nothing left for a graph|belong to particular sites": {
         "graph",
+        "normal-graph",
         "learned",
     },
     "With distances of your own|With a length for each edge": {"river"},

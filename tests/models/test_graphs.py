@@ -1,4 +1,4 @@
-"""Hüsler–Reiss on a graph. The Danube's values are from graphicalExtremes 0.3.4."""
+"""Models on a graph. The Danube's values are from graphicalExtremes 0.3.4."""
 
 import functools
 import json
@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import factorjax as fj
 from factorjax.cli import main
 from factorjax.models.graphs import learning
-from factorjax.models.graphs.transform import GraphVariogram
+from factorjax.models.graphs.transform import GraphCorrelation, GraphVariogram
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
 
@@ -106,19 +106,72 @@ def test_the_conversions_undo_each_other():
     assert_allclose(fj.HuslerReiss.from_variogram(law.variogram()).lam, law.lam)
 
 
-def test_every_point_of_the_coordinates_is_valid_and_has_exact_derivatives():
+@pytest.mark.parametrize(
+    ("form", "law"), [(GraphVariogram, fj.HuslerReiss), (GraphCorrelation, fj.GaussianCopula)]
+)
+def test_every_point_of_the_coordinates_is_valid_and_has_exact_derivatives(form, law):
     rng, edges = np.random.default_rng(0), np.array([*WEIGHTS])
-    transform = GraphVariogram("lam", 5, edges, rng.uniform(0.1, 1, 5))
-    lam = jax.jit(lambda x: transform.constrain(x, {})["lam"])
+    transform = form(5, edges, rng.uniform(0.1, 1, 5))
+    value = jax.jit(lambda x: transform.constrain(x, {})[form.name])
     for x in 2 * rng.standard_normal((10, 5)):
-        fj.HuslerReiss(np.asarray(lam(x)))
-        assert_allclose(transform.unconstrain({"lam": lam(x)}), x, atol=1e-7)
-    x, steps, slopes = rng.standard_normal(5), 1e-5 * np.eye(5), jax.jit(jax.jacrev(lam))
-    for function, derivative in (lam, slopes), (slopes, jax.jit(jax.jacfwd(slopes))):
+        law(np.asarray(value(x)))
+        assert_allclose(transform.unconstrain({form.name: value(x)}), x, atol=1e-7)
+    x, steps, slopes = rng.standard_normal(5), 1e-5 * np.eye(5), jax.jit(jax.jacrev(value))
+    for function, derivative in (value, slopes), (slopes, jax.jit(jax.jacfwd(slopes))):
         differences = np.stack([function(x + h) - function(x - h) for h in steps], -1) / 2e-5
         assert_allclose(derivative(x), differences, atol=1e-7)
     expected = np.linalg.slogdet(np.asarray(slopes(x))[tuple(edges.T)])[1]
-    assert_allclose(transform.log_jacobian(x, lam(x)), expected)
+    assert_allclose(transform.log_jacobian(x, value(x)), expected)
+
+
+def normal_series(seed, weights=WEIGHTS, rows=3000):
+    """A normal sample whose precision matrix has the graph's zeros, and its correlations."""
+    matrix = np.zeros((5, 5))
+    matrix[tuple(np.transpose([*weights]))] = [*weights.values()]
+    covariance = np.linalg.inv(np.diag(2 + np.abs(matrix + matrix.T).sum(1)) - matrix - matrix.T)
+    corr = covariance / np.outer(*[np.diag(covariance) ** 0.5] * 2)
+    x = np.random.default_rng(seed).multivariate_normal(np.zeros(5), corr, rows)
+    return pd.DataFrame(np.exp(x), columns=NAMES), corr
+
+
+def test_a_gaussian_graph_is_learned_and_recovered_and_saved(tmp_path):
+    data, corr = normal_series(0, WEIGHTS | {(0, 3): -3.0})
+    data.iloc[::17, 1] = np.nan
+    fit = fj.fit_exceedances(data, fj.Model("gaussian", graph="learn"), quantile=0.8)
+    assert (fit.status, fit.edges, fit.n_parameters) == ("converged", EDGES, 5)
+    assert (np.abs(fit.params["corr"] - corr) <= 3.5 * fit.stderr["corr"] + 1e-12).all()
+    precision = np.linalg.inv(fit.params["corr"])
+    assert {(i, j) for i, j in np.argwhere(np.triu(np.abs(precision) > 1e-8, 1))} == {*WEIGHTS}
+    assert "a / c" not in fit.summary("wald")
+    assert fj.graphs.edge_stability(fit, 10)["stability"][:5] == [1] * 5
+    fit.save(path := tmp_path / "fit.fjx")
+    assert_allclose(fj.load(path).objective.loglik(fit.params), fit.loglik)
+
+
+def test_a_gaussian_tree_keeps_an_edge_of_negative_correlation():
+    data, corr = normal_series(0, {(0, 1): 6.0, (1, 2): -6.0, (2, 3): 7.0, (3, 4): 3.0}, 300)
+    fit = fj.fit_maxima(data, fj.Model("gaussian", graph="tree"), margins="ranks", stderr=False)
+    assert fit.edges == [*zip("abcd", "bcde", strict=True)]
+    assert_allclose(fit.params["corr"], corr, atol=0.12)
+
+
+def test_only_weights_that_cancel_are_penalised():
+    assert fitted().objective.penalty(fitted().params) == 0
+    # The middle of three points lies almost on the line between the others.
+    near = np.array([[0, 1.001, 4], [1.001, 0, 1.001], [4, 1.001, 0]])
+    transform = GraphVariogram(3, np.array([[0, 1], [0, 2], [1, 2]]), np.ones(3))
+    sizes = np.abs(precision_by_pinv(near) * near)[tuple(transform.edges.T)]
+    assert_allclose(transform.penalty({"lam": near**0.5}), (((sizes - 2) / 10) ** 3).sum())
+
+
+@pytest.mark.slow
+def test_a_dense_graph_on_the_danube_converges(real_data):
+    """Its likelihood keeps rising towards a singular matrix."""
+    data = pd.read_csv(real_data / "danube.csv").drop(columns="year")
+    dense = fj.graphs.learn_graph(data, 0.9).graphs[-1]
+    fit = fj.fit_exceedances(data, on(dense, inverted=True), quantile=0.9, stderr=False)
+    assert fit.objective.penalty(fit.params) > 0
+    assert fit.status == "converged"
 
 
 def test_a_graph_is_recovered_and_its_precision_is_zero_off_the_edges():
@@ -278,7 +331,7 @@ def test_bad_graphs_are_refused(call, words):
 
 def test_coordinates_far_from_their_unit_are_still_valid():
     edges = np.array([*np.transpose(np.triu_indices(6, 1))])
-    transform = GraphVariogram("lam", 6, edges, np.ones(len(edges)))
+    transform = GraphVariogram(6, edges, np.ones(len(edges)))
     x = np.random.default_rng(0).choice([-2.0, 8.0], len(edges))
     lam = np.asarray(transform.constrain(jax.numpy.asarray(x), {})["lam"])
     assert_allclose(transform.unconstrain({"lam": lam}), x, atol=1e-4)

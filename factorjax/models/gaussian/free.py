@@ -24,6 +24,7 @@ from factorjax.models.defaults import default_edges, default_transform, variogra
 from factorjax.models.family import AbstractFreeFamily, Edge, Starts
 from factorjax.models.gaussian.gate_correlation import rho_edges, rho_parameter, rho_transform
 from factorjax.models.gaussian.gate_levels import TauWithin, explained
+from factorjax.models.graphs.transform import AbstractOnGraph, GraphVariogram
 from factorjax.models.matrices import (
     Variogram,
     contrasts,
@@ -109,6 +110,7 @@ class AbstractFreeGaussian(AbstractFreeFamily):
 @final
 class FreeHuslerReiss(AbstractFreeGaussian):
     law_type: ClassVar[type[AbstractLaw]] = HuslerReiss
+    on_graph: ClassVar[type[AbstractOnGraph]] = GraphVariogram
 
     def law(self, params: Params) -> AbstractLaw:
         return HuslerReiss(params["lam"])

@@ -1,6 +1,9 @@
 """The precision matrix as a Laplacian with a weight on each edge, in NumPy or in JAX.
 
 A weight may be negative, so long as the matrix is positive definite on the vectors that sum to 0.
+
+The same serves normal variables with any precision matrix. They get a last node, the *root*, which
+is always 0 and has an edge to each. The variogram on those edges is then their variances.
 """
 
 from types import ModuleType
@@ -17,6 +20,12 @@ Edges: TypeAlias = Int[np.ndarray, "m 2"]
 def incidence(xp: ModuleType, edges: Int[Leaf, "m 2"], dim: int) -> Float[Leaf, "m d"]:
     """Return the matrix that takes the difference across each edge."""
     return xp.eye(dim)[edges[:, 0]] - xp.eye(dim)[edges[:, 1]]
+
+
+def with_root(xp: ModuleType, edges: Int[Leaf, "m 2"], dim: int) -> Any:
+    """Return the edges, followed by one from each of the `dim` variables to the root."""
+    spokes = np.column_stack([np.arange(dim), np.full(dim, dim)]).astype(edges.dtype)
+    return xp.vstack([edges, spokes])
 
 
 def grounded(differences: Float[Leaf, "m d"], weights: Float[Leaf, " m"]) -> Float[Leaf, "d-1 d-1"]:

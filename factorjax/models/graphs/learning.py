@@ -12,7 +12,14 @@ from jaxtyping import Float, Int
 from scipy.linalg import lapack, solve_triangular
 
 from factorjax.models.graphs.completion import Completion, completion
-from factorjax.models.graphs.laplacian import Edges, between_edges, in_order, parts_of, variogram_of
+from factorjax.models.graphs.laplacian import (
+    Edges,
+    between_edges,
+    in_order,
+    parts_of,
+    variogram_of,
+    with_root,
+)
 
 #: The first leaves the tree, and the last lets in what 100,000 rows could show.
 PENALTIES = 0.8 / 1.4 ** np.arange(28)
@@ -23,9 +30,14 @@ _CANDIDATES, _MOST_EDGES = 4, 8
 _PATIENCE = 3
 
 
-def spanning_tree(variogram: Float[np.ndarray, "d d"]) -> Edges:
+def spanning_tree(variogram: Float[np.ndarray, "d d"], rooted: bool = False) -> Edges:
+    """Return the tree of least Γ. With a root, which it leaves out, that of greatest |corr|."""
     from scipy.sparse.csgraph import minimum_spanning_tree
 
+    if rooted:
+        variances = np.maximum(variogram[-1, :-1], 1e-300)
+        covariance = (variances[:, None] + variances - variogram[:-1, :-1]) / 2
+        variogram = np.fmax(1 - np.abs(covariance) / np.outer(*[variances**0.5] * 2), 0)
     # To SciPy a length of 0 is no edge, and a shift changes no tree.
     return in_order(np.transpose(minimum_spanning_tree(np.triu(variogram + 1, 1)).nonzero()))
 
@@ -57,27 +69,36 @@ def _grown(variogram: np.ndarray, now: Completion, penalty: float) -> Completion
     return completion(variogram, np.vstack([now.edges, new]), start, _TOLERANCE) or now
 
 
-def _pruned(variogram: np.ndarray, now: Completion, penalty: float) -> Completion:
+def among(edges: Edges, dim: int) -> Edges:
+    """Return the edges among `dim` variables, in order, without those of any root."""
+    return in_order(edges[edges.max(1) < dim])
+
+
+def _pruned(variogram: np.ndarray, now: Completion, penalty: float, dim: int) -> Completion:
     """Return the graph without the edges whose Wald statistics fall short of the penalty."""
     inverse = np.triu(lapack.dtrtri(now.curvature[0])[0])
-    weak = _apart(now.edges, penalty - now.weights**2 / (2 * (inverse**2).sum(1)))
+    shortfall = penalty - now.weights**2 / (2 * (inverse**2).sum(1))
+    weak = _apart(now.edges, np.where(now.edges.max(1) < dim, shortfall, 0))
     for dropped in (weak, weak[:1]) if len(weak) else ():
         edges, start = (np.delete(part, dropped, 0) for part in (now.edges, now.weights))
-        if not parts_of(edges, len(variogram)).any():
+        if not parts_of(among(edges, dim), dim).any():
             return completion(variogram, edges, start, _TOLERANCE) or now
     return now
 
 
-def path(variogram: Float[np.ndarray, "d d"], penalties: Sequence[float]) -> Iterator[Completion]:
+def path(
+    variogram: Float[np.ndarray, "d d"], penalties: Sequence[float], rooted: bool
+) -> Iterator[Completion]:
     """Yield a graph for each penalty, in falling order. The variogram must be valid."""
-    now = completion(variogram, spanning_tree(variogram))
+    tree, dim = spanning_tree(variogram, rooted), len(variogram) - rooted
+    now = completion(variogram, with_root(np, tree, dim) if rooted else tree)
     assert now is not None
     for penalty in penalties:
         for _ in range(_ROUNDS):
-            full = len(now.edges) >= _MOST_EDGES * len(variogram)
+            full = len(now.edges) >= (_MOST_EDGES + rooted) * dim
             if full or (grown := _grown(variogram, now, penalty)) is now:
                 break
-            now = _pruned(variogram, grown, penalty)
+            now = _pruned(variogram, grown, penalty, dim)
         yield now
 
 
@@ -89,9 +110,11 @@ class Learned(NamedTuple):
     scores: Float[np.ndarray, "penalties folds"]
 
 
-def learned(whole: np.ndarray, folds: Sequence[tuple[np.ndarray, np.ndarray]]) -> Learned:
+def learned(
+    whole: np.ndarray, folds: Sequence[tuple[np.ndarray, np.ndarray]], rooted: bool
+) -> Learned:
     """Choose the penalty, given each fold's variograms of the rows kept and of those held out."""
-    paths, scores = [path(kept, PENALTIES.tolist()) for kept, _ in folds], []
+    paths, scores = [path(kept, PENALTIES.tolist(), rooted) for kept, _ in folds], []
     for graphs in zip(*paths, strict=True):
         scores.append([one.score(held) for one, (_, held) in zip(graphs, folds, strict=True)])
         means = np.mean(scores, 1)
@@ -99,5 +122,6 @@ def learned(whole: np.ndarray, folds: Sequence[tuple[np.ndarray, np.ndarray]]) -
             break
     gaps = np.array(scores) - scores[means.argmax()]
     chosen = np.argmax(gaps.mean(1) >= -gaps.std(1, ddof=1) / len(folds) ** 0.5)
-    found = [in_order(one.edges) for one in path(whole, PENALTIES[: len(scores)].tolist())]
+    tried = path(whole, PENALTIES[: len(scores)].tolist(), rooted)
+    found = [among(one.edges, len(whole) - rooted) for one in tried]
     return Learned(found[chosen], float(PENALTIES[chosen]), found, np.array(scores))

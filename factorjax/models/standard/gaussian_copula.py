@@ -15,6 +15,7 @@ from factorjax.laws.pair import AbstractKernelPair, AbstractPair, Exact, Point, 
 from factorjax.laws.rectangle import log_difference
 from factorjax.laws.sampling import matrix_root
 from factorjax.models.family import AbstractFreeFamily, Starts
+from factorjax.models.graphs.transform import AbstractOnGraph, GraphCorrelation
 from factorjax.models.parameters import Parameter, Params, Values
 from factorjax.models.rough import RoughEstimates
 from factorjax.models.standard.correlated import (
@@ -127,6 +128,7 @@ def _gaps(rough: RoughEstimates) -> list[Float[np.ndarray, "d d"]]:
 @final
 class FreeGaussianCopula(AbstractFreeCorrelated):
     law_type: ClassVar[type[AbstractLaw]] = GaussianCopula
+    on_graph: ClassVar[type[AbstractOnGraph]] = GraphCorrelation
 
     def law(self, params: Params) -> GaussianCopula:
         return GaussianCopula(params["corr"])
