@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import ndtri_exp
 
 from factorjax.data.messages import listing
 from factorjax.data.readers.read_edges import positions_of
@@ -75,6 +74,8 @@ class Events:
     ) -> np.ndarray:
         """Return the empirical variogram. With `by_sums` it has less noise, but a bit more bias."""
         if self.rooted:
+            from scipy.special import ndtri_exp
+
             scores = np.pad(-ndtri_exp(self.a[rows]), ((0, 0), (0, 1)))
             return extremal_variogram(scores, np.ones((len(scores), 1)))
         if self.over is None or self.shares is None:

@@ -12,6 +12,7 @@ import factorjax as fj
 from factorjax.margins.likelihood import log_density
 from factorjax.margins.pooling import shared_errors
 from factorjax.margins.pooling.fields import Field, Kriging, distances, matern
+from factorjax.margins.pooling.pool import Smoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
 SITES = np.random.default_rng(0).uniform(size=(24, 2))
@@ -170,3 +171,19 @@ def test_the_draws_do_not_hang_on_the_last_digits_of_the_data():
     )
     one, other = (fj.exceedance_probability(fit, {0: 38}) for fit in fits)
     np.testing.assert_allclose(one, other, rtol=1e-3)
+
+
+def test_isolated_sites_that_truly_differ_do_not_move_the_whole_network():
+    """Forty sites share their errors, so the ten that do not would decide the common mean."""
+    shared = np.arange(50) < 40
+    noise = 0.1**2 * np.where(np.eye(50), 1, 0.9 * np.outer(shared, shared))
+
+    def shift(difference):
+        field = Field.of(difference * shared, noise, np.ones((50, 1)), None)
+        smoother = Smoother.of([field], [np.log([0.03])])
+        return smoother.moves(field.values[None, :, None], np.full((50, 1, 1), 100.0)).mean()
+
+    # A small difference may well be their shared error, and one of eight standard errors is not.
+    weights = np.linalg.solve(noise + 0.03**2 * np.eye(50), np.ones(50))
+    assert shift(0.05) == pytest.approx(0.05 * (weights @ shared / weights.sum() - 0.8), 0.15)
+    assert abs(shift(0.8)) < abs(shift(0.2)) / 3

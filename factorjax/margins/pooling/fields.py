@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.linalg import lapack
 
 from factorjax._types import Leaf
 
@@ -104,8 +105,13 @@ def projected(
 
     Also return the matrix that takes the values to the terms' coefficients.
     """
-    unit = np.diag(covariance) ** -0.5
-    precision = np.linalg.inv(covariance * unit * unit[:, None]) * unit * unit[:, None]
+    root, failed = lapack.dpotrf(covariance)
+    if failed:
+        unit = np.diag(covariance) ** -0.5
+        precision = np.linalg.inv(covariance * unit * unit[:, None]) * unit * unit[:, None]
+    else:
+        half = lapack.dtrtri(root, overwrite_c=True)[0]
+        precision = half @ half.T
     weighted = precision @ terms
     coefficients = np.linalg.solve(terms.T @ weighted, weighted.T)
     return precision - weighted @ coefficients, coefficients

@@ -12,7 +12,7 @@ from factorjax.margins import ties
 from factorjax.margins.base import Arrays, Covariates, points_of
 from factorjax.margins.formulas import GEV, NAMES
 from factorjax.margins.gev import GevMargins, low_values
-from factorjax.margins.pooling.layout import Layout
+from factorjax.margins.pooling.layout import layouts_of
 from factorjax.margins.pooling.network import Network
 from factorjax.margins.pooling.pool import first_fields, fit_pool
 from factorjax.margins.pooling.shared_errors import summary_of
@@ -89,13 +89,11 @@ def fit_pooled(
     resolution: ties.Resolution | None,
 ) -> PooledGev:
     names = tuple(map(str, by_site["site"]))
-    layouts = tuple(Layout.of(name, "GEV", getattr(spec, name), by_site, by_row) for name in NAMES)
+    layouts = layouts_of(NAMES, "GEV", spec, by_site, by_row)
     resolution = None if resolution is None or resolution.is_exact else resolution
     upper, lower = (values, None) if resolution is None else resolution.bounds(values)
-    bases = [
-        np.broadcast_to(one.basis() @ one.centring, (len(values), len(one.centring)))
-        for one in layouts
-    ]
+    bases = [one.basis() @ one.centring for one in layouts]
+    bases = [np.broadcast_to(own, (max(map(len, bases)), own.shape[1])) for own in bases]
     owner = np.repeat(np.arange(3), [own.shape[1] for own in bases])
     sites = SiteLikelihood(
         upper.T, None if lower is None else lower.T, np.hstack(bases)[None], owner

@@ -12,7 +12,7 @@ from factorjax.errors import InputError
 from factorjax.margins import extreme_value as ev
 from factorjax.margins.base import Arrays, Covariates, points_of
 from factorjax.margins.pooling.fields import Field, Kriging, distances
-from factorjax.margins.pooling.layout import Layout
+from factorjax.margins.pooling.layout import layouts_of
 from factorjax.margins.pooling.network import Network, kriged
 from factorjax.margins.pooling.pool import first_fields, fit_pool
 from factorjax.margins.pooling.shared_errors import summary_of
@@ -117,9 +117,7 @@ def pooled_tails(
 
     `groups` are the independent groups of rows.
     """
-    layouts = tuple(
-        Layout.of(name, "GPD", getattr(spec, name), by_site, by_row) for name in ("scale", "shape")
-    )
+    layouts = layouts_of(("scale", "shape"), "GPD", spec, by_site, by_row)
     if any(one.design.formula.roughness(one.design.terms) for one in layouts):
         raise InputError(
             "A pooled GPD takes no spline in its scale or shape. Try harmonics or poly."

@@ -4,7 +4,8 @@ There is one field for the level at each site, and one for the slope of each row
 """
 
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -114,3 +115,14 @@ class Layout(NamedTuple):
         return Design(
             Basis(values, np.arange(len(terms)).reshape(len(names), -1)), terms, self.design.formula
         )
+
+
+def layouts_of(
+    names: Sequence[str], law: str, spec: Any, by_site: Covariates, by_row: Covariates
+) -> tuple[Layout, ...]:
+    """Return the layout of each named formula of `spec`. Equal formulas are parsed once."""
+    known: dict[str | None, Layout] = {}
+    for name in names:
+        if (formula := getattr(spec, name)) not in known:
+            known[formula] = Layout.of(name, law, formula, by_site, by_row)
+    return tuple(known[getattr(spec, name)]._replace(name=name) for name in names)

@@ -24,6 +24,23 @@ MOST_FIELDS = 6000
 _MOST_ROUNDS, _SETTLED = 6, 0.15
 #: The first round holds each shape near 0 by this much, and the other fields by a little.
 _FIRST_SHAPE, _FIRST_PRECISION = 0.15, 0.3
+#: A common shift stands whole up to the root of this, in its standard errors.
+_EXPLAINED = 4
+
+
+def _undue_shift(
+    field: Field, shrinkage: Float[np.ndarray, "d d"], covariance: Float[np.ndarray, "d d"]
+) -> Float[np.ndarray, "p d"]:
+    """Return the part of the smoother's shift of all the sites together that noise cannot explain.
+
+    The smoother leans on the sites that share fewest storms. If those truly differ from the rest,
+    as coasts do from plains, it moves the whole network towards them. `covariance` is the values'.
+    """
+    weighted = np.asarray(field.terms).T / np.diag(field.noise)
+    shift = np.linalg.solve(weighted @ field.terms, weighted @ shrinkage)
+    seen = shift @ field.values
+    statistic = seen @ np.linalg.lstsq(shift @ covariance @ shift.T, seen)[0] / len(seen)
+    return shift * (1 - _EXPLAINED / max(statistic, _EXPLAINED))
 
 
 class Smoother(NamedTuple):
@@ -38,9 +55,10 @@ class Smoother(NamedTuple):
         precisions, weights = [], []
         for field, own in zip(fields, spreads, strict=True):
             noise, terms = np.asarray(field.noise), np.asarray(field.terms)
-            shrinkage = noise @ projected(noise + field.covariance(np, own), terms)[0]
+            shrinkage = noise @ projected(whole := noise + field.covariance(np, own), terms)[0]
             left = np.diag(noise) - (shrinkage * noise).sum(1)
             precisions.append(np.maximum(1 / left - 1 / np.diag(noise), 0))
+            shrinkage -= terms @ _undue_shift(field, shrinkage, whole)
             weights.append(np.diag(precisions[-1]) - shrinkage / left[:, None])
         return cls(np.transpose(precisions), np.array(weights))
 
@@ -168,16 +186,18 @@ def fit_pool(
             f"formulas. The data have {d:,}."
         )
     distance = None if points is None or not np.ptp(points, 0).any() else distances(points, points)
-    columns, shape = sites.basis.reshape(-1, f), np.median(sites.parameters(estimate)[2].mean(1))
+    columns = np.broadcast_to(sites.basis, (len(sites.basis), seen.shape[1], f)).reshape(-1, f)
+    shape = np.median(sites.parameters(estimate)[2].mean(1))
     coefficients = shared_errors.polynomial(float(shape), share)[:, sites.owner][:, :, sites.owner]
     sharing = coefficients * (columns.T @ columns), shared_errors.powers_of(summary, distance)
     spreads: list = [None] * f
     precision = _first_precision(sites)
     for _ in range(_MOST_ROUNDS):
-        information = sites.information(estimate) + 1e-3 * np.eye(f) / unit[..., None] ** 2
+        here = sites.at(estimate)
+        information = here.information + 1e-3 * np.eye(f) / unit[..., None] ** 2
         errors = shared_errors.SharedErrors(information / inflation, *sharing)
-        influence = sites.derivatives(estimate)[1] @ np.linalg.inv(information)
-        skew = sites.skew(estimate, precision)
+        influence = here.derivatives[1] @ np.linalg.inv(information)
+        skew = sites.skew(here, precision)
         values = estimate + influence.sum(1) + skew
         values += np.linalg.solve(information, (precision * skew)[..., None])[..., 0]
         noises = errors.for_smoothing(sites.owner, seen.sum(1))
@@ -185,13 +205,12 @@ def fit_pool(
         spreads = [*map(Field.mode, fields, spreads)]
         smoother, before = Smoother.of(fields, spreads), estimate
         pull = smoother.pulls(values[None])[0] + smoother.precision * (values - estimate)
-        estimate = sites.mode(
-            estimate, unit, precision := inflation * smoother.precision, inflation * pull
-        )
+        precision = inflation * smoother.precision
+        estimate = sites.mode(estimate, unit, precision, inflation * pull, here.derivatives)
         moved = (estimate - before) ** 2 * (np.diagonal(information, 0, 1, 2) + smoother.precision)
         if moved.mean() < _SETTLED**2:
             break
-    estimate = sites.moved(estimate, sites.skew(estimate, precision))
+    estimate = sites.mean(sites.at(estimate), precision)
     influence -= (seen / seen.sum(1, keepdims=True))[..., None] * influence.sum(1, keepdims=True)
     return Pool(
         estimate,

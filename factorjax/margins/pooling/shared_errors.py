@@ -4,8 +4,9 @@ The correlation of the sites' values is estimated from the data. A max-stable la
 their scores, as a polynomial in it with positive definite coefficients, so the whole is valid.
 """
 
+import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,6 +21,8 @@ POWERS = np.array([1, 2, 4, 10])
 _DEPENDENCE = np.linspace(0.1, 0.97, 10)
 #: The information is taken at no lower shape, because it is infinite at −0.5.
 _LEAST_SHAPE = -0.35
+#: Without censoring it is interpolated between these, which are closest where it bends most.
+_SHAPES = np.geomspace(0.5 + _LEAST_SHAPE, 0.5 + ev.MOST_SHAPE, 200) - 0.5
 #: Each site's error has at least this share to itself, so that no contrast is taken as exact.
 _OWN = 0.03
 _MOST_WEIGHT, _MOST_PAIRS = 0.8, 4000
@@ -50,6 +53,19 @@ def unit_information(
         return (np.array([[0, 0, 0], [0, 1, 1], [0, 1, 2]]) + np.diag([0, 1, 0]) * xi) / (
             (1 + xi) * (1 + 2 * xi)
         )
+    if censored.any():
+        return _integrated(shape, censored)
+    place = np.interp(shape, _SHAPES, np.arange(len(_SHAPES)))
+    below, table = np.minimum(place.astype(int), len(_SHAPES) - 2), _tabulated()
+    return table[below] + (place - below)[:, None, None] * (table[below + 1] - table[below])
+
+
+@functools.cache
+def _tabulated() -> Float[np.ndarray, "shapes 3 3"]:
+    return _integrated(_SHAPES, 0 * _SHAPES)
+
+
+def _integrated(shape: np.ndarray, censored: np.ndarray) -> Float[np.ndarray, "d 3 3"]:
     cdf, scores = np.exp(-np.exp(-_EDGES)), _scores(_EDGES, shape, None)
     chances, low = np.diff(cdf), cdf[1:] <= censored[:, None]
     mean = (scores * low) @ chances / np.maximum(low @ chances, 1e-300)
@@ -65,11 +81,22 @@ def summary_of(log_rate: np.ndarray, log_share: np.ndarray | None) -> np.ndarray
     return np.clip(-log_rate, -2.5, 7) if log_share is None else np.clip(log_share - log_rate, 0, 7)
 
 
-def polynomial(shape: float, share: float | None) -> Float[np.ndarray, "powers 3 3"]:
-    """Return the coefficients of `POWERS` in the covariance of two sites' standardised scores."""
+@functools.lru_cache(4)
+def _cells(share: float | None) -> tuple[np.ndarray, Float[np.ndarray, "laws cells cells"]]:
+    """Return the edges of a grid, and its cells' chances under logistic laws of `_DEPENDENCE`."""
     # For a series, the first cell holds all the values under the threshold.
     start = _EDGES[1] if share is None else -np.log(-np.log1p(-min(share, 0.99)))
     edges = start + _EDGES[: _PAIR_CELLS + 1] - _EDGES[1]
+    ends = np.r_[-9, edges[1:-1], 40][None] / _DEPENDENCE[:, None]
+    cdf = np.exp(
+        -np.exp(_DEPENDENCE[:, None, None] * np.logaddexp(-ends[:, None], -ends[..., None]))
+    )
+    return edges, np.diff(np.diff(cdf, axis=1), axis=2)
+
+
+def polynomial(shape: float, share: float | None) -> Float[np.ndarray, "powers 3 3"]:
+    """Return the coefficients of `POWERS` in the covariance of two sites' standardised scores."""
+    edges, cells = _cells(share)
     middle = -(edges[1:] + edges[:-1]) / 2
     own = (
         summary_of(middle, None)
@@ -77,11 +104,6 @@ def polynomial(shape: float, share: float | None) -> Float[np.ndarray, "powers 3
         else summary_of(np.log(-np.expm1(-np.exp(middle))), np.log(share))
     )
     functions = np.vstack([_scores(edges, np.array([max(shape, -0.2)]), share)[:, 0], own])
-    ends = np.r_[-9, edges[1:-1], 40][None] / _DEPENDENCE[:, None]
-    cdf = np.exp(
-        -np.exp(_DEPENDENCE[:, None, None] * np.logaddexp(-ends[:, None], -ends[..., None]))
-    )
-    cells = np.diff(np.diff(cdf, axis=1), axis=2)
     functions -= (functions @ (chances := cells[0].sum(0)))[:, None]
     functions /= np.maximum(functions**2 @ chances, 1e-300)[:, None] ** 0.5
     found = np.concatenate([functions @ cells @ functions.T, [functions * chances @ functions.T]])
@@ -111,28 +133,19 @@ def _by_distance(
     i, j = (own[:: -(-len(own) // _MOST_PAIRS)] for own in (i, j))
     y, w = sample[i, j], weight[i, j] + 1e-12
     mean = float(np.clip(np.average(y, weights=w), 0, 1))
-    best = np.average((y - mean) ** 2, weights=w), mean, 0.0, 0.0, False
-    for smooth in (False, True) if distance is not None and len(y) > 5 else ():
-        for log_range in np.log(distance.mean()) + np.linspace(-3, 2, 11):  # type: ignore[union-attr]
-            x = _decay(distance[i, j], log_range, smooth)  # type: ignore[index]
-            centred = x - (middle := np.average(x, weights=w))
-            slope = np.clip(w * centred @ y / max(w @ centred**2, 1e-300), 0, 1)
-            floor = float(np.clip(mean - slope * middle, 0, 1 - slope))
-            best = min(
-                best,
-                (
-                    np.average((y - floor - slope * x) ** 2, weights=w),
-                    floor,
-                    slope,
-                    log_range,
-                    smooth,
-                ),
-            )
-    _, floor, slope, log_range, smooth = best
-    return floor + slope * _decay(0 * sample if distance is None else distance, log_range, smooth)
+    if distance is None or len(y) <= 5:
+        return np.full_like(sample, mean)
+    w, log_ranges = w / w.sum(), np.log(distance.mean()) + np.linspace(-3, 2, 11)
+    x = np.vstack([_decay(distance[i, j], log_ranges[:, None], smooth) for smooth in (False, True)])
+    centred = x - (middle := x @ w)[:, None]
+    slope = np.clip(centred @ (w * y) / np.maximum(centred**2 @ w, 1e-300), 0, 1)
+    floor = np.clip(mean - slope * middle, 0, 1 - slope)
+    k = ((y - floor[:, None] - slope[:, None] * x) ** 2 @ w).argmin()
+    smooth, at = divmod(k, len(log_ranges))
+    return floor[k] + slope[k] * _decay(distance, log_ranges[at], bool(smooth))
 
 
-def _decay(distance: np.ndarray, log_range: float, smooth: bool) -> np.ndarray:
+def _decay(distance: np.ndarray, log_range: Any, smooth: bool) -> np.ndarray:
     return matern(np, distance, log_range) if smooth else np.exp(-distance * np.exp(-log_range))
 
 

@@ -15,6 +15,14 @@ _SECOND = np.array([[SECONDS.index((min(i, j), max(i, j))) for j in range(3)] fo
 _NEARBY, _MOST_SKEW = 1e-3, 1.0
 
 
+class Local(NamedTuple):
+    """The sites' likelihoods about one point."""
+
+    fields: Float[np.ndarray, "d f"]
+    derivatives: tuple[np.ndarray, np.ndarray, np.ndarray]
+    information: Float[np.ndarray, "d f f"]
+
+
 class SiteLikelihood(NamedTuple):
     """The likelihood of each site's own data. Each site has its own rows.
 
@@ -25,7 +33,7 @@ class SiteLikelihood(NamedTuple):
     upper: Float[np.ndarray, "d n"]
     lower: Float[np.ndarray, "d n"] | None
     #: What each field multiplies in each row. The first of each parameter is 1.
-    basis: Float[np.ndarray, "#d n f"]
+    basis: Float[np.ndarray, "#d #n f"]
     #: Which of the location, the log scale and the shape each field belongs to.
     owner: Int[np.ndarray, " f"]
 
@@ -41,9 +49,13 @@ class SiteLikelihood(NamedTuple):
         location, log_scale, shape = (self.basis @ own).transpose(2, 0, 1)
         return location, np.exp(log_scale), shape
 
-    def _summed(self, weights: Float[np.ndarray, "3 3 d n"]) -> Float[np.ndarray, "d f f"]:
-        basis = np.broadcast_to(self.basis, (*self.upper.shape, len(self.owner)))
-        return np.einsum("fgdn,dnf,dng->dfg", weights[self.owner][:, self.owner], basis, basis)
+    def _summed(self, weights: Float[np.ndarray, "6 d n"]) -> Float[np.ndarray, "d f f"]:
+        """Sum the rows' weights, given in the order of `SECONDS`, into a matrix in the fields."""
+        if self.basis.shape[1] == 1:
+            weights = weights.sum(-1, keepdims=True)
+        basis = np.broadcast_to(self.basis, (*weights.shape[1:], len(self.owner)))
+        own = weights[_SECOND[self.owner][:, self.owner]]
+        return np.einsum("fgdn,dnf,dng->dfg", own, basis, basis)
 
     def derivatives(
         self, fields: Float[np.ndarray, "d f"]
@@ -56,7 +68,7 @@ class SiteLikelihood(NamedTuple):
         return (
             value,
             found.first[self.owner].transpose(1, 2, 0) * self.basis,
-            self._summed(found.second[_SECOND]),
+            self._summed(found.second),
         )
 
     def information(self, fields: Float[np.ndarray, "d f"]) -> Float[np.ndarray, "d f f"]:
@@ -66,8 +78,13 @@ class SiteLikelihood(NamedTuple):
             0 * seen.sum(1) if self.lower is None else np.isinf(self.lower).sum(1) / seen.sum(1)
         )
         unit = unit_information(shape.mean(1), censored, self.maxima).transpose(1, 2, 0)
-        factor = np.array([1 / scale, seen, seen]) * seen
-        return self._summed(unit[..., None] * factor * factor[:, None])
+        factors = seen / scale, seen, seen
+        return self._summed(
+            np.array([unit[i, j, :, None] * factors[i] * factors[j] for i, j in SECONDS])
+        )
+
+    def at(self, fields: Float[np.ndarray, "d f"]) -> Local:
+        return Local(fields, self.derivatives(fields), self.information(fields))
 
     def start(self) -> tuple[Float[np.ndarray, "d f"], Float[np.ndarray, "d f"]]:
         """Return fields with every value in their support, and a moderate change in each."""
@@ -83,36 +100,33 @@ class SiteLikelihood(NamedTuple):
             (0, 1)
         ) ** 0.5
 
-    def skew(
-        self, mode: Float[np.ndarray, "d f"], precision: Float[np.ndarray, "d f"]
-    ) -> Float[np.ndarray, "d f"]:
+    def skew(self, mode: Local, precision: Float[np.ndarray, "d f"]) -> Float[np.ndarray, "d f"]:
         """Return the step from each site's mode to its mean, under a normal prior.
 
         The likelihood falls more slowly towards large scales and shapes, so pooled modes are too
         low. This is Lindley's correction, from the slope of the curvature's log-determinant.
         """
-        eye, here = np.eye(len(self.owner)), self.derivatives(mode)[2]
+        eye, here = np.eye(len(self.owner)), mode.derivatives[2]
         covariance = inverted(np, here - precision[..., None] * eye)[0]
-        expected = self.information(mode) + precision[..., None] * eye
+        expected = mode.information + precision[..., None] * eye
         steps = _NEARBY * np.diagonal(expected, 0, 1, 2) ** -0.5 * eye[:, None]
         slopes = [
-            (covariance * (self.derivatives(mode + step)[2] - here)).sum((1, 2)) / step.sum(1)
+            (covariance * (self.derivatives(mode.fields + step)[2] - here)).sum((1, 2))
+            / step.sum(1)
             for step in steps
         ]
         found = np.nan_to_num(np.einsum("dfg,gd->df", covariance, slopes) / 2)
         length = np.einsum("df,dfg,dg->d", found, expected, found) ** 0.5
         return found / np.maximum(length / _MOST_SKEW, 1)[:, None]
 
-    def moved(
-        self, fields: Float[np.ndarray, "d f"], step: Float[np.ndarray, "d f"]
-    ) -> Float[np.ndarray, "d f"]:
-        """Return the fields after as much of this step as keeps every value well in the support."""
-        floor = self.derivatives(fields)[0] - 2 * len(self.owner)
+    def mean(self, mode: Local, precision: Float[np.ndarray, "d f"]) -> Float[np.ndarray, "d f"]:
+        """Return the mode after as much of its `skew` as keeps every value well in the support."""
+        step, floor = self.skew(mode, precision), mode.derivatives[0] - 2 * len(self.owner)
         for _ in range(30):
-            if (inside := self.derivatives(fields + step)[0] > floor).all():
+            if (inside := self.derivatives(mode.fields + step)[0] > floor).all():
                 break
             step = np.where(inside[:, None], step, step / 2)
-        return fields + step
+        return mode.fields + step
 
     def mode(
         self,
@@ -120,10 +134,12 @@ class SiteLikelihood(NamedTuple):
         unit: np.ndarray,
         precision: Float[np.ndarray, "d f"],
         pull: Float[np.ndarray, "d f"],
+        known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
     ) -> Float[np.ndarray, "d f"]:
         """Return each site's posterior mode under a normal prior.
 
-        `pull` is the slope of the prior's log-density at `start`.
+        `pull` is the slope of the prior's log-density at `start`, and `known` has any derivatives
+        there.
         """
 
         def derivatives(
@@ -132,12 +148,13 @@ class SiteLikelihood(NamedTuple):
             lower = None if self.lower is None else self.lower[which]
             basis = self.basis if len(self.basis) == 1 else self.basis[which]
             some = SiteLikelihood(self.upper[which], lower, basis, self.owner)
-            value, scores, hessian = some.derivatives(start[which] + (step := unit[which] * x))
+            step = unit[which] * x
+            unmoved = known is not None and len(which) == len(start) and not x.any()
+            value, scores, hessian = (unmoved and known) or some.derivatives(start[which] + step)
             back, own = precision[which] * step, unit[which, None]
-            value += ((pull[which] - back / 2) * step).sum(1)
             gradient = scores.sum(1) + pull[which] - back
             return (
-                value,
+                value + ((pull[which] - back / 2) * step).sum(1),
                 gradient[:, None] * own,
                 (hessian - precision[which, None] * np.eye(len(self.owner))) * own * own.mT,
             )
