@@ -45,6 +45,12 @@ _DLY = {"ID": (1, 11), "YEAR": (12, 15), "MONTH": (16, 17), "ELEMENT": (18, 21)}
 }
 _USGS_IGNORED = r".*_cd|peak_tm|year_last_pk|ag_\w+|lat_va|long_va"
 
+
+def _names(*names: str) -> str:
+    """Return the pattern of a line that has these names in any order, and is no comment."""
+    return "(?=\\w)" + "".join(rf"(?=.*\b{name}\b)" for name in names[1:]) + rf".*\b{names[0]}\b"
+
+
 # The first entry that matches is taken.
 AGENCIES = (
     Layout(
@@ -118,7 +124,7 @@ AGENCIES = (
     ),
     Layout(
         name="BoM",
-        header=rf"Product.code{_GAP}(?:Bureau.of.Meteorology.)?station.number\b",
+        header=_names("Product.code", "station.number"),
         site=".*station.number",
         ignore="Product.code|Period.over.*|Days.of.accumulation.*|Quality",
         flags=(("Period.over.*|Days.of.acc.*", r"[2-9]|\d\d+", "cover more than one day", "keep"),),
@@ -139,7 +145,7 @@ AGENCIES = (
     ),
     Layout(
         name="DWD",
-        header=rf"STATIONS_ID{_GAP}MESS_DATUM",
+        header=_names("STATIONS_ID", r"MESS_DATUM\w*"),
         site="STATIONS_ID",
         ignore="QN.*|QUALITAETS.*|STRUKTUR_VERSION|eor|RS_IND|RWS_IND.*|WRTR|RSK?F",
         missing=(-999,),
@@ -159,7 +165,7 @@ AGENCIES = (
     ),
     Layout(
         name="USGS peaks",
-        header=rf"agency_cd{_GAP}site_no{_GAP}peak_dt\b",
+        header=_names("agency_cd", "site_no", "peak_dt"),
         ragged=True,
         site="site_no",
         value="peak_va",
@@ -172,7 +178,7 @@ AGENCIES = (
     ),
     Layout(
         name="USGS",
-        header=rf"agency_cd{_GAP}site_no\b",
+        header=_names("agency_cd", "site_no"),
         ragged=True,
         site="site_no",
         # A column's name begins with the number of the series, which differs between sites.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from factorjax.data.columns import Cell, Coded, combine, head, joined
+from factorjax.data.columns import Cell, Coded, Column, combine, head, joined
 from factorjax.data.raw_table import RawTable
 from factorjax.data.readers import vocabulary
 from factorjax.data.readers.dates import MONTHS, is_date, month_number
@@ -19,6 +19,7 @@ _TIME_OF_DAY = re.compile(
 )
 _HHMM = re.compile(r"(?:([01]?\d|2[0-4])([0-5]\d)|([0-5]?\d)) ?(z|utc)?", re.IGNORECASE)
 _HOUR = re.compile("(?:hour|hora|heure|stunde)(?:utc|gmt|local|ending|[a-z]?[sd]t)")
+_WHOLE = re.compile(r"\d+(?:[.,]0+)?|\d(?:[.,]\d+)?e\+?\d\d?", re.IGNORECASE)
 _SPELLINGS = ("month", "day", "hour", "minute"), ("doy", "hour", "minute")
 _MOST = PART | {"year": 2300, "day": 31}
 _ZONES = {
@@ -98,6 +99,34 @@ def _are_months(table: RawTable, year: int, month: int | None) -> bool:
         return False
     years, within = np.divmod(np.sort(np.array(months, int)), 100)
     return bool(np.mean(np.diff(12 * years + within) == 1) >= 0.65)
+
+
+def with_whole_dates(table: RawTable) -> RawTable:
+    """Return the table with 2001 for a date's 2001.0 or 2.001e+03, as NumPy and MATLAB save it."""
+
+    def whole(column: Column) -> Coded | None:
+        if not (isinstance(column, Coded) and all(map(_WHOLE.fullmatch, map(str, column.cells)))):
+            return None
+        # Leading zeros stay, since a time or a station may need them.
+        if (text := "".join(map(str, column.cells))).isascii() and text.isdecimal():
+            return None
+        found = column.map(lambda cell: as_text(float(str(cell).replace(",", "."))))
+        return found if all(str(cell).isdecimal() for cell in found.cells) else None
+
+    def may_be_dates(j: int, name: str) -> bool:
+        if not (table.named and name):
+            return j < 6
+        return vocabulary.names_dates(name) or vocabulary.names_part_of_date(name)
+
+    found = {
+        j: own
+        for j, name in enumerate(table.names)
+        if may_be_dates(j, name) and (own := whole(table.columns[j])) is not None
+    }
+    # Without a year in the same spelling, 2.000 may be two thousand.
+    if not any(min(map(float, own.cells)) >= 1500 for own in found.values()):
+        return table
+    return replace(table, columns=[found.get(j, own) for j, own in enumerate(table.columns)])
 
 
 def name_date_parts(table: RawTable) -> RawTable:

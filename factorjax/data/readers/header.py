@@ -193,7 +193,8 @@ def _is_header(first: list[Cell], below: list[list[Cell]], origin: str, line: in
         return True
     if any(keyword(word) in TIME_WORDS or may_name_stations(word) for word in headings):
         return True
-    if all(map(str.isdecimal, texts)) and is_word(first[0]) and are_years(np.array(texts, float)):
+    keyed = is_word(first[0]) or may_name_stations(str(first[-1]))
+    if all(map(str.isdecimal, texts)) and keyed and are_years(np.array(texts, float)):
         return True
     if all(text.startswith("'") for text in texts):
         return True

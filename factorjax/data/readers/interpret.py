@@ -9,7 +9,7 @@ from factorjax.data.messages import option, quote
 from factorjax.data.panel import Account, Panel
 from factorjax.data.raw_table import RawTable, invented_names
 from factorjax.data.readers import flags, pivot, reshape, vocabulary
-from factorjax.data.readers.date_parts import name_date_parts
+from factorjax.data.readers.date_parts import name_date_parts, with_whole_dates
 from factorjax.data.readers.frames import array_table
 from factorjax.data.readers.labels import find_labels
 from factorjax.data.readers.numbers import has_numbers, read_numbers
@@ -37,7 +37,7 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
         heads, columns = table.names + (names or whole.names), table.columns + whole.columns
         table = replace(table, names=heads, columns=columns, named=bool(names), grid=None)
     if request.label is None and table.format != "array":
-        table = name_date_parts(table)
+        table = name_date_parts(with_whole_dates(table))
         if request.site_column is not False and not _chooses_columns(table, request):
             table = times_across(table)
     if request.site_column is None and request.label is None:

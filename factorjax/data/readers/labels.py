@@ -267,10 +267,12 @@ def _rank(table: RawTable, column: int) -> int:
     if word in PART and (integers == sorted(integers) or max(integers) <= PART[word]):
         return _PARTS
     if not name:
-        return _ROW_NAMES if not any(table.names[:column]) else 0
+        return (
+            _ROW_NAMES if not any(table.names[:column]) else _COUNTER * _counts_rows(table, column)
+        )
     if sample and all(map(_SPAN.fullmatch, sample)):
         return _PERIODS
-    counts = word in vocabulary.COUNTER or (column < 4 and re.fullmatch(r"X(\.\d)?", name))
+    counts = word in vocabulary.COUNTER or (column < 4 and re.fullmatch(r"X|[Xx]\.\d", name))
     if word == "record" and len(integers) > 1 and {*np.diff(integers)} == {1}:
         return _COUNTER
     if word in ("rank", "order") and integers and max(integers) <= len(integers):

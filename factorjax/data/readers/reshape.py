@@ -25,6 +25,11 @@ RENAME = f" Rename them, or choose others with {option('columns')}."
 _YEAR = re.compile(r"X?(\d{4})", re.ASCII)
 
 
+def holds_remarks(table: RawTable, column: int) -> bool:
+    named = keyword(table.names[column]).removesuffix("s") in vocabulary.REMARKS
+    return named and not has_numbers(table.columns[column])
+
+
 def sites_across(table: RawTable) -> RawTable:
     """Transpose a table that has a row for each site, and a column for each year or date."""
     times = {j: found[1] for j, name in enumerate(table.names) if (found := _YEAR.fullmatch(name))}
@@ -32,21 +37,21 @@ def sites_across(table: RawTable) -> RawTable:
     if not are_years(np.array(list(times.values()), float)):
         times = {j: n for j, n in enumerate(table.names) if not n.isdecimal() and is_date(n)}
         name = "date"
-    first = table.names[0]
-    if len(times) < 3 or 0 in times or vocabulary.names_dates(first):
+    rest = [j for j in range(len(table.names)) if j not in times]
+    if len(times) < 3 or not rest or vocabulary.names_dates(first := table.names[key := rest[0]]):
         return table
-    if not vocabulary.may_name_stations(first) and has_numbers(table.columns[0]):
+    if not vocabulary.may_name_stations(first) and (key or has_numbers(table.columns[key])):
         return table
-    others = [n for j, n in enumerate(table.names) if j and j not in times]
+    others = [table.names[j] for j in rest[1:] if not holds_remarks(table, j)]
     if others := [name for name in others if not vocabulary.describes_place(name)]:
         raise InputError(
             f"{table.origin} has a row for each site and a column for each {name}, but also "
             f"{listing(others)}. Move those columns to the table of sites."
         )
-    sites = table.texts(0)
+    sites = table.texts(key)
     if len(set(sites)) < len(sites):
         row = next(i for i, site in enumerate(sites) if site in sites[:i])
-        raise InputError(f"{table.cell(row, 0)} is listed twice.")
+        raise InputError(f"{table.cell(row, key)} is listed twice.")
     rows = zip(*(table.columns[j] for j in times), strict=True)
     columns = [encode(times.values()), *map(as_column, rows)]
     return replace(table, names=[name, *sites], columns=columns, lines=None, index=0, across=True)

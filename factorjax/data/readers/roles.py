@@ -193,7 +193,7 @@ def _is_flag(table: RawTable, column: int) -> bool:
     flags = (flag[0].replace("{}", ".+") for flag in table.layout.flags if flag[0] != "{}")
     if any(matches(pattern, name) for pattern in (table.layout.ignore, *flags)):
         return True
-    if keyword(name).removesuffix("s") in vocabulary.REMARKS and not has_numbers(cells):
+    if reshape.holds_remarks(table, column):
         return True
     if not vocabulary.names_flags(name, table.names):
         return False

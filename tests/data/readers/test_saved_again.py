@@ -1,7 +1,9 @@
 """A wide, a long and a sites table, saved again in each ordinary way, give the same result."""
 
 import gzip
+import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -71,3 +73,36 @@ def test_the_result_is_the_same(tmp_path, table, way):
         assert found.labels == tuple(DAYS.strftime("%Y-%m-%d"))
         assert_array_equal(found.values, VALUES)
     assert found.names == tuple(NAMES)
+
+
+@pytest.mark.parametrize("spelling", ["%.18e", "%.1f", "%.3f"])
+@pytest.mark.parametrize("header", ["year month day a b", "date a b", ""])
+def test_dates_that_numpy_saved_as_floats(spelling, header, tmp_path):
+    days, values = pd.date_range("2001-01-01", periods=700), np.resize([4.5, 0.0, 12.1], (700, 2))
+    parts = np.column_stack([days.year, days.month, days.day])
+    parts = parts @ [10000, 100, 1] if "date" in header else parts
+    np.savetxt(
+        path := tmp_path / "a.txt", np.column_stack([parts, values]), spelling, header=header
+    )
+    found = read_data(path)
+    assert found.labels == tuple(days.astype(str))
+    assert_array_equal(found.values, values)
+
+
+@pytest.mark.parametrize(
+    ("name", "delimiter"),
+    [
+        ("bom_stacked.csv", ","),
+        ("dwd_hourly.txt", ";"),
+        ("peaks.tsv", "\t"),
+        ("row_for_each_station.csv", ","),
+    ],
+)
+def test_columns_in_reverse_order(name, delimiter, tmp_path):
+    original = Path(__file__).parents[2] / "fixtures" / "inputs" / name
+    rows = (line.split(delimiter)[::-1] for line in original.read_text("utf-8").splitlines())
+    (path := tmp_path / name).write_text("\n".join(map(delimiter.join, rows)), "utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        found, expected = read_data(path), read_data(original)
+    assert (found.names, sorted(found.labels)) == (expected.names, [*expected.labels])
+    assert_array_equal(found.values[np.argsort(found.labels)], expected.values)
