@@ -46,8 +46,9 @@ test: lint site
 	FACTORJAX_FULL_COMPILER=1 $(PYTEST) --dist worksteal -m "precision and not slow"
 	$(PYTEST) -m "not precision and not slow"
 
-test-all: lint site
-	FACTORJAX_FULL_COMPILER=1 $(PYTEST)
+test-all: test
+	$(PYTEST) --dist worksteal -m "slow and plumbing"
+	FACTORJAX_FULL_COMPILER=1 $(PYTEST) --dist worksteal -m "slow and not plumbing"
 
 bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.timings.first_answer

@@ -1,7 +1,8 @@
 """Compiling, not computing, is what these tests spend their time on, so they compile cheaply.
 
-Tests marked `optimised`, `precision` or `slow` keep LLVM's optimisation on. With
-FACTORJAX_FULL_COMPILER set, every test compiles as users do: `make test` sets it for `precision`.
+Tests marked `optimised`, `precision` or `slow` keep LLVM's optimisation on, unless they are
+`plumbing`. With FACTORJAX_FULL_COMPILER set, every test compiles as users do. The Makefile sets it
+for those marked `precision`, and for slow ones that are not `plumbing`.
 """
 
 import os
@@ -50,7 +51,8 @@ def room_to_compile():
 
 @pytest.fixture(autouse=True)
 def compile_cheaply(request):
-    cheap = not any(request.node.get_closest_marker(name) for name in _OPTIMISED)
+    marks = {mark.name for mark in request.node.iter_markers()}
+    cheap = "plumbing" in marks or marks.isdisjoint(_OPTIMISED)
     jax.config.update(
         "jax_disable_most_optimizations", cheap and "FACTORJAX_FULL_COMPILER" not in os.environ
     )

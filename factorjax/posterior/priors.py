@@ -81,6 +81,7 @@ def _check(name: str, prior: Any, parameters: Mapping[str, Parameter]) -> None:
         )
 
 
+@standard_promotion
 def build_prior(
     parameters: Mapping[str, Parameter],
     transforms: tuple[AbstractTransform, ...],

@@ -18,7 +18,7 @@ from factorjax.uncertainty import shortlist
 from tests.crossing.kinds import FURTHER, IMPOSSIBLE, KINDS, ORIGINS, Kind
 from tests.crossing.verbs import COMMANDS, REASONS, VERBS, Case
 
-slow = pytest.mark.slow
+slow, pytestmark = pytest.mark.slow, pytest.mark.plumbing
 #: Functions that take neither a fit nor the inputs of one.
 NOT_VERBS = {
     *("read_data", "read_sites", "block_maxima", "register_model"),
