@@ -31,12 +31,12 @@ def _trial_points(
     """
     params = one_by_one(stack.first.parameters, at.params)
     found = [
-        stack.frames[k].family.cliff_normals(own) for k, own in zip(which, params, strict=True)
+        stack.frames[k].family.normals_by_name(own) for k, own in zip(which, params, strict=True)
     ]
-    name, normals = found[0][0], np.array([own for _, own in found])
-    sides = (normals @ at.params[name][..., None])[..., 0]
+    normals = {name: np.array([own[name] for own in found]) for name in found[0]}
+    sides = np.hstack([own @ at.params[name][..., None] for name, own in normals.items()])[..., 0]
     axes = whitening(at.hessian)
-    slopes = normals @ at.jacobian[name].mT @ axes
+    slopes = np.hstack([own @ at.jacobian[name].mT for name, own in normals.items()]) @ axes
     error = np.linalg.norm(slopes, axis=2)
     # What is fixed cannot cross.
     distance = np.where(error > 0, np.abs(sides), np.inf) / np.maximum(error, 1e-100)

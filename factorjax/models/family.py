@@ -121,6 +121,14 @@ class AbstractFamily(HostModule, Extensible):
         """
         raise NotImplementedError
 
+    def normals_by_name(self, params: Values) -> dict[str, Float[np.ndarray, "cliffs k"]]:
+        """Return `cliff_normals` by name. A family that is made of others may have several.
+
+        Args:
+            params: The estimates by name, around which to look.
+        """
+        return dict([self.cliff_normals(params)]) if self.crosses_cliffs else {}
+
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         """Return what tables say beside an entry of an array. By default, the variables there.
 

@@ -122,9 +122,10 @@ def comparison(subject: Subject, fit: Any, others: Any, events: Sequence[Asked])
         own = next((name for name, one in fits.items() if one is fit), fit.model.label)
         choice = found if isinstance(found, Shortlist) else choice_among(fits, None)
         _warn_of_rivals(own, choice, risks)
-        if choice is not found and len(fits) > 1:
-            clear = _verdicts(choice).get(table["model"][1]) == "worse"
-            verdict += f" Its lead is {'beyond' if clear else 'within'} noise."
+        second = _verdicts(choice)[table["model"][1]] if len(fits) > 1 else "singular"
+        # A singular fit's penalty is no guide, so neither is its gap.
+        if choice is not found and second != "singular":
+            verdict += f" Its lead is {'beyond' if second == 'worse' else 'within'} noise."
     by_model = event_sections.table_of_models(subject, risks) if risks else ""
     return html.paragraphs(guide, verdict) + html.table(table) + by_model
 

@@ -9,7 +9,7 @@ from factorjax.evaluation.choice import evaluator_of
 from factorjax.fitting.candidate_starts import candidates
 from factorjax.fitting.host_stack import HostStack
 from factorjax.fitting.result import solution_of
-from tests.fits import fit, maxima, plain_fit
+from tests.fits import SITES, fit, maxima, plain_fit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -53,3 +53,28 @@ def test_a_nested_fit_crosses_the_cliff_beside_a_lower_maximum():
     lower = {"alpha": 0.33, "range": 1.5, "smooth": 1, "beta": inputs["beta"]}
     stuck = fit(*arguments, start=lower, starts=1, stderr=False)
     assert fit(*arguments, stderr=False).loglik > stuck.loglik + 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [{"inverted": True}, {"factors": 2, "shared_field": False}, {"groups": [[0, 1, 2, 3, 4, 5]]}],
+    ids=str,
+)
+def test_models_that_are_made_from_nested_look_across_its_cliffs(options, monkeypatch):
+    from factorjax.fitting import cliffs
+
+    def watched(stack, which, at):
+        points, rises = trial_points(stack, which, at)
+        moved = [stack.first.parameterisation.constrain(x) for x in points[0]]
+        normals = stack.first.family.normals_by_name({k: v[0] for k, v in at.params.items()})
+        crossed.extend(
+            any(((own @ one[k]) * (own @ at.params[k][0]) < 0).any() for k, own in normals.items())
+            for one in moved
+        )
+        return points, rises
+
+    trial_points, crossed = cliffs._trial_points, []
+    monkeypatch.setattr(cliffs, "_trial_points", watched)
+    fit(maxima("nested")[:150], fj.Model("nested", "power", **options), SITES, stderr=False)
+    assert np.mean(crossed) >= 0.5

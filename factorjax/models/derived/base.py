@@ -43,6 +43,10 @@ class AbstractDerived(AbstractFamily):
     def nonregular(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.base.nonregular
 
+    @property
+    def crosses_cliffs(self) -> bool:  # type: ignore[override]
+        return self.base.crosses_cliffs
+
     def parameters(self) -> dict[str, Parameter]:
         return self.base.parameters()
 
@@ -54,6 +58,9 @@ class AbstractDerived(AbstractFamily):
 
     def cliffs(self) -> tuple[str, ...]:
         return self.base.cliffs()
+
+    def normals_by_name(self, params: Values) -> dict[str, Any]:
+        return self.base.normals_by_name(params)
 
     def meaning(self, name: str, index: tuple[int, ...], variables: tuple[str, ...]) -> str:
         return self.base.meaning(name, index, variables)

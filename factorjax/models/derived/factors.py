@@ -109,6 +109,12 @@ class AbstractFactors(AbstractDerived):
     def cliffs(self) -> tuple[str, ...]:
         return self._names(self.base.cliffs())
 
+    def normals_by_name(self, params: Values) -> dict[str, Any]:
+        fields = zip(
+            map(self.base.normals_by_name, self._fields(params)), self._suffixes, strict=True
+        )
+        return {name + suffix: own for found, suffix in fields for name, own in found.items()}
+
     def _terms(self, variables: tuple[str, ...]) -> tuple[str, ...]:
         return self.geometry.terms if isinstance(self, AbstractSpatialFamily) else variables
 

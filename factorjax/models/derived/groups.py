@@ -41,6 +41,10 @@ class Grouped(AbstractFreeFamily):
         return tuple(name + end for part, end in self._each() for name in part.nonregular)
 
     @property
+    def crosses_cliffs(self) -> bool:  # type: ignore[override]
+        return any(part.crosses_cliffs for part in self.parts)
+
+    @property
     def persists(self) -> bool:
         return all(part.persists for part in self.parts)
 
@@ -108,6 +112,13 @@ class Grouped(AbstractFreeFamily):
     def cliffs(self) -> tuple[str, ...]:
         split = ((end, *own.partition("[")) for part, end in self._each() for own in part.cliffs())
         return tuple(name + end + bracket + index for end, name, bracket, index in split)
+
+    def normals_by_name(self, params: Values) -> dict[str, np.ndarray]:
+        return {
+            name + end: own
+            for part, end in self._each()
+            for name, own in part.normals_by_name(without_suffix(params, end)).items()
+        }
 
     def weak(self) -> tuple[str, ...]:
         return tuple(name + end for part, end in self._each() for name in part.weak())
