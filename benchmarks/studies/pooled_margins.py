@@ -183,7 +183,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["fits", "margins", "posteriors", "held-out", "cost"])
     parser.add_argument("--sets", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--seed", type=int, default=2028)
     parser.add_argument("--settings", nargs="+", default=[*SETTINGS], choices=[*SETTINGS])
     args = parser.parse_args()
     warnings.simplefilter("ignore", fj.FactorjaxWarning)
