@@ -104,6 +104,7 @@ def test_the_accelerators_path_passes(run, as_accelerator):
 
 
 @pytest.mark.slow
+@pytest.mark.plumbing
 @pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
 @pytest.mark.parametrize("model", cases.CASES)
 def test_every_program_lowers_for_cuda_with_no_call_to_the_host(
