@@ -124,7 +124,7 @@ AGENCIES = (
     ),
     Layout(
         name="BoM",
-        header=_names("Product.code", "station.number"),
+        header=_names("Product.code", "(?:Bureau.of.Meteorology.)?station.number"),
         site=".*station.number",
         ignore="Product.code|Period.over.*|Days.of.accumulation.*|Quality",
         flags=(("Period.over.*|Days.of.acc.*", r"[2-9]|\d\d+", "cover more than one day", "keep"),),

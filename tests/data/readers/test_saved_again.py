@@ -106,3 +106,11 @@ def test_columns_in_reverse_order(name, delimiter, tmp_path):
         found, expected = read_data(path), read_data(original)
     assert (found.names, sorted(found.labels)) == (expected.names, [*expected.labels])
     assert_array_equal(found.values[np.argsort(found.labels)], expected.values)
+
+
+def test_an_agencys_names_with_underscores(tmp_path):
+    original = Path(__file__).parents[2] / "fixtures" / "inputs" / "bom_stacked.csv"
+    header, _, rows = original.read_text("utf-8").partition("\n")
+    (path := tmp_path / "bom.csv").write_text(f"{header.replace(' ', '_')}\n{rows}", "utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        assert_array_equal(read_data(path).values, read_data(original).values)
