@@ -66,7 +66,7 @@ def danube(only: list[str] | None) -> None:
             fit = fj.fit_exceedances(
                 data, model, sites if spatial else None, quantile=QUANTILE, stderr=False
             )
-            with jax.enable_x64(), warnings.catch_warnings(record=True, action="always") as caught:
+            with warnings.catch_warnings(record=True, action="always") as caught:
                 (scores,) = held_out_scores({name: fit}, 5, False)
             gaps = scores - (first := scores if first is None else first)
             failures = [str(own.message) for own in caught if "refits" in str(own.message)]
@@ -91,9 +91,8 @@ def scales() -> None:
         if isinstance(law, fj.HuslerReiss):
             own, ratio = np.asarray(law.chi()), np.asarray(law.variogram())[pairs] / gamma[pairs]
         else:
-            with jax.enable_x64():
-                a = np.full(chi.shape, np.log(-np.log(QUANTILE)))
-                both = law.pairs(*np.indices(chi.shape)).joint_survival(a, a)
+            a = np.full(chi.shape, np.log(-np.log(QUANTILE)))
+            both = law.pairs(*np.indices(chi.shape)).joint_survival(a, a)
             own = np.asarray(both) / (1 - QUANTILE)
         if by_copula:
             # Two gauges can also pass this quantile in separate events.
