@@ -19,6 +19,8 @@ SETTINGS = [("tree", 1000), ("hubs", 1000), ("hubs", 3000), ("lattice", 1000)]
 EGLEARN_PENALTIES = 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6
 #: Their six fits to the Danube take many minutes.
 DEAR = "general", "skew-t"
+#: `general` creeps along a ridge for as long as it is allowed, at a third of a second a step.
+SEARCHES = {"general": {"starts": 1, "max_steps": 200}}
 RIVER_TRUTHS = {
     "brown-resnick": {"range": 40.0, "smooth": 0.7},
     "nested": {"range": 40.0, "smooth": 0.7, "beta": np.array([-1.0, 0.012, -0.008])},
@@ -63,9 +65,8 @@ def danube(only: list[str] | None) -> None:
     for name, (model, spatial) in _danube_models(flow).items():
         if first is None or (name in only if only else model.name not in DEAR):
             began = time.perf_counter()
-            fit = fj.fit_exceedances(
-                data, model, sites if spatial else None, quantile=QUANTILE, stderr=False
-            )
+            options = {"quantile": QUANTILE, "stderr": False, **SEARCHES.get(model.name, {})}
+            fit = fj.fit_exceedances(data, model, sites if spatial else None, **options)
             with warnings.catch_warnings(record=True, action="always") as caught:
                 (scores,) = held_out_scores({name: fit}, 5, False)
             gaps = scores - (first := scores if first is None else first)
@@ -187,14 +188,19 @@ def _river(rng: np.random.Generator, gauges: int) -> tuple[np.ndarray, list[tupl
     return places - places.mean(0), reaches, along
 
 
+def on_a_river(name: str, seed: int) -> tuple[fj.Model, np.ndarray, fj.AbstractLaw]:
+    """Return a model along a random river, the places of its 20 gauges, and the true law."""
+    (places, reaches, along), truth = _river(np.random.default_rng(seed), 20), RIVER_TRUTHS[name]
+    lam = np.sqrt(2 * (along / truth["range"]) ** truth["smooth"])
+    if name == "brown-resnick":
+        return fj.Model(name, network=reaches), places, fj.HuslerReiss(lam)
+    law = fj.NestedFactor(lam, np.column_stack([np.ones(20), places]) @ truth["beta"])
+    return fj.Model(name, "power", network=reaches), places, law
+
+
 def coverage(sets: int, seed: int) -> None:
-    places, reaches, along = _river(np.random.default_rng(seed), 20)
     for name, truth in RIVER_TRUTHS.items():
-        lam = np.sqrt(2 * (along / truth["range"]) ** truth["smooth"])
-        model, law = fj.Model("brown-resnick", network=reaches), fj.HuslerReiss(lam)
-        if name == "nested":
-            model = fj.Model("nested", "power", network=reaches)
-            law = fj.NestedFactor(lam, np.column_stack([np.ones(20), places]) @ truth["beta"])
+        model, places, law = on_a_river(name, seed)
         covered, flat = [], np.hstack([*truth.values()])
         for k in range(sets):
             z = np.asarray(law.sample_maxima(jax.random.key(1000 * seed + k), 200))

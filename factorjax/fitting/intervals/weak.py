@@ -18,6 +18,12 @@ from factorjax.fitting.intervals.reach import SIDES, student
 from factorjax.fitting.sandwich import Sandwich, sandwich
 from factorjax.fitting.solution import Solution
 from factorjax.fitting.verdict import verdict
+from factorjax.models.entries import entries
+
+#: A nested model's gates are seen through rare misses. An estimate can fit those few rows so well
+#: that their scores vanish, though each is counted in every pair of its site. So the gates' squared
+#: inflation is at least this share of the times that a value is counted.
+_LEAST_SHARE = 0.25
 
 
 def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray, " m"]:
@@ -49,6 +55,12 @@ def without_errors(solution: Solution) -> Bool[np.ndarray, " m"]:
         return np.isnan(solution.flatten(solution.estimates.stderr))
     independent = solution.tail_check().fitted_independent
     return verdict(solution.problem, solution.sandwich(), independent).no_error
+
+
+def _behind_cliffs(solution: Solution) -> Bool[np.ndarray, " m"]:
+    """Return a mask of the entries of each parameter in which the likelihood may jump."""
+    named = solution.family.normals_by_name(solution.estimates.params)
+    return np.array([entry.name in named for entry in entries(solution.parameters)])
 
 
 class Depths(NamedTuple):
@@ -83,7 +95,10 @@ def depths(
                 # An entry that moves clearly with this one leaves the edge on that side too.
                 follows = (SIDES * (values - estimate) > error / 2) & ~stuck & np.isfinite(found)
                 cuts = np.where(np.isnan(cuts) | follows, found, cuts)
-    return Depths(np.where(np.isnan(cuts), np.nanmax([guess, *cuts.flat]), cuts) ** 2 / 2, starts)
+    depth = np.where(np.isnan(cuts), np.nanmax([guess, *cuts.flat]), cuts) ** 2 / 2
+    if solution.options.likelihood_type.is_likelihood:
+        depth = np.maximum(depth, _LEAST_SHARE * guess**2 / 2 * _behind_cliffs(solution))
+    return Depths(depth, starts)
 
 
 def profile_ends(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import factorjax as fj
 from benchmarks.simulated import data_sets, truth_of
+from benchmarks.studies.rivers import RIVER_TRUTHS, on_a_river
 from factorjax.fitting.intervals.parameters import intervals
 from factorjax.fitting.result import solution_of
 from factorjax.optimise import loss as losses
@@ -96,3 +97,12 @@ def test_cliffs_do_not_stop_a_nested_profile():
                     tried += 1
                     assert found.ends[0, k] <= value <= found.ends[1, k]
     assert tried > 10
+
+
+def test_gates_that_fit_a_few_misses_exactly_still_get_wide_intervals():
+    """On this record the sandwich alone makes the composite likelihood look like a full one."""
+    model, places, law = on_a_river("nested", 1)
+    z = np.asarray(law.sample_maxima(jax.random.key(1072), 200))
+    lower, upper = fj.fit_maxima(z, model, places, margins="frechet").confint()["beta"]
+    assert (lower < RIVER_TRUTHS["nested"]["beta"]).all()
+    assert (upper > RIVER_TRUTHS["nested"]["beta"]).all()
