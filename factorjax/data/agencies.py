@@ -55,7 +55,7 @@ def _names(*names: str) -> str:
 AGENCIES = (
     Layout(
         name="GSOD",
-        header=r"(?=.*\bSTATION\b).*\b(?:FRSHTT|MXSPD|WDSP|DEWP)\b",
+        header=_names("(?:FRSHTT|MXSPD|WDSP|DEWP)", "STATION"),
         codes=(*_GSOD_CODES, ("STP", 999.9, math.nan)),
         # The CSV files drop the thousands of a station's pressure.
         convert=(("STP", lambda hpa: np.where(hpa < 200, hpa + 1000, hpa)),),
@@ -77,7 +77,7 @@ AGENCIES = (
     ),
     Layout(
         name="GHCN-Daily",
-        header=r"(?=.*\bSTATION\b).*\b(?:PRCP|SNOW|SNWD|TMAX|TMIN|TAVG).ATTRIBUTES\b",
+        header=_names("(?:PRCP|SNOW|SNWD|TMAX|TMIN|TAVG).ATTRIBUTES", "STATION"),
         site="STATION",
         ignore=".*ATTRIBUTES",
         missing=(-9999,),
@@ -153,7 +153,7 @@ AGENCIES = (
     Layout(name="DWD stations", header=rf"Stations_id{_GAP}von_datum\b"),
     Layout(
         name="KNMI",
-        header=rf"#? *STN{_GAP}YYYYMMDD\b",
+        header="#? *(?!.*=)" + _names("STN", "YYYYMMDD"),
         site="STN",
         # KNMI writes -1 for less than half a unit of rain or sunshine, and patchy snow as 997 up.
         codes=(

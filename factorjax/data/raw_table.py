@@ -137,7 +137,7 @@ class RawTable:
             found = [j for j, own in enumerate(self.names) if spell(own) == spell(name)]
             if len(found) == 1:
                 return found[0]
-        bare = [j for j, own in enumerate(self.names) if own.endswith((")", "]"))]
+        bare = [j for j, own in enumerate(self.names) if own.endswith((")", "]", "\uff09"))]
         found = [j for j in bare if keyword(self.names[j]) == keyword(re.sub(r"[(\[]", "", name))]
         return found[0] if len(found) == 1 else None
 

@@ -42,7 +42,7 @@ def loosen(name: str) -> str:
 @lru_cache(maxsize=4096)
 def keyword(name: str) -> str:
     """Return a name's letters and digits in lower case, without accents or a unit in brackets."""
-    bare = re.sub(r"[(\[].*", "", unicodedata.normalize("NFD", name).casefold())
+    bare = re.sub(r"[(\[].*", "", unicodedata.normalize("NFKD", name).casefold())
     return "".join(filter(str.isalnum, bare))
 
 

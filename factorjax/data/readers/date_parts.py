@@ -19,7 +19,7 @@ _TIME_OF_DAY = re.compile(
 )
 _HHMM = re.compile(r"(?:([01]?\d|2[0-4])([0-5]\d)|([0-5]?\d)) ?(z|utc)?", re.IGNORECASE)
 _HOUR = re.compile("(?:hour|hora|heure|stunde)(?:utc|gmt|local|ending|[a-z]?[sd]t)")
-_WHOLE = re.compile(r"\d+(?:[.,]0+)?|\d(?:[.,]\d+)?e\+?\d\d?", re.IGNORECASE)
+_WHOLE = re.compile(r"\d+(?:[.,]0+)?|[12]\s\d{3}|\d(?:[.,]\d+)?e\+?\d\d?", re.IGNORECASE)
 _SPELLINGS = ("month", "day", "hour", "minute"), ("doy", "hour", "minute")
 _MOST = PART | {"year": 2300, "day": 31}
 _ZONES = {
@@ -110,7 +110,9 @@ def with_whole_dates(table: RawTable) -> RawTable:
         # Leading zeros stay, since a time or a station may need them.
         if (text := "".join(map(str, column.cells))).isascii() and text.isdecimal():
             return None
-        found = column.map(lambda cell: as_text(float(str(cell).replace(",", "."))))
+        found = column.map(
+            lambda cell: as_text(float("".join(str(cell).replace(",", ".").split())))
+        )
         return found if all(str(cell).isdecimal() for cell in found.cells) else None
 
     def may_be_dates(j: int, name: str) -> bool:
@@ -123,8 +125,9 @@ def with_whole_dates(table: RawTable) -> RawTable:
         for j, name in enumerate(table.names)
         if may_be_dates(j, name) and (own := whole(table.columns[j])) is not None
     }
-    # Without a year in the same spelling, 2.000 may be two thousand.
-    if not any(min(map(float, own.cells)) >= 1500 for own in found.values()):
+    # Without a year or a month in the same spelling, 2.000 may be two thousand.
+    yearly = any(min(map(float, own.cells)) >= 1500 for own in found.values())
+    if not (yearly or any(keyword(table.names[j]) == "month" for j in found)):
         return table
     return replace(table, columns=[found.get(j, own) for j, own in enumerate(table.columns)])
 

@@ -36,8 +36,9 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
         whole = array_table(in_memory(values, table.origin), table.origin)
         heads, columns = table.names + (names or whole.names), table.columns + whole.columns
         table = replace(table, names=heads, columns=columns, named=bool(names), grid=None)
+    table = table if table.format == "array" else with_whole_dates(table)
     if request.label is None and table.format != "array":
-        table = name_date_parts(with_whole_dates(table))
+        table = name_date_parts(table)
         if request.site_column is not False and not _chooses_columns(table, request):
             table = times_across(table)
     if request.site_column is None and request.label is None:

@@ -102,6 +102,9 @@ def find_labels(
     by_year = ranks.get(main) == _YEARS or (main == chosen and keyword(table.names[main]) in YEAR)
     parts = find_date_parts(table, main, list(ranks), by_year, to_the_day=chosen is None)
     name, texts = table.names[main] or None, table.text(main)
+    if parts and by_year:
+        years = list(map(str, texts.cells))
+        _refuse_strays(years, lambda k: table.cell(table.text(main).row_of(years[k]), main))
     if parts:
         name, texts = "date" if by_year else name, assemble(table, main, parts)
         columns += [j for j in parts.values() if j not in columns]
@@ -272,7 +275,10 @@ def _rank(table: RawTable, column: int) -> int:
         )
     if sample and all(map(_SPAN.fullmatch, sample)):
         return _PERIODS
-    counts = word in vocabulary.COUNTER or (column < 4 and re.fullmatch(r"X|[Xx]\.\d", name))
+    # R names its row counters X, X.1 and so on. By itself, x is a variable.
+    again = any(re.fullmatch(r"x\.\d", own.lower()) for own in table.names[:4])
+    by_r = column < 4 and (name == "X" or (again and re.fullmatch(r"x(\.\d)?", name.lower())))
+    counts = word in vocabulary.COUNTER or by_r
     if word == "record" and len(integers) > 1 and {*np.diff(integers)} == {1}:
         return _COUNTER
     if word in ("rank", "order") and integers and max(integers) <= len(integers):

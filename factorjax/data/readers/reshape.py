@@ -17,7 +17,7 @@ from factorjax.data.readers.frames import as_column
 from factorjax.data.readers.labels import are_years
 from factorjax.data.readers.numbers import has_numbers, is_missing
 from factorjax.data.readers.request import Request, VariableError
-from factorjax.data.spelling import as_text, fold, keyword
+from factorjax.data.spelling import as_text, fold, keyword, loosen
 from factorjax.errors import InputError
 
 RENAME = f" Rename them, or choose others with {option('columns')}."
@@ -163,4 +163,9 @@ def one_element(table: RawTable, column: int, wanted: list[str]) -> tuple[RawTab
             elements,
         )
     name = (chosen or elements)[0]
+    if alike := [other for other in elements if other != name and loosen(other) == loosen(name)]:
+        warn(
+            f"{table.origin}: the rows of {listing(alike)} were left out. If that is another "
+            f"spelling of {quote(name)}, correct it."
+        )
     return table.take(cells.where(name.__eq__)), name, elements

@@ -1,6 +1,7 @@
 """A wide, a long and a sites table, saved again in each ordinary way, give the same result."""
 
 import gzip
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from factorjax import FactorjaxWarning, InputError
 from factorjax.data import read_data, read_sites
 
 NAMES = ["Zürich", "De Bilt", "0042"]
@@ -114,3 +116,43 @@ def test_an_agencys_names_with_underscores(tmp_path):
     (path := tmp_path / "bom.csv").write_text(f"{header.replace(' ', '_')}\n{rows}", "utf-8")
     with warnings.catch_warnings(action="ignore"):
         assert_array_equal(read_data(path).values, read_data(original).values)
+
+
+def edited(name, pattern, replacement, folder):
+    """Return a sample, and a copy in which a pattern has been replaced."""
+    original = Path(__file__).parents[2] / "fixtures" / "inputs" / name
+    text, count = re.subn(pattern, replacement, original.read_text("utf-8"), flags=re.MULTILINE)
+    assert count
+    (path := folder / original.name).write_text(text, "utf-8")
+    return original, path
+
+
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+@pytest.mark.parametrize(
+    ("name", "pattern", "replacement", "variable"),
+    [
+        ("knmi_snow.txt", r"^(\w+),(\w+),(.*),$", r"\3,\2,\1,", "SX"),
+        ("ymd_no_header.txt", r"^2(00\d)", "2\u00a0\\1", None),
+        ("time/model_years.csv", r"^(\d+),(\d+),(\d+)", r"\1.0,\2.0,\3.0", None),
+        ("month_rows_named.csv", r",2001,(\d),", r",2001,\1E+00,", "PRCP"),
+        ("saved_twice.csv", "X", "x", None),
+        ("comma_in_name.csv", r"\((mm)\)", "\uff08mm\uff09", "RAIN, DAILY"),
+    ],
+)
+def test_other_spellings_and_orders(name, pattern, replacement, variable, tmp_path):
+    paths = edited(name, pattern, replacement, tmp_path)
+    expected, found = (read_data(path, variable=variable) for path in paths)
+    assert (found.names, found.labels) == (expected.names, expected.labels)
+    assert_array_equal(found.values, expected.values)
+
+
+def test_a_row_of_totals_under_a_models_years_is_no_day(tmp_path):
+    _, path = edited("time/model_years.csv", r"\Z", "Total,4764,11476,3454.9,3331.3\n", tmp_path)
+    with pytest.raises(InputError, match="'Total' is not a year"):
+        read_data(path)
+
+
+def test_a_misspelt_variable_is_not_left_out_in_silence(tmp_path):
+    _, path = edited("month_rows_named.csv", ",1,PRCP,", ",1,PRCP.,", tmp_path)
+    with pytest.warns(FactorjaxWarning, match=r"'PRCP\.' were left out"):
+        read_data(path, variable="PRCP")
