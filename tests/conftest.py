@@ -25,9 +25,11 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Leave the tests in dear.txt to `make test-all`. Many are single cases of a quick test."""
+    """Leave the tests in dear.txt to `make test-all`, where they compile as quick tests do."""
     dear = set(Path(__file__).with_name("dear.txt").read_text("utf-8").splitlines())
     for item in (item for item in items if item.nodeid in dear):
+        if not any(map(item.get_closest_marker, _OPTIMISED)):
+            item.add_marker(pytest.mark.plumbing)
         item.add_marker(pytest.mark.slow)
 
 

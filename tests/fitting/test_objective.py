@@ -85,6 +85,7 @@ CASES = [
 ]
 
 
+@pytest.mark.plumbing
 @pytest.mark.parametrize(("model", "likelihood", "spatial"), CASES)
 def test_every_model_and_likelihood(model, likelihood, spatial):
     objective = (fit := fitted(model, likelihood, spatial)).objective
