@@ -38,7 +38,7 @@ def misfit_note(fit: Fit) -> str | None:
     )
 
 
-def _doubted_by_eta(fit: Fit) -> bool:
+def doubted_by_eta(fit: Fit) -> bool:
     solution = solution_of(fit)
     return (
         not solution.failed
@@ -67,7 +67,7 @@ class Choice:
         simplest = sorted(
             self._tied, key=lambda k: (ranked[k].n_parameters, not _persists(ranked[k]))
         )
-        sound = (k for k in simplest if not (_doubted_by_eta(ranked[k]) or misfit_note(ranked[k])))
+        sound = (k for k in simplest if not (doubted_by_eta(ranked[k]) or misfit_note(ranked[k])))
         self.kept = next(sound, simplest[0])
         self._passed_over = simplest[: simplest.index(self.kept)]
 
@@ -104,7 +104,7 @@ class Choice:
         if not (rivals := [name for name, fit in fits.items() if _persists(fit) != persists]):
             return f"No model in which dependence {kind} could be fitted, so that is untested."
         own = next(name for name, fit in fits.items() if _persists(fit) == persists)
-        doubted = _doubted_by_eta(fits[self.kept])
+        doubted = doubted_by_eta(fits[self.kept])
         for who, name in () if doubted else (("It", self.kept), (f"The {own} model", own)):
             if self._lead(name, rivals[0]).passes():
                 return f"{who} clearly beats the shortlist's models in which dependence {kind}."

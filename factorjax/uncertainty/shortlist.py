@@ -22,7 +22,7 @@ from factorjax.problem.row_groups import group_sums
 from factorjax.progress import clocked
 from factorjax.tables import Table, in_order_of, jsonable
 from factorjax.uncertainty.by_groups import grouped_options
-from factorjax.uncertainty.choice import Choice, Lead, misfit_note
+from factorjax.uncertainty.choice import Choice, Lead, doubted_by_eta, misfit_note
 from factorjax.uncertainty.comparable import named_fits
 from factorjax.uncertainty.compare import ranking
 from factorjax.uncertainty.ratio_test import RatioTest, ratio_test
@@ -87,11 +87,15 @@ def models_for(dim: int, spatial: bool) -> list[Model]:
 
 
 def _graphs_beside(fit: Fit) -> list[Model]:
-    """Return a tree and a sparse graph, unless this fit's data are too few for them to help."""
+    """Return a tree and a sparse graph, unless this fit's data are too few for them to help.
+
+    If η denies the fit, a sparse graph whose dependence fades is added.
+    """
     dim = len(fit.data.names)
     if dim not in _FOR_GRAPHS or fit.n_rows < _ROWS_FOR_GRAPHS * dim:
         return []
-    return [Model("husler-reiss", graph=choice) for choice in ("tree", "learn")]
+    persisting = [Model("husler-reiss", graph=choice) for choice in ("tree", "learn")]
+    return persisting + [Model("gaussian", graph="learn")] * doubted_by_eta(fit)
 
 
 def _is_whole_pareto_series(obs: Observations, options: Options, given: dict[str, Any]) -> bool:
@@ -160,7 +164,8 @@ def _fits_of(
         # Too few independent rows can rule out a graph alone.
         with contextlib.suppress(*[InputError] * bool(model.graph)):
             fit = fit_quietly(obs, sites, options, *running)
-            if not (fit.edges and any(fit.edges == other.edges for other in fits.values())):
+            alike = (other.edges for other in fits.values() if other.model.name == model.name)
+            if not (fit.edges and fit.edges in alike):
                 fits[model.label] = fit
     return fits
 

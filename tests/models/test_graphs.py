@@ -1,6 +1,7 @@
 """Models on a graph. The Danube's values are from graphicalExtremes 0.3.4."""
 
 import functools
+import itertools
 import json
 import zipfile
 
@@ -265,6 +266,17 @@ def test_the_shortlist_tries_graphs_and_with_sites_keeps_a_model_that_maps(monke
     assert found.kept.edges is None
     assert "better at the sites" in found.table["verdict"]
     assert "use fits['husler-reiss on a" in found.sentence
+    assert "gaussian on a learned graph" not in found.fits
+
+
+def test_the_shortlist_tries_a_gaussian_graph_where_dependence_fades(monkeypatch):
+    from factorjax.uncertainty import shortlist
+
+    monkeypatch.setattr(shortlist, "models_for", lambda *_: [fj.Model("logistic")])
+    chain = fj.GaussianCopula(0.7 ** np.abs(np.subtract.outer(range(5), range(5))))
+    kept = fj.shortlist(chain.sample_maxima(jax.random.key(0), 3000), quantile=0.9).kept
+    assert kept.model.label == "gaussian on a learned graph"
+    assert kept.edges == [*itertools.pairwise(kept.data.names)]
 
 
 @pytest.mark.parametrize(

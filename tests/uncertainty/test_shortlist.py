@@ -90,7 +90,7 @@ def choice_among(monkeypatch, gains, singular=(), misfit=()):
         for name, (count, _) in gains.items()
     }
     monkeypatch.setattr(choice, "_persists", lambda fit: fit.name != "fading")
-    monkeypatch.setattr(choice, "_doubted_by_eta", lambda fit: False)
+    monkeypatch.setattr(choice, "doubted_by_eta", lambda fit: False)
     monkeypatch.setattr(choice, "misfit_note", lambda fit: "It misfits." * (fit.name in misfit))
     found = choice.Choice(fits, lambda a, b: choice.Lead(gains[a][1] - gains[b][1], 1))
     return found.kept, [found.verdict(name) for name in fits]
