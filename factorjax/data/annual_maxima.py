@@ -237,7 +237,7 @@ def _warn_of_absent_months(found: Panel, months: np.ndarray, peaks: np.ndarray, 
         usual = (kept & (peaks == month)).sum(0) >= np.maximum(0.2 * kept.sum(0), 2)
         lacking[kept & usual & (months >> month & 1 == 0)] = month
     if lacking.any():
-        row, column = np.argwhere(lacking)[0]
+        row, column = np.argwhere(lacking)[0].tolist()
         warn(
             f"{np.count_nonzero(lacking)} {what} may fall short, because their blocks lack a whole "
             f"month in which the extremes often come. The first is {quote(found.names[column])} in "

@@ -118,7 +118,7 @@ def _grouped(panel: Panel, season: Season, blocks: np.ndarray, fitting: list[Sea
     covariates = panel.times.block_means(order, starts)
     times, seen = season.times(years, covariates), ~np.isnan(values)
     if (surplus := _surplus(seen, blocks)).any():
-        row, column = np.argwhere(surplus)[0]
+        row, column = np.argwhere(surplus)[0].tolist()
         problem = f"{quote(panel.names[column])} has several values in {times.label(row)}"
         if surplus.sum() > max(
             _SLIPS * seen.sum(), panel.account.year_begins is not None and not fitting

@@ -45,7 +45,7 @@ def to_log_losses(prices: Panel) -> Panel:
     """
     values, times = prices.array, prices.times
     if (wrong := values <= 0).any():
-        row, column = np.argwhere(wrong)[0]
+        row, column = np.argwhere(wrong)[0].tolist()
         raise InputError(
             f"{prices.cell_name(row, column)} is "
             f"{values[row, column]:g}, but log-losses need positive prices."

@@ -96,7 +96,7 @@ def check_observations(obs: Observations, *, min_rows: int = 3, min_columns: int
     if rows < min_rows:
         raise InputError(f"Too few rows: the data have {rows}, and at least {min_rows} are needed.")
     if (infinite := np.isinf(values)).any():
-        row, column = np.argwhere(infinite)[0]
+        row, column = np.argwhere(infinite)[0].tolist()
         raise InputError(
             f"{cell_name(obs.names[column], row, obs.labels[row] if obs.labels else None)} is "
             f"infinite. Correct it, or declare it with {option('missing')}."

@@ -89,7 +89,7 @@ class Timeline(NamedTuple):
         steady = np.flatnonzero(are_alike(windows, usual).mean(1) >= _STEADY)
         # A step must hold for two windows in a row, which scattered gaps do not imitate.
         same = are_alike(usual[steady[1:], 0], usual[steady[:-1], 0])
-        lasting = steady[np.append(same, False) | np.append(False, same)] if len(steady) else []
+        lasting = steady[(np.append(same, False) | np.append(False, same))[: len(steady)]]
         cuts = []
         for before, after in itertools.pairwise(lasting):
             if not are_alike(usual[after, 0], usual[before, 0]):

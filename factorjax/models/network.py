@@ -45,7 +45,7 @@ def sample_of_sites(points: Float[np.ndarray, "d m"]) -> Int[np.ndarray, " k"]:
     order = np.lexsort(points.T)
     ordered = points[order]
     drawn = np.random.default_rng(0).choice(len(points), MOST_AT_ONCE // 2, False)
-    return order[np.union1d(drawn, [nearest_to(ordered, site) for site in drawn])]
+    return order[np.union1d(drawn, [nearest_to(ordered, site) for site in drawn.tolist()])]
 
 
 def typical_distance(points: Float[np.ndarray, "d m"]) -> np.ndarray:

@@ -40,7 +40,7 @@ def _allows(matrix: Float[np.ndarray, "d d"], power: float) -> bool:
 def _cause(distances: Distances) -> str:
     """Return three sites that break the triangle inequality, or else the general reason."""
     for k, row in enumerate(matrix := distances.matrix):
-        for i, j in np.argwhere(matrix > (row[:, None] + row) * (1 + 1e-9))[:1]:
+        for i, j in np.argwhere(matrix > (row[:, None] + row) * (1 + 1e-9))[:1].tolist():
             first, last, middle = map(distances.label, (i, j, k))
             return (
                 f"from {first} to {last} is {matrix[i, j]:g}, but by way of {middle} only "

@@ -82,7 +82,7 @@ def _outliers(
         if (apart[rows].sum(1) > 1).all():
             tests *= _IF_SHARED
         elif ranks[1][rows[0], k].mean() > 0.9:
-            tests *= _loneliness(side * scores, j, rows[0])
+            tests *= _loneliness(side * scores, j, int(rows[0]))
         if gaps.chance[place] * tests < tail.size:
             yield k, wording.of_outlier(records[k], j, side, gaps.above[place])
 

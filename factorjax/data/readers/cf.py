@@ -74,7 +74,7 @@ def values_of(part: Any, whole: Any) -> Float64[np.ndarray, "..."]:
         else:
             bound, sign = (
                 float(limit.astype(stored) if stored.kind == "f" else limit) * scale + offset,
-                sign * np.sign(scale),
+                sign if scale > 0 else -sign,
             )
         outside = sign * (values - bound) > step
         # Arithmetic keeps attributes, so the range may date from before a change of units.

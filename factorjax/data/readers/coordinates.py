@@ -166,13 +166,13 @@ def check_places(
     table: RawTable, chosen: list[int], places: Float64[np.ndarray, "d k"], geographic: bool
 ) -> None:
     if not np.isfinite(places).all():
-        row, k = np.argwhere(~np.isfinite(places))[0]
+        row, k = np.argwhere(~np.isfinite(places))[0].tolist()
         raise InputError(
             f"{table.cell(row, chosen[k])} is missing or infinite, and each site needs its "
             "coordinates."
         )
     if geographic and (outside := _outside_the_globe(places)).any():
-        row, k = np.argwhere(outside)[0]
+        row, k = np.argwhere(outside)[0].tolist()
         kind = ("longitude (-180 to 360)", "latitude (-90 to 90)")[k]
         raise InputError(
             f"{table.cell(row, chosen[k])} is not a {kind}. If the columns are swapped, "

@@ -159,7 +159,7 @@ def name_date_parts(table: RawTable) -> RawTable:
     sites = table.text(0).codes * first
     start = np.r_[True, np.diff(sites[order := np.argsort(sites, kind="stable")]) != 0]
     for parts in _SPELLINGS:
-        time, names = 0, ["station"] * first
+        time, names = np.zeros(table.length, int), ["station"] * first
         for k, part in enumerate(["year", *parts], first):
             least, most = (int(part not in ("hour", "minute")), _MOST[part])
             numbers = whole(k, least, most)

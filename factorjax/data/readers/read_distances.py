@@ -111,7 +111,7 @@ def read_distances(source: Any) -> Distances:
         "must equal that in the other direction": ~np.isclose(matrix, matrix.T, 1e-6, 0),
     }
     for rule, broken in faults.items():
-        for i, j in np.argwhere(broken)[:1]:
+        for i, j in np.argwhere(broken)[:1].tolist():
             raise InputError(
                 f"The distance from {found.label(i)} to {found.label(j)} is {matrix[i, j]:g}, "
                 f"and {rule}."

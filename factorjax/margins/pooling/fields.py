@@ -19,7 +19,8 @@ _MOST_JOINT = 1500
 def distances(
     one: Float[np.ndarray, "m k"], other: Float[np.ndarray, "d k"]
 ) -> Float[np.ndarray, "m d"]:
-    return np.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(one.T, other.T, strict=True)))
+    squares = sum((a[:, None] - b) ** 2 for a, b in zip(one.T, other.T, strict=True))
+    return np.sqrt(np.asarray(squares))
 
 
 def matern(xp: ModuleType, distance: Any, log_range: Any) -> Any:

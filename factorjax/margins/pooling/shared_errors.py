@@ -101,7 +101,7 @@ def polynomial(shape: float, share: float | None) -> Float[np.ndarray, "powers 3
     own = (
         summary_of(middle, None)
         if share is None
-        else summary_of(np.log(-np.expm1(-np.exp(middle))), np.log(share))
+        else summary_of(np.log(-np.expm1(-np.exp(middle))), np.asarray(np.log(share)))
     )
     functions = np.vstack([_scores(edges, np.array([max(shape, -0.2)]), share)[:, 0], own])
     functions -= (functions @ (chances := cells[0].sum(0)))[:, None]
