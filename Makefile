@@ -24,10 +24,15 @@ demo: $(VENV)/installed
 	$(BIN)/factorjax compare $(EXAMPLE) --model husler-reiss nested equicorrelated skew
 	$(BIN)/factorjax fit $(EXAMPLE) --model nested
 
-lint: $(VENV)/installed-dev
+# Under NumPy 2.6's overloads, mypy takes over ten minutes. So on every Python it reads an earlier
+# NumPy's types, while the tests run with the newest.
+$(VENV)/typed/numpy: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $(@D) "numpy==2.4.*"
+
+lint: $(VENV)/installed-dev $(VENV)/typed/numpy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	PYTHONPATH=$(VENV)/typed $(BIN)/mypy
 	$(BIN)/lint-imports
 
 # The site shows the reports that the five studies write, so building it runs and checks them.

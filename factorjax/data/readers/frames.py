@@ -36,7 +36,7 @@ def as_column(values: Any) -> Column:
         times, codes = np.unique(values.astype("datetime64[s]"), return_inverse=True)
         days = times.astype("datetime64[D]")
         timed = ((days != times) & ~np.isnat(times)).any()
-        return Coded(np.ravel(np.datetime_as_string(times if timed else days)).tolist(), codes)
+        return Coded(np.datetime_as_string(times if timed else days).tolist(), codes)
     return encode(map(as_cell, values))
 
 
