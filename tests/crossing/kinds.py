@@ -160,7 +160,10 @@ def data_of(kind):
     if kind.time == "undated":
         return columns
     if daily:
-        return {"date": (np.datetime64("2001-01-01") + np.arange(len(z))).astype(str), **columns}
+        return {
+            "date": (np.datetime64("2001-01-01") + np.arange(len(z)).astype("m8[D]")).astype(str),
+            **columns,
+        }
     return {"year": 1961 + np.arange(len(z)), **columns}
 
 
