@@ -1,6 +1,7 @@
 """One program for one shape of its arguments: loaded from the cache, or else compiled and saved."""
 
 import contextlib
+import copyreg
 import functools
 import importlib
 import io
@@ -61,8 +62,16 @@ def _load_lapack() -> None:
         traced.lower(lowering_platforms=("cpu",))
 
 
+def _default_layout() -> Any:
+    return getattr(jax.typeof(np.float32(0)), "layout", None)
+
+
 def _serialiser() -> Any:
     """Return JAX's experimental serialiser. If it goes or changes, only caching is lost."""
+    # JAX 0.12.2 compares its default layout by identity, but would pickle a copy. A loaded
+    # program's results would then have types that no gradient matches.
+    if (layout := _default_layout()) is not None and pickle.loads(pickle.dumps(layout)) != layout:
+        copyreg.pickle(type(layout), lambda _: (_default_layout, ()))
     return importlib.import_module("jax.experimental.serialize_executable")
 
 

@@ -41,6 +41,13 @@ def test_a_saved_program_is_loaded(folder, compilations):
     assert len(list(folder.iterdir())) == 1
 
 
+def test_a_loaded_programs_results_can_be_differentiated(folder, compilations):
+    assert [afresh(compilations), afresh(compilations)] == [1, 0]
+    chi = LAW.chi()
+    assert jax.typeof(chi) == jax.typeof(jnp.zeros((2, 2)))
+    assert_allclose(jax.grad(lambda x: jnp.log(x / 2).sum())(chi), 1 / np.asarray(chi))
+
+
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "not a pickle", "refused by XLA"])
 def test_a_damaged_entry_is_made_again(folder, compilations, damage):
     afresh(compilations)
