@@ -85,7 +85,7 @@ def sandwich_by_differences(fitted):
     It shares no derivative, transform or covariance code with the fit. The fit's covariance only
     picks the directions and the lengths of the differences.
     """
-    solution, step = solution_of(fitted), 0.0003
+    solution, step = solution_of(fitted), 0.0001
     errors = solution.flatten(fitted.stderr)
     free = errors > 0
     axes = np.zeros((free.sum(), len(free)))
