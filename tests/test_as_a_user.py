@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import factorjax as fj
 from factorjax.models.registry import MODELS
 from tests.fits import SITES, maxima
+from tests.test_layout import is_the_librarys
 
 SCRIPT = """
 import json, sys, warnings
@@ -32,7 +33,9 @@ print(json.dumps(risks))
 """
 #: `make test` runs one Gaussian family, and one that is derived from a standard model.
 QUICK = [{"name": "brown-resnick"}, {"name": "logistic", "inverted": True}]
-OTHERS = [{"name": name} for name in MODELS] + [{"name": "brown-resnick", "factors": 2}]
+# Other tests register models of their own, which a fresh process does not know.
+OTHERS = [{"name": name} for name, forms in MODELS.items() if any(map(is_the_librarys, forms))]
+OTHERS += [{"name": "brown-resnick", "factors": 2}]
 CASES = QUICK + [pytest.param(one, marks=pytest.mark.slow) for one in OTHERS if one not in QUICK]
 
 
