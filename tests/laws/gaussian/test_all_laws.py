@@ -187,6 +187,5 @@ def test_exceedances_of_the_factor_model_approach_the_limit(name):
     for p in (0.2, 0.002):
         exceeds = (x > np.quantile(x, 1 - p, axis=0)).any(1)
         errors.append(abs(exceeds.mean() / p - limit))
-    # For some laws the bias at the low threshold is under the noise at the high one.
-    noise = np.sqrt(0.5 / (n * 0.002))
-    assert errors[1] < min(errors[0] + 2 * noise, 4.5 * noise)
+    assert errors[1] < errors[0]
+    assert errors[1] < 4.5 * np.sqrt(0.5 / (n * 0.002))
