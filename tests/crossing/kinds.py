@@ -160,10 +160,8 @@ def data_of(kind):
     if kind.time == "undated":
         return columns
     if daily:
-        return {
-            "date": (np.datetime64("2001-01-01") + np.arange(len(z)).astype("m8[D]")).astype(str),
-            **columns,
-        }
+        days = np.datetime64("2001-01-01") + np.arange(len(z)).astype("m8[D]")
+        return {"date": days.astype(str), **columns}
     return {"year": 1961 + np.arange(len(z)), **columns}
 
 

@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 from factorjax import FactorjaxWarning, InputError
 from factorjax.data import read_data, read_sites
 
+INPUTS = Path(__file__).parents[2] / "fixtures" / "inputs"
 NAMES = ["Zürich", "De Bilt", "0042"]
 DAYS = pd.to_datetime(["2001-01-13", "2001-01-14", "2001-02-03", "2001-02-04"])
 VALUES = np.array([[1.5, 1200.25, 3], [np.nan, 13.5, 4], [2.25, -4.5, 7], [0.5, 14.5, 6]])
@@ -101,7 +102,7 @@ def test_dates_that_numpy_saved_as_floats(spelling, header, tmp_path):
     ],
 )
 def test_columns_in_reverse_order(name, delimiter, tmp_path):
-    original = Path(__file__).parents[2] / "fixtures" / "inputs" / name
+    original = INPUTS / name
     rows = (line.split(delimiter)[::-1] for line in original.read_text("utf-8").splitlines())
     (path := tmp_path / name).write_text("\n".join(map(delimiter.join, rows)), "utf-8")
     with warnings.catch_warnings(action="ignore"):
@@ -111,7 +112,7 @@ def test_columns_in_reverse_order(name, delimiter, tmp_path):
 
 
 def test_an_agencys_names_with_underscores(tmp_path):
-    original = Path(__file__).parents[2] / "fixtures" / "inputs" / "bom_stacked.csv"
+    original = INPUTS / "bom_stacked.csv"
     header, _, rows = original.read_text("utf-8").partition("\n")
     (path := tmp_path / "bom.csv").write_text(f"{header.replace(' ', '_')}\n{rows}", "utf-8")
     with warnings.catch_warnings(action="ignore"):
@@ -120,7 +121,7 @@ def test_an_agencys_names_with_underscores(tmp_path):
 
 def edited(name, pattern, replacement, folder):
     """Return a sample, and a copy in which a pattern has been replaced."""
-    original = Path(__file__).parents[2] / "fixtures" / "inputs" / name
+    original = INPUTS / name
     text, count = re.subn(pattern, replacement, original.read_text("utf-8"), flags=re.MULTILINE)
     assert count
     (path := folder / original.name).write_text(text, "utf-8")
