@@ -18,6 +18,9 @@ FEW_SITES = 32
 _EVENTS, _SITES, _NEIGHBOURS = 12, 16, 3
 #: No site takes so many events, so this can stand for the length of one that is still at 0.
 _ENDLESS = 1e6
+#: Intervals are padded to a multiple of this. Otherwise each event's time would inherit the
+#: rounding of all the maxima before it, and one key's draws would differ between devices.
+_GRID = 1 / 32
 
 
 def maxima(
@@ -28,7 +31,9 @@ def maxima(
     earlier = jnp.where(index < index[:, None], variogram, jnp.inf)
     gap, near = jax.lax.top_k(-earlier, _NEIGHBOURS)
     # The neighbours read the normal numbers along `axes` alone. A missing one has a gap of −∞.
-    axes, loadings = jnp.linalg.qr((root.T[near] - root.T[:, None]).mT)
+    # It may be the site itself, whose difference is set to 0 so that rounding picks no axis.
+    apart = jnp.where(jnp.isinf(gap)[..., None], 0, root.T[near] - root.T[:, None])
+    axes, loadings = jnp.linalg.qr(apart.mT)
     axes = axes.mT
 
     def step(key: PRNGKeyArray, state: tuple) -> tuple:
@@ -40,7 +45,7 @@ def maxima(
         # intervals hold one Poisson process, which may start afresh wherever the last pass stopped.
         window = site[:, None] + jnp.arange(_SITES)
         ahead = z.at[lane[:, None], window].get(mode="fill", fill_value=jnp.inf)
-        lengths = jnp.minimum(1 / ahead, _ENDLESS)
+        lengths = _GRID * jnp.ceil(jnp.minimum(1 / ahead, _ENDLESS) / _GRID)
         lengths = jnp.maximum(lengths, jnp.where(jnp.arange(_SITES) == 0, time[:, None], 0))
         waits = -jnp.log(positive_uniform(keys[1], (len(z), _EVENTS), dtype))
         places = time[:, None] + waits @ np.tri(_EVENTS, dtype=dtype).T
@@ -50,7 +55,7 @@ def maxima(
         sites, beyond = jnp.minimum(site[:, None] + steps, d - 1), steps == _SITES
         ratio = (early[..., None] * loadings[sites]).sum(2) + gap[sites] / 2
         beaten = jnp.exp(ratio) > times[..., None] * z[lane[:, None, None], near[sites]]
-        survives = ~beyond & ~beaten.any(2)
+        survives = ~beyond & ~beaten.any(2) & (times * z[lane[:, None], sites] < 1)
         chosen = lane, jnp.argmax(survives | (jnp.arange(_EVENTS) == _EVENTS - 1), 1)
         anchor, own = sites[chosen], axes[sites[chosen]]
         normal += ((early[chosen] - (own * normal[:, None]).sum(2))[..., None] * own).sum(1)

@@ -44,3 +44,15 @@ def test_under_vmap_each_key_gives_its_own_draws_and_an_invalid_law_nan():
     found = jax.jit(jax.vmap(draw))(lams, keys := jax.random.split(jax.random.key(0), 3))
     assert found.dtype == jnp.float32 and np.isnan(found[1]).all()
     assert_allclose(found[2], jax.jit(draw)(lams[2], keys[2]), rtol=1e-3)
+
+
+@pytest.mark.optimised
+def test_rounding_does_not_change_a_keys_draws():
+    """Under `vmap` the compiler fuses other products, so every input differs in its last digit."""
+
+    def draw(lam, key):
+        return fj.HuslerReiss(lam).sample_maxima(key, 3)
+
+    lam, keys = jnp.asarray(LAMS["rough"]), jax.random.split(jax.random.key(0), 20)
+    together, alone = jax.jit(jax.vmap(draw))(jnp.stack([lam] * 20), keys), jax.jit(draw)
+    assert_allclose(together, [alone(lam, key) for key in keys], rtol=1e-9)
