@@ -181,11 +181,12 @@ def test_special_cases(d):
 def test_exceedances_of_the_factor_model_approach_the_limit(name):
     model = case(name, 3)
     factor = {} if model.law.regular else {"factor": "pareto", "shape": 1.0}
-    n = 1_000_000
-    x = np.asarray(fj.FactorModel(model.alpha, model.c, model.corr, **factor).sample(KEY, n))
-    limit, errors = model.law.stdf(np.ones((6, 3)))[0], []
-    for p in (0.2, 0.002):
-        exceeds = (x > np.quantile(x, 1 - p, axis=0)).any(1)
-        errors.append(abs(exceeds.mean() / p - limit))
+    process = fj.FactorModel(model.alpha, model.c, model.corr, **factor)
+    # The bias of `nested` is only 0.011 at the lower threshold, and one sample's noise 0.016.
+    n, chances, found = 1_000_000, (0.2, 0.002), []
+    for key in jax.random.split(KEY, 40) if name == "nested" else [KEY]:
+        x = np.asarray(process.sample(key, n))
+        found.append([(x > np.quantile(x, 1 - p, axis=0)).any(1).mean() / p for p in chances])
+    errors = np.abs(np.mean(found, 0) - model.law.stdf(np.ones((6, 3)))[0].item())
     assert errors[1] < errors[0]
     assert errors[1] < 4.5 * np.sqrt(0.5 / (n * 0.002))
