@@ -7,10 +7,12 @@ import pytest
 from jax._src.interpreters import mlir
 
 from factorjax.cli import main
-from factorjax.cli.device_check import cases, command, side
-from factorjax.cli.device_check.agreement import Measure, difference
+from factorjax.cli.device_check import cases, command, side, trials
+from factorjax.cli.device_check.agreement import Measure, compared, difference
 from factorjax.cli.device_check.trials import Trials
 from factorjax.engine import programs
+from factorjax.laws.gaussian import latent
+from factorjax.laws.sampling import matrix_root
 from factorjax.models.registry import MODELS
 from tests.test_layout import is_the_librarys
 
@@ -85,10 +87,24 @@ def test_it_goes_on_after_an_error_or_a_crash_and_counts_a_hang_at_its_limit(run
 
 
 def test_a_number_that_only_the_device_lacks_is_a_difference():
-    name, cpu = "log-likelihood", Measure([1.0, np.nan, 3.0])
-    assert difference(name, Measure([1.5, 7.0, 3.0]), cpu) == 0.5
-    assert difference(name, Measure([1.0, 7.0, np.nan]), cpu) == np.inf
-    assert difference(name, Measure(np.nan), Measure(np.nan)) == np.inf
+    cpu = Measure([1.0, np.nan, 3.0])
+    assert difference(Measure([1.5, 7.0, 3.0]), cpu) == 0.5
+    assert difference(Measure([1.0, 7.0, np.nan]), cpu) == np.inf
+    assert difference(Measure(np.nan), Measure(np.nan)) == np.inf
+
+
+def test_draws_agree_in_law_whatever_the_signs_of_eigenvectors(tmp_path, monkeypatch):
+    """Each library of linear algebra has signs of its own, which give other draws from one key."""
+
+    def drawn(scale):
+        monkeypatch.setattr(latent, "matrix_root", lambda given: scale * matrix_root(given))
+        programs.forget()
+        return Trials("brown-resnick", "float64", 4, tmp_path).simulation()
+
+    monkeypatch.setenv("FACTORJAX_NO_CACHE", "1")
+    wrong, flipped, usual = map(drawn, (1.1, -1.0, 1.0))
+    (near,), (far,) = (compared(one, usual, "float64") for one in (flipped, wrong))
+    assert 0 < near["difference"] < near["limit"] < far["difference"]
 
 
 def test_every_model_has_a_case():
@@ -122,12 +138,15 @@ def test_every_program_lowers_for_cuda_with_no_call_to_the_host(
     as_accelerator()
     monkeypatch.setenv("FACTORJAX_NO_CACHE", "1")
     monkeypatch.setattr(mlir, "lower_jaxpr_to_module", for_cuda_too)
+    # Short chains lower the same programs, and these run without the compiler's optimisation.
+    monkeypatch.setattr(trials, "_SAMPLING", {"draws": 20, "warmup": 20, "chains": 2})
+    monkeypatch.setattr(trials, "_ROWS_DRAWN", 200)
     programs.forget()
-    trials = {p: Trials(model, p, 4, tmp_path) for p in cases.PRECISIONS}
-    trials["float64"].write_data()
+    sides = {p: Trials(model, p, 4, tmp_path) for p in cases.PRECISIONS}
+    sides["float64"].write_data()
     first = [] if model == cases.USUAL[0] else [cases.USUAL[0]]
     for check in cases.plan_of([*first, model]):
         if check.model == model:
-            getattr(trials[check.precision], check.work)()
+            getattr(sides[check.precision], check.work)()
     assert len(called) > 10
     assert [name for name in set().union(*called) if not name.startswith("cu")] == []

@@ -16,13 +16,10 @@ class Limit(NamedTuple):
     #: The largest difference allowed, in each precision.
     float64: float
     float32: float
-    #: The share of the numbers that may differ by more. A rounding error can turn a sampler's
-    #: decision, and then a whole row differs.
-    spare: float = 0.0
 
 
 LIMITS = {
-    "draws, relative": Limit(1e-6, 1e-2, 0.02),
+    "draws, in Monte Carlo errors": Limit(5, 5),
     "log-likelihood": Limit(1e-3, 0.05),
     "estimates, in standard errors": Limit(0.02, 0.2),
     "estimates, relative": Limit(1e-3, 1e-3),
@@ -34,7 +31,7 @@ LIMITS = {
 }
 
 
-def difference(name: str, device: Measure, cpu: Measure) -> float:
+def difference(device: Measure, cpu: Measure) -> float:
     """Return the largest difference, in the CPU's units, among the numbers that the CPU has.
 
     It is infinite if the device lacks one of them, or if the CPU has none.
@@ -43,9 +40,7 @@ def difference(name: str, device: Measure, cpu: Measure) -> float:
     if ours.shape != theirs.shape or not (known := np.isfinite(theirs) & (unit > 0)).any():
         return np.inf
     gaps = np.abs(ours[known] - theirs[known]) / unit[known]
-    if np.isnan(gaps).any():
-        return np.inf
-    return float(np.quantile(gaps, 1 - LIMITS[name].spare, method="higher"))
+    return np.inf if np.isnan(gaps).any() else float(gaps.max())
 
 
 def compared(device: dict[str, Any], cpu: dict[str, Any], precision: str) -> list[dict[str, Any]]:
@@ -53,7 +48,7 @@ def compared(device: dict[str, Any], cpu: dict[str, Any], precision: str) -> lis
     found = [
         {
             "measure": name,
-            "difference": difference(name, Measure(*device[name]), Measure(*cpu[name])),
+            "difference": difference(Measure(*device[name]), Measure(*cpu[name])),
             "limit": getattr(LIMITS[name], precision),
         }
         for name in cpu

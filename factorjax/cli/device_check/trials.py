@@ -17,7 +17,7 @@ from factorjax.models.entries import flatten
 from factorjax.models.model import family_of
 from factorjax.models.registry import MODELS
 
-_ROWS_A_SET, _SETS_A_FIT, _SETS_SAMPLED = 50, 4, 4
+_ROWS_A_SET, _SETS_A_FIT, _SETS_SAMPLED, _ROWS_DRAWN = 50, 4, 4, 20_000
 _SAMPLING: dict[str, Any] = {"draws": 300, "warmup": 100, "chains": 2}
 Measures = dict[str, Measure]
 
@@ -46,16 +46,16 @@ class Trials:
         self._model = fj.Model(**self._case.model)
         self._sites = np.random.default_rng(0).uniform(size=(self._case.variables, 2))
 
-    def _drawn(self) -> Float[np.ndarray, "n d"]:
+    def _drawn(self, rows: int) -> Float[np.ndarray, "n d"]:
         sites, forms = fj.read_sites(self._sites), MODELS[self._model.name]
         family = family_of(self._model, forms, sites, len(self._sites), True)
         law = law_at(family, self._case.truth)
         with jax.enable_x64(self._precision == "float64"):
-            return np.asarray(law.sample_maxima(jax.random.key(0), self._sets * _ROWS_A_SET), float)
+            return np.asarray(law.sample_maxima(jax.random.key(0), rows), float)
 
     def write_data(self) -> None:
         """Give both sides this side's draws, on GEV margins."""
-        np.save(self._file, 20 + 30 * (self._drawn() ** 0.1 - 1))
+        np.save(self._file, 20 + 30 * (self._drawn(self._sets * _ROWS_A_SET) ** 0.1 - 1))
 
     @functools.cached_property
     def _data(self) -> Float[np.ndarray, "sets n d"]:
@@ -99,7 +99,11 @@ class Trials:
         return measures
 
     def simulation(self) -> Measures:
-        return {"draws, relative": Measure(z := self._drawn(), z)}
+        """Compare the draws in law, as the signs of eigenvectors change them between devices."""
+        x = 1 / self._drawn(_ROWS_DRAWN)
+        least = np.minimum(*(x[:, side] for side in np.triu_indices(x.shape[1])))
+        error = least.std(0) * np.sqrt(2 / len(x))
+        return {"draws, in Monte Carlo errors": Measure(least.mean(0), error)}
 
     def fit(self) -> Measures:
         self._fit = self._fitted()
