@@ -103,7 +103,7 @@ class Body:
         rows_at = [k for k, (_, cells) in enumerate(rows) if filled(cells)]
         for before, k, after in zip(rows_at, rows_at[1:], rows_at[2:], strict=False):
             (line, cells), (last, above) = rows[k], rows[before]
-            if line == last + 1 and len(above) == len(cells) and filled(above) > 1:
+            if line == last + 1 and len(above) == len(cells) and filled(above[:2]) > 1:
                 continue
             titled = is_note(above) and not is_comment(above)
             if (

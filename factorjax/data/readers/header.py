@@ -23,7 +23,7 @@ from factorjax.data.readers.stacked_header import (
     is_word,
     units_of,
 )
-from factorjax.data.readers.vocabulary import TIME_WORDS, may_name_stations, names_dates
+from factorjax.data.readers.vocabulary import FREE_TEXT, TIME_WORDS, may_name_stations, names_dates
 from factorjax.data.spelling import as_text, clean, keyword
 from factorjax.errors import InputError
 
@@ -42,13 +42,7 @@ def find_header(
     rows = [row for row in rows if filled(row[1])]
     if not rows:
         raise InputError(f"{origin} is empty.")
-    for start in range(min(len(rows) - 3, _MOST_TITLES)) if header is None else ():
-        if levels := _two_levels([cells for _, cells in rows[start : start + 4]]):
-            body = rows[start + (3 if filled(rows[start + 2][1]) == 1 else 2) :]
-            return replace(levels, line=rows[start][0]), body
-        if filled(rows[start][1]) > 2 or any(map(is_number, rows[start][1])):
-            break
-    if header is None and (found := above_dates(rows, lines)):
+    if header is None and (found := _rearranged(rows) or _stacked(rows, lines)):
         return found
     names, body = _split(rows, origin, header)
     line, units = rows[-len(body) - 1][0] if names else None, dict[str, str]()
@@ -57,6 +51,37 @@ def find_header(
             units = units or units_of(names, body[0][1])
         body = body[1:]
     return Header(names, None, line, units), body
+
+
+def _stacked(rows: list[Row], lines: dict[int, str]) -> tuple[Header, list[Row]] | None:
+    """Return a header that may have several lines, and the dated rows below it, or None."""
+    for start in range(min(len(rows) - 3, _MOST_TITLES)):
+        if levels := _two_levels([cells for _, cells in rows[start : start + 4]]):
+            body = rows[start + (3 if filled(rows[start + 2][1]) == 1 else 2) :]
+            return replace(levels, line=rows[start][0]), body
+        if filled(rows[start][1]) > 2 or any(map(is_number, rows[start][1])):
+            break
+    return above_dates(rows, lines)
+
+
+def _rearranged(rows: list[Row]) -> tuple[Header, list[Row]] | None:
+    """Return `_stacked` for a header with groups whose last column is of remarks or of dates."""
+    width = len(rows[len(rows) // 2][1])
+    ends = [cells for _, cells in rows if len(cells) == width > 2 and cells[-1] != ""]
+    if not ends or any(is_number(cells[-1]) for cells in ends):
+        return None
+    name = as_text(ends[0][-1])
+    remarks = keyword(name).removesuffix("s") in FREE_TEXT and ends[0].count(name) == 1
+    if not remarks and (is_date(as_text(ends[-1][0])) or not is_date(as_text(ends[-1][-1]))):
+        return None
+    usual = slice(width - 1) if remarks else slice(None, None, -1)
+    found = _stacked([(line, c[usual]) for line, c in rows if filled(c[usual])], {})
+    if not found or not (names := found[0].names) or not (groups := found[0].groups):
+        return None
+    # Remarks are a group of their own, which `reshape.by_group` leaves out.
+    names, groups = ([*names, name], [*groups, name]) if remarks else (names[::-1], groups[::-1])
+    body = [row for row in rows if row[0] >= found[1][0][0]]
+    return replace(found[0], names=names, groups=groups), body
 
 
 def _two_levels(rows: list[list[Cell]]) -> Header | None:

@@ -36,11 +36,8 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
         whole = array_table(in_memory(values, table.origin), table.origin)
         heads, columns = table.names + (names or whole.names), table.columns + whole.columns
         table = replace(table, names=heads, columns=columns, named=bool(names), grid=None)
-    table = table if table.format == "array" else with_whole_dates(table)
-    if request.label is None and table.format != "array":
-        table = name_date_parts(table)
-        if request.site_column is not False and not _chooses_columns(table, request):
-            table = times_across(table)
+    if table.format != "array":
+        table = _with_times_down(with_whole_dates(table), request)
     if request.site_column is None and request.label is None:
         table = reshape.sites_across(table)
     roles = assign_roles(table, request, one_of_many)
@@ -59,9 +56,14 @@ def interpret(table: RawTable, request: Request, one_of_many: bool) -> Panel:
     return replace(panel, account=replace(panel.account, units=known))
 
 
-def _chooses_columns(table: RawTable, request: Request) -> bool:
+def _with_times_down(table: RawTable, request: Request) -> RawTable:
+    """Name the parts of dates and turn columns of times into rows, unless the caller has chosen."""
+    if request.label is not None:
+        return table
+    table = name_date_parts(table)
     asked = [*table.listed(request.columns or []), request.value_column, request.variable]
-    return any(name is not None and table.look_for(name) is not None for name in asked)
+    chosen = any(name is not None and table.look_for(name) is not None for name in asked)
+    return table if chosen or request.site_column is False else times_across(table)
 
 
 def _account(table: RawTable, layout: str) -> Account:

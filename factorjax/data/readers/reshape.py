@@ -62,7 +62,9 @@ def by_group(table: RawTable, request: Request) -> Iterator[RawTable]:
     if table.groups is None:
         yield table
         return
-    names, groups = table.names, table.groups
+    if table.groups[-1] == table.names[-1] and holds_remarks(table, -1):
+        table = table.only(range(len(table.names) - 1))
+    names, groups = table.names, table.groups or []
     shared = [j for j, group in enumerate(groups) if not group]
     asked = fold(request.value_column or request.variable or str(request.columns))
     if asked in map(fold, groups) and asked not in map(fold, names) and not request.columns:

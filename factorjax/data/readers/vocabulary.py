@@ -59,7 +59,8 @@ ROW_NAMES = frozenset({"rownames", "rowname", "rowid", "rownumber", "rownum", "o
 COUNTER = frozenset({"index", "idx", "row", "id", "obs", "no", "nr", "n", "t", "level0", "sno", ""})
 TOTAL = frozenset({"total", "totals", "grandtotal", "sum", "mean", "average", "median"})
 SUMMARY = TOTAL | {"max", "maximum", "min", "minimum"}
-REMARKS = frozenset({"note", "remark", "comment", "flag", "quality", "unit", "source"})
+FREE_TEXT = frozenset({"note", "remark", "comment"})
+REMARKS = FREE_TEXT | {"flag", "quality", "unit", "source"}
 
 _HEIGHT = {"elevation", "elev", "altitude", "alt", "hght", "stationshoehe"}
 _FLAG = {"flag", "flags", "qflag", "quality", "qc", "qa", "qual", "cd", "attributes"}

@@ -124,6 +124,44 @@ def test_each_file_gives_its_values(case, change):
     assert first in (None, found.labels[rows[0]])
 
 
+def mirrored(rows, top):
+    return [*rows[:top], *(cells[::-1] for cells in rows[top:])]
+
+
+def with_remarks(rows, top, line=0, filler="checked"):
+    ends = [""] * line + ["Remarks"] + [filler, ""] * len(rows)
+    return [*rows[:top], *([*own, end] for own, end in zip(rows[top:], ends, strict=False))]
+
+
+@pytest.mark.parametrize(
+    "change", [mirrored, with_remarks, lambda *given: with_remarks(*given, 1, "")]
+)
+@pytest.mark.parametrize(
+    ("name", "top", "variable"),
+    [
+        ("stacked_header.csv", 2, None),
+        ("time/ticker_blocks.csv", 0, None),
+        ("yfinance.csv", 0, "Close"),
+    ],
+)
+def test_several_lines_of_names_may_end_in_dates_or_remarks(name, top, variable, change):
+    (path,) = INPUTS.rglob(name)
+    rows = change([line.split(",") for line in path.read_text("utf-8-sig").splitlines()], top)
+    found = R(io.StringIO("\n".join(map(",".join, rows)) + "\n"), variable=variable)
+    usual = R(path, variable=variable)
+    assert sorted(found.names) == sorted(usual.names)
+    assert_array_equal(found.labels, usual.labels)
+    assert_array_equal(found.values[:, [*map(found.names.index, usual.names)]], usual.values)
+
+
+def test_a_second_table_is_seen_when_its_title_has_a_remark():
+    lines = (INPUTS / "two_tables.csv").read_text().splitlines()
+    lines[2] += ",Remarks"
+    lines[3:] = [line and line + "," * (3 - line.count(",")) + "checked" for line in lines[3:]]
+    with pytest.warns(FactorjaxWarning, match="another table"):
+        assert R(io.StringIO("\n".join(lines) + "\n")).values.shape == (3, 2)
+
+
 @pytest.mark.parametrize(
     ("name", "names", "places"),
     [
