@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.errors import InputError
+from factorjax.fitting.intervals.weak import fits_its_misses
 from factorjax.fitting.solution import Solution
 from factorjax.posterior.calibration import build_target, prior_target
 from factorjax.posterior.chains import Density, Nuts, run_chains, variational
@@ -74,6 +75,11 @@ def _caveats(solution: Solution, adjustment: str) -> list[str]:
     if solution.estimates.status == "boundary":
         notes.append(
             "The likelihood has its maximum on an edge, so the prior shapes this posterior."
+        )
+    elif adjustment != "none" and fits_its_misses(solution):
+        notes.append(
+            "The gates rest on a few rare misses, which the estimate fits too well, so their "
+            "posterior may be too narrow. The fit's own intervals allow for that."
         )
     if adjustment == "none" and solution.problem.composite:
         notes.append("This is the raw posterior of a composite likelihood: it is far too narrow.")

@@ -26,13 +26,27 @@ from factorjax.models.entries import entries
 _LEAST_SHARE = 0.25
 
 
+def _ratios(solution: Solution, parts: Sandwich) -> tuple[np.ndarray, np.ndarray]:
+    """Return each entry's sandwich variance over its naive one, and the rows' influence on it."""
+    slopes = solution.flatten(parts.optimum.jacobian)
+    influence = (parts.influence - parts.influence.mean(0)) @ slopes
+    with np.errstate(all="ignore"):
+        naive = (parts.inverse_hessian @ slopes * slopes).sum(0)
+        return (influence**2).sum(0) / naive, influence
+
+
+def fits_its_misses(solution: Solution) -> bool:
+    """Return whether the sandwich of some gate has shrunk below the floor that profiles keep."""
+    if not (gates := _behind_cliffs(solution)).any():
+        return False
+    ratio = _ratios(solution, solution.sandwich().by_groups())[0]
+    return bool((ratio[gates] < _LEAST_SHARE * solution.problem.times_counted).any())
+
+
 def _cuts(solution: Solution, parts: Sandwich, tail: float) -> Float[np.ndarray, " m"]:
     """Return the critical value of each entry's root deviance; NaN on an edge or a flat ridge."""
     parts = parts.by_groups()
-    slopes, count = solution.flatten(parts.optimum.jacobian), len(parts.scores)
-    influence = (parts.influence - parts.influence.mean(0)) @ slopes
-    with np.errstate(all="ignore"):
-        ratio = (influence**2).sum(0) / (parts.inverse_hessian @ slopes * slopes).sum(0)
+    (ratio, influence), count = _ratios(solution, parts), len(parts.scores)
     # A likelihood's ratio is at least about 1, unless the scores have vanished on a fold.
     least = 1e-3 if solution.options.likelihood_type.is_likelihood else 0
     unknown = verdict(solution.problem, parts, False).no_error | (ratio <= least)

@@ -106,3 +106,15 @@ def test_gates_that_fit_a_few_misses_exactly_still_get_wide_intervals():
     lower, upper = fj.fit_maxima(z, model, places, margins="frechet").confint()["beta"]
     assert (lower < RIVER_TRUTHS["nested"]["beta"]).all()
     assert (upper > RIVER_TRUTHS["nested"]["beta"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.plumbing
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+@pytest.mark.parametrize(("seed", "too_well"), [(1000, False), (1072, True)])
+def test_a_posterior_says_when_its_gates_fit_their_misses_too_well(seed, too_well):
+    model, places, law = on_a_river("nested", 1)
+    z = np.asarray(law.sample_maxima(jax.random.key(seed), 200))
+    fit = fj.fit_maxima(z, model, places, margins="frechet")
+    notes = fj.sample_posterior(fit, 20, 20, 1, method="variational").notes
+    assert ("few rare misses" in " ".join(notes)) == too_well
