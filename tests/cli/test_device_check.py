@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 import sys
@@ -5,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from jax._src.interpreters import mlir
+from numpyro.infer.hmc import hmc
 
 from factorjax.cli import main
 from factorjax.cli.device_check import cases, command, side, trials
@@ -14,6 +16,7 @@ from factorjax.engine import programs
 from factorjax.laws.gaussian import latent
 from factorjax.laws.sampling import matrix_root
 from factorjax.models.registry import MODELS
+from factorjax.posterior import chains
 from tests.test_layout import is_the_librarys
 
 #: A worker with a fault on the device's side alone.
@@ -135,11 +138,16 @@ def test_every_program_lowers_for_cuda_with_no_call_to_the_host(
         called.append(set(re.findall(r'custom_call @"?([\w.]+)', str(found.module))))
         return lower(name, jaxpr, **options)
 
+    def with_short_paths(**given):
+        initialise, step = hmc(**given)
+        return functools.partial(initialise, max_tree_depth=2), step
+
     as_accelerator()
     monkeypatch.setenv("FACTORJAX_NO_CACHE", "1")
     monkeypatch.setattr(mlir, "lower_jaxpr_to_module", for_cuda_too)
     # Short chains lower the same programs, and these run without the compiler's optimisation.
     monkeypatch.setattr(trials, "_SAMPLING", {"draws": 20, "warmup": 20, "chains": 2})
+    monkeypatch.setattr(chains, "hmc", with_short_paths)
     monkeypatch.setattr(trials, "_ROWS_DRAWN", 200)
     programs.forget()
     sides = {p: Trials(model, p, 4, tmp_path) for p in cases.PRECISIONS}
