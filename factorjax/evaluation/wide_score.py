@@ -156,8 +156,6 @@ def _expansion(objective: Objective, root: Array, probes: Array, x: Array) -> Ex
 class WideScoreEvaluator(WholeEvaluator):
     """An evaluator of the gradient score at many sites. It keeps the latest Cholesky factor."""
 
-    #: Where sites are dense, the loss rises by far more than ½ over one standard error.
-    tolerance = 1e-3
     most_halves = 40
 
     def __init__(self, objective: Objective, runner: Runner, report: Callable | None) -> None:
@@ -166,6 +164,9 @@ class WideScoreEvaluator(WholeEvaluator):
             cast(AbstractLocalFamily, objective.family).geometry,
             objective.data.shape,
         )
+        # The more sites, the more the loss rises over one standard error. A search that stops too
+        # early near an edge leaves a slope, which bends the Hessian.
+        self.tolerance = 1e-3 * min(d / 2500, 1)
         # With as many probes as rows, their error is under the data's own however Θ is spread.
         count = max(n, _LEAST_PROBES) if geometry.own is None else d
         self._probes, self._kept = probes_of(geometry.points, count), dict[str, Any]()
