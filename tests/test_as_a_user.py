@@ -27,7 +27,9 @@ fit = fj.fit_maxima(inputs["z"], model, inputs["sites"], margins="frechet")
 fit.save(sys.argv[3])
 risks = [fj.exceedance_probability(fit, {0: 20, 1: 20})]
 if fit.law.regular:
-    risks.append(fj.exceedance_probability(fj.sample_posterior(fit, 100, 100, 1), {0: 20, 1: 20}))
+    # Six sites barely place a source, so such chains mix slowly: 100 draws are worth about 30.
+    sizes = (2000, 300, 2) if "source" in fit.params else (100, 100, 1)
+    risks.append(fj.exceedance_probability(fj.sample_posterior(fit, *sizes), {0: 20, 1: 20}))
 assert not jax.config.jax_enable_x64
 print(json.dumps(risks))
 """
