@@ -210,7 +210,11 @@ class WideScoreEvaluator(WholeEvaluator):
         steps = int(np.isinf(at.loss))
         at = self._iterate(objective, at.x) if steps else at
         while steps < most and np.isfinite(at.loss):
-            information = axes.T @ self._expanded(objective, at.x).information @ axes
+            found = self._expanded(objective, at.x)
+            # Where a coordinate folds, its information vanishes and the Hessian alone curves.
+            linear, whole = np.diag(found.information), np.diag(found.hessian)
+            folds = np.diag(np.where(np.abs(whole) > 4 * linear, np.abs(whole), 0))
+            information = axes.T @ (found.information + folds) @ axes
             along = axes @ whitening(information[None])[0]
             step = -along @ (along.T @ at.gradient)
             step /= max(np.abs(step).max(initial=0) / LONGEST_STEP, 1)

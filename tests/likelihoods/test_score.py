@@ -131,12 +131,17 @@ def test_the_path_for_many_sites_gives_the_whole_objectives_fit(monkeypatch):
     monkeypatch.setattr(wide_score.WideScoreEvaluator, "most_halves", None)
     wide = fit_of(z, model, sites, **options)
     for name, error in whole.stderr.items():
-        assert abs(wide.params[name] - whole.params[name]) < 0.05 * error
+        # A nugget on its edge has no error, and then both fits must put it there.
+        assert abs(wide.params[name] - whole.params[name]) < np.nan_to_num(0.05 * error, nan=1e-6)
         assert_allclose(wide.stderr[name], error, 0.02)
     # The nugget's coordinate folds at 0, and the two searches may end on opposite sides.
     ends = [solution_of(fit).sandwich().optimum for fit in (wide, whole)]
     sides = np.sign(sum(ends[0].jacobian[name] * ends[1].jacobian[name] for name in whole.params))
-    assert_allclose(ends[0].hessian * np.outer(sides, sides), ends[1].hessian, 0.02)
+    # On the fold itself its row only measures how near each search stopped.
+    inside = np.ix_(*[np.isfinite([*whole.stderr.values()])] * 2)
+    assert_allclose(
+        (ends[0].hessian * np.outer(sides, sides))[inside], ends[1].hessian[inside], 0.02
+    )
     monkeypatch.setattr(wide_score.WideScoreEvaluator, "most_halves", 40)
     assert_allclose(
         fit_of(z, model, sites, **options).stderr["smooth"], whole.stderr["smooth"], 0.35
