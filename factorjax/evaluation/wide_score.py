@@ -33,6 +33,7 @@ from factorjax.optimise.search import whitening
 
 #: With fewer sites, the whole objective is differentiated as it is written.
 _LEAST_SITES = 200
+_DEAR_SITES = 300
 _LEAST_PROBES, _ENTRIES_AT_ONCE = 64, 2**20
 
 
@@ -164,9 +165,9 @@ class WideScoreEvaluator(WholeEvaluator):
             cast(AbstractLocalFamily, objective.family).geometry,
             objective.data.shape,
         )
-        # The more sites, the more the loss rises over one standard error. A search that stops too
-        # early near an edge leaves a slope, which bends the Hessian.
-        self.tolerance = 1e-3 * min(d / 2500, 1)
+        # A search that stops early near an edge leaves a slope, which bends the Hessian. So it goes
+        # on where steps are cheap. The more sites, the more one standard error raises the loss.
+        self.tolerance = 1e-8 if d < _DEAR_SITES else 1e-3 * min(d / 2500, 1)
         # With as many probes as rows, their error is under the data's own however Θ is spread.
         count = max(n, _LEAST_PROBES) if geometry.own is None else d
         self._probes, self._kept = probes_of(geometry.points, count), dict[str, Any]()
