@@ -33,6 +33,7 @@ from factorjax.optimise.search import whitening
 
 #: With fewer sites, the whole objective is differentiated as it is written.
 _LEAST_SITES = 200
+#: With so many sites, the search saves factorisations by stopping sooner.
 _DEAR_SITES = 300
 _LEAST_PROBES, _ENTRIES_AT_ONCE = 64, 2**20
 

@@ -19,7 +19,7 @@ _EVENTS, _SITES, _NEIGHBOURS = 12, 16, 3
 #: No site takes so many events, so this can stand for the length of one that is still at 0.
 _ENDLESS = 1e6
 #: Intervals are padded to a multiple of this. Otherwise each event's time would inherit the
-#: rounding of all the maxima before it, and one key's draws would differ between devices.
+#: rounding of all the maxima before it, and one key's draws would change under `vmap`.
 _GRID = 1 / 32
 
 

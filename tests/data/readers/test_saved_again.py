@@ -4,7 +4,6 @@ import gzip
 import re
 import warnings
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 from factorjax import FactorjaxWarning, InputError
 from factorjax.data import read_data, read_sites
+from tests.data.sources import INPUTS
 
-INPUTS = Path(__file__).parents[2] / "fixtures" / "inputs"
 NAMES = ["Zürich", "De Bilt", "0042"]
 DAYS = pd.to_datetime(["2001-01-13", "2001-01-14", "2001-02-03", "2001-02-04"])
 VALUES = np.array([[1.5, 1200.25, 3], [np.nan, 13.5, 4], [2.25, -4.5, 7], [0.5, 14.5, 6]])

@@ -36,10 +36,11 @@ def test_each_set_of_sites_has_its_extremal_coefficient(lam):
     assert_allclose(D * (w.max(1) / w.sum(1)).mean() * x.min(1).mean(), 1, atol=4.5 / N**0.5)
 
 
-def test_under_vmap_each_key_gives_its_own_draws_and_an_invalid_law_nan():
-    def draw(lam, key):
-        return fj.HuslerReiss(lam).sample_maxima(key, 3)
+def draw(lam, key):
+    return fj.HuslerReiss(lam).sample_maxima(key, 3)
 
+
+def test_under_vmap_each_key_gives_its_own_draws_and_an_invalid_law_nan():
     lams = jnp.asarray([LAMS["rough"], -LAMS["rough"], 2 * LAMS["rough"]], jnp.float32)
     found = jax.jit(jax.vmap(draw))(lams, keys := jax.random.split(jax.random.key(0), 3))
     assert found.dtype == jnp.float32 and np.isnan(found[1]).all()
@@ -49,9 +50,6 @@ def test_under_vmap_each_key_gives_its_own_draws_and_an_invalid_law_nan():
 @pytest.mark.optimised
 def test_rounding_does_not_change_a_keys_draws():
     """Under `vmap` the compiler fuses other products, so every input differs in its last digit."""
-
-    def draw(lam, key):
-        return fj.HuslerReiss(lam).sample_maxima(key, 3)
 
     lam, keys = jnp.asarray(LAMS["rough"]), jax.random.split(jax.random.key(0), 20)
     together, alone = jax.jit(jax.vmap(draw))(jnp.stack([lam] * 20), keys), jax.jit(draw)
