@@ -6,6 +6,7 @@ from factorjax.engine.pools import put, take
 from factorjax.engine.runner import Which
 from factorjax.fitting.candidate_starts import candidates, further_candidates
 from factorjax.fitting.cliffs import across_cliffs
+from factorjax.fitting.last_steps import finished_in_float64
 from factorjax.fitting.stack import AbstractStack
 from factorjax.likelihoods.selection import count_pairs
 from factorjax.models.entries import one_by_one
@@ -74,7 +75,7 @@ def _from_the_data(stack: AbstractStack, which: Which) -> SearchResult:
     keep = options.starts or frame.family.searches
     result = _best_of(stack, candidates(stack, which, frame.fixed), keep)
     if options.optimizer is not None or keep == 1:
-        return result
+        return finished_in_float64(stack, which, result)
     if frame.family.crosses_cliffs and frame.parameterisation.size:
         across_cliffs(stack, which, _search(stack), result)
     if further := further_candidates(stack, *take((which, result.params), ~result.failed)):
@@ -82,7 +83,7 @@ def _from_the_data(stack: AbstractStack, which: Which) -> SearchResult:
         jobs = np.flatnonzero(np.isin(which, further.which))
         better = (_losses(other) < _losses(result)[jobs] - 1e-4) & ~other.failed
         put(result, jobs[better], take(other, better))
-    return result
+    return finished_in_float64(stack, which, result)
 
 
 def as_reported(stack: AbstractStack, which: Which, result: SearchResult) -> SearchResult:
@@ -126,6 +127,7 @@ def highest_maxima(stack: AbstractStack, which: Which) -> tuple[SearchResult, di
         return _from_the_data(stack, which), {}
     starts = candidates(stack, which, overridden(start, frame.fixed))
     result = _best_of(stack, starts, options.starts or frame.family.searches)
+    result = finished_in_float64(stack, which, result)
     jobs = np.flatnonzero(~result.failed)
     flat = np.linalg.eigvalsh(result.hessian[jobs]).min(1, initial=np.inf) <= FLAT
     jobs, flat = take((jobs, flat), flat | (options.starts != 1))

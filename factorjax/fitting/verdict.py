@@ -17,6 +17,10 @@ from factorjax.problem.problem import Problem
 #: A variance above this, in the optimiser's coordinates, makes a direction weakly identified.
 _WEAK = 4
 _SINGULAR = "The information matrix is singular"
+ON_A_KINK = (
+    "The maximum lies on a kink of the likelihood, as where two gates are level. The curvature "
+    "differs on its two sides, so standard errors are rough."
+)
 
 
 def is_singular(notes: Sequence[str]) -> bool:
@@ -143,7 +147,7 @@ def _in_words(
     if (weak := signs.weak & ~no_error).any():
         notes.append(f"Weakly identified, so that standard errors are rough: {named(weak)}.")
     if on_kink:
-        notes.append("The maximum lies on a kink of the likelihood, as where two gates are level.")
+        notes.append(ON_A_KINK)
     return Verdict(status, notes, free, no_error)
 
 

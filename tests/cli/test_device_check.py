@@ -8,6 +8,7 @@ import pytest
 from jax._src.interpreters import mlir
 from numpyro.infer.hmc import hmc
 
+import factorjax as fj
 from factorjax.cli import main
 from factorjax.cli.device_check import cases, command, side, trials
 from factorjax.cli.device_check.agreement import Measure, compared, difference
@@ -158,3 +159,16 @@ def test_every_program_lowers_for_cuda_with_no_call_to_the_host(
             getattr(sides[check.precision], check.work)()
     assert len(called) > 10
     assert [name for name in set().union(*called) if not name.startswith("cu")] == []
+
+
+@pytest.mark.slow
+@pytest.mark.plumbing
+@pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
+def test_a_sampled_risk_is_compared_in_its_own_error(tmp_path, monkeypatch):
+    own = Trials("extremal-t", "float64", 4, tmp_path)
+    own.write_data()
+    usual, exact = own.risk(), fj.exceedance_probability
+    monkeypatch.setattr(fj, "exceedance_probability", functools.partial(exact, seed=1))
+    gaps = {one["measure"]: one for one in compared(own.risk(), usual, "float64")}
+    found = gaps["probability, in Monte Carlo errors"]
+    assert 0 < found["difference"] < found["limit"]

@@ -25,6 +25,7 @@ LIMITS = {
     "estimates, relative": Limit(1e-3, 1e-3),
     "standard errors, relative": Limit(0.02, 0.1),
     "probability, relative": Limit(1e-3, 0.02),
+    "probability, in Monte Carlo errors": Limit(5, 5),
     "its interval, relative": Limit(0.05, 0.1),
     "means, in Monte Carlo errors": Limit(5, 5),
     "spreads, in Monte Carlo errors": Limit(5, 5),

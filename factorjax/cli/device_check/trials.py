@@ -13,12 +13,15 @@ from factorjax.cli.device_check.agreement import Measure
 from factorjax.cli.device_check.cases import CASES
 from factorjax.fitting.result import solution_of
 from factorjax.fitting.solution import law_at
+from factorjax.fitting.verdict import ON_A_KINK
 from factorjax.models.entries import flatten
 from factorjax.models.model import family_of
 from factorjax.models.registry import MODELS
 
 _ROWS_A_SET, _SETS_A_FIT, _SETS_SAMPLED, _ROWS_DRAWN = 50, 4, 4, 20_000
 _SAMPLING: dict[str, Any] = {"draws": 300, "warmup": 100, "chains": 2}
+#: A probability with a larger relative error than this has been sampled.
+_SAMPLED = 1e-4
 Measures = dict[str, Measure]
 
 
@@ -89,10 +92,13 @@ class Trials:
         parameters, status = solution_of(self._fit).parameters, np.asarray(found.status)
         params, errors = (flatten(parameters, own) for own in (found.params, found.stderr))
         errors = np.where(status[..., None] == "converged", errors, np.nan)
+        # On a kink, rounding decides which side's curvature gives the standard errors.
+        notes = found.notes if isinstance(found, fj.BatchFit) else [found.notes]
+        smooth = np.reshape([ON_A_KINK not in own for own in notes], (*status.shape, 1))
         measures = {
             "log-likelihood": Measure(np.where(status == "failed", np.nan, found.loglik)),
             "estimates, in standard errors": Measure(params, errors),
-            "standard errors, relative": Measure(errors, errors),
+            "standard errors, relative": Measure(errors, errors * smooth),
         }
         if not solution_of(self._fit).options.likelihood_type.is_likelihood:
             return {"estimates, relative": Measure(params, np.abs(params))}
@@ -117,11 +123,15 @@ class Trials:
 
     def risk(self) -> Measures:
         levels = dict.fromkeys(range(min(len(self._sites), 3)), 30.0)
-        value, *ends = fj.exceedance_probability(self._fit, levels)
-        return {
-            "probability, relative": Measure(value, value),
-            "its interval, relative": Measure(ends, ends[1]),
-        }
+        value, *ends = risk = fj.exceedance_probability(self._fit, levels)
+        if risk.error > _SAMPLED:
+            # Each side has draws, and so an error, of its own.
+            own = {
+                "probability, in Monte Carlo errors": Measure(value, 2**0.5 * risk.error * value)
+            }
+        else:
+            own = {"probability, relative": Measure(value, value)}
+        return own | {"its interval, relative": Measure(ends, ends[1])}
 
     def posterior(self) -> Measures:
         return _of_chains(fj.sample_posterior(self._fit, **_SAMPLING).table())

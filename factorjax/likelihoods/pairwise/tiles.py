@@ -93,6 +93,10 @@ class Tiles(eqx.Module):
         index = jnp.reshape(self.index, (self.weight.size, -1))[:count][places]
         return Tiles(index, jnp.where(used, weight, 0), self.layout)
 
+    def with_float32(self, in_float32: bool) -> "Tiles":
+        """Return the same pairs, with their terms computed in float32 or else in float64."""
+        return Tiles(self.index, self.weight, self.layout._replace(in_float32=in_float32))
+
     def split(self, parts: int) -> "Tiles":
         """Return the same pairs, with each tile cut into `parts` smaller ones."""
         count, size = self.weight.shape
