@@ -1,7 +1,6 @@
-"""A batch's posteriors: beside a loop over its fits, the host's part, and their calibration."""
+"""A batch's posteriors: beside a loop over its fits, and their calibration."""
 
 import argparse
-import os
 import time
 import warnings
 from typing import Any
@@ -14,7 +13,6 @@ from scipy import stats
 import factorjax as fj
 from benchmarks.machine import describe
 from benchmarks.simulated import as_gev, at_shared_sites
-from factorjax.engine import usage
 
 MODEL, SITES, ROWS = "brown-resnick", 10, 50
 #: A truth is ranked among so many draws, which lie far enough apart to be independent.
@@ -48,22 +46,6 @@ def loop(count: int, draws: int) -> None:
             f"deviations is {np.median(spreads[0] / spreads[1]):.3f}.",
             flush=True,
         )
-
-
-def host(count: int, draws: int) -> None:
-    """The first call compiles, and the second is timed."""
-    os.environ["FACTORJAX_AS_ACCELERATOR"] = "1"
-    fits = _fits(count)
-    for _ in range(2):
-        began = time.perf_counter()
-        with usage.counted() as used:
-            fj.sample_posterior(fits, draws, draws // 2)
-        took = time.perf_counter() - began
-    print(
-        f"{count} posteriors on the accelerator's path: {took:.0f} s, of which "
-        f"{took - used.seconds:.1f} s, or {1 - used.seconds / took:.1%}, on the host; "
-        f"{used.calls} calls."
-    )
 
 
 def _ranked(case: str, fits: fj.BatchFit, truths: dict, draws: int, **options: Any) -> None:
@@ -125,7 +107,7 @@ def calibration(count: int, draws: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (loop, host, calibration)}
+    parts = {part.__name__: part for part in (loop, calibration)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--sets", type=int, default=200)

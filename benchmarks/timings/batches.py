@@ -1,45 +1,21 @@
-"""Batches: the host's share of the time, memory by XLA's analysis, and speed beside the release.
+"""Batches: memory by XLA's analysis, and speed beside the release.
 
-`host` and `memory` take the accelerator's path: on a GPU if there is one, and else on the CPU.
+`memory` takes the accelerator's path: on a GPU if there is one, and else on the CPU.
 """
 
 import argparse
-import functools
 import os
 import warnings
 
 import numpy as np
 
 import factorjax as fj
-from benchmarks.machine import describe, seconds
+from benchmarks.machine import describe
 from benchmarks.simulated import as_gev, at_shared_sites, data_sets
 from benchmarks.timings.processes import in_new_process
 from factorjax.engine import usage
 
 MODEL = "brown-resnick"
-
-
-def host(scale: float) -> None:
-    os.environ["FACTORJAX_AS_ACCELERATOR"] = "1"
-    cases = [
-        ("maxima", MODEL, 10_000, 50, {}),
-        ("maxima", MODEL, 2_500, 50, {}),
-        ("exceedances", MODEL, 1_000, 1_000, {"quantile": 0.95}),
-        ("maxima", "nested", 1_000, 50, {}),
-    ]
-    for kind, model, count, n, options in cases:
-        z, sites = at_shared_sites(model, count := round(count * scale), 10, n)
-        fit = functools.partial(fj.fit_batch, as_gev(z), model, sites, **options)
-        first = seconds(fit)
-        with usage.counted() as used:
-            took = seconds(fit)
-        print(
-            f"{count} {model} fits to {kind}, n = {n}: {took / count * 1e3:.2f} ms a fit, "
-            f"{(took - used.seconds) / count * 1e3:.3f} of them on the host; {used.calls} calls, "
-            f"{used.uploads} uploads, {used.useful / used.evaluations:.0%} of evaluations useful; "
-            f"{first - took:.0f} s more the first time",
-            flush=True,
-        )
 
 
 def memory(scale: float) -> None:
@@ -108,7 +84,7 @@ def release(scale: float) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (host, memory, release)}
+    parts = {part.__name__: part for part in (memory, release)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--scale", type=float, default=1, help="of the batches, or of the budget")

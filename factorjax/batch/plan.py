@@ -16,8 +16,8 @@ from factorjax.problem.problem import Problem
 #: On a CPU a larger chunk would only make checkpoints rarer. It has about so many terms, and
 #: between so many data sets.
 _TERMS_ON_A_CPU, _CHUNK_ON_A_CPU = 2**23, (16, 512)
-#: With this many data sets to a lane, few lanes idle while the last jobs of a step finish.
-_MEMBERS_A_LANE, _LEAST_LANES = 32, 16
+#: More lanes would idle while the last jobs of a step finish, and fewer would take more launches.
+_MEMBERS_A_LANE, _LEAST_LANES = 12, 16
 #: A first guess at a term's temporaries, which spares most programs a second compilation.
 _BYTES_A_TERM = 400
 

@@ -1,7 +1,8 @@
-"""Which devices a fit or a batch runs on."""
+"""Which devices the work runs on."""
 
+import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,23 @@ def default_device() -> Any:
 def own_devices() -> list:
     """Return this process's devices, or only the one that `jax.default_device` names."""
     return [chosen] if (chosen := _chosen_device()) else jax.local_devices()
+
+
+def _host() -> Any:
+    """Return the CPU, if JAX has one and defaults to an accelerator."""
+    with contextlib.suppress(RuntimeError):
+        if jax.default_backend() != "cpu":
+            return jax.local_devices(backend="cpu")[0]
+
+
+@contextlib.contextmanager
+def on_the_host(wanted: bool = True) -> Iterator[None]:
+    """Work on the CPU in place of an accelerator, unless `jax.default_device` names a device.
+
+    It is for work in many small steps, each of which would cost an accelerator a launch and a wait.
+    """
+    with jax.default_device(_chosen_device() or (_host() if wanted else None)):
+        yield
 
 
 def mesh_of(devices: Any, worthwhile: bool) -> Mesh | None:

@@ -20,7 +20,7 @@ NAMES = ("location", "scale", "shape")
 
 def mentions(formula: str, name: str) -> bool:
     """Return whether a formula contains `name` as a whole word."""
-    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula) is not None
+    return name in formula and bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula))
 
 
 @dataclass(frozen=True)

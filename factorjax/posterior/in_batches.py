@@ -41,7 +41,7 @@ Item = tuple[Inputs, Estimates]
 _SETS_A_CORE = 8
 #: An accelerator's lanes wait for the longest trajectory among them, so it gets no more lanes
 #: than fill it. That takes about so many terms.
-_TERMS_AT_ONCE = 2**22
+_TERMS_AT_ONCE = 2**24
 
 
 def _key_of(seed: Int[Array, ""], number: Int[Array, ""]) -> Array:

@@ -14,10 +14,12 @@ from factorjax.batch.chunks import Running
 from factorjax.batch.result import BatchFit
 from factorjax.checks import check_choice, check_fraction, check_integer, check_seed
 from factorjax.data import warn
+from factorjax.engine.devices import on_the_host
 from factorjax.engine.programs import compiled
 from factorjax.errors import ConvergenceWarning, InputError
 from factorjax.fitting.result import Fit, solution_of
 from factorjax.fitting.solution import Solution
+from factorjax.likelihoods.objective import Objective
 from factorjax.models.parameters import Params
 from factorjax.posterior import thinning
 from factorjax.posterior.batch_result import BatchPosterior
@@ -27,6 +29,16 @@ from factorjax.posterior.result import Posterior
 from factorjax.posterior.sampler import Draws, Sampler, require_likelihood
 from factorjax.posterior.target import Target
 from factorjax.progress import progress_bar
+
+#: With fewer terms than this, a chain's steps are too short for an accelerator.
+_TERMS_ON_THE_HOST = 1_000_000
+
+
+def _is_small(solution: Solution, objective: Objective) -> bool:
+    frame, sampled = solution.frame, objective.likelihood.pair_tiles
+    tiles = sampled or frame.tiles
+    groups = tiles.weight.size if tiles else len(frame.names) ** 2
+    return groups * frame.cost < _TERMS_ON_THE_HOST
 
 
 @compiled
@@ -50,7 +62,8 @@ def _chains(
     def run(own: Target, refine: Callable | None) -> Chains:
         keys = jax.random.split(jax.random.key(sampler.seed), sampler.chains)
         total = sampler.chains * (sampler.nuts.warmup + sampler.draws)
-        with progress_bar(progress, total=total, unit="draw") as bar:
+        place = on_the_host(method != "vectorized" and _is_small(solution, own.objective))
+        with place, progress_bar(progress, total=total, unit="draw") as bar:
             tick = (lambda _: None) if bar is None else bar.update
             return run_chains(own, sampler.nuts, sampler.draws, keys, method, tick, refine)
 
@@ -209,4 +222,7 @@ def sample_posterior(
         return sample_batch(fit, sampler, Running(**running, progress=progress))  # type: ignore[arg-type]
     if given := [name for name, value in running.items() if value is not None]:
         raise InputError(f"{given[0]} applies to the posteriors of a batch, and this is one fit.")
-    return _sample_one(fit, sampler, (chain_method, progress), all_pairs)
+    solution = solution_of(fit)
+    small = _is_small(solution, solution.problem.objective)
+    with on_the_host(small and chain_method != "vectorized"):
+        return _sample_one(fit, sampler, (chain_method, progress), all_pairs)

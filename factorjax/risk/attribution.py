@@ -11,6 +11,7 @@ from factorjax._precision import in_float64
 from factorjax._types import Seed
 from factorjax.checks import check_seed, tail_of
 from factorjax.data import warn
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.fitting.intervals.reach import reach
 from factorjax.progress import clocked
@@ -54,6 +55,7 @@ def _ratios(
 
 @takes_shortlist
 @in_float64
+@on_the_host()
 @clocked("Computing the probability ratio")
 def probability_ratio(
     result: Result,
@@ -136,6 +138,7 @@ def probability_ratio(
 
 @takes_shortlist
 @in_float64
+@on_the_host()
 @clocked("Computing the change of levels")
 def level_change(
     result: Result,

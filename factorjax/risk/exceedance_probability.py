@@ -11,6 +11,7 @@ from factorjax._types import Seed
 from factorjax.checks import check_integer, check_seed, tail_of
 from factorjax.data import warn
 from factorjax.data.variables import position
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.margins.signs import sign_at
 from factorjax.progress import clocked
@@ -153,6 +154,7 @@ class JointRisk(NamedTuple):
 
 
 @in_float64
+@on_the_host()
 @clocked("Computing the risk")
 def joint_risk(
     result: Result,
@@ -188,6 +190,7 @@ def joint_risk(
 
 
 @in_float64
+@on_the_host()
 @clocked("Computing the risk")
 def _along(
     result: Result, event: tuple, sites: Any, at: At, path: Any, time: tuple, level: float | None

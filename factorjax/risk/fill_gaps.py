@@ -9,6 +9,7 @@ from factorjax._types import Seed
 from factorjax.checks import check_seed
 from factorjax.data import Observations, warn
 from factorjax.data.timeline import timeline_of
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_standing_for
@@ -21,6 +22,7 @@ from factorjax.risk.setting import setting_of_rows
 
 
 @in_float64
+@on_the_host()
 @clocked("Filling the gaps")
 def fill_gaps(fit: Fit | Posterior, *, seed: Seed = 0) -> Observations:
     """Return the fit's data, with each missing value drawn given the others in its row.

@@ -10,6 +10,7 @@ from factorjax._types import Seed
 from factorjax.checks import check_fraction, check_integer, check_seed
 from factorjax.data import Sites, require, warn
 from factorjax.data.netcdf_files import NO_UNIT, checked_unit
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_in
@@ -36,6 +37,7 @@ def _facts(fit: Fit, warnings: str) -> dict[str, str]:
 
 
 @in_float64
+@on_the_host()
 @clocked("Mapping")
 def return_level_map(
     result: Fit | Posterior,
@@ -88,6 +90,7 @@ def return_level_map(
 
 
 @in_float64
+@on_the_host()
 @clocked("Mapping")
 def conditional_map(
     result: Fit | Posterior,

@@ -11,6 +11,7 @@ from factorjax._precision import in_float64
 from factorjax._types import Seed
 from factorjax.checks import check_choice, check_seed, tail_of
 from factorjax.data import warn
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.progress import clocked
 from factorjax.risk import caveats
@@ -106,6 +107,7 @@ def level_table(
 
 @takes_shortlist
 @in_float64
+@on_the_host()
 @clocked("Computing return levels")
 def return_level(
     result: Result,

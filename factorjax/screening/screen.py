@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from factorjax.data.timeline import timeline_of
+from factorjax.engine.threads import shared_map
 from factorjax.margins.ranking import ranking
 from factorjax.screening import twins, wording
 from factorjax.screening.blocks import Blocks, blocks_of
@@ -124,13 +125,17 @@ def screen(records: Sequence[Record]) -> list[tuple[Finding, ...]]:
     for k, (record, own) in enumerate(zip(records, blocks, strict=True)):
         kind = own.maxima.shape, own.covered is None, own.seasons, own.shows_changes
         groups.setdefault((*kind, record.of_blocks), []).append(k)
+    pieces = []
+    for ((m, d), *_), group in groups.items():
+        at_once = max(_VALUES_AT_ONCE // max(m * d, d * d, 1), 1)
+        pieces += [group[first : first + at_once] for first in range(0, len(group), at_once)]
+
+    def screened(some: list[int]) -> list[tuple[int, Finding]]:
+        with np.errstate(all="ignore"):
+            return [*_of_one_shape([records[k] for k in some], [blocks[k] for k in some])]
+
     found: list[list[Finding]] = [[] for _ in records]
-    with np.errstate(all="ignore"):
-        for ((m, d), *_), group in groups.items():
-            at_once = max(_VALUES_AT_ONCE // max(m * d, d * d, 1), 1)
-            for first in range(0, len(group), at_once):
-                some = group[first : first + at_once]
-                inputs = [records[k] for k in some], [blocks[k] for k in some]
-                for k, finding in _of_one_shape(*inputs):
-                    found[some[k]].append(finding)
+    for some, placed in zip(pieces, shared_map(screened, pieces), strict=True):
+        for k, finding in placed:
+            found[some[k]].append(finding)
     return [*map(tuple, found)]

@@ -116,6 +116,26 @@ def test_a_spread_fit_is_cached_and_sampled_and_a_default_device_is_obeyed(tmp_p
     assert_allclose(found["draws"], on_one.samples["range"], rtol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
+def test_work_in_small_steps_stays_on_the_host_unless_a_device_is_chosen(cheap_flags):
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2"}
+    command = [sys.executable, Path(SCRIPT).with_name("beside_a_host.py")]
+    output = subprocess.check_output(command, env=environment | {"XLA_FLAGS": cheap_flags})
+    on_device = {name: [0] for name in ("fit", "simulation", "chosen", "large posterior")}
+    assert json.loads(output) == on_device | {"risk": [1], "posterior": [1]}
+
+
+def test_without_a_cpu_backend_that_work_stays_where_it_is(monkeypatch):
+    def absent(backend):
+        raise RuntimeError(f"Unknown backend {backend}")
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(jax, "local_devices", absent)
+    with devices.on_the_host():
+        assert jax.config.jax_default_device is None
+
+
 class Card:
     platform = "gpu"
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 import factorjax as fj
 from factorjax.cli.device_check.agreement import Measure
 from factorjax.cli.device_check.cases import CASES
+from factorjax.engine.devices import default_device
 from factorjax.fitting.result import solution_of
 from factorjax.fitting.solution import law_at
 from factorjax.fitting.verdict import ON_A_KINK
@@ -134,7 +135,9 @@ class Trials:
         return own | {"its interval, relative": Measure(ends, ends[1])}
 
     def posterior(self) -> Measures:
-        return _of_chains(fj.sample_posterior(self._fit, **_SAMPLING).table())
+        """Sample on the device, where a larger fit's chains would run."""
+        with jax.default_device(default_device()):
+            return _of_chains(fj.sample_posterior(self._fit, **_SAMPLING).table())
 
     def posteriors(self) -> Measures:
         return _of_chains(fj.sample_posterior(self._batch[:_SETS_SAMPLED], **_SAMPLING).table())

@@ -13,6 +13,7 @@ from factorjax._precision import in_float64
 from factorjax._types import Seed
 from factorjax.checks import check_seed, tail_of
 from factorjax.data import warn
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.margins.signs import Signs
@@ -111,6 +112,7 @@ def _losses(given: Any) -> Float[np.ndarray, " k"]:
 
 @takes_shortlist
 @in_float64
+@on_the_host()
 @clocked("Computing the losses")
 def regional_loss(
     result: Fit | Posterior,

@@ -11,6 +11,7 @@ from factorjax._types import Seed
 from factorjax.checks import check_seed, tail_of
 from factorjax.data import warn
 from factorjax.data.variables import position
+from factorjax.engine.devices import on_the_host
 from factorjax.errors import InputError
 from factorjax.fitting.result import Fit
 from factorjax.posterior.result import Posterior, fit_in
@@ -38,6 +39,7 @@ def _counted(names: tuple[str, ...], among: Sequence[Any] | None) -> Bool[np.nda
 
 @takes_shortlist
 @in_float64
+@on_the_host()
 @clocked("Computing the regional risk")
 def regional_risk(
     result: Fit | Posterior,
