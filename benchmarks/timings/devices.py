@@ -76,7 +76,7 @@ WORKS: dict[str, Callable[[], Work]] = {
     "nested-batch": lambda: batch("nested", 1000, 20, 250),
     "exceedances": lambda: batch(MODEL, 1000, 10, 1000, quantile=0.95),
     "posterior": lambda: of(fit(MODEL, 10, 50), fj.sample_posterior),
-    "large-posterior": lambda: of(fit(MODEL, 150, 200), fj.sample_posterior, all_pairs=True),
+    "wide-posterior": lambda: of(fit(MODEL, 90, 50), fj.sample_posterior, all_pairs=True),
     "posteriors": lambda: of(batch(MODEL, 500, 10, 50), fj.sample_posterior),
     "risk": lambda: of(fit(MODEL, 80, 50), fj.exceedance_probability, _levels(40), at_least=20),
     "simulation": lambda: of(fit(MODEL, 80, 50), fj.simulate, 20_000),

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorjax as fj
+from factorjax.cli.device_check.agreement import compared
 from factorjax.cli.device_check.trials import Trials
 from factorjax.fitting import last_steps
 from factorjax.fitting.verdict import ON_A_KINK
@@ -27,6 +28,9 @@ def test_a_ridge_to_infinity_does_not_pass_for_a_maximum(accelerated, as_acceler
     assert {*double.status[smooth]} == {"converged", "boundary"}
     assert (single.status == double.status)[smooth].all()
     assert_allclose(single.loglik, double.loglik, rtol=0, atol=1e-3)
+    for work in (Trials.fit, Trials.batch):
+        worst = compared(work(trials[1]), work(trials[0]), "float32")[0]
+        assert worst["difference"] < worst["limit"], worst
     own = trials[1]
     k = np.flatnonzero(smooth & (double.status == "boundary"))[0]
     alone = fj.fit_maxima(own._data[k], "nested", own._sites, **own._options)

@@ -95,11 +95,13 @@ class Trials:
         errors = np.where(status[..., None] == "converged", errors, np.nan)
         # On a kink, rounding decides which side's curvature gives the standard errors.
         notes = found.notes if isinstance(found, fj.BatchFit) else [found.notes]
-        smooth = np.reshape([ON_A_KINK not in own for own in notes], (*status.shape, 1))
+        kinked = np.reshape([ON_A_KINK in own for own in notes], (*status.shape, 1))
         measures = {
             "log-likelihood": Measure(np.where(status == "failed", np.nan, found.loglik)),
             "estimates, in standard errors": Measure(params, errors),
-            "standard errors, relative": Measure(errors, errors * smooth),
+            "standard errors, relative": Measure(
+                np.where(kinked, np.nan_to_num(errors), errors), np.where(kinked, np.inf, errors)
+            ),
         }
         if not solution_of(self._fit).options.likelihood_type.is_likelihood:
             return {"estimates, relative": Measure(params, np.abs(params))}
