@@ -12,19 +12,17 @@ from factorjax.engine.pools import put, take
 from factorjax.engine.runner import Which
 from factorjax.fitting.stack import AbstractStack
 from factorjax.optimise.evaluator import SearchResult
-from factorjax.optimise.search import Search
+from factorjax.optimise.search import FALSE_CURVATURE, Search
 
 #: With less curvature than this, a gain of 1e-3 leaves room for a step of over 0.04.
 _CLEAR_CURVATURE = 1.0
-#: Just off such a ridge, the Hessian has a false eigenvalue of up to so many times the slope.
-_FALSE_CURVATURE = 5
 
 
 def _in_doubt(result: SearchResult) -> Bool[np.ndarray, " jobs"]:
     finite = result.finite
     least = np.linalg.eigvalsh(np.where(finite[:, None, None], result.hessian, 0))[:, 0]
     slope = np.linalg.norm(result.iterate.gradient, axis=1)
-    flat = least < np.maximum(_FALSE_CURVATURE * slope, _CLEAR_CURVATURE)
+    flat = least < np.maximum(FALSE_CURVATURE * slope, _CLEAR_CURVATURE)
     return finite & (flat | result.on_kink)
 
 

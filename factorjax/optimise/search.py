@@ -24,6 +24,8 @@ from factorjax.optimise.user_optimiser import UserOptimiser
 
 #: Curvature under this, a standard error above 22 in the unconstrained scale, counts as flat.
 FLAT = 2e-3
+#: Just off a flat, curved ridge, the Hessian has a false eigenvalue of up to this times the slope.
+FALSE_CURVATURE = 5
 STEPS_A_ROUND = 40
 _MOST_STALLS = 8
 # Up to this many parameters, a Hessian costs no more than the gradients that it saves.
@@ -136,13 +138,13 @@ class Searches:
         least, largest, axes = eigenvalues[:, 0], eigenvalues[:, -1], _axes(eigenvalues, directions)
         gain = (_times(axes.mT, at.gradient) ** 2).sum(1) / 2
         slope, close = np.linalg.norm(at.gradient, axis=1), gain < tolerance
-        # Just off a flat, curved ridge, the Hessian has a false eigenvalue of about the gradient's
-        # size. So if the least one is that small, shrink the gradient first.
-        unsure = (np.abs(least) < 5 * slope) & (slope > FLAT / 10) & (tolerance < 1e-5)
+        # If the least eigenvalue may be a false one, shrink the gradient first.
+        false = FALSE_CURVATURE * slope
+        unsure = (np.abs(least) < false) & (slope > FLAT / 10) & (tolerance < 1e-5)
         polish = close & unsure & (self._polishes[jobs] < 2) & (self.budget[jobs] > 0)
         self._polishes[jobs] += polish
         going = ~close | polish
-        saddle = ~going & (least <= -np.maximum(np.maximum(FLAT, 5 * slope), 1e-9 * largest))
+        saddle = ~going & (least <= -np.maximum(np.maximum(FLAT, false), 1e-9 * largest))
         if saddle.any():
             lower, going[saddle] = self._leave_saddles(
                 *take((jobs, at, directions[..., 0]), saddle)

@@ -34,11 +34,11 @@ from factorjax.progress import progress_bar
 _TERMS_ON_THE_HOST = 1_000_000
 
 
-def _is_small(solution: Solution, objective: Objective) -> bool:
-    frame, sampled = solution.frame, objective.likelihood.pair_tiles
-    tiles = sampled or frame.tiles
+def _suits_the_host(solution: Solution, objective: Objective, chain_method: str) -> bool:
+    frame = solution.frame
+    tiles = objective.likelihood.pair_tiles or frame.tiles
     groups = tiles.weight.size if tiles else len(frame.names) ** 2
-    return groups * frame.cost < _TERMS_ON_THE_HOST
+    return chain_method != "vectorized" and groups * frame.cost < _TERMS_ON_THE_HOST
 
 
 @compiled
@@ -62,7 +62,7 @@ def _chains(
     def run(own: Target, refine: Callable | None) -> Chains:
         keys = jax.random.split(jax.random.key(sampler.seed), sampler.chains)
         total = sampler.chains * (sampler.nuts.warmup + sampler.draws)
-        place = on_the_host(method != "vectorized" and _is_small(solution, own.objective))
+        place = on_the_host(_suits_the_host(solution, own.objective, method))
         with place, progress_bar(progress, total=total, unit="draw") as bar:
             tick = (lambda _: None) if bar is None else bar.update
             return run_chains(own, sampler.nuts, sampler.draws, keys, method, tick, refine)
@@ -223,6 +223,5 @@ def sample_posterior(
     if given := [name for name, value in running.items() if value is not None]:
         raise InputError(f"{given[0]} applies to the posteriors of a batch, and this is one fit.")
     solution = solution_of(fit)
-    small = _is_small(solution, solution.problem.objective)
-    with on_the_host(small and chain_method != "vectorized"):
+    with on_the_host(_suits_the_host(solution, solution.problem.objective, chain_method)):
         return _sample_one(fit, sampler, (chain_method, progress), all_pairs)

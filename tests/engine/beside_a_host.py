@@ -6,9 +6,10 @@ import json
 import warnings
 
 import jax
+from loaded_programs import devices_used
 
 import factorjax as fj
-from factorjax.engine import devices, programs
+from factorjax.engine import devices
 
 jax.config.update("jax_disable_most_optimizations", True)
 warnings.simplefilter("ignore")
@@ -18,10 +19,9 @@ fit = fj.fit_maxima(gusts.data, "brown-resnick", gusts.sites)
 
 
 def devices_of(work, *arguments, **options):
-    programs._loaded.clear()
+    devices_used()
     work(*arguments, **options)
-    codes = [one._code for one in programs._loaded.values() if one._code]
-    return sorted({d.id for code in codes for d in code.runtime_executable().local_devices()})
+    return devices_used()
 
 
 found = {

@@ -5,9 +5,9 @@ import warnings
 
 import jax
 import numpy as np
+from loaded_programs import devices_used
 
 import factorjax as fj
-from factorjax.engine import programs
 from factorjax.fitting import single_fit
 
 jax.config.update("jax_disable_most_optimizations", True)
@@ -16,13 +16,6 @@ compiled, inputs = [], np.load("inputs.npz")
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **named: "backend_compile" in event and compiled.append(named["fun_name"])
 )
-
-
-def devices_used():
-    """Return the devices of the programs that have run since the last call."""
-    codes = [one._code for one in programs._loaded.values() if one._code]
-    programs._loaded.clear()
-    return sorted({d.id for code in codes for d in code.runtime_executable().local_devices()})
 
 
 def fitted():
