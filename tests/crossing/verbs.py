@@ -219,6 +219,7 @@ VERBS = {
     "ratio_test": lambda c: fj.ratio_test(
         fitter(c)(*c.inputs, **c.options | {"fixed": held(c)}),
         c.result,
+        replicates=19,
     ),
     "sample_posterior": lambda c: kinds.sampled(c.result).table(),
     "sample_posterior batch": lambda c: kinds.sampled(
