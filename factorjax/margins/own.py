@@ -1,6 +1,7 @@
 """A user's own kind of margin, fitted by Newton's method with derivatives from JAX."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -12,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from factorjax._precision import in_float64
+from factorjax.engine import programs
 from factorjax.engine.derivatives import jacobian
 from factorjax.errors import InputError
 from factorjax.margins import misfit
@@ -20,19 +22,40 @@ from factorjax.margins.margin import AbstractMargin
 from factorjax.margins.newton import Maximum, maximise
 
 
-def _program(margin: AbstractMargin, like: Arrays, covariates: Arrays) -> Callable:
-    """Compile the log-likelihood, scores and Hessian as a function of flat parameters and data."""
+def _derivatives(
+    margin: AbstractMargin, covariates: Arrays, like: Arrays, x: Array, values: Array
+) -> tuple[Array, Array, Array]:
+    """Return the log-likelihood, the scores and the Hessian at flat parameters."""
     unravel = ravel_pytree(like)[1]
 
-    def with_scores(x: Array, values: Array) -> tuple[Array, Array, Array]:
-        def rows(x: Array) -> Array:
-            own = margin.log_density(unravel(x), values, covariates).sum(1)
-            return own - margin.penalty(unravel(x)) / len(values)
+    def rows(x: Array) -> Array:
+        own = margin.log_density(unravel(x), values, covariates).sum(1)
+        return own - margin.penalty(unravel(x)) / len(values)
 
-        terms, scores = jacobian(rows, x)
-        return terms.sum(), scores.T, jacobian(jax.grad(lambda x: rows(x).sum()), x)[1]
+    terms, scores = jacobian(rows, x)
+    return terms.sum(), scores.T, jacobian(jax.grad(lambda x: rows(x).sum()), x)[1]
 
-    return jax.jit(with_scores)
+
+def _slopes(
+    margin: AbstractMargin, covariates: Arrays, values: Array, params: Arrays, weights: Array
+) -> Arrays:
+    """Return the gradient of the log-rates' sum under each set of weights."""
+
+    def total(params: Arrays, one: Array) -> Array:
+        a = margin.standardise(params, values, covariates)[0]
+        return (jnp.where(jnp.isnan(a), 0, a) * one).sum()
+
+    return jax.vmap(jax.grad(total), (None, 0))(params, weights)
+
+
+def _program(function: Callable, margin: AbstractMargin, *held: Any) -> Callable:
+    """Compile a function of a margin, with its first arguments filled in.
+
+    A user's margin may read a global, or use NumPy on its covariates, so it is compiled anew.
+    """
+    if type(margin).__module__.startswith("factorjax."):
+        return functools.partial(programs.compiled(function), margin, *held)
+    return jax.jit(functools.partial(function, margin, *held))
 
 
 def _maximum(program: Callable, start: np.ndarray, unit: np.ndarray, values: np.ndarray) -> Maximum:
@@ -145,18 +168,15 @@ class OwnMargins(AbstractMargins):
 
     @in_float64
     def score_influence(self, cross: Float[np.ndarray, "p n k"]) -> Float[np.ndarray, "n p"]:
-        def slopes(params: Arrays, one: Array) -> Array:
-            a = self.own.standardise(params, self.values, self.by_row)[0]
-            return (jnp.where(jnp.isnan(a), 0, a) * one).sum()
-
-        found = jax.jit(jax.vmap(jax.grad(slopes), (None, 0)))(self.params, cross)
+        found = _program(_slopes, self.own, self.by_row, self.values)(self.params, cross)
         return self._influence @ _flat(found).T
 
     @in_float64
     def refitted_rates(
         self, kept: Bool[np.ndarray, "b n"], cells: bool, quick: bool = True
     ) -> Float[np.ndarray, "ends b n d"]:
-        program, own = _program(self.own, self.params, self.by_row), _flat(self.params)
+        program = _program(_derivatives, self.own, self.by_row, self.params)
+        own = _flat(self.params)
         found = _maximum(program, own, self._unit, np.where(kept[..., None], self.values, np.nan))
         refits = np.where(found.converged[:, None], found.x, own)
         return np.array([[self._log_rate(_by_name(self.params, x), self.values) for x in refits]])
@@ -181,7 +201,7 @@ def fit_own(
     if missing := set(margin.columns) - by_row.keys():
         raise InputError(f"{name} reads {min(missing)!r}, which is not a covariate of the data.")
     columns = {column: by_row[column][:, None] for column in margin.columns}
-    program = _program(margin := margin.for_rows(columns), start, columns)
+    program = _program(_derivatives, margin := margin.for_rows(columns), columns, start)
     value, scores, _ = map(np.asarray, program(_flat(start), values))
     if not (np.isfinite(value) and np.isfinite(scores).all() and scores.any(0).all()):
         raise InputError(

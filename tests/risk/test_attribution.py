@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 import factorjax as fj
 from factorjax.cli import main
+from factorjax.engine import programs
 from factorjax.margins.fit_gev import fit_gev
 
 pytestmark = pytest.mark.filterwarnings("ignore::factorjax.FactorjaxWarning")
@@ -128,3 +129,23 @@ def test_one_station_can_shift(shared):
     one = fj.read_data(fj.datasets.simulated(trend=0.1).data, columns=["a"])
     found = fj.fit_margins(one, fj.GEV.shifting("year", shared=shared))
     assert found.loglik == pytest.approx(fj.fit_margins(one, fj.GEV("year")).loglik, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.plumbing
+def test_the_scaling_form_compiles_nothing_for_other_values_and_covariates(compilations):
+    def with_errors(values, gmst):
+        covariates = WARMING | {"gmst": gmst}
+        fit = fj.fit_maxima(
+            values, "logistic", covariates=covariates, margins=fj.GEV.scaling("gmst")
+        )
+        assert np.isfinite(fit.stderr["dep"])
+        return fit.margins.params
+
+    before = with_errors(own := data("scaling"), WARMING["gmst"])
+    programs.finish_compiling()
+    compilations.clear()
+    after = with_errors(own | {"a": 3 * own["a"]}, 2 * WARMING["gmst"])
+    assert compilations == []
+    assert_allclose(after["location"] / before["location"], [3, 1], rtol=1e-5)
+    assert_allclose(after["growth"], before["growth"] / 2, rtol=1e-4)
