@@ -62,7 +62,7 @@ def _chains(
     def run(own: Target, refine: Callable | None) -> Chains:
         keys = jax.random.split(jax.random.key(sampler.seed), sampler.chains)
         total = sampler.chains * (sampler.nuts.warmup + sampler.draws)
-        place = on_the_host(_suits_the_host(solution, own.objective, method))
+        place = on_the_host(sampler.prior_only or _suits_the_host(solution, own.objective, method))
         with place, progress_bar(progress, total=total, unit="draw") as bar:
             tick = (lambda _: None) if bar is None else bar.update
             return run_chains(own, sampler.nuts, sampler.draws, keys, method, tick, refine)

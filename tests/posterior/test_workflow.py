@@ -106,7 +106,6 @@ def test_the_hierarchical_posterior_agrees_with_the_pooled_fit(tmp_path):
             assert theirs[name] == pytest.approx(ours[name], rel=0.08)
 
 
-@pytest.mark.slow
 def test_the_prior_alone_has_its_own_moments():
     from numpyro.distributions import LogNormal
 
